@@ -66,6 +66,7 @@ class Firing:
     ) -> list[Trial] | None:
         """Fire at `due` or just after. None if the voltage had left its band, and nothing was fired."""
         first, clock = self._shots[0], self._host.clock
+        self._host.hands.charged()
         with ExitStack() as stack:
             heat = stack.enter_context(self._station.streams.taps(["thermistor"] * bool(self._pulse.cooling)))
             self._host.wait(WARM_UP * len(heat), stop_only=in_train)

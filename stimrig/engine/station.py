@@ -32,6 +32,15 @@ class Hands:
     def before(self, trial: int, step: Step) -> None:
         """Just before the work for a trial begins."""
 
+    def charged(self) -> None:
+        """The stimulus is ready, and the guard's clearance and the intent's sync come next."""
+
+    def writing(self) -> None:
+        """An event is about to be synced to the journal."""
+
+    def called_safe(self) -> None:
+        """The engine begins to call the rig safe."""
+
     def answered(self, ask: Ask, reply: Reply, conditions: Conditions) -> Reply:
         """A prompt was answered, and `conditions` now hold."""
         return reply
