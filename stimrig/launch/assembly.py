@@ -18,7 +18,8 @@ from stimrig.record.events import Event, Resumed, Started
 from stimrig.record.store import SessionWriter, check_unused
 from stimrig.rig.clock import Clock
 from stimrig.rig.guard import Guard
-from stimrig.rig.instruments import Instruments, holding
+from stimrig.rig.instruments import Instruments
+from stimrig.rig.locks import holding
 from stimrig.trial import Trial
 
 STATIONS: dict[str, type[Station]] = {

@@ -17,7 +17,8 @@ from stimrig.errors import Fault, StimrigError, install_command
 from stimrig.rig.clock import Clock
 from stimrig.rig.config import RigFile
 from stimrig.rig.devices import Instrument, Sampler
-from stimrig.rig.instruments import Instruments, holding
+from stimrig.rig.instruments import Instruments
+from stimrig.rig.locks import holding
 from stimrig.rig.streams import Stream
 
 _REQUIRED = ("numpy", "scipy", "numba", "h5py", "pyqtgraph", "nidaqmx", "pyvisa", "pyvisa-py", "pyserial")

@@ -8,7 +8,7 @@ from stimrig.launch.order import Order
 from stimrig.rig.charger import Charger
 from stimrig.rig.charging import Charging
 from stimrig.rig.devices import Relays
-from stimrig.rig.instruments import holding
+from stimrig.rig.locks import holding
 from stimrig.rig.streams import Streams
 
 _LONGEST_DUMP = 45.0

@@ -1,43 +1,16 @@
 """A rig's open instruments, held by this program alone."""
 
-import hashlib
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from filelock import FileLock, Timeout
-from platformdirs import user_cache_dir
-
-from stimrig.errors import Fault, Refusal
-from stimrig.files.schema import fold, validate
+from stimrig.errors import Fault
+from stimrig.files.schema import validate
 from stimrig.rig.clock import Clock
 from stimrig.rig.config import RigFile
 from stimrig.rig.devices import Instrument
 from stimrig.rig.wiring import driver_class, settings_of
 
 R = TypeVar("R")
-#: How long a rig that another program is just letting go of is waited for.
-_HANDOVER = 3.0
-
-
-@contextmanager
-def holding(rig: RigFile, file: Path | None = None) -> Iterator[None]:
-    """Lock each of a real rig's devices, or a simulated rig's `file`. The locks die with the process."""
-    if rig.simulated:
-        resources = [str(file.resolve())] if file else []
-    else:
-        resources = [name for table in rig.instruments.values() for name in settings_of(table)[1].resources()]
-    with ExitStack() as stack:
-        for resource in sorted(resources):
-            folder = Path(user_cache_dir("stimrig", appauthor=False)) / "locks"
-            folder.mkdir(parents=True, exist_ok=True)
-            name = hashlib.sha256(fold(resource).encode()).hexdigest()[:32]
-            try:
-                stack.enter_context(FileLock(folder / f"{name}.lock", timeout=_HANDOVER))
-            except Timeout:
-                raise Refusal(f"another stimrig holds this rig ({resource}); close that one first") from None
-        yield
 
 
 class Instruments:

@@ -10,6 +10,7 @@ from stimrig.files.schema import fold, suggest, validate
 from stimrig.files.toml import spelling
 from stimrig.rig.config import RigFile
 from stimrig.rig.devices import RIG_SIGNALS, Gate, Instrument, InstrumentSettings, Relays, Scope
+from stimrig.rig.locks import device_key
 from stimrig.rig.sources import Generator, Supply
 
 _ROLES: dict[str, tuple[type, str | None]] = {
@@ -128,8 +129,9 @@ def wired(rig: RigFile, source: str) -> RigFile:
     }
     tables = {name: {"driver": driver, **settings.to_table()} for name, (driver, settings) in found.items()}
     try:
-        held = Counter(fold(resource) for _, settings in found.values() for resource in settings.resources())
-        if shared := [resource for resource, count in held.items() if count > 1]:
+        resources = [resource for _, settings in found.values() for resource in settings.resources()]
+        held = Counter(map(device_key, resources))
+        if shared := [resource for resource in resources if held[device_key(resource)] > 1]:
             raise InputError(f'instruments: two of them use "{shared[0]}"')
         needed = [role for role in _ROLES if (role in _MICRO_COIL_ROLES) == bool(rig.micro_coil)]
         roles: dict[str, Any] = {role: _player(role, getattr(rig.wiring, role), found) for role in needed}

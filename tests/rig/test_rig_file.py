@@ -2,7 +2,7 @@ import pytest
 
 from stimrig.errors import InputError, Refusal
 from stimrig.files.toml import to_toml
-from stimrig.rig import instruments
+from stimrig.rig import locks
 from stimrig.rig.config import BUILTIN, builtin_rigs, load_rig, rig_from
 
 OWN = {"outer_diameter": "12 mm", "inner_diameter": "4 mm", "wire": "0.8 mm", "turns": 24, "layers": 4}
@@ -103,16 +103,16 @@ def test_a_built_in_rig_made_real_keeps_neither_its_name_nor_its_heat_limit(name
 
 
 def test_two_programs_cannot_hold_one_rig(tmp_path, monkeypatch):
-    monkeypatch.setattr(instruments, "user_cache_dir", lambda *_, **__: str(tmp_path))
-    monkeypatch.setattr(instruments, "_HANDOVER", 0.0)
+    monkeypatch.setattr(locks, "user_cache_dir", lambda *_, **__: str(tmp_path))
+    monkeypatch.setattr(locks, "_HANDOVER", 0.0)
     real = load_rig("simulated", REAL)
     sharing_the_mydaq = load_rig("simulated-mydaq-alone", REAL | {"instruments.mydaq.device": "MYDAQ1"})
-    with instruments.holding(real):
-        with pytest.raises(Refusal, match="another stimrig holds"), instruments.holding(sharing_the_mydaq):
+    with locks.holding(real):
+        with pytest.raises(Refusal, match="another stimrig holds"), locks.holding(sharing_the_mydaq):
             pass
-        with instruments.holding(load_rig()):
+        with locks.holding(load_rig()):
             pass
-    with instruments.holding(sharing_the_mydaq):
+    with locks.holding(sharing_the_mydaq):
         pass
 
 
