@@ -21,7 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     simulated = parser.add_argument_group("simulated rigs")
     simulated.add_argument("--fast", action="store_true", help="run on the simulated clock")
     simulated.add_argument(
-        "--fault", action="append", default=[], metavar="NAME@TRIAL", help="begin a fault just before a trial"
+        "--fault",
+        action="append",
+        default=[],
+        metavar="NAME@TRIAL[:PHASE]",
+        help="begin a fault at a trial's phase: before (the default), charging, charged, pulse or after",
     )
     simulated.add_argument(
         "--truth", type=Path, metavar="FILE", help="append what the bench saw, as JSON lines"

@@ -158,9 +158,9 @@ def run_in_terminal(order: Order, as_json: bool = False) -> int:
             state = "The rig is safe." if outcome.safe else m.NOT_SAFE
             warn(f"{state} The session is in {order.out}{'.' if finished else '; --resume goes on with it.'}")
     check_outcome(outcome)
-    for name, trial in order.faults:
-        if finished and display.last_trial and trial > display.last_trial:
-            warn(f"The fault {name}@{trial} never began: the last trial was {display.last_trial}.")
+    for fault in order.faults:
+        if finished and display.last_trial and fault.trial > display.last_trial:
+            warn(f"The fault {fault} never began: the last trial was {display.last_trial}.")
     for summary in outcome.failed.values():
         warn(f"stimrig: a check failed: {summary}")
     return int(bool(outcome.failed) or not finished)

@@ -45,10 +45,10 @@ def connected(order: Order, elapsed: float = 0.0, trials: int = 0) -> Iterator[C
         return
     from stimrig.launch.simulation import SimulatedHands, simulators
     from stimrig.sim.bench import Bench
-    from stimrig.sim.clock import FastClock
+    from stimrig.sim.clock import FastClock, SimulatedClock
     from stimrig.sim.micro_coil import MicroCoilBench
 
-    clock = FastClock() if order.fast else Clock()
+    clock = FastClock() if order.fast else SimulatedClock()
     bench = (MicroCoilBench if order.rig.micro_coil else Bench)(order.rig, clock, order.seed, elapsed, trials)
     with simulators(bench) as overrides:
         yield Connected(Instruments(order.rig, clock, overrides), clock, SimulatedHands(bench, order))

@@ -6,6 +6,8 @@ from pathlib import Path
 from stimrig.errors import InputError
 from stimrig.protocol.file import Protocol
 from stimrig.rig.config import RigFile
+from stimrig.sim.faults import Planned
+from stimrig.sim.parts import check_actual
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,7 @@ class Order:
     #: The rest is for simulated rigs. `pace` is the real seconds spent on each trial of a fast run.
     fast: bool = False
     pace: float = 0.0
-    #: Each is a fault's name and the trial just before which it begins.
-    faults: tuple[tuple[str, int], ...] = ()
+    faults: tuple[Planned, ...] = ()
     truth: Path | None = None
 
     def __post_init__(self) -> None:
@@ -39,3 +40,5 @@ class Order:
                 raise InputError(
                     f'--{option.removesuffix("s")} is for simulated rigs; "{self.rig.name}" is real'
                 )
+        if self.rig.simulation.actual:
+            check_actual(self.rig)

@@ -208,6 +208,35 @@ class Recording(Table):
     """Keep the muscles and the sync line for the whole session."""
 
 
+class Actual(Table):
+    """Parts on the simulated bench that differ from what the rest of the rig file states."""
+
+    capacitance: Farads | None = None
+    """Of the first bank. A bank that is switched in later is wrong by the same factor."""
+    coil: str | None = Field(None, min_length=1)
+    """The name of the coil that is fitted, until a prompt asks for another."""
+    inductance: Henries | None = None
+    """Of that coil."""
+    divider_ratio: float | None = Field(None, ge=0.1, le=1e6)
+    """Volts on the capacitor for each volt at the input."""
+    shunt: _Resistance | None = None
+    """The current shunt. The sensor's output changes with it."""
+    sensitivity: Annotated[float, Unit("V/A")] | None = None
+    """Of a current probe."""
+    supply: Annotated[Volts, Field(le=1e5)] | None = None
+    """The charging supply's voltage."""
+    charge_resistance: Ohms | None = None
+    """The charging resistor."""
+    dump_resistance: Ohms | None = None
+    """The resistor behind the dump relay."""
+    amplifier_gain: float | None = Field(None, gt=0, le=1e7)
+    """Of the EMG amplifier."""
+    amplifier_range: Volts | None = None
+    """The output at which it clips."""
+    coil_resistance: Ohms | None = None
+    """Of a micro-coil, with its leads and shunt."""
+
+
 class Simulation(Table):
     """The simulated bench. The engine and the live model never read this table."""
 
@@ -227,3 +256,7 @@ class Simulation(Table):
     """Its true cooling time constant, likewise."""
     cell: SimulatedCell | None = None
     """A micro-coil rig's cell."""
+    trigger_width: Annotated[Seconds, Field(le=0.1)] = 1e-3
+    """Of the outside stimulator's trigger on the sync line."""
+    actual: Actual | None = None
+    """Parts that differ from the stated ones."""

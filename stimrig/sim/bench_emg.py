@@ -1,6 +1,7 @@
-"""The simulated EMG amplifier: responses, the stimulus artefact, noise and hum, filtered and clipped."""
+"""The simulated EMG electrodes: responses, the stimulus artefact, noise and hum, in the pass band."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimrig.rig.config import RigFile
 from stimrig.sim.animal import Evoked
@@ -34,21 +35,20 @@ class Emg:
 
     def stimulate(self, time: float, evoked: Evoked, artefact: float) -> None:
         """`artefact` is the doublet's height at the electrodes."""
-        doublet = artefact * (2.0 * (_GRID < _DOUBLET) - (_GRID < 2 * _DOUBLET))
+        doublet = artefact * (np.select([_GRID < _DOUBLET, _GRID < 2 * _DOUBLET], [1.0, -1.0]))
         waves = {
             name: self._filtered(evoked.signal(name, _GRID) + share * doublet)
             for name, (_, share, _) in self._leads.items()
         }
         self._waves = [*(each for each in self._waves if each[0] > time - MEMORY), (time, waves)]
 
-    def output(self, name: str, times: Floats) -> Floats:
-        simulation, amplifier = self._rig.simulation, self._rig.amplifier
-        if name in simulation.dead:
-            return np.zeros(len(times))
+    def electrodes(self, name: str, times: Floats, lost: NDArray[np.bool_]) -> Floats:
+        """The filtered volts at the electrodes. Where they are `lost`, there is only noise and hum."""
+        simulation = self._rig.simulation
         place, _, hum = self._leads[name]
         volts = self._noise[(np.rint(times * _RATE).astype(np.int64) + place) % _NOISE_SAMPLES]
         volts += hum * simulation.hum * np.sin(2 * np.pi * simulation.mains * times + place)
         for start, waves in self._waves:
             if times[0] <= start + _GRID[-1] and start <= times[-1]:
-                volts += np.interp(times - start, _GRID, waves[name], left=0.0, right=0.0)
-        return np.asarray(np.clip(volts * amplifier.gain, -amplifier.output_range, amplifier.output_range))
+                volts += np.where(lost, 0.0, np.interp(times - start, _GRID, waves[name], left=0, right=0))
+        return np.asarray(volts)

@@ -30,7 +30,9 @@ class Relaxing:
         self._pieces = [_Piece(time, 0.0, 0.0, time_constant)]
 
     def at(self, time: float) -> float:
-        return float(self.course(np.array([time]))[0])
+        piece = next((each for each in reversed(self._pieces) if each.start <= time), self._pieces[0])
+        decay = math.exp(min(piece.start - time, 0) / piece.time_constant)
+        return piece.target + (piece.value - piece.target) * decay
 
     def steer(self, time: float, target: float, time_constant: float, value: float | None = None) -> None:
         self._pieces.append(_Piece(time, self.at(time) if value is None else value, target, time_constant))
@@ -46,6 +48,24 @@ class Relaxing:
             decay = np.exp(np.minimum(piece.start - times[done:upto], 0) / piece.time_constant)
             values[done:upto], done = piece.target + (piece.value - piece.target) * decay, upto
         return values
+
+
+class Soakage:
+    """The charge that a capacitor's dielectric keeps, and gives back once the capacitor has been emptied."""
+
+    TIME_CONSTANT = 20.0
+    _CHARGED, _FIRST, _KEPT = 50.0, 25.0, 0.35
+
+    def __init__(self) -> None:
+        #: The voltage to which it creeps back now, and after the next emptying.
+        self.target = self._next = 0.0
+
+    def held(self, voltage: float) -> None:
+        if voltage > self._CHARGED:
+            self.target, self._next = 0.0, self._FIRST
+
+    def emptied(self) -> None:
+        self.target, self._next = self._next, self._next * self._KEPT
 
 
 class Discharges:

@@ -1,11 +1,26 @@
-"""A clock on which time passes only while the program sleeps, so hours take seconds and runs repeat."""
+"""The clocks of a simulated rig, whose computer can be put to sleep."""
 
 from collections.abc import Callable
 
 from stimrig.rig.clock import Clock
 
 
-class FastClock(Clock):
+class SimulatedClock(Clock):
+    """Real time, and the time for which the computer has slept."""
+
+    _slept = 0.0
+
+    def now(self) -> float:
+        return super().now() + self._slept
+
+    def jump(self, seconds: float) -> None:
+        """Time passes while nothing runs."""
+        self._slept += seconds
+
+
+class FastClock(SimulatedClock):
+    """Time passes only while the program sleeps, so hours take seconds and runs repeat."""
+
     real_time = False
 
     def __init__(self) -> None:
@@ -14,6 +29,11 @@ class FastClock(Clock):
 
     def now(self) -> float:
         return self._now
+
+    def jump(self, seconds: float) -> None:
+        self._now += seconds
+        for key, (due, period, action) in list(self._repeating.items()):
+            self._repeating[key] = (due + seconds, period, action)
 
     def sleep(self, seconds: float) -> None:
         end = self._now + max(0.0, seconds)

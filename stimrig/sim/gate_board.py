@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from stimrig.sim.board_logic import Board
+from stimrig.sim.faults import BenchFault
 
 if TYPE_CHECKING:
     from stimrig.sim.bench import Bench
@@ -32,7 +33,9 @@ class _Server:
         with bench.lock:
             self._board = Board(bench)
         if bench.clock.real_time:
-            self._board.was_listening = lambda: self._idle_polls >= _SILENT_POLLS
+            self._board.was_listening = lambda: (
+                self._idle_polls >= _SILENT_POLLS or BenchFault.HOST_SLEEP in bench.faults
+            )
         self._thread = threading.Thread(target=self._serve, name="gate board", daemon=True)
         self._thread.start()
 
@@ -65,7 +68,7 @@ class _Server:
             if data := client.recv(4096):
                 with self._bench.lock:
                     reply = self._board.receive(data)
-                    plugged = "board-unplugged" not in self._bench.faults
+                    plugged = BenchFault.BOARD_UNPLUGGED not in self._bench.faults
                 if plugged:
                     client.sendall(reply)
                     return

@@ -9,11 +9,17 @@ from stimrig.rig.config import RigFile
 from stimrig.rig.micro_coil import SimulatedCell
 from stimrig.sim.bench import Bench
 from stimrig.sim.cell import Cell, Stimulus
+from stimrig.sim.faults import BenchFault
 from stimrig.sim.outputs import Played, outputs_of
 from stimrig.trace import Floats
 
 #: What each fault makes of the loop's resistance.
-_RESISTANCE = {"coil-open": 1e9, "misfire": 1e9, "coil-short": 0.1, "coil-corroded": 1.5}
+_RESISTANCE: dict[str, float] = {
+    BenchFault.COIL_OPEN: 1e9,
+    BenchFault.MISFIRE: 1e9,
+    BenchFault.COIL_SHORT: 0.1,
+    BenchFault.COIL_CORRODED: 1.5,
+}
 _SOUND_LEAK, _BAD_LEAK = 40e6, 80e3
 #: The amplifier's output stays this far within its supply, and it draws this with no signal.
 _HEADROOM, _IDLE = 1.5, 0.04
@@ -39,7 +45,7 @@ class MicroCoilBench(Bench):
             for index, name in enumerate(rig.muscles)
         }
         self._rng = np.random.default_rng([seed, 0xC0])
-        self._resistance = self._coil.resistance * self._rng.uniform(0.98, 1.02)
+        self._resistance = self.parts.coil_resistance * self._rng.uniform(0.98, 1.02)
         self._outputs = outputs_of(self)
         self._outputs.listeners.append(self._play)
         self._outputs.demand = lambda time: _IDLE + abs(float(self.current(np.array([time]))[0]))
@@ -47,14 +53,19 @@ class MicroCoilBench(Bench):
     @property
     def leak(self) -> float:
         """Ohms from the coil to the bath."""
-        return _BAD_LEAK if "coil-leak" in self.faults else _SOUND_LEAK
+        return _BAD_LEAK if BenchFault.COIL_LEAK in self.faults else _SOUND_LEAK
+
+    @property
+    def resistance(self) -> float:
+        """The loop's true ohms."""
+        return self._resistance * float(np.prod([_RESISTANCE.get(fault, 1.0) for fault in self.faults]))
 
     def prepare(self, durations: Iterable[float | None]) -> None:
         """There is no animal to get ready."""
 
     def _play(self, played: Played) -> None:
-        outputs = self._outputs
-        ohms = self._resistance * float(np.prod([_RESISTANCE.get(fault, 1.0) for fault in self.faults]))
+        self._command(played.end - played.start)
+        outputs, ohms = self._outputs, self.resistance
         volts = min(self._coil.gain * played.amplitude, outputs.supply_at(played.start) - _HEADROOM)
         amperes = max(min(volts / ohms, outputs.supply_limit - _IDLE), 0.0)
         self.stimuli.append(Stimulus(played, amperes / played.amplitude))
@@ -78,15 +89,17 @@ class MicroCoilBench(Bench):
 
     def _artefact(self, times: Floats) -> Floats:
         """Each edge couples into the electrode, and dies away."""
-        volts = _LEAKED * self.current(times) * ("coil-leak" in self.faults)
+        volts = np.where(self.during(BenchFault.COIL_LEAK, times), _LEAKED * self.current(times), 0.0)
         for stimulus in self._during(times):
             run, half = stimulus.played, 0.5 / stimulus.played.frequency
             phases = np.ceil((run.end - run.start) / half - 1e-6)
             low = -1.0 if stimulus.is_train else 0.0
-            latest = np.minimum((times - run.start) // half, phases - 1) + (times >= run.end)
+            latest = np.minimum((times - run.start) // half, phases - 1)
+            latest[times >= run.end] += 1
             for edge in (latest, latest - 1, latest - 2):
                 after, before = (
-                    np.where(k % 2, low, 1.0) * (k >= 0) * (k < phases) for k in (edge, edge - 1)
+                    np.where((k >= 0) & (k < phases), np.where(k % 2, low, 1.0), 0.0)
+                    for k in (edge, edge - 1)
                 )
                 since = np.maximum(times - np.minimum(run.start + edge * half, run.end), 0)
                 volts += _ARTEFACT * stimulus.current * (after - before) * np.exp(-since / _ARTEFACT_DECAY)
@@ -95,12 +108,12 @@ class MicroCoilBench(Bench):
     def signal(self, name: str, start: float, rate: float, count: int) -> Floats:
         if not count or (name != "current" and name not in self.cells):
             return super().signal(name, start, rate, count)
+        self.now()
         times = start + np.arange(count) / rate
         if name == "current":
-            return self.current(times) * (self.rig.sensor.sensitivity or 0.0)
-        if name in self.rig.simulation.dead:
-            return np.zeros(count)
-        volts = self.cells[name].potential(times) + self._artefact(times) + self._rng.normal(0, _NOISE, count)
-        volts += _HUM * np.sin(2 * np.pi * self.rig.simulation.mains * times)
-        amplifier = self.rig.amplifier
-        return np.asarray(np.clip(volts * amplifier.gain, -amplifier.output_range, amplifier.output_range))
+            volts = self.current(times) * self.parts.volts_per_ampere
+            return np.where(self.during(BenchFault.CURRENT_ZERO, times), 0.0, volts)
+        volts = self.cells[name].potential(times) + self._artefact(times)
+        volts[self.during(BenchFault.EMG_LOST, times)] = 0.0
+        volts += self._rng.normal(0, _NOISE, count)
+        return self._amplified(name, volts + _HUM * np.sin(2 * np.pi * self.rig.simulation.mains * times))

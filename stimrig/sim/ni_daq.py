@@ -14,6 +14,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from stimrig.sim.bench import Bench
+from stimrig.sim.faults import BenchFault
 from stimrig.sim.ni_devices import INVALID_VALUE, NOT_SUPPORTED, Product, product_named, refusal
 
 _CONTINUOUS, _FINITE, _LOW = 10123, 10178, 10214
@@ -68,10 +69,11 @@ class Interpreter:
     def _device(self, name: str) -> _Device:
         if name.lower() not in self.devices:
             raise refusal(_NO_DEVICE, f"Device identifier {name} is invalid.")
-        if "daq-unplugged" in self._bench.faults:
-            with self._bench.lock:  # its lines lose their power
+        with self._bench.lock:
+            self._bench.now()
+            if BenchFault.DAQ_UNPLUGGED in self._bench.faults:  # its lines lose their power
                 self._drive(self.devices[name.lower()].wires.values(), False)
-            raise refusal(_REMOVED, "The device cannot be accessed.")
+                raise refusal(_REMOVED, "The device cannot be accessed.")
         return self.devices[name.lower()]
 
     def _usb(self) -> None:
@@ -210,7 +212,8 @@ class Interpreter:
         self._reserve(task)
         self._usb()
         wired = self.devices[task.device].wires.get(task.terminals[0]) == "interlock"
-        data[...] = wired and self._bench.interlock_closed
+        with self._bench.lock:
+            data[...] = wired and self._bench.interlock_closed
         return data, 1, 1
 
     def _waiting(self, task: _Task) -> int:
@@ -222,8 +225,8 @@ class Interpreter:
 
     def read_analog_f64(self, task: _Task, count: int, timeout: float, order: int, data: Any) -> Any:
         waiting = self._waiting(task)
-        if waiting > task.buffer or "overrun" in self._bench.faults:
-            self._bench.faults.discard("overrun")
+        if waiting > task.buffer or BenchFault.OVERRUN in self._bench.faults:
+            self._bench.faults.discard(BenchFault.OVERRUN)
             raise refusal(_OVERRUN, "The application is not able to keep up with the hardware acquisition.")
         if count > waiting:
             raise refusal(_NOT_YET, "Some or all of the samples requested have not yet been acquired.")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stimrig.sim.faults import BenchFault
 from stimrig.sim.scpi import Device, OutOfRange, Unknown, choice, commands, lookup, number, short, switch
 from stimrig.sim.visa_server import over_vxi11
 from stimrig.trace import Floats
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 IDENTITY = b"TEKTRONIX,TDS 3014B,0,CF:91.1CT FV:v3.35 TDS3FFT:v1.00 TDS3TRG:v1.00"
 NOISE_DIVISIONS = 0.03
+CLICK, CLICK_POINTS = 0.15, 20  # what a relay puts on the trace: divisions, and for how many points
 ARMING = 0.03  # seconds from RUN to READY, besides the time to fill the record before the trigger
 _TIME_SCALES = [step * 10.0**power for power in range(-9, 2) for step in (1, 2, 4)][2:-2]
 _CHANNELS = ("CH1", "CH2", "CH3", "CH4")
@@ -123,7 +125,7 @@ class SimulatedTds3014b(Device):
                     self._command(header, argument)
                 elif (reply := self._query(header)) is not None:
                     headed = self.values["HEADer"] and not header.startswith("*")
-                    replies.append(f":{self._spelled(header)} ".encode() * headed + reply)
+                    replies.append(f":{self._spelled(header)} ".encode() + reply if headed else reply)
         except (Unknown, OutOfRange) as error:
             self._event(113 if isinstance(error, Unknown) else 222)
         return b";".join(replies) if replies else None
@@ -183,11 +185,30 @@ class SimulatedTds3014b(Device):
 
     def _discharged(self, fired: "Fired") -> None:
         self._acquire()
-        if self._ready() and self._discharged_at is None and "scope-no-trigger" not in self.bench.faults:
+        if self._jumpy():  # no relay has moved since it was ready, so one elsewhere in the room does it
+            self._click()
+        if self._waiting() and BenchFault.SCOPE_NO_TRIGGER not in self.bench.faults:
             self._discharged_at = fired.time  # a real clock has moved on since
+
+    def _waiting(self) -> bool:
+        return self._ready() and self._discharged_at is None
+
+    def _jumpy(self) -> bool:
+        return self._waiting() and BenchFault.SCOPE_EARLY_TRIGGER in self.bench.faults
+
+    def _click(self) -> None:
+        """Trigger on a relay, and keep a record with next to nothing in it."""
+        self.bench.faults.discard(BenchFault.SCOPE_EARLY_TRIGGER)
+        volts, first = np.zeros(self.values["HORizontal:RECORDLength"]), _before(self.values)
+        volts[first : first + CLICK_POINTS] = (
+            math.copysign(CLICK, self.gain) * self.values[f"{self.wired}:SCAle"]
+        )
+        self._keep(volts, dict(self.values))
 
     def _acquire(self) -> None:
         """Finish the shot, if its trigger has come and its record has passed."""
+        if self._jumpy() and self.bench.clicked > (self._ready_at or 0.0):
+            self._click()
         values, points = dict(self.values), self.values["HORizontal:RECORDLength"]
         interval, before = _interval(values), _before(values)
         if self._discharged_at is None:
@@ -198,14 +219,14 @@ class SimulatedTds3014b(Device):
             return
         start, self._discharged_at = self._discharged_at - before * interval, None
         volts = self.bench.signal("current", start, 1 / interval, 2 * points)
-        volts = (
-            volts * self.gain / values[f"{self.wired}:PRObe"] * (values[f"{self.wired}:COUPling"] != "GND")
-        )
+        volts = volts * self.gain / values[f"{self.wired}:PRObe"]
+        if values[f"{self.wired}:COUPling"] == "GND":
+            volts[:] = 0.0
         volts *= -1 if values[f"{self.wired}:INVert"] else 1
         beyond = (volts[before : before + points] > values["TRIGger:A:LEVel"]).astype(int)
         edges = np.flatnonzero(np.diff(beyond) == (1 if values["TRIGger:A:EDGe:SLOpe"] == "RISe" else -1))
         if len(edges) and values["TRIGger:A:EDGe:SOUrce"] == self.wired:
-            if "scope-clipped" in self.bench.faults:  # a hand on the position knob
+            if BenchFault.SCOPE_CLIPPED in self.bench.faults:  # a hand on the position knob
                 values[f"{self.wired}:POSition"] += math.copysign(3, self.gain)
             self._keep(volts[edges[0] :][:points], values)
 
@@ -228,11 +249,12 @@ class SimulatedTds3014b(Device):
         shot = self._shot
         if shot is None or source != self.wired:
             shot = _Shot(np.zeros(self.values["HORizontal:RECORDLength"], int), self.values)
-        first, shift = self.values["DATa:STARt"] - 1, (kind == "u") * 256**width // 2
+        first, shift = self.values["DATa:STARt"] - 1, 256**width // 2 if kind == "u" else 0
         codes = shot.codes[first : self.values["DATa:STOP"]] // 256 ** (2 - width) + shift
         if header == "CURVe":
-            self.late += "scope-late-reply" in self.bench.faults
-            self.cut |= "scope-dropped" in self.bench.faults
+            if BenchFault.SCOPE_LATE_REPLY in self.bench.faults:
+                self.late += 1
+            self.cut |= BenchFault.SCOPE_DROPPED in self.bench.faults
             if encoding == "ASCIi":
                 return ",".join(map(str, codes)).encode()
             data: bytes = codes.astype(f"{order}{kind}{width}").tobytes()

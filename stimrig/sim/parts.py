@@ -1,0 +1,77 @@
+"""The parts that are really on the simulated bench: the rig file's, but for `simulation.actual`."""
+
+from dataclasses import replace
+from functools import cache
+
+from stimrig.errors import InputError
+from stimrig.model.arrangement import Arrangement
+from stimrig.rig.config import RigFile
+from stimrig.rig.tables import Actual
+from stimrig.trial import Conditions
+
+_ON_A_MICRO_COIL = {"coil_resistance", "sensitivity", "amplifier_gain", "amplifier_range"}
+
+
+def check_actual(rig: RigFile) -> None:
+    """Refuse a key of `simulation.actual` that names a part which this rig lacks."""
+    actual = rig.simulation.actual or Actual()
+    for key in actual.to_table():
+        if reason := obstacle(key, rig):
+            raise InputError(f"simulation.actual.{key}: {reason}")
+    if actual.shunt == 0 and not rig.sensor.sensitivity:
+        raise InputError("simulation.actual.shunt: the current is read across it, so it must exceed zero")
+    try:
+        parts = Parts(rig)
+        parts.arrangement(parts.fitted(rig.conditions))
+    except InputError as error:
+        raise InputError(f"simulation.actual: {error}") from None
+
+
+def obstacle(key: str, rig: RigFile) -> str | None:
+    """Why this key of `simulation.actual` makes no sense on this rig; None if it does."""
+    if not rig.simulated:
+        return f'it is for simulated rigs; "{rig.name}" is real'
+    if rig.micro_coil and key not in _ON_A_MICRO_COIL:
+        return f"a micro-coil rig has no such part; use one of: {', '.join(sorted(_ON_A_MICRO_COIL))}"
+    if key == "coil_resistance" and not rig.micro_coil:
+        return "it is a micro-coil's; on this rig use coil or inductance"
+    if key == "dump_resistance" and not rig.dump_relay:
+        return "this rig has no dump relay"
+    if key == "sensitivity" and not rig.sensor.sensitivity:
+        return "this rig has no current probe; use shunt"
+    if key.startswith("amplifier") and not rig.muscles:
+        return "this rig records no muscle, so it has no amplifier"
+    return None
+
+
+class Parts:
+    """No calibration in the rig file changes these."""
+
+    def __init__(self, rig: RigFile) -> None:
+        self._rig = rig
+        self._actual = actual = rig.simulation.actual or Actual()
+        self._coil = rig.find_coil(actual.coil).name if actual.coil else rig.conditions.coil
+        self.supply = actual.supply or rig.charger.supply
+        self.charge_resistance = actual.charge_resistance or rig.charger.resistance
+        self.dump_resistance = actual.dump_resistance or rig.charger.dump_resistance
+        self.divider_ratio = actual.divider_ratio or rig.divider.ratio
+        self.amplifier_gain = actual.amplifier_gain or rig.amplifier.gain
+        self.amplifier_range = actual.amplifier_range or rig.amplifier.output_range
+        self.coil_resistance = actual.coil_resistance or (rig.micro_coil.resistance if rig.micro_coil else 0)
+        self.shunt = rig.circuit.shunt if actual.shunt is None else actual.shunt
+        scale = self.shunt / rig.circuit.shunt if self.shunt and rig.circuit.shunt else 1.0
+        self.volts_per_ampere = actual.sensitivity or (rig.sensor.sensitivity or rig.circuit.shunt) * scale
+        self.arrangement = cache(self._arrangement)
+
+    def fitted(self, asked: Conditions, coil_changed: bool = False) -> Conditions:
+        """What is on the bench when the engine believes in `asked`."""
+        share = (self._actual.capacitance or self._rig.capacitance) / self._rig.capacitance
+        coil = asked.coil if coil_changed else self._coil
+        return replace(asked, coil=coil, capacitance=asked.capacitance * share)
+
+    def _arrangement(self, conditions: Conditions) -> Arrangement:
+        stated = self._rig.arrangement(conditions)
+        circuit = replace(stated.circuit, shunt=self.shunt)
+        if self._actual.inductance and conditions.coil == self._coil:
+            circuit = replace(circuit, inductance=self._actual.inductance)
+        return replace(stated, circuit=circuit)
