@@ -38,11 +38,15 @@ def test_the_fit_is_the_same_in_any_order_and_unit(across, up, shift):
 def test_no_start_of_scipys_finds_a_better_fit(seed):
     rng = np.random.default_rng(seed)
     x = np.sort(rng.uniform(0, 1, rng.integers(8, 60)) ** rng.choice([1, 2]))
-    y = noisy(seed, rng.uniform(0.02, 0.5), x, b=-(10 ** rng.uniform(0.5, 1.8)), c=rng.uniform(0.2, 0.9))
+    sd, shape = rng.uniform(0.02, 0.5), {"b": -(10 ** rng.uniform(0.5, 1.8)), "c": rng.uniform(0.2, 0.9)}
+    y = noisy(seed, sd, x, **shape)
     starts = [(5, b, c) for b in (-5, -60) for c in (0.2, 0.5, 0.9)]
     best = min(2 * least_squares(lambda p: curve(x, *p) - y, start, max_nfev=100).cost for start in starts)
     fit = fit_logistic(x, y)
-    assert fit.status == "no_response" or fit.rss <= best * (1 + 1e-6)
+    if fit.status == "no_response":
+        assert np.ptp(curve(x, **shape)) < 2 * sd
+    else:
+        assert fit.rss <= best * (1 + 1e-6)
 
 
 def test_the_intervals_cover_95_percent():

@@ -106,7 +106,9 @@ def test_a_thyristors_duration_is_measured(tmp_path):
 
 
 def test_the_scope_captures_every_pulse_of_any_protocol(tmp_path):
-    for trial in Played(pulses(100, 300), tmp_path / "s.h5", "simulated-bench").session.trials:
+    trials = Played(pulses(100, 300), tmp_path / "s.h5", "simulated-bench").session.trials
+    assert [trial.status for trial in trials] == ["ok", "ok"]
+    for trial in trials:
         assert trial.traces["scope"].samples.max() == pytest.approx(trial.peak_current, rel=0.04)
         assert trial.labels["scope_clipped"] is False
 

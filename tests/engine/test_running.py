@@ -61,6 +61,7 @@ def test_the_guard_waits_for_the_coil_and_the_dry_run_knows_how_long(tmp_path):
 
 def test_the_interval_holds_and_is_not_overshot(tmp_path):
     run = Played(pulses(100, 200, 120, interval="10 s"), tmp_path / "s.h5", bare())
+    assert len(run.fired) == 3
     assert all(10 <= b.time - a.time < 10.1 for a, b in itertools.pairwise(run.fired))
 
 
