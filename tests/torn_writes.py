@@ -24,6 +24,7 @@ def written(path, trials=3):
     """Leave a journal behind. Returns each event with the journal's size once that event was announced."""
     writer, announced = SessionWriter(path), []
     writer.start(Started("torn", ("LG",)))
+    file = path.read_bytes()  # its mark is not synced, so a power cut may leave it as it began
     for number in range(1, trials + 1):
         for event in (
             Intent(number, some_trial(number, "unknown")),
@@ -32,7 +33,7 @@ def written(path, trials=3):
         ):
             writer.append(event)
             announced.append((event, journal_path(path).stat().st_size))
-    kept = path.read_bytes(), journal_path(path).read_bytes()
+    kept = file, journal_path(path).read_bytes()
     writer.close()
     return announced, kept
 
@@ -50,6 +51,7 @@ def reopen(folder, file, journal):
 
 
 def check_cut(folder, announced, kept, size, tail=b""):
+    size = max(size, kept[1].index(b'{"event": "intent"') - 12)  # the header is synced before the file exists
     session = reopen(folder, kept[0], kept[1][:size] + tail)
     whole = [event for event, end in announced if end <= size]
     expected = {event.trial.number: event.trial for event in whole if isinstance(event, Intent)}

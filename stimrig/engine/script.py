@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stimrig.engine.rehearsal import Rehearsal, Share, block_rng
+from stimrig.engine.retracing import Past
 from stimrig.errors import InputError
 from stimrig.protocol.block import Block, Context
-from stimrig.protocol.file import MAX_BLOCKS, Protocol, recorded_block
+from stimrig.protocol.file import MAX_BLOCKS, Protocol, recorded_blocks
+from stimrig.protocol.scripted import Scripted
 from stimrig.protocol.steps import STOP, Ask, Burst, Fetch, Hold, Listen, Reply, Step, Steps
 from stimrig.record.events import Answer, BlockEnded, BlockStarted, Event, Intent, Queued, Result
 from stimrig.rig.guard import Guard
@@ -33,6 +35,8 @@ class Running:
     #: By step: its trials by number, or its answer or result under 0.
     records: dict[int, dict[int, Any]] = field(default_factory=dict)
     pulses: int = 0
+    #: What the steps of a protocol written in Python are compared with, when it is resumed.
+    past: Past | None = None
 
 
 class Script:
@@ -51,10 +55,12 @@ class Script:
     def observe(self, event: Event) -> None:
         if isinstance(event, Intent):
             event = event.trial
+        if self.running and self.running.past:
+            self.running.past.observe(event)
         if isinstance(event, Answer) and event.conditions:
             self.conditions = event.conditions
         if isinstance(event, Queued):
-            self.queue = [(recorded_block(table), Share("")) for table in event.blocks]
+            self.queue = [(block, Share("")) for block in recorded_blocks(event.blocks)]
         elif isinstance(event, BlockStarted):
             self._begin(event)
         elif isinstance(event, BlockEnded):
@@ -67,6 +73,8 @@ class Script:
         self._names.add(event.name)
         context = Context(self._guard, self.conditions, block_rng(self._seed, event.run), list(self._history))
         self.running = Running(event.run, event.name, self.last, share, context)
+        if isinstance(self.last, Scripted):
+            self.running.past = Past(event.run, event.time)
 
     def _end(self) -> None:
         assert self.running is not None
@@ -112,7 +120,11 @@ class Script:
         if running.steps is None:
             running.steps = running.block.steps(running.context)
             self._send(running, None)
-        while running.step is not None:
+        while True:
+            if running.past:
+                running.past.check(running.index, running.step)
+            if running.step is None:
+                break
             if records := running.records.get(running.index):
                 index = running.index
                 self._send(running, self._result(running, records))

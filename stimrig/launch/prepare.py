@@ -10,10 +10,11 @@ from stimrig.engine.rehearsal import rehearse
 from stimrig.errors import InputError
 from stimrig.files.output import check_new
 from stimrig.launch.order import Order
-from stimrig.protocol.file import Protocol, load_protocol, protocol_from, recorded_block
+from stimrig.protocol.file import Protocol, load_protocol, protocol_from, recorded_blocks
 from stimrig.record.events import Resumed
 from stimrig.record.journal import journal_path
 from stimrig.record.session import Session, open_session
+from stimrig.record.sources import check_resumable
 from stimrig.record.store import check_unused
 from stimrig.rig.config import RigFile, load_over, rig_from
 
@@ -40,7 +41,8 @@ def _recorded(session: Session) -> Order:
     header = session.header
     if not header.protocol or session.path is None:
         raise InputError(f"{session.path} was imported, not run, so there is nothing to resume")
-    blocks = [recorded_block(table) for table in header.protocol["block"]]
+    check_resumable(session.path, session.events)
+    blocks = recorded_blocks(header.protocol["block"])
     protocol = protocol_from({**header.protocol, "block": blocks}, str(session.path))
     rig, before = rig_from(header.rig, str(session.path)), len(session.of(Resumed))
     return Order(rig, protocol, session.path, header.seed or 0, resume=True, resumptions=before)

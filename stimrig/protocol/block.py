@@ -1,6 +1,8 @@
 """A block of a protocol file, and what it may know about the rig and the session so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Protocol
 
@@ -64,6 +66,27 @@ class Context:
     dry: bool = False
 
 
+#: How many more values the ranges of the protocol that is being read may stand for.
+_values_left: ContextVar[int | None] = ContextVar("values_left", default=None)
+
+
+@contextmanager
+def limiting_ranges() -> Iterator[None]:
+    """Count all ranges together, before each is written out, since that is slow."""
+    token = _values_left.set(2 * MAX_PULSES)
+    try:
+        yield
+    finally:
+        _values_left.reset(token)
+
+
+def _count_range(values: int) -> None:
+    if (left := _values_left.get()) is not None:
+        _values_left.set(left - values)
+        if values > left:
+            raise InputError(f"the ranges so far have more values than the limit of {MAX_PULSES} pulses")
+
+
 def _series(unit: Unit) -> Callable[[Any], Any]:
     def expand(value: Any) -> Any:
         if not isinstance(value, dict):
@@ -77,6 +100,7 @@ def _series(unit: Unit) -> Callable[[Any], Any]:
             raise InputError(f"this range has more values than the limit of {MAX_PULSES} pulses")
         if abs(steps - round(steps)) > 1e-6:
             raise InputError(f"steps of {span['step']} from {span['from']} do not land on {span['to']}")
+        _count_range(round(steps) + 1)
         return [unit.write(point) for point in np.linspace(first, last, round(steps) + 1).tolist()]
 
     return expand

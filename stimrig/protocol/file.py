@@ -1,6 +1,6 @@
 """The protocol file: a name, an interval, and blocks that run in order."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -10,6 +10,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     PrivateAttr,
+    ValidatorFunctionWrapHandler,
     WithJsonSchema,
     field_validator,
     model_validator,
@@ -19,7 +20,7 @@ from stimrig.analysis.measures import Window
 from stimrig.errors import InputError
 from stimrig.files.schema import Seconds, Table, Unit, fold, suggest, validate
 from stimrig.files.toml import builtin_names, locate, read_toml, spelling
-from stimrig.protocol.block import MAX_PULSES, Block
+from stimrig.protocol.block import MAX_PULSES, Block, limiting_ranges
 from stimrig.protocol.registry import BLOCKS
 from stimrig.protocol.scripted import Scripted
 
@@ -44,9 +45,10 @@ def block_from(table: Any, source: str = "") -> Block:
     return validate(BLOCKS[key], table, source)
 
 
-def recorded_block(table: Mapping[str, Any]) -> Block:
+def recorded_blocks(tables: Iterable[Mapping[str, Any]]) -> list[Block]:
     """As `block_from`, for a session's own tables, which may stand for a Python protocol."""
-    return validate(Scripted, table, "") if table.get("kind") == "script" else block_from(table)
+    with limiting_ranges():
+        return [validate(Scripted, t, "") if t.get("kind") == "script" else block_from(t) for t in tables]
 
 
 _AnyBlock = Annotated[
@@ -81,10 +83,11 @@ class Protocol(Table):
         """What a message calls it: its file, where it has one."""
         return self._source or self.name
 
-    @field_validator("blocks", mode="before")
+    @field_validator("blocks", mode="wrap")
     @classmethod
-    def _a_list(cls, blocks: Any) -> Any:
-        return [blocks] if isinstance(blocks, Mapping) else blocks
+    def _a_list(cls, blocks: Any, read: ValidatorFunctionWrapHandler) -> Any:
+        with limiting_ranges():
+            return read([blocks] if isinstance(blocks, Mapping) else blocks)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:

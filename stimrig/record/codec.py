@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import re
 from typing import Any, get_args
 
@@ -66,7 +67,10 @@ def decode(payload: bytes) -> Event:
     text, shapes, raw = payload.split(b"\n", 2)
     arrays, offset = [], 0
     for dtype, shape in json.loads(shapes):
-        array = np.frombuffer(raw, np.dtype(dtype), int(np.prod(shape)), offset).reshape(shape)
+        sound = len(shape) <= 2 and all(0 <= length <= len(payload) for length in shape)
+        if not sound or np.dtype(dtype).kind not in "fiu":
+            raise ValueError(f"an event of {len(payload)} bytes declares an array of {shape!s:.60}")
+        array = np.frombuffer(raw, np.dtype(dtype), math.prod(shape), offset).reshape(shape)
         arrays.append(array)
         offset += array.nbytes
     return from_fields(json.loads(text), arrays)

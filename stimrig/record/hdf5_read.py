@@ -14,11 +14,13 @@ import h5py
 from stimrig.errors import InputError
 from stimrig.record import layout
 from stimrig.record.codec import from_fields
-from stimrig.record.events import Event, Samples
+from stimrig.record.events import Event, Samples, Started
 from stimrig.trace import Trace
 from stimrig.trial import Conditions, Trial
 
 _BATCH = 256
+#: What a file may hold, counting 8 bytes a value: so many times its size, and so many bytes more.
+_EXPANSION, _SLACK = 16, 2**25
 
 
 @contextmanager
@@ -27,13 +29,47 @@ def _readable(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, AttributeError) as error:
+    except (
+        OSError,
+        LookupError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         raise InputError(f"{path} is damaged, or is no stimrig session ({error})") from error
 
 
-def _traces(group: Any) -> Iterator[Trace | None]:
-    lengths, rates, starts = (group[name][()].tolist() for name in ("length", "rate_hz", "start_s"))
+class _Allowance:
+    """HDF5 lets a small file declare any shape, so all that is read is counted against the file's size."""
+
+    def __init__(self, file_size: int) -> None:
+        self._file_size, self._left = file_size, _EXPANSION * file_size + _SLACK
+
+    def count(self, data: Any, values: int | None = None) -> Any:
+        """The dataset `data`, if there is room for it, or for so many of its values."""
+        declared = math.prod(max(length, 1) for length in data.shape)
+        values = max(declared if values is None else values, math.prod(data.chunks or ()))
+        self._left -= values * max(data.dtype.itemsize, 8)
+        if self._left < 0:
+            raise ValueError(
+                f"{data.name} declares the shape {data.shape}, which {self._file_size} bytes cannot hold"
+            )
+        return data
+
+    def read(self, data: Any) -> Any:
+        return self.count(data)[()]
+
+
+def _traces(group: Any, allowance: _Allowance) -> Iterator[Trace | None]:
+    lengths, rates, starts = (
+        allowance.read(group[name]).tolist() for name in ("length", "rate_hz", "start_s")
+    )
     unit, samples = group.attrs["unit"], group["samples"]
+    if samples.ndim != 2 or not all(0 <= length <= samples.shape[1] for length in lengths):
+        raise ValueError(f"the lengths in {group.name} do not fit its samples")
+    allowance.count(samples, sum(lengths))
     for (_, length), run in itertools.groupby(range(len(lengths)), lambda row: (row // _BATCH, lengths[row])):
         rows = list(run)
         for row, values in zip(rows, samples[rows[0] : rows[-1] + 1, :length], strict=True):
@@ -61,6 +97,16 @@ class SessionFile:
                     raise InputError(f"{path} has format version {version}; upgrade stimrig to open it")
                 #: The identity of the last journal that was taken into this file.
                 self.journal: str = self._file.attrs["journal"]
+                self._size = self._file.id.get_filesize()
+                mark = self._file.get(layout.AWAITS)
+                words = ["", "0", "0"] if mark is None else self._allowance().read(mark).decode().split()
+                #: The journal that an unfinished file awaits: its identity, least size and resumptions.
+                self.awaits, self.synced, self.resumptions = words[0], int(words[1]), int(words[2])
+                self.empty = not (self._file["events/json"].size or self._file["trials/trial"].size)
+                #: Before files were marked, only a run's header with nothing after it showed this.
+                self.unfinished = bool(
+                    self.awaits or (self.empty and not self.journal and self.header().protocol)
+                )
         except InputError:
             self.close()
             raise
@@ -68,27 +114,39 @@ class SessionFile:
     def close(self) -> None:
         self._file.close()
 
+    def _allowance(self) -> _Allowance:
+        return _Allowance(self._size)
+
+    def header(self) -> Started:
+        file, read = self._file, self._allowance().read
+        with _readable(self._path):
+            parts = {part: json.loads(read(file[part])) for part in layout.HEADER_PARTS}
+            header = from_fields(json.loads(read(file["header"])) | parts)
+            if not isinstance(header, Started):
+                raise TypeError("it has no header")
+            return header
+
     def events(self) -> Iterator[Event]:
         """Every event in order, but for the continuous recording."""
-        file = self._file
+        file, allowance = self._file, self._allowance()
         with _readable(self._path):
-            header = json.loads(file["header"][()])
-            yield from_fields(header | {part: json.loads(file[part][()]) for part in layout.HEADER_PARTS})
-            others = deque(zip(file["events/after_trials"][()], file["events/json"][()], strict=True))
-            for row, trial in enumerate(self._trials(header["channels"])):
+            yield (header := self.header())
+            places, texts = (allowance.read(file["events"][name]) for name in ("after_trials", "json"))
+            others = deque(zip(places, texts, strict=True))
+            for row, trial in enumerate(self._trials(header.channels, allowance)):
                 while others and others[0][0] <= row:
                     yield from_fields(json.loads(others.popleft()[1]))
                 yield trial
             for _, text in others:
                 yield from_fields(json.loads(text))
 
-    def _trials(self, channels: list[str]) -> Iterator[Trial]:
+    def _trials(self, channels: tuple[str, ...], allowance: _Allowance) -> Iterator[Trial]:
         columns = {
-            name: (data.asstr() if data.dtype.kind == "O" else data)[()].tolist()
+            name: (data.asstr() if allowance.count(data).dtype.kind == "O" else data)[()].tolist()
             for name, data in self._file["trials"].items()
         }
         signals = {
-            kind: {group.attrs["name"]: _traces(group) for group in self._file[kind].values()}
+            kind: {group.attrs["name"]: _traces(group, allowance) for group in self._file[kind].values()}
             for kind in layout.SIGNAL_GROUPS
         }
         for values in zip(*columns.values(), strict=True):
@@ -113,7 +171,9 @@ class SessionFile:
         if "continuous" not in self._file:
             return
         with _readable(self._path):
-            group = self._file["continuous"]
+            group, allowance = self._file["continuous"], self._allowance()
+            for data in group.values():
+                allowance.count(data)
             signals, rate = tuple(group["signals"].asstr()[()]), float(group.attrs["rate_hz"])
             starts = [*group["piece_start"][()], len(group["samples"])]
             pieces = zip(itertools.pairwise(starts), group["piece_time_s"], group["piece_lost"], strict=True)

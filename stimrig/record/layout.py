@@ -3,6 +3,9 @@
 FORMAT = "stimrig-session"
 FORMAT_VERSION = 1
 
+#: Only in an unfinished file: its journal's identity, the bytes synced to it, and the resumptions it holds.
+AWAITS = "awaits"
+
 #: Header fields that are datasets of JSON text. The rest of the header is the dataset `header`.
 HEADER_PARTS = ("rig", "protocol", "instruments", "versions")
 

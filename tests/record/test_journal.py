@@ -107,7 +107,7 @@ def test_only_one_program_writes_a_session(tmp_path, monkeypatch):
 
 
 def test_a_foreign_cut_off_or_later_file_gets_a_message(tmp_path, crashed):
-    later = b"stimrig journal 2 " + b"0" * 32 + b"\n"
+    later = b"stimrig journal 99 " + b"0" * 32 + b"\n"
     for file, journal in (
         (b"", None),
         (b"hello", None),
