@@ -30,7 +30,7 @@ from stimrig.trace import Floats
 from stimrig.trial import Conditions
 
 if TYPE_CHECKING:
-    from stimrig.sim.animal import Animal, Evoked
+    from stimrig.sim.animal import Animal
     from stimrig.sim.bench_emg import Emg
 
 #: Seconds from a command to the contact's move: the solid-state charge relay, and the mechanical dump relay.
@@ -79,11 +79,9 @@ class Bench:
         self.conditions = self.parts.fitted(rig.conditions)
         #: The coil is not on the animal.
         self.away = False
-        #: Told of each stimulus's command just before it acts, with its width; of each contact that
-        #: has moved; and of what each stimulus evoked.
+        #: Told of each stimulus's command just before it acts, with its width; and of each contact's move.
         self.on_gate: list[Callable[[float], None]] = []
         self.on_switch: list[Callable[[str, bool], None]] = []
-        self.on_response: list[Callable[[Evoked], None]] = []
         #: When each fault began. One that was only added to `faults` acts on all that is still to be read.
         self.began: dict[str, float] = {}
         #: When a relay last moved.
@@ -309,20 +307,17 @@ class Bench:
         self._stimuli += 1
         if self.rig.muscles and not self.away:
             evoked = self.animal.magnetic(arrangement, duration, voltage, self.elapsed, self._stimuli)
-            self._respond(
+            self._emg.stimulate(
                 now, evoked, _ARTEFACT_PER_VOLT * (-voltage if self.conditions.reversed else voltage)
             )
-
-    def _respond(self, time: float, evoked: "Evoked", artefact: float) -> None:
-        self._emg.stimulate(time, evoked, artefact)
-        for listener in self.on_response:
-            listener(evoked)
 
     def shock(self, volts: float) -> None:
         """A pulse of the outside stimulator, through the hook electrode."""
         self.sync(self.rig.simulation.trigger_width)
         self._stimuli += 1
-        self._respond(self.now(), self.animal.electrical(volts, self.elapsed, self._stimuli), 0.01 * volts)
+        self._emg.stimulate(
+            self.now(), self.animal.electrical(volts, self.elapsed, self._stimuli), 0.01 * volts
+        )
 
     def prepare(self, durations: Iterable[float | None]) -> None:
         """Compute now what a pulse would otherwise have to wait for."""
@@ -362,6 +357,10 @@ class Bench:
             lost = self.during(BenchFault.EMG_LOST, times)
             return self._amplified(name, self._emg.electrodes(name, times, lost))
         return np.full(count, _FLOATING)
+
+    def electrodes(self, name: str, times: Floats) -> Floats:
+        """The volts that sound electrodes in this muscle would pick up."""
+        return self._emg.electrodes(name, times, np.zeros(len(times), bool))
 
     def _amplified(self, name: str, volts: Floats) -> Floats:
         if name in self.rig.simulation.dead:

@@ -105,6 +105,9 @@ class MicroCoilBench(Bench):
                 volts += _ARTEFACT * stimulus.current * (after - before) * np.exp(-since / _ARTEFACT_DECAY)
         return volts
 
+    def electrodes(self, name: str, times: Floats) -> Floats:
+        return self.cells[name].potential(times) + self._artefact(times)
+
     def signal(self, name: str, start: float, rate: float, count: int) -> Floats:
         if not count or (name != "current" and name not in self.cells):
             return super().signal(name, start, rate, count)
@@ -113,7 +116,7 @@ class MicroCoilBench(Bench):
         if name == "current":
             volts = self.current(times) * self.parts.volts_per_ampere
             return np.where(self.during(BenchFault.CURRENT_ZERO, times), 0.0, volts)
-        volts = self.cells[name].potential(times) + self._artefact(times)
+        volts = self.electrodes(name, times)
         volts[self.during(BenchFault.EMG_LOST, times)] = 0.0
         volts += self._rng.normal(0, _NOISE, count)
         return self._amplified(name, volts + _HUM * np.sin(2 * np.pi * self.rig.simulation.mains * times))
