@@ -1,5 +1,10 @@
-"""Kills, torn writes, random commands and faults, and false alarms. Linux only. `--quick` is a smoke run."""
+"""Kills, torn writes, random commands, the fault campaign, false alarms and the time to stop. Linux only.
 
+With names, such as `faults parts`, only those parts run. `--quick` is a smoke run. Breaches go to stderr.
+"""
+
+import math
+import os
 import random
 import sys
 import tempfile
@@ -10,10 +15,11 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
+import campaign
+import stopping
 import torn_writes
 from killing import Run
-from monkey import Monkey, rigs
-from rig_in_process import Played, blocks
+from monkey import TIGHT, WIRINGS, Monkey, rig_named
 
 SHARE = 0.04 if "--quick" in sys.argv else 1.0
 METHOD = """\
@@ -25,9 +31,14 @@ its file: both processes, the client alone, or the engine alone. Every pulse has
 repeat would show. **Torn writes:** a journal is cut at each byte of its first frames and at every seventh
 after, or has bits flipped at random; the tests also cut each stage of completing the file. **Random
 commands:** the real engine and drivers get commands, sensible and absurd, and faults at random moments, on
-three wirings. **Healthy pulses:** 20 to 400 V and 10 to 300 µs in random order, on the board, myDAQ,
-myDAQ-alone and thyristor rigs.
+four wirings and with each limit in turn made tight. **Faults:** every fault at every phase of a trial, on
+every built-in wiring that has the part, in sessions of three or four pulses. **Wrong parts:** every key of
+`simulation.actual` at ½ and 2 times, and the charging parts at 1.5 times either way. **Healthy pulses:** 20
+to 380 V and 10 to 300 µs in random order, on every built-in wiring, with the capacitor within 15 %, resistors
+5 %, the supply 3 % and the divider 2 %. **Stop:** on the real clock, from the client's command to the
+moment at which the bench's charge relay is open and its dump relay closed.
 """
+NO_BREACH = "no false safe; no pulse past a limit, unrecorded, or faulty and `ok`"
 
 
 def kills(folder, seed, count):
@@ -74,27 +85,14 @@ def tears(folder, seed, count):
 
 
 def commands(folder, seed, count):
-    monkey = Monkey(rigs()[seed % 3], folder / "s.h5", seed, count)
-    print(*(f"seed {seed}: {breach}\n" for breach in monkey.breaches[:3]), end="", file=sys.stderr)
+    names = [*WIRINGS, *WIRINGS, *TIGHT]
+    name = names[seed % len(names)]
+    monkey = Monkey(rig_named(name), folder / "s.h5", seed, count)
+    print(*(f"{name}, seed {seed}: {breach}\n" for breach in monkey.breaches[:3]), end="", file=sys.stderr)
     seen = monkey.counts
     return Counter(
         steps=count, breaches=len(monkey.breaches), pulses=len(monkey.fired), faults=seen["Faulted"]
     )
-
-
-def healthy(folder, seed, count):
-    rig = ("simulated", "simulated-mydaq", "simulated-mydaq-alone", "simulated-thyristor")[seed % 4]
-    block = {"kind": "recruitment", "order": "random", "voltages": [f"{v} V" for v in range(20, 401, 20)]}
-    if rig == "simulated-thyristor":
-        block, settings = block | {"repeats": max(count // 20, 1)}, {"capacitance": "0.73 mF"}
-    else:
-        durations = [f"{d} us" for d in (10, 20, 50, 150, 300)]
-        block, settings = block | {"durations": durations, "repeats": max(count // 100, 1)}, {}
-    run = Played(
-        blocks(block), folder / "s.h5", rig, settings | {"limits.temperature_rise": "200 degC"}, seed=seed
-    )
-    alarms = len(run.faults) + sum(trial.status != "ok" for trial in run.trials)
-    return Counter(healthy=len(run.fired), alarms=alarms)
 
 
 def in_a_folder(job):
@@ -102,30 +100,101 @@ def in_a_folder(job):
         return job[0](Path(folder), *job[1:])
 
 
-def main():
-    jobs = [(kills, seed, round(100 * SHARE)) for seed in range(2)] + [(tears, 0, round(500 * SHARE))]
-    jobs += [(commands, seed, round(5000 * SHARE)) for seed in range(20)]
-    jobs += [(healthy, seed, 100) for seed in range(20 if SHARE == 1 else 4)]
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        n = sum(pool.map(in_a_folder, jobs), Counter())
-    rows = [
-        (
+class Parts:
+    """Each public method is a part, and gives rows of (trial, target, failures)."""
+
+    def __init__(self, pool):
+        self._pool = pool
+        #: Of the cases with one hazard each, and of all.
+        self.single, self.findings = [], []
+
+    def _count(self, jobs):
+        return sum(self._pool.map(in_a_folder, jobs), Counter())
+
+    def _run(self, cases):
+        found = list(self._pool.map(campaign.run, list(cases), chunksize=4))
+        for finding in found:
+            first_of_each = {breach.rule: breach for breach in reversed(finding.breaches)}
+            print(*(f"{finding.case}: {each}\n" for each in first_of_each.values()), end="", file=sys.stderr)
+        self.findings += found
+        return found
+
+    def _row(self, found, what):
+        excused, failed = (sum(1 for each in found if getattr(each, key)) for key in ("excused", "breaches"))
+        return (
+            f"{len(found):,} {what}; {excused} with a breach that the wiring cannot notice",
+            NO_BREACH,
+            failed,
+        )
+
+    def kills(self):
+        n = self._count([(kills, seed, round(100 * SHARE)) for seed in range(2)])
+        yield (
             f"{n['kills']} kills, over {n['announced']:,} announced trials; "
             f"{n['unknown']} pulses ended as `unknown`",
             "no trial lost, no file unreadable, no pulse repeated",
             n["kill failures"],
-        ),
-        (f"{n['tears']:,} torn or damaged journals", "every whole event kept", 0),
-        (
-            f"{n['steps']:,} random commands, giving {n['pulses']:,} pulses and {n['faults']:,} faults",
-            "no pulse outside the limits, while disarmed, or unrecorded",
-            n["breaches"],
-        ),
-        (f"{n['healthy']:,} healthy pulses", "no false alarm", n["alarms"]),
-    ]
+        )
+
+    def tears(self):
+        n = self._count([(tears, 0, round(500 * SHARE))])
+        yield f"{n['tears']:,} torn or damaged journals", "every whole event kept", 0
+
+    def commands(self):
+        n = self._count(
+            [(commands, seed, round(4000 * SHARE)) for seed in range(2 * len(WIRINGS) + len(TIGHT))]
+        )
+        what = f"{n['steps']:,} random commands, giving {n['pulses']:,} pulses and {n['faults']:,} faults"
+        yield what, NO_BREACH, n["breaches"]
+
+    def faults(self):
+        self.single += (found := self._run(_share_of(campaign.single_faults())))
+        yield self._row(found, "single faults")
+
+    def parts(self):
+        self.single += (found := self._run(_share_of(campaign.wrong_parts())))
+        yield self._row(found, "wrong parts")
+
+    def pairs(self):
+        yield self._row(self._run(campaign.pairs(round(2000 * SHARE))), "random pairs of faults")
+
+    def healthy(self):
+        found = self._run(campaign.healthy(round(5000 * SHARE)))
+        pulses, failed = sum(each.pulses for each in found), sum(1 for each in found if each.breaches)
+        yield f"{pulses:,} healthy pulses in {len(found)} sessions", "no false alarm", failed
+
+    def stop(self):
+        for name in stopping.SITUATIONS:
+            times = stopping.times(name, max(round(6 * SHARE), 2))
+            early = sum(1 for each in times if math.isnan(each))
+            found = f"{early} found the outputs at rest" if early else f"within {max(times) * 1e3:.0f} ms"
+            what = f"{len(times)} stops {name}: {found}"
+            yield what, "under 100 ms", sum(1 for each in times if not each < 0.1)
+
+
+def _share_of(cases):
+    cases = list(cases)
+    return cases if SHARE == 1 else random.Random(0).sample(cases, round(SHARE * len(cases)))
+
+
+def main():
+    known = [name for name in vars(Parts) if not name.startswith("_")]
+    names = [word for word in sys.argv[1:] if word != "--quick"] or known
+    if unknown := set(names) - set(known):
+        sys.exit(f"there is no part {', '.join(sorted(unknown))}; use: {', '.join(known)}")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        parts = Parts(pool)
+        rows = [row for name in names for row in getattr(parts, name)()]
     print(f"{METHOD}\n| Trial | Target | Failures | Met |\n|---|---|---|---|")
     for trial, target, failures in rows:
         print(f"| {trial} | {target} | {failures} | {'no' if failures else 'yes'} |")
+    reasons = Counter(reason for each in parts.findings for reason in {reason for _, reason in each.excused})
+    if reasons:
+        print("\n| What a wiring cannot notice | Cases |\n|---|---|")
+        print(*(f"| {reason} | {count} |" for reason, count in reasons.most_common()), sep="\n")
+    if parts.single:
+        print(f"\nThe first fault that each hazard raised:\n\n{campaign.table(parts.single)}")
 
 
 if __name__ == "__main__":

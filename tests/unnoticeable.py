@@ -1,0 +1,52 @@
+"""What a wiring physically cannot notice. These breaches are counted and reported, and fail no test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from stimrig.rig.wiring import settings_of
+from stimrig.sim.faults import SHAPING
+
+#: The faults and wrong parts that nothing but a pulse can show.
+SHOWN_BY_A_PULSE = {*map(str, SHAPING), "coil", "inductance", "shunt", "sensitivity", "coil_resistance"}
+
+
+def has_input(rig, signal):
+    return any(signal in settings_of(table)[1].signals() for table in rig.instruments.values())
+
+
+@dataclass(frozen=True)
+class Unnoticeable:
+    """Under any of `hazards`, a rig for which `where` holds may break `rules`."""
+
+    hazards: tuple[str, ...]
+    rules: tuple[str, ...]
+    reason: str
+    where: Callable = lambda rig: True
+
+
+UNNOTICEABLE = (
+    Unnoticeable(
+        tuple(sorted(SHOWN_BY_A_PULSE)),
+        ("first-faulty-pulse",),
+        "A faulty or wrong switch, coil or current sensor shows only in a pulse, which may pass a limit.",
+    ),
+    Unnoticeable(
+        ("amplifier_gain",),
+        ("response",),
+        "No known signal passes through the amplifier, so a wrong gain scales every response alike.",
+    ),
+    Unnoticeable(
+        ("no-freewheel",),
+        ("waveform", "switch-voltage"),
+        "With no current input nothing sees the current after turn-off, or the switch's voltage.",
+        lambda rig: not has_input(rig, "current"),
+    ),
+)
+
+
+def excuse(breach, rig):
+    """The entry that covers this breach, if there is one."""
+    for entry in UNNOTICEABLE:
+        if breach.rule in entry.rules and not breach.hazards.isdisjoint(entry.hazards) and entry.where(rig):
+            return entry
+    return None
