@@ -58,6 +58,7 @@ def rig_file() -> Iterator[str]:
     for name, field in RigFile.model_fields.items():
         if inspect.isclass(field.annotation) and issubclass(field.annotation, BaseModel):
             yield _section(f"`[{name}]`", field.annotation)
+    yield _section("`[simulation.actual]`", tables.Actual)
     yield _section("`[coils.NAME]`", tables.CoilFacts)
     yield _section('`[instruments.NAME]` with `driver = "nidaqmx"`', NiDaqSettings)
 
