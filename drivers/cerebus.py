@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stimrig.errors import Fault, InputError, install_command, require
+from stimrig.errors import Fault, FaultName, InputError, install_command, require
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import InstrumentSettings
 
@@ -40,7 +40,7 @@ class CerebusSettings(InstrumentSettings):
 
 def _unfit(why: str) -> Fault:
     return Fault(
-        "recorder-setup",
+        FaultName.RECORDER_SETUP,
         f"The Cerebus {why}.",
         "Compare the rig file's inputs with the hardware configuration in Central.",
     )

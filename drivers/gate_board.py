@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from stimrig.errors import Fault, InputError, Refusal
+from stimrig.errors import Fault, FaultName, InputError, Refusal
 from stimrig.files.schema import Seconds
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Gate, Instrument, InstrumentSettings, Relays
@@ -37,20 +37,24 @@ _REFUSALS = {
 }
 _TRIPS = {
     1: (
-        "board-reset",
+        FaultName.BOARD_RESET,
         "The gate board has restarted.",
         "Check its USB cable and supply, and keep both away from the coil's leads. Then arm again.",
     ),
-    2: ("interlock-open", "The interlock is open.", "Close the enclosure, then arm again."),
-    3: ("emergency-stop", "The emergency stop was pressed.", "Release it once all is well, then arm again."),
+    2: (FaultName.INTERLOCK_OPEN, "The interlock is open.", "Close the enclosure, then arm again."),
+    3: (
+        FaultName.EMERGENCY_STOP,
+        "The emergency stop was pressed.",
+        "Release it once all is well, then arm again.",
+    ),
     4: (
-        "heartbeat-lost",
+        FaultName.HEARTBEAT_LOST,
         "The gate board heard nothing from stimrig for a quarter of a second, and made the rig safe.",
         "Close programs that load the computer, keep it from sleeping, and check the USB cable. "
         "Then arm again.",
     ),
     5: (
-        "charge-timeout",
+        FaultName.CHARGE_TIMEOUT,
         "The gate board stopped the charging at its max_charge_time.",
         "Check the supply and the divider. A large bank needs a longer max_charge_time in the rig file.",
     ),
@@ -146,7 +150,7 @@ class GateBoard(Instrument, Relays, Gate):
 
     def arm(self) -> None:
         self._disarm()
-        if self._fault is not None and self._fault.name == "board-unplugged":
+        if self._fault is not None and self._fault.name == FaultName.BOARD_UNPLUGGED:
             self.open()
         self._fault = None
         limits = self.settings
@@ -172,14 +176,16 @@ class GateBoard(Instrument, Relays, Gate):
             raise Refusal(f"the gate board closes the charge relay for 1 to 250 ms, not {show(seconds, 's')}")
         self._settle(self._fired_at)
         self._act(Command.CHARGE, _micro(seconds))
-        self.clock.sleep(seconds + 1e-5)
+        self.pause(seconds + 1e-5)
         for _ in range(50):
             if not self._act(Command.HEARTBEAT).flags & CHARGING:
                 self._charged_at = self.clock.now()
                 return
             self.clock.sleep(1e-3)
         self.make_safe()
-        raise Fault("board-refused", "The gate board did not open the charge relay.", "Flash it again.")
+        raise Fault(
+            FaultName.BOARD_REFUSED, "The gate board did not open the charge relay.", "Flash it again."
+        )
 
     def dump(self, closed: bool) -> None:
         if closed and (self._stop_heartbeat is None or self._fault is not None):
@@ -244,7 +250,7 @@ class GateBoard(Instrument, Relays, Gate):
             raise self._fault.with_traceback(None)
         if reply.result != _DONE:
             why = _REFUSALS.get(reply.result, f"its reason is {reply.result}")
-            raise Fault("board-refused", f"The gate board refused a command: {why}.", "Arm again.")
+            raise Fault(FaultName.BOARD_REFUSED, f"The gate board refused a command: {why}.", "Arm again.")
         return reply
 
     def _latch_trip(self, reply: Reply) -> None:

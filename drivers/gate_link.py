@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
-from stimrig.errors import Fault
+from stimrig.errors import Fault, FaultName
 
 VERSION = 1
 BAUD = 115_200
@@ -60,7 +60,7 @@ def decode(line: bytes) -> Reply | None:
 
 def unplugged(what: str) -> Fault:
     return Fault(
-        "board-unplugged",
+        FaultName.BOARD_UNPLUGGED,
         what,
         "Check its USB cable, and that the rig file names its port and no other program holds it. "
         "The board puts its outputs at rest by itself.",
@@ -97,7 +97,7 @@ class Link:
         version = self.ask(Command.VERSION, waits=waits).value
         if version != VERSION:
             raise Fault(
-                "board-firmware",
+                FaultName.BOARD_FIRMWARE,
                 f"The gate board at {self._url} speaks protocol {version}; stimrig needs {VERSION}.",
                 "Flash the firmware that came with this stimrig.",
             )

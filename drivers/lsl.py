@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, StrictInt, field_validator
 
-from stimrig.errors import Fault, InputError, require
+from stimrig.errors import Fault, FaultName, InputError, require
 from stimrig.files.schema import Table, Unit, Volts
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import InstrumentSettings
@@ -84,7 +84,7 @@ class Lsl(Stream):
         self.log(f"{self.settings.stream}: {self.snapshot()}")
 
     def _unfit(self, why: str, advice: str) -> Fault:
-        return Fault("recorder-setup", f"{self.name} {why}.", advice)
+        return Fault(FaultName.RECORDER_SETUP, f"{self.name} {why}.", advice)
 
     def _find(self, lsl: Any) -> Any:
         # Asking for more than there can be makes the search last its whole time, so a namesake is found.

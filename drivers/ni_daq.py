@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stimrig.errors import Fault, Refusal
+from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Chunk, Gate, Instrument, Relays, Sampler
 from stimrig.units import show
@@ -131,7 +131,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
                 closed = self._open("interlock").read(timeout=TIMEOUT)
             if not closed:
                 raise Fault(
-                    "interlock-open", "The interlock is open.", "Close the enclosure, then arm again."
+                    FaultName.INTERLOCK_OPEN, "The interlock is open.", "Close the enclosure, then arm again."
                 )
 
     def charge(self, seconds: float) -> None:
@@ -140,7 +140,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         self._need_arming()
         try:
             self._write("charge", True)
-            self.clock.sleep(seconds)
+            self.pause(seconds)
         finally:
             self._write("charge", False)
 
@@ -176,7 +176,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
     def fire(self) -> None:
         prepared, self._prepared = self._prepared, False
         if not (prepared and self._armed):
-            raise Fault("daq-error", "No gate pulse was prepared.", "Arm again.")
+            raise Fault(FaultName.DAQ_ERROR, "No gate pulse was prepared.", "Arm again.")
         with self._talking("fire"):
             self._open("gate").start()
 
@@ -205,7 +205,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
 
     def _need_arming(self) -> None:
         if not self._armed:
-            raise Fault("daq-error", f"{self.settings.device} is not armed.", "Arm again.")
+            raise Fault(FaultName.DAQ_ERROR, f"{self.settings.device} is not armed.", "Arm again.")
         self.check()
 
     def _task(self, name: str) -> Any:
@@ -239,7 +239,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
 
     def _unplugged(self, reason: str) -> Fault:
         return Fault(
-            "daq-unplugged",
+            FaultName.DAQ_UNPLUGGED,
             f"{self.settings.device} is unplugged or cannot be reached ({reason}).",
             "Check its USB cable and its name in NI MAX. If replugging does not help, restart stimrig.",
         )
@@ -254,7 +254,9 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
             yield
         except (errors.DaqNotFoundError, errors.DaqNotSupportedError) as error:
             advice = "Install NI-DAQmx from ni.com. A myDAQ needs Windows."
-            raise Fault("daq-driver", "National Instruments' driver is not installed.", advice) from error
+            raise Fault(
+                FaultName.DAQ_DRIVER, "National Instruments' driver is not installed.", advice
+            ) from error
         except errors.Error as error:
             code, words = getattr(error, "error_code", 0), str(error).strip().partition("\n")[0]
             self.log(f"{device}: error {code}: {words}")
@@ -263,11 +265,11 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
             if code in _OVERRUN:
                 advice = "Close programs that load the computer, or lower the instrument's rate."
                 raise Fault(
-                    "overrun", f"The buffer of {device} overran, and samples were lost.", advice
+                    FaultName.OVERRUN, f"The buffer of {device} overran, and samples were lost.", advice
                 ) from error
             advice = (
                 "Close NI MAX and other programs that use it." if code == _RESERVED else "Check the rig file."
             )
             raise Fault(
-                "daq-error", f"{device} could not {action}: {words} (error {code}).", advice
+                FaultName.DAQ_ERROR, f"{device} could not {action}: {words} (error {code}).", advice
             ) from error

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from stimrig.errors import Fault
+from stimrig.errors import Fault, FaultName
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Chunk, Instrument, InstrumentSettings, Sampler
 from stimrig.trace import Floats
@@ -67,7 +67,7 @@ class Stream(Instrument, Sampler):
             self._heard_at = self.clock.now()
 
     def _gone(self, why: str) -> Fault:
-        return Fault("recorder-unplugged", f"{self.name} cannot be read: {why}.", self.advice)
+        return Fault(FaultName.RECORDER_UNPLUGGED, f"{self.name} cannot be read: {why}.", self.advice)
 
     def start(self) -> None:
         self.stop()

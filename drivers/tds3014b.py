@@ -121,6 +121,9 @@ class Tds3014b(Instrument, Scope):
             raise self._link.fault("not-ready", "did not get ready for a trigger", advice)
         self._record = 10 * seconds
 
+    def is_ready(self) -> bool:
+        return self._record is not None and self._link.query("TRIGGER:STATE?").upper().startswith("REA")
+
     def fetch(self) -> Capture:
         record, self._record = self._record, None
         # *OPC? would never return without a trigger, and CURVE? would return the shot before.

@@ -75,6 +75,8 @@ def safety(status: Status, safe_voltage: float, capacitor: bool = True) -> tuple
     detail = status.state.value
     if status.safe:
         return "SAFE", detail, "good", False
+    if status.untested:
+        return "READS EMPTY", "tested when armed", "warning", False
     if status.voltage is None and capacitor:
         return "NOT MEASURED", "treat it as charged", "bad", True
     if (status.voltage or 0.0) >= safe_voltage:

@@ -31,6 +31,7 @@ class Operating(QObject):
         super().__init__(desk)
         self.desk, self.console, self.side = desk, console, side
         self.live: Live | None = None
+        self.last_words = ""
         self._unattended = False
         self._awaited: list[State] = []
         console.arming.connect(self.arm)
@@ -118,6 +119,12 @@ class Operating(QObject):
                 self._follow(message)
             case messages.Prompt(number, ask):
                 self._ask(number, ask)
+            case messages.Silent(True):
+                self.console.unknown("the engine is silent")
+                self.desk.say(messages.ENGINE_SILENT, "bad")
+                self.alerted.emit("fault")
+            case messages.Silent(False):
+                self.desk.say("The engine answers again.", "warning")
             case messages.Dismissed(number):
                 self.side.prompt.dismiss(number)
             case messages.Refused(text):
@@ -141,6 +148,7 @@ class Operating(QObject):
         self.console.follow(status)
         self.side.queue.follow(status)
         self.side.manual.follow(status)
+        self.last_words = status.activity if status.state is State.CLOSED else ""
         if self._unattended and self.console.loaded and self._awaited[:1] == [status.state]:
             self.send(Arm(status.conditions.coil) if self._awaited.pop(0) is State.DISARMED else Run())
         if status.state is not State.DISARMED:

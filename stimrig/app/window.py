@@ -22,7 +22,7 @@ from stimrig.app.setup import SetupPage
 from stimrig.app.side import Side
 from stimrig.app.view import View
 from stimrig.app.widgets import column, holding, row
-from stimrig.engine.messages import AddNote, Exclude, Message, Monitor, Refused, Watch
+from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Exclude, Message, Monitor, Refused, Watch
 from stimrig.errors import StimrigError
 from stimrig.record.events import Event, Queued, Started
 from stimrig.record.session import Session, is_session
@@ -192,6 +192,8 @@ class Window(QMainWindow):
                 self.filing.open(self.desk.session.path)
         elif self._leaving:
             self.close()
+        elif (words := self.operating.last_words) not in ("", SAFE):
+            self.desk.say(words, "bad" if words == NOT_SAFE else "warning")
 
     def _alert(self, name: str) -> None:
         QApplication.alert(self)

@@ -80,7 +80,7 @@ def _line(event: m.Message) -> str | None:
             )
         case e.Faulted():
             return f"FAULT ({event.name}): {event.message} {event.advice}"
-        case e.Note(text=m.NOT_SAFE):
+        case e.Note(text=m.NOT_SAFE | m.UNTESTED):
             return None  # the run's last line says it
         case e.Note(text=text) | e.Result(summary=text) | m.Refused(message=text):
             return text
@@ -107,6 +107,9 @@ class Display:
             self._person.withdraw()
         if isinstance(message, m.Status):
             self._show_status(message)
+        elif isinstance(message, m.Silent):
+            self.clear()
+            warn(f"\aALARM: {m.ENGINE_SILENT}" if message.silent else "The engine answers again.")
         elif line := _line(message):
             self.clear()
             line = "".join(character if character.isprintable() else " " for character in line)
@@ -155,8 +158,8 @@ def run_in_terminal(order: Order, as_json: bool = False) -> int:
         display.clear()
         finished = outcome.halted.outcome == "finished"
         if outcome.safe is not None:
-            state = "The rig is safe." if outcome.safe else m.NOT_SAFE
-            warn(f"{state} The session is in {order.out}{'.' if finished else '; --resume goes on with it.'}")
+            rest = "." if finished else "; --resume goes on with it."
+            warn(f"{outcome.last_words} The session is in {order.out}{rest}")
     check_outcome(outcome)
     for fault in order.faults:
         if finished and display.last_trial and fault.trial > display.last_trial:

@@ -1,5 +1,7 @@
 """The engine: it moves between the states of `messages.TRANSITIONS`, and takes the protocol's steps."""
 
+import math
+import time
 import traceback
 from contextlib import suppress
 from dataclasses import replace
@@ -7,16 +9,21 @@ from dataclasses import replace
 from stimrig.engine import messages as m
 from stimrig.engine.desk import Desk, Paused, Skipped, Stopped
 from stimrig.engine.messages import State
-from stimrig.errors import Fault, InputError, Refusal
+from stimrig.engine.station import NoLongerSafe
+from stimrig.errors import Fault, FaultName, InputError, Refusal
 from stimrig.files.schema import fold
 from stimrig.protocol.steps import STOP, Ask, Fetch, Judge, Listen, Pulse, Reply, Report, Step, Wait
 from stimrig.record.events import Answer, BlockEnded, Ended, Note, Result
-from stimrig.rig.guard import Shot
+from stimrig.rig.safety.pulses import Shot
 from stimrig.trial import Conditions, Trial
 
 #: How long a manual charge waits to be fired.
 MANUAL_HOLD = 60.0
+#: While a Python protocol withholds its next step, the dump closes after the first of these seconds,
+#: and the rig is made safe after the second.
+SCRIPT_IDLE, SCRIPT_TIMEOUT = 5.0, 15.0
 GO_ON = "Arm and go on"
+WAIVE = "Go on without this check"
 
 
 class Engine:
@@ -42,7 +49,9 @@ class Engine:
                         traceback.print_exc()
                     advice = "Please report it. Every announced trial is kept."
                     self._recover(
-                        Fault("internal-error", f"stimrig met an error of its own: {error!r}.", advice)
+                        Fault(
+                            FaultName.INTERNAL_ERROR, f"stimrig met an error of its own: {error!r}.", advice
+                        )
                     )
         finally:
             self._station.rest()
@@ -58,6 +67,11 @@ class Engine:
                 self._serve()
         except Stopped:
             self._halt(None if desk.state == State.DISARMED else m.Halted("stopped"))
+        except NoLongerSafe:
+            if desk.state == State.DISARMED:
+                self._halt(None)
+            else:
+                self._station.secure(strict=True)
         except Paused:
             desk.enter(State.PAUSED)
             self._station.idle()
@@ -84,13 +98,16 @@ class Engine:
     def _disarmed(self, halted: m.Halted | None) -> None:
         desk = self._desk
         self._halted = halted or self._halted
-        desk.enter(State.CLOSED if desk.closing and desk.state == State.SECURING else State.DISARMED)
+        if desk.closing and desk.state == State.SECURING:
+            desk.enter(State.CLOSED, self._station.last_words)
+        else:
+            desk.enter(State.DISARMED)
         if halted:
             desk.send(halted)
         if desk.state == State.CLOSED:
             self._station.close()
             if not self._station.safe:
-                self._ledger.emit_anyway(Note(self._ledger.now(), m.NOT_SAFE, "stimrig"))
+                self._station.warn(self._station.last_words)
             self._ledger.emit_anyway(self._ending())
 
     def _ending(self) -> Ended:
@@ -112,16 +129,34 @@ class Engine:
             self._disarmed(halted)
             return
         desk.enter(State.FAULT)
-        text = " ".join(str(each) for each in desk.faults)
-        reply = None
-        with suppress(Stopped):
-            reply = desk.ask(Ask(text, "fault", (STOP, GO_ON) if was_running else (STOP,)))
-        if reply is None or reply.choice != GO_ON:
+        choice = self._ask_after_fault(was_running)
+        if choice == STOP:
             self._disarmed(halted)
             return
-        desk.faults.clear()
+        for each in desk.faults if choice == WAIVE else ():
+            station.guard.checklist.waive(each.name)
+        self._person_arms()
         desk.enter(State.ARMED)
         desk.enter(State.RUNNING)
+
+    def _ask_after_fault(self, was_running: bool) -> str:
+        desk, checklist = self._desk, self._station.guard.checklist
+        while True:
+            choices = [STOP, GO_ON] if was_running else [STOP]
+            if was_running and any(checklist.can_waive(each.name) for each in desk.faults):
+                choices.append(WAIVE)
+            try:
+                reply = desk.ask(Ask(" ".join(map(str, desk.faults)), "fault", tuple(choices)))
+            except NoLongerSafe:
+                self._station.secure(strict=False)
+            except Stopped:
+                return STOP
+            else:
+                return reply.choice if reply else STOP
+
+    def _person_arms(self) -> None:
+        self._desk.faults.clear()
+        self._desk.watchdog.reset()
 
     def _serve(self) -> None:
         """Wait for an order while nothing runs, and carry it out."""
@@ -162,7 +197,7 @@ class Engine:
                 f'The guard expects coil "{fitted}", not "{coil}". Fit that coil, or change the rig file.'
             )
         desk = self._desk
-        desk.faults.clear()
+        self._person_arms()
         question = Ask("Which coil is fitted?", "arm")
         desk.hands.answered(question, Reply(fitted), self._script.conditions)
         self._ledger.emit(Answer(self._ledger.now(), question.topic, question.text, fitted))
@@ -181,8 +216,9 @@ class Engine:
         if self._prepared != (running.run, script.conditions):
             self._prepared = running.run, script.conditions
             desk.say("Preparing the model")
-            desk.hands.get_ready(running.block.model_durations())
-            self._station.get_ready(script.conditions, running.block.model_durations())
+            with desk.computing():
+                desk.hands.get_ready(running.block.model_durations())
+                self._station.get_ready(script.conditions, running.block.model_durations())
         place = Trial(
             self._ledger.trials + 1,
             block=running.name,
@@ -207,9 +243,7 @@ class Engine:
                 details = report.kind, report.summary, report.ok, dict(report.data)
                 self._ledger.emit(Result(self._ledger.now(), *details, place.run, place.step))
             case Fetch(index, result):
-                desk.send(m.Wanted(index, result))
-                desk.linger(lambda: desk.supplied is not None and desk.supplied.index == index)
-                self._script.resolve(desk.supplied and desk.supplied.step)
+                self._script.resolve(self._fetch(index, result))
             case _:
                 result = station.perform(step, place, interval)
                 if isinstance(result, Reply):
@@ -217,10 +251,33 @@ class Engine:
                 elif isinstance(step, Listen) and result is None:
                     self._answer(Ask(step.text, "listen"), Reply("No trigger came"), place)
 
+    def _fetch(self, index: int, result: object) -> Step | None:
+        """The next step of a Python protocol, which may take any time to come. No charge waits for it."""
+        desk, asked_at = self._desk, time.monotonic()
+
+        def comes_within(seconds: float) -> bool:
+            def supplied() -> bool:
+                return desk.supplied is not None and desk.supplied.index == index
+
+            desk.linger(lambda: supplied() or time.monotonic() > asked_at + seconds)
+            return supplied()
+
+        desk.send(m.Wanted(index, result))
+        if not comes_within(SCRIPT_IDLE):
+            self._station.idle()
+        if not comes_within(SCRIPT_TIMEOUT):
+            self._station.warn(
+                f"The script gave no step for {SCRIPT_TIMEOUT:g} s, so the capacitor is emptied."
+            )
+            self._station.secure(strict=True)
+        comes_within(math.inf)
+        return desk.supplied.step if desk.supplied else None
+
     def _ask(self, ask: Ask) -> Reply:
         if ask.hands_on or ask.change:
             self._station.guard.arrangement(replace(self._script.conditions, **ask.change))
             self._station.secure(strict=True)
+            self._station.hands_were_on()
         else:
             self._station.idle()
         self._desk.checkpoint()
@@ -243,6 +300,7 @@ class Engine:
 
         self._station.secure(strict=True)
         self._desk.say("Comparing the controls")
-        found = verdict(Analysis(open_session(self._ledger.writer.path)))
+        with self._desk.computing():
+            found = verdict(Analysis(open_session(self._ledger.writer.path)))
         ok = None if found.outcome == "unchecked" else found.outcome == "accepted"
         return Report("controls", f"The experiment is {found.outcome}: {found.reason}.", ok, found.record())

@@ -3,7 +3,8 @@
 import math
 import queue
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from stimrig.analysis.measures import Window
@@ -12,7 +13,8 @@ from stimrig.engine.editing import edit
 from stimrig.engine.ledger import Ledger
 from stimrig.engine.script import Script
 from stimrig.engine.station import Hands, Interrupt, Station
-from stimrig.errors import Fault, InputError
+from stimrig.engine.watchdog import StopSignal, Watchdog
+from stimrig.errors import Fault, FaultName, InputError
 from stimrig.protocol.steps import STOP, Ask, Reply
 from stimrig.record.events import Answer, Faulted
 from stimrig.rig.clock import Clock
@@ -22,6 +24,7 @@ _TICK, _WATCH = 0.05, 0.2
 #: Both of them, on a clock that passes only while the engine sleeps.
 _VIRTUAL_TICK = 1.0
 _STATUS_PERIOD = 0.04
+_LONGEST_COMPUTING = 300.0
 
 
 class Stopped(Interrupt):
@@ -52,7 +55,14 @@ class Desk:
         script: Script,
         hands: Hands,
         window: Window,
+        stop_signal: StopSignal,
+        rest_outputs: Callable[[], None],
     ) -> None:
+        self._stop_signal = stop_signal
+        self.watchdog = Watchdog(
+            clock, lambda: self._published is not None and self.station.armed, rest_outputs
+        )
+        ledger.writing = self._writing
         self.ledger, self.clock, self.script, self.hands, self.window = ledger, clock, script, hands, window
         self.send, self._commands = send, commands
         self.state = m.State.SECURING
@@ -76,6 +86,38 @@ class Desk:
         self._alive_at: float | None = None
         self._published: m.Status | None = None
 
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self.watchdog.writing():
+            self.hands.writing()
+            yield
+
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        self.send(m.Busy(_LONGEST_COMPUTING))
+        self.watchdog.feed(_LONGEST_COMPUTING)
+        try:
+            yield
+        finally:
+            self.watchdog.feed()
+            self.send(m.Busy(0.0))
+
+    def permit(self) -> None:
+        if self._stop_signal.pending or self.closing or Stopped in self._interrupts:
+            raise Stopped
+        self.watchdog.check()
+        self.watchdog.feed()
+
+    def check_client(self) -> None:
+        """Take what the client has sent, and raise if it has been silent for too long."""
+        self._attend(0.0, firing=True)
+        self._check_heartbeat()
+
+    def _check_heartbeat(self) -> None:
+        if self._alive_at is not None and time.monotonic() > self._alive_at + m.SILENCE:
+            finding = "The window or the program that runs the experiment stopped answering."
+            raise Fault(FaultName.CLIENT_FROZEN, finding, "Arm again once it responds.")
+
     def enter(self, state: m.State, activity: str = "") -> None:
         if state != self.state:
             assert state in m.TRANSITIONS[self.state], f"no way from {self.state} to {state}"
@@ -96,6 +138,8 @@ class Desk:
             0.0,
             script.conditions,
             safe=station.safe and not station.armed,
+            untested=station.untested,
+            divider_follows=station.divider_follows,
             armed=station.armed,
             ready=station.ready is not None,
             block=script.running.name if script.running else "",
@@ -103,6 +147,8 @@ class Desk:
             done=script.done,
             total=script.done + pulses,
         )
+        if kind.safe and not (self._published and self._published.safe):
+            self.hands.called_safe()
         if always or kind != self._published or time.monotonic() > self._published_at + _STATUS_PERIOD:
             self._published, self._published_at = kind, time.monotonic()
             rise = station.guard.rise(script.conditions.coil, now)
@@ -157,6 +203,8 @@ class Desk:
                 elif quiet and (self._monitor or self.station.ready or (idle and self._emptying)):
                     self.clock.sleep(_TICK)
                     self._look(watch=True, lingering=True)
+                elif quiet:
+                    self.publish()
         finally:
             self._idle = False
 
@@ -231,11 +279,13 @@ class Desk:
             except queue.Empty:
                 break
             quiet = False
+            if self._alive_at is not None or isinstance(command, m.Alive):
+                self._alive_at = time.monotonic()
             self._try(command)
-        if self._alive_at is not None and time.monotonic() > self._alive_at + m.SILENCE:
-            self._alive_at = None
-            if self.station.armed:
-                raise Fault("client-frozen", "The window stopped answering.", "Arm again once it responds.")
+        self.watchdog.feed()
+        if self.station.armed:
+            self.watchdog.check()
+            self._check_heartbeat()
         return quiet
 
     def _try(self, command: m.Command | Lost) -> None:
@@ -257,6 +307,7 @@ class Desk:
                     raise InputError(f"{type(command).__name__} is not possible while the rig is busy.")
                 self.order = command
             case m.Stop():
+                self._stop_signal.taken()
                 self._interrupts.add(Stopped)
             case m.Close() | Lost():
                 self.alone |= self.closing or isinstance(command, Lost)
@@ -272,11 +323,12 @@ class Desk:
             case m.Watch():
                 self._monitor = command.on
             case m.Alive():
-                self._alive_at = time.monotonic()
+                pass
             case m.Supplied():
                 self.supplied = command
             case _:
-                edit(command, self.script, self.ledger)
+                with self.computing():
+                    edit(command, self.script, self.ledger)
                 self.publish()
 
     def _respond(self, command: m.Respond) -> None:

@@ -1,213 +1,283 @@
-"""The only path to the gate: clear the guard, record the intent, fire once, and record what came of it."""
+"""One command to a capacitor's gate: fire once, judge each pulse as it comes, and record what came of it."""
 
 import math
 from collections.abc import Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stimrig.engine.recording import LATENCY, Reading, Take, predicted_current, span_of
-from stimrig.engine.station import Interrupt, Station
-from stimrig.errors import Fault
+from stimrig.engine.gate import abort, clear_to_fire
+from stimrig.engine.recording import Take, predicted_current, span_of
+from stimrig.engine.station import Interrupt
+from stimrig.errors import Fault, FaultName
 from stimrig.protocol.steps import Pulse
-from stimrig.record.events import Intent, Note
 from stimrig.rig import sweeps
-from stimrig.rig.charger import Charger
-from stimrig.rig.devices import Gate, Scope
-from stimrig.rig.guard import TRIGGER, Shot
+from stimrig.rig.devices import Gate
+from stimrig.rig.safety.check import NotReady
+from stimrig.rig.safety.limits import TRIGGER
+from stimrig.rig.safety.pulses import PulseRequest, Shot, TrialOutcome
 from stimrig.rig.streams import Tap, tap_of
 from stimrig.trace import Trace
 from stimrig.trial import Trial
+from stimrig.units import show
 
 if TYPE_CHECKING:
+    from stimrig.engine.stimulator import Stimulator
     from stimrig.model.live import Prediction
 
 #: The thermistor is recorded from this long before a pulse.
 WARM_UP = 1.0
 #: The scope records this long past turn-off, for the fall and its ringing.
 _AFTER_PULSE = 60e-6
-#: The instruments are asked this often during a train.
-_LOOK = 0.05
+#: The interlock and the samples are asked for this often until the last pulse has been judged.
+_LOOK = 0.01
+Trouble = Interrupt | Fault
+
+
+@dataclass(frozen=True)
+class JudgedTrial:
+    outcome: TrialOutcome
+    fault: Fault | None = None
+
+    @property
+    def trial(self) -> Trial:
+        trial = self.outcome.trial
+        if self.fault is None:
+            return trial
+        if self.fault.name == FaultName.NO_SYNC:
+            return replace(trial, status="incomplete")
+        trial = replace(trial, labels=trial.labels | {"fault": self.fault.name})
+        if self.fault.name == FaultName.MISFIRE:
+            return replace(trial, status="misfire", energy=0.0)
+        return replace(trial, status="fault")
 
 
 class Firing:
-    """One command to the gate: a pulse, or a train from one charge. The capacitor is charged already."""
+    """A pulse, or a train from one charge. The capacitor is charged already."""
 
-    def __init__(self, station: Station, charger: Charger, pulse: Pulse, shots: Sequence[Shot]) -> None:
-        self._station, self._charger, self._pulse, self._shots = station, charger, pulse, shots
+    def __init__(
+        self,
+        station: "Stimulator",
+        pulse: Pulse,
+        shots: Sequence[Shot],
+        predictions: Sequence["Future[Prediction]"],
+        in_train: bool,
+    ) -> None:
+        self._station, self._pulse, self._shots = station, pulse, shots
+        self._predictions, self.in_train, self.first = predictions, in_train, shots[0]
         self._host, self._guard, self._rig = station.host, station.guard, station.rig
-        self._ledger = station.host.ledger
-        #: The time from the guard's last word to the gate's command, most of it for syncing the disk.
+        self._ledger, self._clock, self._monitor = self._host.ledger, self._host.clock, station.monitor
+        self._gate = station.instruments.playing(Gate, self._rig.wiring.gate)
+        #: The time from the intent to the gate's command, most of it for syncing the disk.
         self.lead = 0.0
-        wiring = self._rig.wiring
-        self._gate = station.instruments.playing(Gate, wiring.gate)  # type: ignore[type-abstract]
-        self._scope = station.instruments.playing(Scope, wiring.scope) if wiring.scope else None  # type: ignore[type-abstract]
+        #: When the outputs were last seen to be armed.
+        self._armed_at = -math.inf
 
     def get_ready(self) -> None:
         """Do what is slow. The capacitor may still be topped up afterwards."""
-        self._ledger.writer.check_room()
-        if self._scope:
-            self._station.instruments.by_name[str(self._rig.wiring.scope)].waiting = self._attend
+        self._ledger.check_room()
+        if scope := self._station.scope:
             expected = self._guard.predict(self._shots[0])
             length = (self._shots[0].duration or float(expected.time[-1])) + _AFTER_PULSE
-            self._scope.expect(expected.peak_current * self._rig.volts_per_ampere, length)
+            scope.expect(expected.peak_current * self._rig.volts_per_ampere, length)
 
-    def _attend(self) -> None:
-        """Called often while the engine is held up by a train or by a slow scope."""
-        self._station.streams.pump()
-        self._station.check()
-        self._host.checkpoint(stop_only=True)
-
-    def fire(
-        self, trial: Trial, due: float, predictions: Sequence["Future[Prediction]"], in_train: bool
-    ) -> list[Trial] | None:
-        """Fire at `due` or just after. None if the voltage had left its band, and nothing was fired."""
-        first, clock = self._shots[0], self._host.clock
+    def fire(self, trial: Trial, due: float) -> list[Trial]:
+        """Fire at `due` or just after. Raises `NotReady` only if nothing was fired."""
         self._host.hands.charged()
-        with ExitStack() as stack:
-            heat = stack.enter_context(self._station.streams.taps(["thermistor"] * bool(self._pulse.cooling)))
-            self._host.wait(WARM_UP * len(heat), stop_only=in_train)
-            self._host.checkpoint(stop_only=in_train)
-            self._gate.prepare(
-                first.duration or TRIGGER, len(self._shots), self._shots[-1].delay and self._shots[1].delay
-            )
+        with self._station.streams.taps(["thermistor"] if self._pulse.cooling else []) as thermistors:
+            if thermistors:
+                self._host.wait(WARM_UP, stop_only=self.in_train)
+            self._host.checkpoint(stop_only=self.in_train)
+            train = PulseRequest(self._shots)
+            self._gate.prepare(train.first.duration or TRIGGER, len(train.shots), train.period)
             with self._station.streams.taps(["capacitor", "current", *self._rig.muscles]) as taps:
-                clock.sleep(due - self._ledger.now() - span_of(self._host.window)[0])
-                for tap in taps:
-                    tap.fill(math.ceil(span_of(self._host.window)[0] * tap.rate) + 2)
-                clock.sleep(due - self._ledger.now())
-                self._station.streams.pump()
-                capacitor = tap_of(taps, "capacitor")
-                assert capacitor is not None
-                measured = self._charger.newest(capacitor)
-                if measured not in self._guard.band(first):
-                    return None
-                shots = [
-                    replace(shot, voltage=shot.voltage * measured / first.voltage) for shot in self._shots
-                ]
-                self._guard.clear(shots, self._ledger.now(), in_train)
-                marks = [tap.count for tap in heat]
-                intents = self._intend(trial, shots, predictions)
-                readings, trouble = self._take(taps, shots, intents)
+                self._record_until(due, taps)
+                request, intents = clear_to_fire(
+                    self._host,
+                    self._guard.checklist,
+                    lambda: self._measured(taps),
+                    lambda request: self._intents(trial, request.shots),
+                )
+                marks = [tap.present for tap in thermistors]
+                judged, trouble = self._command(taps, request.shots, intents)
             if trouble is None:
-                readings[0], trouble = self._finish(readings[0], heat, marks)
-        return self._record(readings, trouble)
+                judged[0], trouble = self._finish(judged[0], thermistors, marks)
+        return self._record(judged, trouble)
 
-    def _intend(
-        self, trial: Trial, shots: Sequence[Shot], predictions: Sequence["Future[Prediction]"]
-    ) -> list[Trial]:
-        intents, now = [], self._ledger.now()
-        labels = {**self._pulse.labels, **({"away": True} if self._pulse.away else {})}
-        for index, shot in enumerate(shots):
-            heat, rise = self._guard.fired(shot, now + shot.delay)
+    def _record_until(self, due: float, taps: list[Tap]) -> None:
+        before = span_of(self._host.window)[0]
+        self._clock.sleep(due - self._ledger.now() - before)
+        for tap in taps:
+            tap.fill(math.ceil(before * tap.rate) + 2)
+        self._clock.sleep(due - self._ledger.now())
+
+    def _measured(self, taps: list[Tap]) -> PulseRequest:
+        """The shots at the voltage that the capacitor has now."""
+        self._station.streams.pump()
+        capacitor, first = tap_of(taps, "capacitor"), self._shots[0]
+        assert capacitor is not None
+        reading = self._monitor.newest(capacitor)
+        if reading not in self._guard.band(first) or not self._monitor.steady(capacitor):
+            advice = "Check the capacitor for a leak, the divider for noise, and the charge relay."
+            finding = f"The capacitor will not stay at {show(first.voltage, 'V')}."
+            raise NotReady(FaultName.UNSTEADY, finding, advice)
+        shots = [replace(shot, voltage=shot.voltage * reading / first.voltage) for shot in self._shots]
+        return PulseRequest(shots, in_train=self.in_train)
+
+    def _intents(self, trial: Trial, shots: Sequence[Shot]) -> list[Trial]:
+        now, labels = self._ledger.now(), self._station.labels_of(self._pulse)
+        rises = self._guard.heat.expected(shots, now)
+        self._station.save_heat(rises[-1])
+        intents = []
+        for index, (shot, rise) in enumerate(zip(shots, rises, strict=True)):
+            expected = self._guard.predict(shot)
             intent = replace(
                 trial,
-                number=trial.number + index,
+                number=self._ledger.trials + 1 + index,
                 time=now + shot.delay,
                 status="unknown",
                 set_voltage=self._pulse.voltage,
                 initial_voltage=shot.voltage,
                 duration=shot.duration,
-                coil_heat=heat,
+                coil_heat=expected.coil_heat,
                 temperature_rise=rise,
-                traces={"predicted_current": predicted_current(self._guard.predict(shot))},
-                labels=labels | ({"duration_measured": True} if shot.duration is None else {}),
+                traces={"predicted_current": predicted_current(expected)},
+                labels=labels,
             )
-            if predictions and predictions[index].done() and not predictions[index].exception():
-                model = predictions[index].result()
-                intent = replace(intent, predicted=model.blind, calibrated=model.calibrated)
+            if self._predictions and (ready := self._predictions[index]).done() and not ready.exception():
+                intent = replace(intent, predicted=ready.result().blind, calibrated=ready.result().calibrated)
             intents.append(intent)
-        recorded: list[Trial] = []
-        try:
-            for intent in intents:
-                self._ledger.emit(Intent(now, intent))
-                recorded.append(intent)
-            # Syncing the disk takes a moment, in which the operator may have pressed Stop.
-            self._host.checkpoint(stop_only=True)
-        except (Interrupt, Fault):
-            for intent in recorded:
-                self._ledger.emit_anyway(replace(intent, status="aborted"))
-            raise
         return intents
 
-    def _take(
+    def _command(
         self, taps: list[Tap], shots: Sequence[Shot], intents: list[Trial]
-    ) -> tuple[list[Reading], BaseException | None]:
-        """Nothing may now keep the trials from being recorded, so trouble is returned, not raised."""
-        take, trouble, ended = Take(self._guard, taps, shots, self._host.window), None, math.inf
-        self._charger.discharged(None)
-        commanded = self._ledger.now()
+    ) -> tuple[list[JudgedTrial], Trouble | None]:
+        """Once the gate is commanded nothing may keep its trials from the record, so trouble is returned."""
+        take = Take(self._guard.model, taps, shots, self._host.window)
+        commanded, self._armed_at = self._ledger.now(), self._clock.now()
         self.lead = commanded - intents[0].time
+        intents = [
+            replace(each, time=commanded + shot.delay) for each, shot in zip(intents, shots, strict=True)
+        ]
+        judged: list[JudgedTrial] = []
+        trouble: Trouble | None = None
         try:
-            try:
-                self._gate.fire()
-            finally:
-                self._guard.last_pulse = self._ledger.now() + shots[-1].delay
-            while (left := self._guard.last_pulse - self._ledger.now()) > 0:
-                self._host.clock.sleep(min(left, _LOOK))
-                self._attend()
-            take.complete()
-        except (Interrupt, Fault) as error:
-            trouble = error
-            take.resting(2 * _LOOK * isinstance(error, Fault))
-            if self._station.rest() is None:
-                ended = self._ledger.now() - commanded
-            take.cut_short()
-        readings = []
-        for index, (shot, intent) in enumerate(zip(shots, intents, strict=True)):
-            trial = replace(intent, time=commanded + shot.delay)
-            reading = None if shot.delay > ended else take.read(index, trial, self._pulse.validating)
-            # Around the moment of a stop, only the samples can tell whether a train's pulse came.
-            doubtful = index and shot.delay > ended - LATENCY and not take.seen(index)
-            if reading is None or (doubtful and reading.trial.status != "unknown"):
-                reading = Reading(replace(trial, status="aborted"))
-            readings.append(reading)
-        return readings, trouble
+            self._gate.fire()
+        except Interrupt:  # A stop came first, so the driver was not called.
+            abort(self._host, intents)
+            raise
+        except Fault as fault:
+            trouble = fault
+        finally:
+            self._count(take, shots)
+        trouble = trouble or self._follow(take, intents, judged)
+        if trouble:
+            rested = self._ledger.now() if self._station.rest() is None else math.inf
+            take.cut_short(self._armed_at)
+            for index in range(len(judged), len(shots)):
+                judged.append(self._after_rest(take, index, intents[index], rested))
+        self._station.charger.strays += take.strays()
+        if not take.has_stray():
+            self._note_voltage(judged[-1])
+        return judged, trouble
+
+    def _count(self, take: Take, shots: Sequence[Shot]) -> None:
+        take.commanded()
+        self._monitor.expect_change(shots[0].voltage)
+        now = self._ledger.now()
+        for shot in shots:
+            self._guard.fired(shot, now + shot.delay)
+
+    def _follow(self, take: Take, intents: list[Trial], judged: list[JudgedTrial]) -> Trouble | None:
+        """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
+        try:
+            while len(judged) < len(intents):
+                self._clock.sleep(_LOOK)
+                looked_at, index = self._clock.now(), len(judged)
+                self._station.attend()
+                self._armed_at = looked_at
+                if take.has_stray():
+                    return take.strays()[0].fault
+                if take.holds(index):
+                    judged.append(self._judge(take, index, intents[index]))
+                    if judged[-1].fault:
+                        return judged[-1].fault
+        except (Interrupt, Fault) as trouble:
+            return trouble
+        return None
+
+    def _judge(self, take: Take, index: int, intent: Trial) -> JudgedTrial:
+        outcome = take.read(index, intent, self._pulse.validating)
+        if take.disturbed(index):
+            return JudgedTrial(outcome, take.strays()[0].fault)
+        return JudgedTrial(outcome, self._guard.checklist.judge(outcome))
+
+    def _after_rest(self, take: Take, index: int, intent: Trial, rested: float) -> JudgedTrial:
+        """Around the moment of a stop, only the samples can tell whether a train's pulse came."""
+        aborted = JudgedTrial(TrialOutcome(replace(intent, status="aborted")))
+        if intent.time > rested:
+            return aborted
+        if index == 0 or take.seen(index):
+            return self._judge(take, index, intent)
+        outcome = take.read(index, intent, self._pulse.validating)
+        return JudgedTrial(outcome) if outcome.measures is None else aborted
+
+    def _note_voltage(self, last: JudgedTrial) -> None:
+        """Tell the monitor what the last pulse left, and what bears that out."""
+        if pulse := last.outcome.measures:
+            predicted = pulse.initial if last.fault else pulse.expected.final_voltage
+            read_at = self._clock.now() - (self._ledger.now() - last.trial.time)
+            self._monitor.changed(pulse.final, predicted, read_at)
 
     def _finish(
-        self, reading: Reading, heat: list[Tap], marks: list[int]
-    ) -> tuple[Reading, BaseException | None]:
+        self, first: JudgedTrial, thermistors: list[Tap], marks: list[int]
+    ) -> tuple[JudgedTrial, Trouble | None]:
         """Add the scope's capture and the cooling curve."""
-        trial, trouble = reading.trial, None
-        traces, labels = dict(trial.traces), dict(trial.labels)
+        trouble: Trouble | None = None
         try:
-            if self._scope and not reading.fault:
-                capture = self._scope.fetch()
-                amperes = (capture.trace.samples / self._rig.volts_per_ampere).astype(np.float32)
-                traces["scope"] = Trace(amperes, capture.trace.rate, capture.trace.start, "A")
-                labels["scope_clipped"] = capture.clipped
-            if heat and not reading.fault:
+            first = self._with_capture(first)
+            if thermistors and not first.fault:
                 self._station.idle()
-                left = trial.time + self._pulse.cooling - self._ledger.now()
+                left = first.trial.time + self._pulse.cooling - self._ledger.now()
                 self._host.wait(left, "Recording the coil's temperature for {}")
         except (Interrupt, Fault) as error:
             trouble = error
-        for tap, mark in zip(heat, marks, strict=True):
-            traces["temperature"] = sweeps.temperature(tap, self._rig, mark)
-        return Reading(replace(trial, traces=traces, labels=labels), reading.fault), trouble
+        for tap, mark in zip(thermistors, marks, strict=True):
+            first = _with_trace(first, "temperature", sweeps.temperature(tap, self._rig, mark))
+        return first, trouble
 
-    def _record(self, readings: list[Reading], trouble: BaseException | None) -> list[Trial]:
-        faults = [
-            each for each in (trouble, *(reading.fault for reading in readings)) if isinstance(each, Fault)
-        ]
+    def _with_capture(self, first: JudgedTrial) -> JudgedTrial:
+        if not (self._station.scope and self._station.scope_check):
+            return first
+        capture = self._station.scope.fetch()
+        amperes = (capture.trace.samples / self._rig.volts_per_ampere).astype(np.float32)
+        outcome = _with_trace(
+            first, "scope", Trace(amperes, capture.trace.rate, capture.trace.start, "A")
+        ).outcome
+        labels = outcome.trial.labels | {"scope_clipped": capture.clipped}
+        outcome = replace(outcome, trial=replace(outcome.trial, labels=labels))
+        return JudgedTrial(outcome, self._station.scope_check.after_pulse(outcome))
+
+    def _record(self, judged: list[JudgedTrial], trouble: Trouble | None) -> list[Trial]:
+        faults = [each for each in (trouble, *(each.fault for each in judged)) if isinstance(each, Fault)]
         if faults:
             self._station.rest()
-        if (last := readings[-1].trial).final_voltage is not None and not self._pulse.cooling:
-            self._charger.discharged(last.final_voltage)
+        trials = [each.trial for each in judged]
         try:
-            for reading in readings:
-                self._ledger.emit(reading.trial)
-                if lost := reading.trial.labels.get("lost_samples"):
-                    text = f"Trial {reading.trial.number} lost {lost} samples, and is left out of the fits."
-                    self._ledger.emit(Note(self._ledger.now(), text, "stimrig"))
+            for trial in trials:
+                self._station.record(trial)
         finally:
             for fault in faults:
                 self._host.report(fault)
-        if faults:
-            raise faults[0]
-        if trouble:
-            raise trouble
-        return [reading.trial for reading in readings]
+        if error := next(iter(faults), trouble):
+            raise error
+        return trials
+
+
+def _with_trace(judged: JudgedTrial, name: str, trace: Trace) -> JudgedTrial:
+    trial = judged.outcome.trial
+    return replace(
+        judged, outcome=replace(judged.outcome, trial=replace(trial, traces=trial.traces | {name: trace}))
+    )

@@ -1,7 +1,7 @@
 """The engine's way into the record: an event is on disk before anyone hears of it."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from datetime import datetime
 
 from stimrig.engine.messages import Message
@@ -13,7 +13,7 @@ from stimrig.trial import Trial
 
 
 def time_on_resuming(earlier: Sequence[Event]) -> float:
-    """The session's time now. A real rig's coil has cooled for as long as the program was away."""
+    """The session's time now. On a real rig the wall clock gives it, so nothing safe rests on it."""
     if not earlier:
         return 0.0
     header = earlier[0]
@@ -29,8 +29,14 @@ class Ledger:
         self.writer = writer
         self.trials = 0
         self.observers: list[Callable[[Event], None]] = []
+        #: Surrounds every use of the disk.
+        self.writing: Callable[[], AbstractContextManager[None]] = nullcontext
         self._send, self._clock = send, clock
         self._origin = clock.now() - start
+
+    def check_room(self) -> None:
+        with self.writing():
+            self.writer.check_room()
 
     def now(self) -> float:
         return self.at(self._clock.now())
@@ -41,12 +47,13 @@ class Ledger:
 
     def emit(self, event: Event) -> None:
         """Raises a `Fault` if the disk will not take it; nobody then hears of it."""
-        self.writer.append(event)
+        with self.writing():
+            self.writer.append(event)
         self.announce(event)
 
     def emit_anyway(self, event: Event) -> None:
         """For what must be said even when the disk is full."""
-        with suppress(Fault):
+        with suppress(Fault), self.writing():
             self.writer.append(event)
         self.announce(event)
 

@@ -127,7 +127,14 @@ class Alive:
 
 
 SILENCE = 5.0
+SAFE = "The rig is safe."
+CREEPS = "An emptied capacitor can creep back, so hold the hand switch again before you touch it."
 NOT_SAFE = "The rig was NOT measured safe: treat it as charged."
+UNTESTED = "The rig was never armed, so its divider was not tested: use the hand switch and a meter."
+ENGINE_SILENT = (
+    "The engine does not answer, and nothing is being measured. Treat the rig as charged: "
+    "switch off the supply and hold the hand switch."
+)
 
 
 @dataclass(frozen=True)
@@ -162,13 +169,17 @@ class Status:
     conditions: Conditions
     #: The last reading of the capacitor; None if there is none to trust.
     voltage: float | None = None
-    #: Disarmed, and measured under the safe voltage.
+    #: Disarmed, and measured under the safe voltage by a divider that has been seen to work.
     safe: bool = False
+    #: It reads empty, but the divider is tested only when the rig is first armed.
+    untested: bool = False
+    #: The divider has been seen to follow the capacitor, and nothing has cast doubt on it since.
+    divider_follows: bool = False
     #: The outputs may act. False during a run while hands are near the coil.
     armed: bool = False
     #: A manual charge is waiting for `Fire`.
     ready: bool = False
-    #: In words, such as "Waiting 12 s for the coil to cool".
+    #: In words, such as "Waiting 12 s for the coil to cool". Once closed, the session's last words.
     activity: str = ""
     #: The guard's estimate for the fitted coil.
     temperature_rise: float = 0.0
@@ -225,10 +236,24 @@ class Wanted:
 
 
 @dataclass(frozen=True)
+class Busy:
+    """The engine is computing, and may say nothing for this long."""
+
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Silent:
+    """From the client's own end: the engine has ceased to answer, or with False answers again."""
+
+    silent: bool = True
+
+
+@dataclass(frozen=True)
 class Exited:
     """The last message. `error` is why the engine could not start or go on."""
 
     error: StimrigError | None = None
 
 
-Message = Event | Status | Prompt | Dismissed | Monitor | Refused | Halted | Wanted | Exited
+Message = Event | Status | Prompt | Dismissed | Monitor | Refused | Halted | Wanted | Busy | Silent | Exited

@@ -9,17 +9,24 @@ import numpy as np
 
 from stimrig.analysis.artefact import Train, find_train, level_of
 from stimrig.analysis.spikes import find_spikes, firing
+from stimrig.engine.gate import StillArmed, abort, clear_to_fire
 from stimrig.engine.listening import listen
 from stimrig.engine.station import Host, Interrupt, Station
-from stimrig.errors import Fault, Refusal
+from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.protocol.steps import Ask, Drive, Listen, Step
-from stimrig.record.events import Intent, Note
-from stimrig.rig.guard import Guard
 from stimrig.rig.instruments import Instruments
 from stimrig.rig.micro_coil import SAMPLES_PER_PHASE, SETTING_UP
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.micro_coil import (
+    DriveOutcome,
+    DriveRequest,
+    expect_no_current,
+    impedance,
+    over_current,
+)
 from stimrig.rig.sources import Generator, Supply
 from stimrig.rig.streams import Tap
-from stimrig.rig.sweeps import Sweeps, cut
+from stimrig.rig.sweeps import Sweeps
 from stimrig.trace import Floats, Trace
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -28,8 +35,8 @@ from stimrig.units import show
 _LOOK, _LATENCY = 0.05, 0.5
 #: The supply's own timer runs this much longer than the recording should.
 _TIMER_MARGIN = 10.0
-#: The share of the current limit that may flow, or seem to, with the generator at rest.
-_STRAY = 0.1
+#: The current's zero is taken over this long before a stimulus.
+_RESTING = 0.05
 _BY_HAND = "The micro-coil's amplifier may still be powered. Switch off the supply at its front panel."
 
 
@@ -39,13 +46,13 @@ class MicroCoilStation(Station):
     def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
         super().__init__(guard, instruments, host)
         self._rules = guard.micro_coil
-        self._generator = instruments.playing(Generator, self.rig.wiring.generator)  # type: ignore[type-abstract]
-        self._supply = instruments.playing(Supply, self.rig.wiring.supply)  # type: ignore[type-abstract]
+        self._rules.checklist.checks.append(StillArmed(self))
+        self._generator = instruments.playing(Generator, self.rig.wiring.generator)
+        self._supply = instruments.playing(Supply, self.rig.wiring.supply)
         self._stream = self.streams.carrying(["current"])[0]
 
     def restore(self, trials: list[Trial]) -> None:
-        for trial in trials:
-            self._rules.played(trial.time, trial.duration or 0.0)
+        self._rules.checklist.restore(trials)
 
     def secure(self, strict: bool) -> None:
         """Safe is the supply's own word that its outputs are off."""
@@ -68,7 +75,8 @@ class MicroCoilStation(Station):
             return listen(self, step, trial)
         if not isinstance(step, Drive):
             raise Refusal(f"a micro-coil rig cannot carry out {type(step).__name__} steps")
-        waveform = self._rules.review(step.amplitude, step.frequency, step.length, (step.before, step.after))
+        request = self._rules.review(step.amplitude, step.frequency, step.length, (step.before, step.after))
+        waveform = request.waveform
         train = Train(waveform.length, waveform.cycles) if waveform.biphasic else Train(step.length)
         if (rate := self._stream.sampler.rate) < 2 * SAMPLES_PER_PHASE * waveform.frequency * (1 - 1e-9):
             raise Refusal(
@@ -78,11 +86,11 @@ class MicroCoilStation(Station):
         host, now = self.host, self.host.ledger.now
         host.hands.before(trial.number, step)
         self.arm()
-        spaced = self.guard.last_pulse + (interval if step.interval is None else step.interval)
-        due = max(spaced, self._rules.rested)
+        spaced = self.guard.spacing.last_pulse + (interval if step.interval is None else step.interval)
+        due = max(spaced, self._rules.rest.until)
         reason = "the interval" if due == spaced else "the coil to cool"
         host.wait(due - now() - step.before - SETTING_UP, f"Waiting for {reason}: {{}}")
-        host.ledger.writer.check_room()
+        host.ledger.check_room()
         try:
             # The generator's output relay glitches, so it closes while the amplifier has no power.
             self._generator.load(waveform)
@@ -92,7 +100,7 @@ class MicroCoilStation(Station):
                     max(step.before, due - now()) + 1e-6, "Recording the cell; the stimulus comes in {}"
                 )
                 tap.fill(round(step.before * tap.rate) + 2)
-                self._stimulate(step, train, trial, tap)
+                self._stimulate(step, request, train, trial, tap)
         except BaseException:
             with suppress(Fault):
                 self._unpower()
@@ -106,7 +114,7 @@ class MicroCoilStation(Station):
         self.host.wait(0.3, "Powering the amplifier")
         if (found := self._supply.measure()).voltage < 0.9 * coil.supply_voltage:
             raise Fault(
-                "supply-low",
+                FaultName.SUPPLY_LOW,
                 f"The supply gives {show(found.voltage, 'V', 3)} at {show(found.current, 'A', 3)}, "
                 f"not {show(coil.supply_voltage, 'V')}.",
                 "Look for a short in the amplifier, or raise micro_coil.supply_current.",
@@ -123,81 +131,79 @@ class MicroCoilStation(Station):
     def _amperes(self, tap: Tap) -> Floats:
         return tap.signal("current") / self.rig.volts_per_ampere
 
-    def _stimulate(self, step: Drive, train: Train, trial: Trial, tap: Tap) -> None:
-        """Clear the guard, record the intent, play once, and record what came of it."""
-        host, ledger = self.host, self.host.ledger
-        quiet = self._amperes(tap)[-round(0.05 * tap.rate) :]
-        zero = float(np.median(quiet[np.isfinite(quiet)])) if np.isfinite(quiet).any() else 0.0
-        self._expect_none(quiet, "before")
-        host.checkpoint()
-        self._rules.clear(ledger.now())
-        intent = replace(
-            trial,
-            time=ledger.now(),
-            status="unknown",
-            intensity=step.amplitude,
-            duration=train.length,
-            labels={**step.labels, "frequency_hz": step.frequency},
+    def _resting(self, tap: Tap) -> Floats:
+        self._stream.pump()
+        return tap.signal("current", tap.count - round(_RESTING * tap.rate)) / self.rig.volts_per_ampere
+
+    def _stimulate(self, step: Drive, request: DriveRequest, train: Train, trial: Trial, tap: Tap) -> None:
+        """Clear the checks, play once, and record what came of it."""
+        self.host.hands.charged()
+        self.host.checkpoint()
+        labels = {**step.labels, "frequency_hz": step.frequency}
+        planned = replace(
+            trial, status="unknown", intensity=step.amplitude, duration=train.length, labels=labels
         )
-        ledger.emit(Intent(intent.time, intent))
-        try:
-            host.checkpoint(stop_only=True)
-            self._stream.pump()
-        except (Interrupt, Fault):
-            ledger.emit_anyway(replace(intent, status="aborted"))
-            raise
-        commanded = tap.count
-        trouble = self._play(step, train, tap, zero)
+        _, (intent,) = clear_to_fire(
+            self.host,
+            self._rules.checklist,
+            lambda: replace(request, resting_current=level_of(self._resting(tap))),
+            lambda _: [replace(planned, time=self.host.ledger.now())],
+        )
+        quiet = self._resting(tap)
+        zero = float(np.nanmedian(quiet)) if np.isfinite(quiet).any() else 0.0
+        commanded, intent = tap.count, replace(intent, time=self.host.ledger.now())
+        trouble = self._play(step, train, intent, tap, zero)
         done, fault = self._read(intent, step, train, tap, commanded, zero, whole=trouble is None)
         if fault:
             self.rest()
-        ledger.emit(done)
-        if lost := done.labels.get("lost_samples"):
-            text = f"Trial {done.number} lost {lost} samples, and is left out of the results."
-            ledger.emit(Note(ledger.now(), text, "stimrig"))
+        self.record(done)
         if error := trouble or fault:
             raise error
 
-    def _expect_none(self, amperes: Floats, when: str) -> None:
-        if (level := level_of(amperes)) > _STRAY * self._rules.coil.current_limit:
-            raise Fault(
-                "stray-current",
-                f"The micro-coil carries {show(level, 'A', 2)} {when} its stimulus.",
-                "Check the amplifier's offset, that the generator rests at 0 V, and the sensor's zero.",
-            )
-
-    def _play(self, step: Drive, train: Train, tap: Tap, zero: float) -> Interrupt | Fault | None:
-        """From here on nothing may keep the trial from being recorded, so trouble is returned, not raised."""
-        now, needed = self.host.ledger.now, tap.count + math.ceil((train.length + step.after) * tap.rate) + 2
+    def _play(
+        self, step: Drive, train: Train, intent: Trial, tap: Tap, zero: float
+    ) -> Interrupt | Fault | None:
+        """Once it plays nothing may keep the trial from the record, so trouble is returned, not raised."""
+        trouble: Interrupt | Fault | None = None
+        needed = tap.count + math.ceil((train.length + step.after + _LATENCY) * tap.rate) + 2
         try:
-            with self._stream.tap() as newest:
-                try:
-                    self._generator.play()
-                finally:
-                    start = now()
-                    self._rules.played(start, train.length)
-                    if "impedance_check" not in step.labels:
-                        self.guard.last_pulse = start
-                while (since := now() - start) < train.length + step.after:
-                    over = since > train.length + _LATENCY
-                    activity = "Stimulating" if since < train.length else "Recording the cell's recovery"
-                    self.host.wait(_LOOK, activity, interruptible=False)
-                    self._stream.pump()
-                    amperes = self._amperes(newest) - zero
-                    newest.take()
-                    if fault := self._rules.over_current(level_of(amperes)):
-                        raise fault
-                    if over:
-                        self._expect_none(amperes, "after")
-                    self.check()
-                    self.host.checkpoint(stop_only=True)
-            tap.fill(needed + round(_LATENCY * tap.rate))
+            self._generator.play()
+        except Interrupt:  # A stop came first, so the driver was not called.
+            abort(self.host, [intent])
+            raise
+        except Fault as fault:
+            trouble = fault
+        start = self.host.ledger.now()
+        self._rules.rest.played(start, train.length)
+        if "impedance_check" not in step.labels:
+            self.guard.spacing.last_pulse = start
+        try:
+            if trouble is None:
+                self._follow(start, train.length, step.after, tap, zero)
+                tap.fill(needed)
         except (Interrupt, Fault) as error:
+            trouble = error
+        if trouble:
             self.rest()
             with suppress(Fault):
                 self._stream.pump()
-            return error
-        return None
+        return trouble
+
+    def _follow(self, start: float, length: float, after: float, tap: Tap, zero: float) -> None:
+        """Watch the current until the recording ends."""
+        coil, judged = self._rules.coil, tap.count
+        while (since := self.host.ledger.now() - start) < length + after:
+            activity = "Stimulating" if since < length else "Recording the cell's recovery"
+            self.host.wait(_LOOK, activity, interruptible=False)
+            self._stream.pump()
+            level = level_of(tap.signal("current", judged) / self.rig.volts_per_ampere - zero)
+            judged = tap.count
+            if fault := over_current(coil, level):
+                raise fault
+            if since > length + _LATENCY:
+                expect_no_current(coil, level, "after")
+            self.check()
+            self.host.checkpoint(stop_only=True)
 
     def _read(
         self, intent: Trial, step: Drive, asked: Train, tap: Tap, commanded: int, zero: float, whole: bool
@@ -205,7 +211,7 @@ class MicroCoilStation(Station):
         """The trial, and the fault that it shows. One that was cut short keeps what was recorded."""
         amperes, rate = self._amperes(tap) - zero, tap.rate
         level = level_of(amperes[commanded:])
-        ohms, fault = self._rules.impedance(step.amplitude, level)
+        ohms = impedance(self._rules.coil, step.amplitude, level)
         found = find_train(Trace(amperes[commanded:], rate), asked, level) if ohms else None
         onset, train = found or (0.0, asked)
         index = commanded + math.ceil(onset * rate)
@@ -214,7 +220,10 @@ class MicroCoilStation(Station):
         cells.add(tap, self.rig, index, span)
         start = (index - commanded - round(step.before * rate)) / rate - onset
         sweeps = {name: replace(trace, start=start) for name, trace in cells.traces.items()}
-        current = Trace(cut(amperes, rate, index, *span).astype(np.float32), rate, start, "A")
+        recorded = tap.around("current", index, *span) / self.rig.volts_per_ampere - zero
+        current = Trace(recorded.astype(np.float32), rate, start, "A")
+        outcome = DriveOutcome(step.amplitude, level, asked, found and train, rate, whole and not cells.lost)
+        fault = self._rules.checklist.judge(outcome)
         trial = replace(
             intent, sweeps=sweeps, traces={"current": current}, labels=intent.labels | cells.labels
         )
@@ -223,28 +232,12 @@ class MicroCoilStation(Station):
             return replace(trial, status="misfire" if seen else "unknown"), fault if whole else None
         measured = {"resistance_ohm": ohms, "coil_voltage_v": self._rules.coil.gain * step.amplitude}
         trial = replace(trial, peak_current=level, labels=trial.labels | measured)
-        if whole and not cells.lost and not fault:
-            fault = _wrong_train(found and train, asked, rate)
         if fault:
             return replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}), fault
         if cells.lost or not whole:
             return replace(trial, status="incomplete"), None
         counted = {} if "impedance_check" in step.labels else _firing(sweeps, train, step)
         return replace(trial, status="ok", labels=trial.labels | counted), None
-
-
-def _wrong_train(found: Train | None, asked: Train, rate: float) -> Fault | None:
-    slack = 0.005 * asked.length + 3 / rate
-    if found and found.cycles == asked.cycles and abs(found.length - asked.length) <= slack:
-        return None
-    what = (
-        f"lasted {show(found.length, 's')} in {found.cycles or 1} cycles" if found else "had no clear edges"
-    )
-    return Fault(
-        "wrong-stimulus",
-        f"The micro-coil's current {what}, not {show(asked.length, 's')} in {asked.cycles or 1}.",
-        "Check for a loose lead. An audio amplifier may not pass a slow wave.",
-    )
 
 
 def _firing(sweeps: dict[str, Trace], train: Train, step: Drive) -> dict[str, Any]:

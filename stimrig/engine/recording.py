@@ -1,9 +1,9 @@
-"""From the samples around a pulse to its trial: voltages, current, sweeps, and what was wrong with it."""
+"""From the samples around a pulse to its trial: voltages, current and sweeps."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from stimrig.analysis.measures import Window, amplitude
 from stimrig.errors import Fault
 from stimrig.model.circuit import Discharge
 from stimrig.rig import sweeps
-from stimrig.rig.diagnosis import diagnose
-from stimrig.rig.guard import Guard, Shot
+from stimrig.rig.charger import StrayDischarge
+from stimrig.rig.onsets import SYNC_WIDTH, CurrentOnsets, DropOnsets, Onsets, SyncOnsets
+from stimrig.rig.safety.measurement import measure_pulse
+from stimrig.rig.safety.monitor import NEARLY_SAFE
+from stimrig.rig.safety.pulses import PulseModel, Shot, TrialOutcome
 from stimrig.rig.streams import Tap, tap_of
-from stimrig.rig.sweeps import Sweeps, cut, muscles_in
+from stimrig.rig.sweeps import Sweeps, muscles_in
 from stimrig.trace import Trace
 from stimrig.trial import Trial
 
@@ -23,6 +26,10 @@ LATENCY = 0.5
 _PREDICTED_POINTS = 600
 #: The current is kept from this long before its onset, and for at least this long after it.
 _CURRENT_SPAN = 50e-6, 600e-6
+#: The capacitor's voltage is the mean over this long, ending `_GUARD_TIME` before a pulse or with its sweep.
+_AVERAGING, _GUARD_TIME = 0.01, 2e-3
+#: The gate's clock and a recorder's may differ by this share.
+_CLOCK_ERROR = 0.02
 
 
 def span_of(window: Window) -> tuple[float, float]:
@@ -46,140 +53,174 @@ def predicted_current(pulse: Discharge) -> Trace:
     return Trace(pulse.current[::step].astype(np.float32), 1 / float(pulse.time[step]), unit="A")
 
 
-@dataclass(frozen=True)
-class Reading:
-    """A finished trial, and the fault that it shows, if any."""
-
-    trial: Trial
-    fault: Fault | None = None
-
-
 class Take:
-    """The taps that record one command to the gate. Make it at the moment of that command."""
+    """The taps that record one command to the gate. Make it just before that command."""
 
-    def __init__(self, guard: Guard, taps: list[Tap], shots: Sequence[Shot], window: Window) -> None:
-        self._guard, self._rig, self._taps, self._shots, self._window = guard, guard.rig, taps, shots, window
+    def __init__(self, model: PulseModel, taps: list[Tap], shots: Sequence[Shot], window: Window) -> None:
+        self._model, self._rig, self._taps, self._shots, self._window = model, model.rig, taps, shots, window
         self._span = span_of(window)
+        capacitor = tap_of(taps, "capacitor")
+        assert capacitor is not None
+        self._capacitor, self._clock = capacitor, capacitor.stream.clock
+        self._commanded_at = self._clock.now()
+        self._command_took = 0.0
+        self._period = shots[1].delay if len(shots) > 1 else math.inf
         #: No pulse can be in the samples that have come. It is expected in those that are taken now.
-        self._commanded = {tap: tap.count for tap in taps}
-        self._due = {tap: tap.present for tap in taps}
-        self._rested: dict[Tap, int] = {}
-        self._weakest = guard.predict(shots[-1]).peak_current, shots[-1].voltage
-        self._marks: dict[Tap, dict[int, int]] = {}
+        self._first = {tap: tap.count for tap in taps}
+        self._due = {tap: max(tap.index_at(self._commanded_at), tap.count) for tap in taps}
+        self._weakest = model.predict(shots[-1])
+        self._length = max(1.5 * float(self._weakest.time[-1]), 1e-3)
+        self._discharges = self._discharges_on(capacitor)
+        self._onsets = {tap: self._onsets_on(tap) for tap in taps}
+        self._rested_at = math.inf
 
-    def complete(self) -> None:
-        """Wait until every tap holds the last pulse's whole sweep, or should have."""
-        last = len(self._shots) - 1
+    def _discharges_on(self, tap: Tap) -> Onsets:
+        if "current" in tap.stream.signals:
+            return CurrentOnsets(tap, tap.count, self._rig, self._weakest.peak_current, self._length)
+        return DropOnsets(tap, tap.count, self._rig, self._shots[-1].voltage, self._length)
+
+    def _onsets_on(self, tap: Tap) -> Onsets:
+        if "sync" in tap.stream.signals and "current" not in tap.stream.signals:
+            return SyncOnsets(tap, tap.count, SYNC_WIDTH)
+        return self._discharges if tap is self._capacitor else self._discharges_on(tap)
+
+    def commanded(self) -> None:
+        """The command has returned."""
+        self._command_took = self._clock.now() - self._commanded_at
+
+    def holds(self, index: int) -> bool:
+        """Whether every tap holds that shot's whole sweep, or should by now."""
         for tap in self._taps:
-            after = math.ceil(self._span[1] * tap.rate) + 2
-            latest = self._expected(tap, last) + round(LATENCY * tap.rate)
-            tap.fill(self._expected(tap, last) + after)
-            while len(marks := self._find(tap)) <= last and tap.count < latest:
-                tap.fill(tap.count + round(0.02 * tap.rate))
-            tap.fill(max(marks.values(), default=0) + after)
+            tap.check_flowing()
+            place, marked = self._places(self._onsets[tap])[index]
+            waited = 0.0 if marked or index > 0 else self._first_pulse_within(tap)
+            if tap.count < place + math.ceil((waited + self._span[1]) * tap.rate) + 2:
+                return False
+        return True
 
-    def resting(self, earlier: float) -> None:
-        """The outputs go to rest now, or did so by themselves this much earlier."""
-        self._rested = {tap: tap.present - round(earlier * tap.rate) for tap in self._taps}
-
-    def cut_short(self) -> None:
-        """Wait for the sweep of a pulse that may have come just now."""
-        self._marks.clear()
-        for tap, count in [
-            (tap, tap.present + math.ceil(self._span[1] * tap.rate) + 2) for tap in self._taps
-        ]:
+    def cut_short(self, rested_at: float) -> None:
+        """The outputs went to rest at this time of the clock, or later. Wait for a sweep under way."""
+        self._rested_at = rested_at
+        ends = [(tap, tap.present + math.ceil(self._span[1] * tap.rate) + 2) for tap in self._taps]
+        for tap, count in ends:
             with suppress(Fault):
                 tap.fill(count)
 
     def seen(self, index: int) -> bool:
-        return any(self._mark(tap, index) is not None for tap in self._taps)
+        return any(self._places(onsets)[index][1] for onsets in self._onsets.values())
 
-    def _expected(self, tap: Tap, index: int) -> int:
-        return self._due[tap] + round(self._shots[index].delay * tap.rate)
+    def _first_pulse_within(self, tap: Tap) -> float:
+        """Another recorder may run late. On the capacitor's, a train's first pulse precedes its second."""
+        return self._command_took + (min(LATENCY, self._period / 2) if tap is self._capacitor else LATENCY)
 
-    def _find(self, tap: Tap) -> dict[int, int]:
-        """The sample at which each shot began, by the shot's index."""
-        period = self._shots[1].delay if len(self._shots) > 1 else math.inf
-        onsets = sweeps.onsets(tap, self._rig, self._commanded[tap], *self._weakest)
-        places = [int((onset - self._due[tap]) / tap.rate / period + 0.25) for onset in onsets]
-        # A late command moves the whole train, and then its last pulse lies beyond the last place.
-        late = min(max(places[-1] + 1 - len(self._shots), 0), places[0]) if places else 0
-        marks: dict[int, int] = {}
-        for place, onset in zip(places, onsets, strict=True):
-            if place - late < len(self._shots):
-                marks.setdefault(place - late, onset)
-        self._marks[tap] = marks
-        return marks
+    def _places(self, onsets: Onsets) -> list[tuple[int, bool]]:
+        """For each shot: the sample at which it began and True, or at which it should have and False."""
+        tap, found = onsets.tap, np.array(onsets.found(), dtype=int)
+        period, reach = self._period, self._first_pulse_within(tap)
+        expected, places = self._due[tap], []
+        for _ in self._shots:
+            near = found[np.abs(found - expected) <= reach * tap.rate]
+            if len(near):
+                expected = int(near[np.argmin(np.abs(near - expected))])
+            places.append((expected, len(near) > 0))
+            if period < math.inf:
+                expected += round(period * tap.rate)
+                reach = _CLOCK_ERROR * period if len(near) else min(reach, period / 2)
+        return places
 
-    def _mark(self, tap: Tap, index: int) -> int | None:
-        return (self._marks[tap] if tap in self._marks else self._find(tap)).get(index)
+    def _stray_onsets(self) -> list[int]:
+        marks = {place for place, marked in self._places(self._discharges) if marked}
+        return [onset for onset in self._discharges.found() if onset not in marks]
+
+    def has_stray(self) -> bool:
+        return bool(self._stray_onsets())
+
+    def strays(self) -> list[StrayDischarge]:
+        """The discharges that no shot accounts for."""
+        flowed = isinstance(self._discharges, CurrentOnsets)
+        voltages = [self._voltages(onset) for onset in self._stray_onsets()]
+        return [StrayDischarge(before, after, flowed or after > NEARLY_SAFE) for before, after in voltages]
+
+    def disturbed(self, index: int) -> bool:
+        """Whether a stray discharge lies in that shot's sweep."""
+        place, rate = self._place(self._capacitor, index), self._capacitor.rate
+        return any(
+            -self._span[0] <= (onset - place) / rate <= self._span[1] for onset in self._stray_onsets()
+        )
 
     def _place(self, tap: Tap, index: int) -> int:
-        return self._mark(tap, index) or self._expected(tap, index)
+        return self._places(self._onsets[tap])[index][0]
 
-    def read(self, index: int, intent: Trial, validating: bool) -> Reading:
+    def read(self, index: int, intent: Trial, validating: bool) -> TrialOutcome:
         """The trial of shot `index`. It stays `unknown` if the capacitor's samples are missing."""
-        shot, found = self._shots[index], Sweeps()
-        initial, final = self._voltages(index)
+        shot, found, place = self._shots[index], Sweeps(), self._place(self._capacitor, index)
+        initial, final = self._voltages(place)
         if math.isnan(initial + final):
-            return Reading(intent)
+            return TrialOutcome(intent)
         for tap in self._taps:
             found.add(tap, self._rig, self._place(tap, index), self._span, self._window.start)
-        circuit = self._guard.arrangement(shot.conditions).circuit
+        circuit = self._model.circuit(self._model.as_measured(shot.conditions))
         current = self._current(index, initial, circuit.inductance)
-        diagnosis = diagnose(circuit, self._rig.limits, shot.duration, initial, final, current)
-        # The dump relay may have taken some of the final voltage.
-        dumped = self._rig.dump_relay and any(
-            self._place(tap, index) + sweeps.AFTER * tap.rate > rested for tap, rested in self._rested.items()
-        )
-        fault = diagnosis.fault if diagnosis.dangerous or not (validating or dumped) else None
-        fired = fault is None or fault.name != "misfire"
-        trial = with_sweeps(intent, found, self._rig.muscles, self._window)
+        measures = measure_pulse(circuit, shot.duration, initial, final, current)
         left = 0.0 if shot.duration is None else final
+        trial = with_sweeps(intent, found, self._rig.muscles, self._window)
         trial = replace(
             trial,
-            status=("fault" if fired else "misfire") if fault else "incomplete" if dumped else trial.status,
             initial_voltage=initial,
             final_voltage=final,
-            duration=shot.duration or diagnosis.time_to_peak,
-            energy=circuit.capacitance * (initial**2 - left**2) / 2 if fired else 0.0,
-            peak_current=diagnosis.peak_current,
+            duration=shot.duration or (measures.current.time_to_peak if measures.current else None),
+            energy=shot.conditions.capacitance * (initial**2 - left**2) / 2,
+            peak_current=measures.current.peak if measures.current else None,
             traces=trial.traces | ({"current": current} if current else {}),
-            labels=trial.labels | diagnosis.labels | ({"fault": fault.name} if fault else {}),
+            labels=trial.labels | measures.labels,
         )
+        sweep_end = self._capacitor.time + place / self._capacitor.rate + sweeps.AFTER
+        dumped = self._rig.dump_relay and sweep_end > self._rested_at
         unmarked = [
-            tap for tap in self._taps if muscles_in(tap, self._rig) and self._mark(tap, index) is None
+            tap
+            for tap in self._taps
+            if muscles_in(tap, self._rig) and not self._places(self._onsets[tap])[index][1]
         ]
-        if fault or not unmarked:
-            return Reading(trial, fault)
-        gap = np.isnan(
-            unmarked[0].signal(unmarked[0].stream.signals[0])[self._commanded[unmarked[0]] :]
-        ).any()
-        advice = "Check the sync lead. Without it the sweeps cannot be aligned."
-        fault = Fault("no-sync", f"{unmarked[0].stream.name} recorded no mark of the pulse.", advice)
-        return Reading(replace(trial, status="incomplete"), None if gap else fault)
+        if dumped or unmarked:
+            trial = replace(trial, status="incomplete")
+        silent = next((tap.stream.name for tap in unmarked if not tap.lost_since(self._first[tap])), None)
+        return TrialOutcome(trial, measures, self._rise_after(place), silent, validating, dumped)
 
-    def _voltages(self, index: int) -> tuple[float, float]:
-        tap = tap_of(self._taps, "capacitor")
-        assert tap is not None
-        volts = cut(tap.signal("capacitor"), tap.rate, self._place(tap, index), 0.012, sweeps.AFTER)
-        count = round(0.01 * tap.rate)
-        before, after = (part[np.isfinite(part)] for part in (volts[:count], volts[-count:]))
-        if not (len(before) and len(after)):
-            return math.nan, math.nan
-        initial, final = self._rig.divider.volts(np.array([before.mean(), after.mean()])).tolist()
-        return initial, final
+    def _level(self, first: int, end: int) -> float:
+        volts = self._capacitor.signal("capacitor", first, end)
+        known = volts[np.isfinite(volts)]
+        return float(self._rig.divider.volts(known).mean()) if len(known) else math.nan
+
+    def _voltages(self, place: int) -> tuple[float, float]:
+        """The capacitor before and after the discharge at this sample, clear of any other."""
+        rate, others = self._capacitor.rate, np.array(self._discharges.found())
+        averaging, guard, length = (
+            math.ceil(each * rate) for each in (_AVERAGING, _GUARD_TIME, self._length)
+        )
+        earlier, later = others[others < place - length], others[others > place + length]
+        first = max([place - guard - averaging, *(earlier + length)])
+        end = min([place + round(sweeps.AFTER * rate), self._capacitor.count, *(later - guard // 4)])
+        before = self._level(first, max(place - guard, (first + place) // 2))
+        return before, self._level(max(end - averaging, min(place + length, end - 1)), end)
+
+    def _rise_after(self, place: int) -> float:
+        """The volts a second by which the capacitor rises at the end of the sweep."""
+        rate = self._capacitor.rate
+        end, count = place + round(sweeps.AFTER * rate), math.ceil(_AVERAGING * rate)
+        return (self._level(end - count, end) - self._level(end - 2 * count, end - count)) / _AVERAGING
 
     def _current(self, index: int, initial: float, inductance: float) -> Trace | None:
         if (tap := tap_of(self._taps, "current")) is None:
             return None
-        place, lasts = self._place(tap, index), float(self._guard.predict(self._shots[index]).time[-1])
-        amperes = tap.signal("current") / self._rig.volts_per_ampere
+        place, lasts = self._place(tap, index), float(self._weakest.time[-1])
         before, after = _CURRENT_SPAN[0], min(max(_CURRENT_SPAN[1], 1.2 * lasts), sweeps.AFTER)
-        quiet = cut(amperes, tap.rate, place, 0.012, -0.002)
-        piece = cut(amperes, tap.rate, place, before, after) - np.nanmean(np.append(quiet, 0.0))
-        # A probe may be clamped on either way round.
-        piece *= -1 if piece[(mark := round(before * tap.rate))] < 0 else 1
+        zero = np.nanmean(
+            np.append(tap.around("current", place, _AVERAGING + _GUARD_TIME, -_GUARD_TIME), 0.0)
+        )
+        piece = (tap.around("current", place, before, after) - zero) / self._rig.volts_per_ampere
+        mark = round(before * tap.rate)
+        if piece[mark] < 0:  # A probe may be clamped on either way round.
+            piece = -piece
         # At first the current rises by V / L, which places its onset between two samples.
         while mark and piece[mark - 1] > 0.3 * piece[mark] > 0 and piece[mark - 1] > 0.01 * piece.max():
             mark -= 1

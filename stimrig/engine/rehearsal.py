@@ -13,8 +13,10 @@ from stimrig.protocol.file import Protocol
 from stimrig.protocol.steps import Ask, Burst, Drive, Hold, Listen, Pulse, Reply, Step, Wait
 from stimrig.rig.charging import Charging
 from stimrig.rig.config import RigFile
-from stimrig.rig.guard import RECORDING, Guard, Shot
 from stimrig.rig.micro_coil import SETTING_UP
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.limits import RECORDING
+from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.wiring import signals_of
 from stimrig.trial import Conditions, Trial
 from stimrig.units import counted
@@ -160,10 +162,11 @@ class Rehearsal:
         guard, rules = self._guard, self._guard.micro_coil
         rules.review(step.amplitude, step.frequency, step.length, (step.before, step.after))
         interval = next(each for each in (step.interval, block.interval, self._interval) if each is not None)
-        ready = max(self._time + SETTING_UP + step.before, guard.last_pulse + interval)
-        start = max(ready, rules.rested)
-        rules.played(start, step.length)
-        guard.last_pulse = guard.last_pulse if "impedance_check" in step.labels else start
+        ready = max(self._time + SETTING_UP + step.before, guard.spacing.last_pulse + interval)
+        start = max(ready, rules.rest.until)
+        rules.rest.played(start, step.length)
+        if "impedance_check" not in step.labels:
+            guard.spacing.last_pulse = start
         self.plan.cooling += start - ready
         self.plan.peak_current = max(self.plan.peak_current, rules.coil.current(step.amplitude))
         self._pulses += 1
@@ -189,9 +192,9 @@ class Rehearsal:
         if self._voltage > band.high and not self._rig.dump_relay:
             self.plan.hand_switch += 1
             self._voltage = 0.0
-        delay = max(self._guard.may_charge(shot, self._voltage) - self._time, 0.0)
+        delay = max(self._guard.charger_load.may_charge(shot, self._voltage) - self._time, 0.0)
         seconds = delay + Charging(self._rig, shot.conditions.capacitance).time_to(self._voltage, band)
-        self._guard.moved(shot.conditions, self._voltage, shot.voltage, self._time + seconds)
+        self._guard.charger_load.moved(shot.conditions, self._voltage, shot.voltage, self._time + seconds)
         self._voltage = shot.voltage
         return seconds
 
@@ -199,10 +202,9 @@ class Rehearsal:
         guard, plan, pulse = self._guard, self.plan, burst.pulse
         interval = next(each for each in (pulse.interval, block.interval, self._interval) if each is not None)
         first = Shot(self._context.conditions, pulse.voltage, pulse.duration)
-        guard.review(first, interval)
+        shots = guard.train(first, burst.count, burst.period, burst.recharge, interval)
         check_cooling(self._rig, pulse)
-        shots = guard.train(first, burst.count, burst.period, burst.recharge)
-        ready = max(self._time + self._charge(first), guard.last_pulse + interval)
+        ready = max(self._time + self._charge(first), guard.spacing.last_pulse + interval)
         start = max(ready, guard.earliest(shots, interval)[0])
         plan.cooling += start - ready
         trials = []

@@ -16,7 +16,7 @@ from stimrig.protocol.file import MAX_BLOCKS, Protocol, recorded_blocks
 from stimrig.protocol.scripted import Scripted
 from stimrig.protocol.steps import STOP, Ask, Burst, Fetch, Hold, Listen, Reply, Step, Steps
 from stimrig.record.events import Answer, BlockEnded, BlockStarted, Event, Intent, Queued, Result
-from stimrig.rig.guard import Guard
+from stimrig.rig.safety.guard import Guard
 from stimrig.trial import Trial
 
 

@@ -2,20 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from typing import Any, Protocol
 
 import numpy as np
 
 from stimrig.analysis.measures import Window
 from stimrig.engine.ledger import Ledger
-from stimrig.engine.messages import Monitor
+from stimrig.engine.messages import NOT_SAFE, SAFE, Monitor
 from stimrig.errors import Fault, Refusal
 from stimrig.protocol.steps import Ask, Reply, Step
-from stimrig.record.events import Samples
+from stimrig.record.events import Note, Samples
 from stimrig.rig.clock import Clock
-from stimrig.rig.guard import Guard, Shot
 from stimrig.rig.instruments import Instruments
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.streams import Streams, Tap
 from stimrig.rig.sweeps import muscles_in
 from stimrig.trace import Trace
@@ -24,6 +25,10 @@ from stimrig.trial import Conditions, Trial
 
 class Interrupt(Exception):
     """Raised inside a wait when the operator stops, pauses or skips."""
+
+
+class NoLongerSafe(Interrupt):
+    """Raised inside a wait when a rig that was called safe has ceased to be."""
 
 
 class Hands:
@@ -68,6 +73,15 @@ class Host(Protocol):
     def checkpoint(self, stop_only: bool = False) -> None:
         """Take commands without waiting. May raise `Interrupt`."""
 
+    def permit(self) -> None:
+        """Raise if no output may act: after a stop, or a gap in time."""
+
+    def check_client(self) -> None:
+        """Raise a `Fault` if the client does not answer."""
+
+    def computing(self) -> AbstractContextManager[None]:
+        """Around work that may take long, so that it is not taken for a hang."""
+
     def say(self, activity: str) -> None: ...
 
     def ask(
@@ -84,18 +98,34 @@ class Station(ABC):
 
     def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
         self.guard, self.rig, self.instruments, self.host = guard, guard.rig, instruments, host
-        self.streams = Streams(instruments.by_name, host.clock)
+        self.streams = Streams(instruments, host.clock)
+        instruments.permit = host.permit
         self.armed = self.safe = False
         #: A manual charge that waits to be fired.
         self.ready: Shot | None = None
         #: After a fault the instruments are opened afresh before they are armed.
         self.suspect = False
+        self._warnings: set[str] = set()
         self._live = {"monitor": ExitStack(), "continuous": ExitStack()}
         self._live_taps: dict[str, list[Tap]] = {}
 
     @property
     def voltage(self) -> float | None:
         return None
+
+    @property
+    def untested(self) -> bool:
+        """It reads empty, but it has not been armed, so its divider has yet to be seen to work."""
+        return False
+
+    @property
+    def divider_follows(self) -> bool:
+        return False
+
+    @property
+    def last_words(self) -> str:
+        """What the operator must know as the session ends."""
+        return SAFE if self.safe else NOT_SAFE
 
     @abstractmethod
     def perform(self, step: Step, trial: Trial, interval: float) -> Any:
@@ -111,6 +141,9 @@ class Station(ABC):
     def get_ready(self, conditions: Conditions, durations: Iterable[float | None]) -> None:  # noqa: B027
         """Pulses of these durations are coming."""
 
+    def hands_were_on(self) -> None:  # noqa: B027
+        """The operator has had the chance to move the coil."""
+
     def restore(self, trials: list[Trial]) -> None:
         """Take up what a resumed session had learnt."""
         self.guard.restore(trials)
@@ -122,14 +155,16 @@ class Station(ABC):
     def arm(self) -> None:
         if self.armed:
             return
+        self.host.check_client()
+        self.host.permit()
         if self.suspect:
             self.stop_streaming()
-            self.instruments.close()
-            self.instruments.open()
+            with self.host.computing():
+                self.instruments.close()
+                self.instruments.open()
             self.suspect = False
         self.safe = False
-        for instrument in self.instruments.by_name.values():
-            instrument.arm()
+        self.instruments.arm()
         self.armed = True
 
     def rest(self) -> Fault | None:
@@ -141,10 +176,22 @@ class Station(ABC):
         """Take note of a fault."""
         self.suspect = True
 
+    def record(self, trial: Trial) -> None:
+        self.host.ledger.emit(trial)
+        if lost := trial.labels.get("lost_samples"):
+            self.warn(f"Trial {trial.number} lost {lost} samples, and is left out of the fits.")
+
+    def warn(self, text: str) -> None:
+        """Record a warning, unless it has been given before."""
+        if text not in self._warnings:
+            self._warnings.add(text)
+            self.host.ledger.emit_anyway(Note(self.host.ledger.now(), text, "stimrig"))
+
     def check(self) -> None:
-        """Raise a `Fault` if an armed instrument has tripped or gone."""
-        for instrument in self.instruments.by_name.values() if self.armed else ():
-            instrument.check()
+        """Raise if an armed rig's outputs have gone to rest, or must."""
+        if self.armed:
+            self.host.permit()
+            self.instruments.check()
 
     def watch(self) -> None:
         """Look for trouble. Called several times a second while the engine waits."""

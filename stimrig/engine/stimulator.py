@@ -1,24 +1,37 @@
-"""The station of a capacitor stimulator, with an IGBT or a thyristor: waiting, charging and making safe."""
+"""The station of a capacitor stimulator, with an IGBT or a thyristor: waiting and charging."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from stimrig.engine import messages as m
 from stimrig.engine.firing import Firing
 from stimrig.engine.foresight import Foresight
+from stimrig.engine.gate import StillArmed
 from stimrig.engine.listening import listen
 from stimrig.engine.rehearsal import check_cooling
+from stimrig.engine.retracing import TRAIN_ENDED
+from stimrig.engine.securing import Securing
 from stimrig.engine.station import Host, Station
-from stimrig.errors import Fault, Refusal
-from stimrig.protocol.steps import STOP, Ask, Burst, Hold, Listen, Pulse, Reply, Step
+from stimrig.errors import Fault, FaultName, Refusal
+from stimrig.protocol.steps import Ask, Burst, Hold, Listen, Pulse, Reply, Step
 from stimrig.record.events import Note
-from stimrig.rig.charger import Charger
-from stimrig.rig.charging import Charging
-from stimrig.rig.devices import Relays
-from stimrig.rig.diagnosis import CAPACITANCE_ERROR
-from stimrig.rig.guard import Guard, Shot
+from stimrig.rig.charger import Charger, StrayDischarge
+from stimrig.rig.charging import Charging, tolerance
+from stimrig.rig.devices import Relays, Scope
 from stimrig.rig.instruments import Instruments
+from stimrig.rig.safety.charge_rate import ChargeRate
+from stimrig.rig.safety.check import NotReady
+from stimrig.rig.safety.diagnosis import CAPACITANCE_ERROR
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.heat import ThermistorReading
+from stimrig.rig.safety.monitor import CapacitorMonitor, Trust
+from stimrig.rig.safety.pulses import Shot
+from stimrig.rig.safety.scope import ScopeAgrees
 from stimrig.trial import Conditions, Trial
 from stimrig.units import show
 
@@ -32,43 +45,69 @@ _LONG_WAIT = 30.0
 #: How long a charge is held for a reading of an outside meter.
 HOLD = 300.0
 _ATTEMPTS = 5
-_BLEED = "Hold the hand switch until the capacitor is empty, then let go."
-_SUPPLY_OFF = "The capacitor is being charged. Switch off the supply, then hold the hand switch."
-_STUCK = "The relays do not answer, and may be closed. Switch off the supply, then hold the hand switch."
-_METER = (
-    "The capacitor's voltage cannot be measured, so treat it as charged. Switch off the supply, "
-    "hold the hand switch, and confirm with a meter that it is empty."
-)
+_THERMISTOR_READING = 0.02
 
 
 class Stimulator(Station):
     def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
         super().__init__(guard, instruments, host)
-        relays = instruments.playing(Relays, self.rig.wiring.relays)  # type: ignore[type-abstract]
-        charging = Charging(self.rig, self.rig.capacitance)
-        self._charger = Charger(charging, relays, self.streams.carrying(["capacitor"])[0], self.check)
-        self._foresight = Foresight(self.rig.muscles, host.clock.real_time, self._warn)
-        #: The readings are not to be believed, until the rig is armed again.
-        self._blind = self._emptied_by_meter = self._welded = False
-        self._doubted: set[float] = set()
+        wiring, rate = self.rig.wiring, ChargeRate(guard.model)
+        self._conditions = self.rig.conditions
+        stream = self.streams.carrying(["capacitor"])[0]
+        self.monitor = CapacitorMonitor(Charging(self.rig, self.rig.capacitance), stream)
+        self.charger = Charger(self.monitor, rate, instruments.playing(Relays, wiring.relays), self.check)
+        self._securing = Securing(self, self.monitor, self.charger)
+        self._thermistor = ThermistorReading(guard.heat, guard.model, self._read_thermistor, self.warn)
+        self.scope = instruments.playing(Scope, wiring.scope) if wiring.scope else None
+        self.scope_check = ScopeAgrees(self.scope) if self.scope else None
+        checks = guard.checklist.checks
+        if guard.has("thermistor"):
+            checks.insert(0, self._thermistor)
+        if self.scope_check:
+            instruments.by_name[str(wiring.scope)].waiting = self.attend
+            checks.append(self.scope_check)
+        checks += [rate, StillArmed(self)]
+        self._foresight = Foresight(self.rig.muscles, host.clock.real_time, self.warn)
+        self._doubted_banks: set[float] = set()
         self._lead = 0.0
 
     @property
-    def _stuck(self) -> bool:
-        """The relays or the gate could not be put at rest."""
-        return bool(self.instruments.unrested & {self.rig.wiring.relays, self.rig.wiring.gate})
+    def voltage(self) -> float | None:
+        return None if self.monitor.trust is Trust.DOUBTED else self.monitor.voltage
 
     @property
-    def voltage(self) -> float | None:
-        return None if self._blind else self._charger.voltage
+    def untested(self) -> bool:
+        return self._securing.untested
 
-    def _warn(self, text: str) -> None:
-        self.host.ledger.emit_anyway(Note(self.host.ledger.now(), text, "stimrig"))
+    @property
+    def divider_follows(self) -> bool:
+        return self.monitor.trust is Trust.FOLLOWS
+
+    @property
+    def last_words(self) -> str:
+        if self.safe and not self.rig.dump_relay:
+            return f"{m.SAFE} {m.CREEPS}"
+        return m.UNTESTED if self.untested else super().last_words
 
     def get_ready(self, conditions: Conditions, durations: Iterable[float | None]) -> None:
-        self._charger.charging = Charging(self.rig, conditions.capacitance)
+        self._conditions, self.monitor.charging = conditions, Charging(self.rig, conditions.capacitance)
         if durations := tuple(durations):
             self._foresight.prepare(self.guard.arrangement(conditions), durations)
+
+    def hands_were_on(self) -> None:
+        self._thermistor.surroundings_changed()
+
+    def _read_thermistor(self) -> float:
+        with self.streams.taps(["thermistor"]) as (tap,):
+            tap.fill(tap.present + math.ceil(_THERMISTOR_READING * tap.rate))
+            return float(np.median(self.rig.thermistor.celsius(tap.signal("thermistor"))))
+
+    def save_heat(self, rise: float) -> None:
+        try:
+            with self.host.ledger.writing():
+                self.guard.heat.save(self._conditions.coil, rise)
+        except OSError as error:
+            self.warn(f"The coil's heat cannot be kept for the next session, so let it cool first: {error}")
 
     def restore(self, trials: list[Trial]) -> None:
         super().restore(trials)
@@ -81,84 +120,79 @@ class Stimulator(Station):
                 self._foresight.observe(self.guard.arrangement(trial.conditions), trial)
 
     def arm(self) -> None:
-        self._blind = self._emptied_by_meter = self._welded = False
-        super().arm()
+        if not self.armed:
+            super().arm()
+            self._securing.armed()
 
     def rest(self) -> Fault | None:
         failure = super().rest()
-        self._charger.at_rest()
+        self.charger.at_rest()
         return failure
 
     def idle(self) -> None:
         self.ready = None
         if self.armed:
-            self._charger.dump(True)
+            self.charger.dump(True)
+
+    def attend(self) -> None:
+        """Called often while the engine is held up by a pulse, a train or a slow scope."""
+        self.streams.pump()
+        self.check()
+        self.host.checkpoint(stop_only=True)
 
     def watch(self) -> None:
         self._foresight.collect()
         self.check()
-        if not self._blind:
-            self.safe = False
-            reading = self._charger.read() if self.suspect else self._charger.watch(self.armed)
-            self.safe = not (self.armed or self._stuck) and abs(reading) < self.rig.limits.safe_voltage
+        self._securing.watch()
+
+    def secure(self, strict: bool) -> None:
+        self._securing.secure(strict)
 
     def distrust(self, fault: Fault) -> None:
         super().distrust(fault)
-        self._blind |= fault.name in ("divider-open", "no-charge") and self._charger.voltage is None
-        self._welded |= fault.name == "relay-stuck"
+        self._securing.distrust(fault)
+        while self.charger.strays:
+            self._record_stray(self.charger.strays.pop(0))
 
-    def secure(self, strict: bool) -> None:
-        if failure := self.rest():
-            self._meet(failure, strict)
-        if self.rig.dump_relay:
-            self._let_dump(strict)
-        while not (self._emptied_by_meter or self._measure(strict)):
-            text = _SUPPLY_OFF if self._welded else _STUCK if self._stuck else _BLEED
-            ask = Ask(_METER if self._blind else text, "bleed")
-            reply = self.host.ask(ask, lambda: self.safe and not self._welded, interruptible=False)
-            if reply is None and not self.safe:
-                return
-            self._emptied_by_meter, self._welded = self._blind or self._stuck, False
-            try:
-                if reply and not self._emptied_by_meter:
-                    self._charger.bled()
-            except Fault as fault:
-                self._blind = not strict
-                self._meet(fault, strict)
+    def _record_stray(self, stray: StrayDischarge) -> None:
+        ledger, conditions = self.host.ledger, self._conditions
+        circuit, now = self.guard.model.circuit(conditions), ledger.now()
+        energy = conditions.capacitance * (stray.before**2 - max(stray.after, 0.0) ** 2) / 2
+        heat = energy * circuit.coil_resistance / circuit.loop_resistance if energy > 0 else 0.0
+        rise = self.guard.heat.count(conditions.coil, heat, now)
+        self.guard.spacing.last_pulse = max(self.guard.spacing.last_pulse, now)
+        self.save_heat(rise)
+        trial = Trial(
+            ledger.trials + 1,
+            now,
+            "stray" if stray.certain else "unknown",
+            block="not commanded",
+            kind="stray",
+            conditions=conditions,
+            initial_voltage=stray.before,
+            final_voltage=stray.after,
+            energy=energy,
+            coil_heat=heat,
+            temperature_rise=rise,
+            labels={"fault": stray.fault.name},
+        )
+        ledger.emit_anyway(trial)
 
-    def _meet(self, fault: Fault, strict: bool) -> None:
-        if strict:
-            raise fault
-        self.host.report(fault)
-
-    def _measure(self, strict: bool) -> bool:
-        """Whether the rig is safe now. A second reading shows a welded relay."""
-        self.safe = False
-        try:
-            for _ in range(0 if self._blind else 2):
-                self.host.clock.sleep(0.05)
-                empty = abs(self._charger.watch(armed=False)) < self.rig.limits.safe_voltage
-                self.safe = empty and not self._stuck
-        except Fault as fault:
-            self.safe, self._blind = False, self._charger.voltage is None and not strict
-            self._meet(fault, strict)
-        return self.safe
-
-    def _let_dump(self, strict: bool) -> None:
-        """Wait for the dump resistor: until the rig is safe, or for as long as that could take."""
-        needed = self._charger.charging.dumping(self.rig.charger.supply, self.rig.limits.safe_voltage)
-        deadline = self.host.ledger.now() + 1.5 * needed + 1.5
-        while not (self._emptied_by_meter or self._measure(strict) or self._welded or self._blind):
-            if self.host.ledger.now() > deadline or self._stuck:
-                return
-            self.host.wait(min(needed / 20, 0.25), "Emptying the capacitor", interruptible=False)
+    def labels_of(self, pulse: Pulse) -> dict[str, Any]:
+        labels = dict(pulse.labels)
+        if pulse.away:
+            labels["away"] = True
+        if pulse.duration is None:
+            labels["duration_measured"] = True
+        return labels
 
     def charge(self, shot: Shot) -> None:
         self.ready = None
         self.host.say("")  # The client must see that an earlier charge no longer stands.
         self.guard.review(shot)
-        self.host.hands.get_ready([shot.duration])
-        self.get_ready(shot.conditions, [shot.duration])
+        with self.host.computing():
+            self.host.hands.get_ready([shot.duration])
+            self.get_ready(shot.conditions, [shot.duration])
         self._prepare([shot], self.rig.limits.interval)
         self.ready = shot
 
@@ -185,45 +219,51 @@ class Stimulator(Station):
         reply = self.host.ask(ask, lambda: self.host.ledger.now() > deadline)
         if reply is None:
             raise Fault(
-                "hold-timeout", f"No reading was entered in {HOLD:g} s.", "Go on when the meter is ready."
+                FaultName.HOLD_TIMEOUT,
+                f"No reading was entered in {HOLD:g} s.",
+                "Go on when the meter is ready.",
             )
-        return Reply(reply.choice, {**reply.values, "measured": repr(self._charger.watch(self.armed))})
+        return Reply(reply.choice, {**reply.values, "measured": repr(self.charger.watch(self.armed))})
 
     def _deliver(self, burst: Burst, trial: Trial, interval: float) -> None:
         assert trial.conditions is not None
         pulse, ledger = burst.pulse, self.host.ledger
         interval = interval if pulse.interval is None else pulse.interval
         first = Shot(trial.conditions, pulse.voltage, pulse.duration)
-        self.guard.review(first, interval)
+        shots = self.guard.train(first, burst.count, burst.period, burst.recharge, interval)
         check_cooling(self.rig, pulse)
-        shots = self.guard.train(first, burst.count, burst.period, burst.recharge)
-        self.host.hands.before(trial.number, burst)
         together = [first] if burst.recharge else shots
-        predictions = self._predict(pulse, together)
+        with self.host.computing():
+            self.host.hands.before(trial.number, burst)
+            firing = Firing(self, pulse, together, self._predict(pulse, together), in_train=False)
         try:
-            start = self._shoot(pulse, together, trial, self._prepare(shots, interval), predictions)[0].time
-            self._recharge(burst, shots[len(together) :], trial, start)
+            start = self._shoot(firing, trial, lambda: self._prepare(shots, interval)).time
+            for shot in shots[len(together) :]:
+                start = self._recharge_and_shoot(burst, shot, trial, start)
         finally:
             if burst.recharge and 0 < (given := ledger.trials + 1 - trial.number) < burst.count:
-                self._warn(f"The train ended after {given} of {burst.count} pulses; the rest are left out.")
+                text = f"{TRAIN_ENDED} {given} of {burst.count} pulses; the rest are left out."
+                ledger.emit_anyway(Note(ledger.now(), text, "stimrig"))
 
-    def _recharge(self, burst: Burst, shots: Sequence[Shot], trial: Trial, start: float) -> None:
-        """The rest of a train that began at `start`, each pulse from a charge of its own."""
-        pulse, ledger = burst.pulse, self.host.ledger
-        for shot in shots:
-            single, place = [replace(shot, delay=0.0)], replace(trial, number=ledger.trials + 1)
-            self.host.hands.before(place.number, burst)
-            predictions = self._predict(pulse, single)
+    def _recharge_and_shoot(self, burst: Burst, shot: Shot, trial: Trial, start: float) -> float:
+        """A later pulse of a train that began at `start`. Returns the start from which the next is timed."""
+        pulse, ledger, single = burst.pulse, self.host.ledger, [replace(shot, delay=0.0)]
+        self.host.hands.before(ledger.trials + 1, burst)
+
+        def prepare() -> float:
             earliest = self.guard.earliest(single, self.rig.limits.train_interval)[0]
             due = max(start + shot.delay - self._lead, earliest)
-            if due - ledger.now() > self._time_to(shot, self._charger.voltage or 0.0) + 2 * _SPARE:
+            if due - ledger.now() > self._time_to(shot, self.monitor.voltage or 0.0) + 2 * _SPARE:
                 self._charge_by(shot, due, "the train's next pulse", in_train=True)
-            (fired,) = self._shoot(pulse, single, place, due, predictions, in_train=True)
-            if (late := fired.time - start - shot.delay) > 0.1 * burst.period:
-                self._warn(
-                    f"The train could not be held: trial {fired.number} came {show(late, 's', 2)} late."
-                )
-                start += late
+            return due
+
+        fired = self._shoot(
+            Firing(self, pulse, single, self._predict(pulse, single), in_train=True), trial, prepare
+        )
+        if (late := fired.time - start - shot.delay) <= 0.1 * burst.period:
+            return start
+        self.warn(f"The train could not be held: trial {fired.number} came {show(late, 's', 2)} late.")
+        return start + late
 
     def _prepare(self, shots: Sequence[Shot], interval: float) -> float:
         """Charge for these shots. Returns when the first is due."""
@@ -235,81 +275,80 @@ class Stimulator(Station):
     def _charge_by(self, shot: Shot, due: float, reason: str, in_train: bool = False) -> None:
         """Wait, then charge just in time."""
         now = self.host.ledger.now
-        if due - now() > _LONG_WAIT + self._time_to(shot, 0.0):
+        left = self.charger.watch(armed=True)
+        if self.rig.dump_relay and due - now() > _LONG_WAIT + self._time_to(shot, 0.0):
             self.idle()
-            self._charger.discharged(None)
-            left = 0.0 if self.rig.dump_relay else self._charger.read()
-        else:
-            left = self._charger.watch(armed=True)
+            left = 0.0
         spare = due - now() - self._time_to(shot, left) - _SPARE
         self.host.wait(spare, f"Waiting for {reason}: {{}}", stop_only=in_train)
         self._bring_to(shot, in_train)
         self.host.wait(due - now() - _TOP_UP, f"Charged; waiting for {reason}", stop_only=in_train)
 
     def _time_to(self, shot: Shot, start: float) -> float:
-        return self._charger.charging.time_to(start, self.guard.band(shot))
+        return self.monitor.charging.time_to(start, self.guard.band(shot))
 
     def _bring_to(self, shot: Shot, in_train: bool = False) -> None:
-        band, now = self.guard.band(shot), self.host.ledger.now
+        load, now = self.guard.charger_load, self.host.ledger.now
         self.arm()
-        start = self._charger.voltage or 0.0
-        if start not in band:
-            cooling = self.guard.may_charge(shot, start) - now()
+        start = self.monitor.voltage or 0.0
+        if start not in self.guard.band(shot):
+            cooling = load.may_charge(shot, start) - now()
             self.host.wait(cooling, "Waiting for the resistors to cool: {}", stop_only=in_train)
             self.host.say(f"Charging to {show(shot.voltage, 'V')}")
         try:
-            while not self._charger.bring_to(band, lambda: self.host.checkpoint(stop_only=in_train)):
-                self._bleed(shot)
+            while not self.charger.bring_to(
+                lambda: self.guard.band(shot), lambda: self.host.checkpoint(stop_only=in_train)
+            ):
+                self._securing.lower_by_hand(shot.voltage)
+                self.arm()
         finally:
-            self.guard.moved(shot.conditions, start, self._charger.voltage or start, now())
+            load.moved(shot.conditions, start, self.monitor.voltage or start, now())
+        self._say_if_lowered(shot)
 
-    def _bleed(self, shot: Shot) -> None:
-        if failure := self.rest():
-            raise failure
-        # A gate source may glitch as it is armed, so the capacitor must be empty, and not merely lower.
-        while abs(volts := self._charger.read()) >= self.rig.limits.safe_voltage:
-            text = f"The capacitor holds {volts:.0f} V, and {shot.voltage:.0f} V is next. {_BLEED}"
-            self.host.ask(Ask(text, "bleed", ("Done", STOP)))
-            self._charger.bled()
-        self.arm()
+    def _say_if_lowered(self, shot: Shot) -> None:
+        if (band := self.guard.band(shot)).low < shot.voltage - tolerance(shot.voltage):
+            self.warn(
+                f"Pulses of {shot} are fired at a reading of about {band.middle:.0f} V. The rate of charging "
+                "shows a divider that reads low, a low supply or a large capacitor, so more could pass a "
+                "limit. Calibrate the divider, and check the keys charger.supply and capacitance."
+            )
 
     def _predict(self, pulse: Pulse, shots: Sequence[Shot]) -> list["Future[Prediction]"]:
         """Ask before the wait, since a prediction that is not ready at the pulse is left out."""
         arrangement = self.guard.arrangement(shots[0].conditions)
         return [self._foresight.predict(arrangement, s.duration, s.voltage) for s in shots if not pulse.away]
 
-    def _shoot(
-        self,
-        pulse: Pulse,
-        shots: Sequence[Shot],
-        trial: Trial,
-        due: float,
-        predictions: Sequence["Future[Prediction]"],
-        in_train: bool = False,
-    ) -> list[Trial]:
-        firing = Firing(self, self._charger, pulse, shots)
-        firing.get_ready()
-        for _ in range(_ATTEMPTS):
-            self._bring_to(shots[0], in_train)
+    def _shoot(self, firing: Firing, trial: Trial, prepare: Callable[[], float]) -> Trial:
+        """Get ready until the checks agree, and fire once. `prepare` waits, and says when."""
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            due = prepare()
+            firing.get_ready()
+            self._bring_to(firing.first, firing.in_train)
             self.host.say("")
-            if (trials := firing.fire(trial, due, predictions, in_train)) is not None:
-                self._lead = firing.lead
-                self._learn(trials)
-                self._foresight.collect()
-                self._doubt_capacitance(trials[0], shots[0].conditions.capacitance)
-                return trials
-        advice = "Check the capacitor for a leak, the divider for noise, and the charge relay."
-        raise Fault("unsteady", f"The capacitor will not stay at {show(shots[0].voltage, 'V')}.", advice)
+            try:
+                trials = firing.fire(trial, due)
+                break
+            except NotReady:
+                if not attempts_left:
+                    raise
+        self._lead = firing.lead
+        with self.host.computing():
+            self._learn(trials)
+        self._foresight.collect()
+        self._doubt_capacitance(trials[0], firing.first.conditions.capacitance)
+        return trials[0]
 
     def _doubt_capacitance(self, trial: Trial, stated: float) -> None:
-        measured = trial.labels.get("measured_capacitance_f", stated)
-        if abs(measured / stated - 1) > 1.5 * CAPACITANCE_ERROR and stated not in self._doubted:
-            self._doubted.add(stated)
-            self._warn(
-                f"The capacitor measures {show(measured, 'F', 2)}, but energies and limits are computed with "
-                f"the stated {show(stated, 'F', 3)}. Check the key capacitance, and the current sensor."
+        measured = trial.labels.get("measured_capacitance_f", stated * self.guard.model.capacitance_factor)
+        if abs(measured / stated - 1) > 1.5 * CAPACITANCE_ERROR and stated not in self._doubted_banks:
+            self._doubted_banks.add(stated)
+            self.warn(
+                f"The capacitor measures {show(measured, 'F', 2)}, but energies are computed with "
+                f"the stated {show(stated, 'F', 3)}. Check the key capacitance."
             )
 
     def close(self) -> None:
         super().close()
+        if rise := self.guard.rise(self._conditions.coil, self.host.ledger.now()):
+            self.save_heat(rise)
         self._foresight.close()

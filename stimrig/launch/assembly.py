@@ -3,7 +3,7 @@
 import queue
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 from stimrig.engine.core import Engine
 from stimrig.engine.desk import Desk, Lost
@@ -13,13 +13,16 @@ from stimrig.engine.micro_coil import MicroCoilStation
 from stimrig.engine.script import Script
 from stimrig.engine.station import Hands, Station
 from stimrig.engine.stimulator import Stimulator
+from stimrig.engine.watchdog import StopSignal
 from stimrig.launch.order import Order
 from stimrig.record.events import Event, Resumed, Started
 from stimrig.record.store import SessionWriter, check_unused
 from stimrig.rig.clock import Clock
-from stimrig.rig.guard import Guard
 from stimrig.rig.instruments import Instruments
-from stimrig.rig.locks import holding
+from stimrig.rig.locks import device_key, holding
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.heat import HeatLog
+from stimrig.rig.wiring import settings_of
 from stimrig.trial import Trial
 
 STATIONS: dict[str, type[Station]] = {
@@ -69,8 +72,22 @@ def _header(order: Order, instruments: Instruments) -> Started:
     )
 
 
+def _heat_log(order: Order) -> HeatLog | None:
+    """A real rig is known by its relays' device, a simulated one by its file. A built-in one starts cold."""
+    rig = order.rig
+    if rig.wiring.relays is None:
+        return None
+    if rig.simulated:
+        return HeatLog(f"simulated {order.rig_file.resolve()}") if order.rig_file else None
+    devices = settings_of(rig.instruments[rig.wiring.relays])[1].resources()
+    return HeatLog(" ".join(sorted(map(device_key, devices))) or rig.name)
+
+
 def serve(
-    order: Order, commands: "queue.SimpleQueue[Command | Lost]", send: Callable[[Message], None]
+    order: Order,
+    commands: "queue.SimpleQueue[Command | Lost]",
+    send: Callable[[Message], None],
+    stop_signal: StopSignal | None = None,
 ) -> None:
     """Run one session to its end. Raises if the rig or the file cannot be had."""
     with ExitStack() as stack:
@@ -87,7 +104,23 @@ def serve(
         guard = Guard(order.rig)
         ledger, script = Ledger(writer, send, rig.clock, start), Script(guard, order.protocol, order.seed)
         ledger.observers.append(script.observe)
-        desk = Desk(commands, send, ledger, rig.clock, script, rig.hands, order.protocol.analysis_window)
+        if log := _heat_log(order):
+            guard.heat.keep_in(log, start)
+        if stop_signal and rig.clock.real_time:
+            stop_signal.connect(rig.instruments.rest_outputs)
+        window, rest_outputs = order.protocol.analysis_window, rig.instruments.rest_outputs
+        desk = Desk(
+            commands,
+            send,
+            ledger,
+            rig.clock,
+            script,
+            rig.hands,
+            window,
+            stop_signal or StopSignal(),
+            rest_outputs,
+        )
+        stack.callback(desk.watchdog.close)
         desk.station = stack.enter_context(
             closing(STATIONS[order.rig.stimulator](guard, rig.instruments, desk))
         )
@@ -96,9 +129,12 @@ def serve(
             for event in earlier:
                 ledger.announce(event)
             ledger.emit(Resumed(start, rig.instruments.snapshot()))
-            desk.station.restore(trials)
+            # The wall clock may be wrong, so the checks take it that no time has passed since the last event.
+            away = start - max(event.time for event in earlier)
+            desk.station.restore([replace(trial, time=trial.time + away) for trial in trials])
             # The time of the last pulse is known only to within the delay of its command.
-            guard.last_pulse = max(guard.last_pulse, start) if trials else guard.last_pulse
+            if trials:
+                guard.spacing.last_pulse = max(guard.spacing.last_pulse, start)
             if order.repeat_unknown:
                 script.forget_unknown()
         else:

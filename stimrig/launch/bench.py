@@ -1,5 +1,6 @@
 """Checking a saved capture against a rig, and saving what the bench measured into a rig file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from stimrig.model.arrangement import beside
 from stimrig.record.events import Result
 from stimrig.record.session import Session, open_session
 from stimrig.rig.config import BUILTIN, RigFile, load_rig, rig_from, rig_of
+from stimrig.rig.wiring import sampled_signals
 from stimrig.validation.captures import choose_channel, read_capture
 from stimrig.validation.channel import Channel
 from stimrig.validation.verdict import Tolerances, Verdict, check_pulse
@@ -111,10 +113,12 @@ def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
     if result.kind == "heat" and result.ok:
         return of_coil(heating=(data["heating"], "K/J"), cooling=(data["cooling"], "s"))
     if result.kind == "calibration" and result.ok and data["part"] == "divider":
+        rate = sampled_signals(rig)["capacitor"].settings.input_rate()
         offset = data["gain"] * rig.divider.offset + data["offset"]
         return {
             ("divider", "gain"): round(data["gain"] * rig.divider.gain, 5),
             ("divider", "offset"): f"{offset:.2f} V",
+            **({("divider", "calibrated_rate"): units.show(rate, "Hz")} if rate < math.inf else {}),
         }
     if result.kind == "calibration" and result.ok:
         nominal = rig.volts_per_ampere * rig.sensor.gain

@@ -1,5 +1,6 @@
 """The engine's process, as the window, the terminal and scripts see it."""
 
+import math
 import os
 import queue
 import subprocess
@@ -10,15 +11,29 @@ from contextlib import suppress
 from pathlib import Path
 
 import stimrig
-from stimrig.engine.messages import Close, Command, Exited, Message
+from stimrig.engine.messages import (
+    SILENCE,
+    Alive,
+    Busy,
+    Close,
+    Command,
+    Exited,
+    Message,
+    Silent,
+    State,
+    Status,
+)
 from stimrig.engine.signals import shielded
-from stimrig.errors import Fault
+from stimrig.errors import Fault, FaultName
 from stimrig.launch.order import Order
 from stimrig.launch.wire import Sender, receive
 
 #: How long the engine may take to make the rig safe and complete the file.
 CLOSING = 120.0
 RESCUING = 60.0
+#: On the fast clock the live model computes inside the engine, which may then be silent for longer.
+_FAST_SILENCE = 10.0
+_TICK = 0.5
 
 
 def _spawn(*arguments: str) -> "subprocess.Popen[bytes]":
@@ -46,10 +61,13 @@ class Client:
     """Starts the engine and returns at once. Messages come in order, and the last is `Exited`.
 
     They wait in `messages`; `notify`, if given, is called from another thread after each one. If this
-    process dies, the engine makes the rig safe. If the engine dies, another is started to do so.
+    process dies, the engine makes the rig safe. If the engine dies, another is started to do so. If it falls
+    silent, `Silent` comes. With `heartbeat`, a thread tells the engine that this process still runs.
     """
 
-    def __init__(self, order: Order, notify: Callable[[], None] | None = None) -> None:
+    def __init__(
+        self, order: Order, notify: Callable[[], None] | None = None, heartbeat: bool = False
+    ) -> None:
         self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._order = order
         self._notify = notify or (lambda: None)
@@ -57,6 +75,14 @@ class Client:
         assert self.process.stdin is not None
         self._sender = Sender(self.process.stdin)
         self._sender.send(order)
+        #: Counted down in ticks, so that a computer that slept does not blame the engine.
+        self._patience, self._silent = math.inf, False
+        self._status: Status | None = None
+        self._gone = threading.Event()
+        self._watcher = threading.Thread(
+            target=self._watch, args=(heartbeat,), name="engine watcher", daemon=True
+        )
+        self._watcher.start()
         self._reader = threading.Thread(target=self._read, name="engine reader", daemon=True)
         self._reader.start()
 
@@ -81,16 +107,44 @@ class Client:
                 if isinstance(message, Exited):
                     last = message
                     break
-                self.messages.put(message)
-                self._notify()
+                self._hear(message)
+        self._gone.set()
+        self._watcher.join()
         self._sender.close(wait=1.0)
         _reap(self.process, 10.0)
-        self.messages.put(last or Exited(self._rescue()))
+        self._pass_on(last or Exited(self._rescue()))
+
+    def _pass_on(self, message: Message) -> None:
+        self.messages.put(message)
         self._notify()
+
+    def _hear(self, message: Message) -> None:
+        if isinstance(message, Status):
+            self._status = message
+        self._patience = _FAST_SILENCE if self._order.fast else SILENCE
+        if self._status is None or self._status.state is State.CLOSED:
+            self._patience = math.inf
+        if isinstance(message, Busy):
+            self._patience = max(self._patience, message.seconds)
+            return
+        if self._silent:
+            self._silent = False
+            self._pass_on(Silent(False))
+        self._pass_on(message)
+
+    def _watch(self, heartbeat: bool) -> None:
+        while not self._gone.wait(_TICK):
+            if heartbeat:
+                self.send(Alive())
+            self._patience -= _TICK
+            if self._patience <= 0 and not self._silent:
+                self._silent = True
+                self._pass_on(Silent())
 
     def _rescue(self) -> Fault:
         """A myDAQ holds its outputs when its program dies, so a new engine must put them at rest."""
-        process = _spawn("rescue")
+        followed = self._status is not None and self._status.divider_follows
+        process = _spawn("rescue", "followed") if followed else _spawn("rescue")
         assert process.stdin is not None and process.stdout is not None
         sender = Sender(process.stdin)
         sender.send(self._order)
@@ -101,10 +155,12 @@ class Client:
         state = (
             "The rig has been made safe, and measured so."
             if safe
-            else "THE RIG MAY STILL BE CHARGED: switch off the supply and hold the hand switch."
+            else "THE RIG MAY STILL BE CHARGED: switch off the supply, hold the hand switch, and use a meter."
         )
         message = f"The engine died (exit code {self.process.returncode}). {state}"
-        return Fault("engine-died", message, "Every announced trial is kept; resume the session to go on.")
+        return Fault(
+            FaultName.ENGINE_DIED, message, "Every announced trial is kept; resume the session to go on."
+        )
 
 
 def _reap(process: "subprocess.Popen[bytes]", wait: float) -> None:

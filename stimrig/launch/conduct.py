@@ -3,8 +3,9 @@
 import queue
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,11 +15,13 @@ from stimrig.launch.client import Client
 from stimrig.launch.order import Order
 from stimrig.protocol.scripted import checked
 from stimrig.protocol.steps import STOP, Ask, Reply, Step
-from stimrig.record.events import Event, Result, Resumed
+from stimrig.record.events import Event, Result, Resumed, Trial
 
 #: Puts a question to the operator. It is called from another thread, and gives None for no answer.
 Operator = Callable[[Ask], Reply | None]
 ARM = "Arm"
+#: Once the user's code has been at work for this long, another thread puts the prompts and raises the alarms.
+_UNATTENDED = 1.0
 
 
 def default_answer(ask: Ask) -> Reply:
@@ -37,6 +40,8 @@ class Outcome:
     failed: dict[tuple[int, str], str] = field(default_factory=dict)
     #: Whether the rig was measured safe at the end; None if the engine never began, or died.
     safe: bool | None = None
+    #: What the operator must know of the rig as the session ends.
+    last_words: str = ""
 
 
 class Conductor:
@@ -56,21 +61,50 @@ class Conductor:
         self._signals = 0
         self._resumptions_to_come = order.resumptions + order.resume
         self._supplied = m.Supplied(-1, None)
+        #: The messages that came while the user's code was at work.
+        self._backlog: deque[m.Message] = deque()
 
     def run(self) -> Outcome:
         """Returns once the engine has gone. Ctrl-C stops the run; a second one abandons any prompt."""
-        self._client = Client(self._order)
+        self._client = Client(self._order, heartbeat=True)
         try:
             with _on_signals(self._interrupted):
                 while not isinstance(message := self._next(), m.Exited):
-                    for handle in (self._show_if_new, self._react):
-                        with self._closing_on_error():
-                            handle(message)
+                    with self._attended() if isinstance(message, m.Wanted | Trial) else nullcontext():
+                        self._handle(message)
         finally:
             self._client.close()
         if error := message.error or next(iter(self._errors), None):
             raise error
         return self.outcome
+
+    def _handle(self, message: m.Message) -> None:
+        for handle in (self._show_if_new, self._react):
+            with self._closing_on_error():
+                handle(message)
+
+    @contextmanager
+    def _attended(self) -> Iterator[None]:
+        """The user's code may block for any time, and a request for the hand switch must not wait for it."""
+        done = threading.Event()
+
+        def attend() -> None:
+            done.wait(_UNATTENDED)
+            while not done.is_set():
+                with suppress(queue.Empty):
+                    message = self._client.messages.get(timeout=0.05)
+                    if _urgent(message):
+                        self._handle(message)
+                    else:
+                        self._backlog.append(message)
+
+        attendant = threading.Thread(target=attend, name="attendant", daemon=True)
+        attendant.start()
+        try:
+            yield
+        finally:
+            done.set()
+            attendant.join()
 
     @contextmanager
     def _closing_on_error(self) -> Iterator[None]:
@@ -84,11 +118,14 @@ class Conductor:
             self._close()
 
     def _show_if_new(self, message: m.Message) -> None:
-        self._resumptions_to_come -= isinstance(message, Resumed)
+        if isinstance(message, Resumed):
+            self._resumptions_to_come -= 1
         if self._resumptions_to_come <= 0 or not isinstance(message, Event):
             self._show(message)
 
     def _next(self) -> m.Message:
+        if self._backlog:
+            return self._backlog.popleft()
         while True:
             # On Windows, Ctrl-C does not interrupt a wait without end.
             with suppress(queue.Empty):
@@ -105,7 +142,7 @@ class Conductor:
             case m.Status(state=m.State.FAULT):
                 self._armed = True  # a fault at the start must not lead on to arming
             case m.Status(state=m.State.CLOSED):
-                self.outcome.safe = message.safe
+                self.outcome.safe, self.outcome.last_words = message.safe, message.activity
             case m.Prompt(number, ask):
                 self._put(ask, lambda reply: send(m.Respond(number, reply)))
             case m.Halted():
@@ -177,6 +214,12 @@ class Conductor:
                 self._supplying = False
             self._supplied = m.Supplied(wanted.index, step)
         return self._supplied
+
+
+def _urgent(message: m.Message) -> bool:
+    if isinstance(message, m.Prompt):
+        return message.ask.topic == "bleed"
+    return isinstance(message, m.Dismissed | m.Silent)
 
 
 @contextmanager

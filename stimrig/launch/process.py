@@ -8,9 +8,10 @@ import threading
 from typing import Any
 
 from stimrig.engine.desk import Lost
-from stimrig.engine.messages import Command, Exited, Message, Monitor, Stop
+from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Stop
 from stimrig.engine.signals import unshield
-from stimrig.errors import Fault, InputError, StimrigError
+from stimrig.engine.watchdog import StopSignal
+from stimrig.errors import Fault, FaultName, InputError, StimrigError
 from stimrig.launch.wire import Sender, receive
 
 #: With this many messages unread, the monitor's are dropped.
@@ -37,12 +38,19 @@ def _stay_awake() -> None:
 
 def main() -> None:
     commands: queue.SimpleQueue[Command | Lost] = queue.SimpleQueue()
+    stop_signal = StopSignal()
+
+    def post(command: Command | Lost) -> None:
+        if isinstance(command, Stop | Close | Lost):
+            stop_signal.press()
+        commands.put(command)
+
     # The client decides what follows a stop. If the signal has ended the client, its loss ends this process.
     # Ctrl-Z and Ctrl-\ would otherwise freeze or end both processes at once, perhaps with a relay closed.
     stops = dict.fromkeys(("SIGINT", "SIGBREAK", "SIGTERM", "SIGTSTP", "SIGQUIT"), Stop())
     for name, command in {**stops, "SIGHUP": Lost()}.items():
         if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_, command=command: commands.put(command))
+            signal.signal(getattr(signal, name), lambda *_, command=command: post(command))
     unshield()
     _stay_awake()
     incoming, outgoing = _take_pipes()
@@ -53,28 +61,28 @@ def main() -> None:
     def listen() -> None:
         try:
             for command in arrivals:
-                commands.put(command)
+                post(command)
         finally:
-            commands.put(Lost())
+            post(Lost())
 
     def send(message: Message) -> None:
         if not (isinstance(message, Monitor) and sender.backlog > _BACKLOG):
             sender.send(message)
 
-    if sys.argv[1:] == ["rescue"]:
+    if sys.argv[1:2] == ["rescue"]:
         from stimrig.launch.rescue import rescue
 
-        sender.send(rescue(order))
+        sender.send(rescue(order, divider_followed="followed" in sys.argv))
     else:
         from stimrig.launch.assembly import serve
 
         threading.Thread(target=listen, name="commands", daemon=True).start()
         try:
-            serve(order, commands, send)
+            serve(order, commands, send, stop_signal)
             send(Exited())
         except StimrigError as error:
             send(Exited(error))
         except OSError as error:
             text = f"{error.filename or order.out}: {error.strerror or error}"
-            send(Exited(InputError(text) if error.filename else Fault("disk-full", text)))
+            send(Exited(InputError(text) if error.filename else Fault(FaultName.DISK_FULL, text)))
     sender.close(wait=60.0)

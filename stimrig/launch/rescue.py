@@ -5,17 +5,19 @@ from contextlib import closing, suppress
 from stimrig.errors import Fault
 from stimrig.launch.assembly import connected
 from stimrig.launch.order import Order
-from stimrig.rig.charger import Charger
 from stimrig.rig.charging import Charging
-from stimrig.rig.devices import Relays
 from stimrig.rig.locks import holding
+from stimrig.rig.safety.monitor import CapacitorMonitor, Trust, UnexplainedFall
 from stimrig.rig.streams import Streams
 
 _LONGEST_DUMP = 45.0
 
 
-def rescue(order: Order) -> bool:
-    """Put every output at rest. True if the capacitor is then measured safe, or the rig has none."""
+def rescue(order: Order, divider_followed: bool) -> bool:
+    """Put every output at rest. True if the rig has no capacitor, or if it is then measured safe.
+
+    Only a dump relay can explain a low reading, since nobody knows what the engine last did.
+    """
     rig = order.rig
     with holding(rig, order.rig_file), connected(order) as found, closing(found.instruments) as instruments:
         failed = False
@@ -26,13 +28,21 @@ def rescue(order: Order) -> bool:
                 failed = True
         if rig.wiring.relays is None:
             return not failed
-        relays = instruments.playing(Relays, rig.wiring.relays)  # type: ignore[type-abstract]
-        stream = Streams(instruments.by_name, found.clock).carrying(["capacitor"])[0]
-        charger = Charger(Charging(rig, rig.capacitance), relays, stream)
-        deadline = found.clock.now() + _LONGEST_DUMP * rig.dump_relay
-        with suppress(Fault):
-            while abs(charger.read()) >= rig.limits.safe_voltage and found.clock.now() < deadline:
+        if failed or not (rig.dump_relay and divider_followed):
+            return False
+        stream = Streams(instruments, found.clock).carrying(["capacitor"])[0]
+        monitor = CapacitorMonitor(Charging(rig, rig.capacitance), stream)
+        monitor.trust = Trust.FOLLOWS
+        monitor.expect_change(rig.charger.supply)
+        monitor.dump_moved(closed=True)
+        deadline = found.clock.now() + _LONGEST_DUMP
+        with suppress(Fault, UnexplainedFall):
+            while not monitor.empty and found.clock.now() < deadline:
                 found.clock.sleep(0.2)
+                monitor.watch()
             found.clock.sleep(0.2)
-            return not failed and abs(charger.read()) < rig.limits.safe_voltage
+            monitor.watch()
+            if monitor.empty:
+                found.hands.called_safe()
+                return True
     return False

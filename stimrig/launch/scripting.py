@@ -1,12 +1,13 @@
 """Running and checking protocols from Python."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from stimrig.engine.messages import NOT_SAFE, Dismissed, Message
+from stimrig.engine.messages import ENGINE_SILENT, Dismissed, Message, Silent
 from stimrig.engine.rehearsal import Plan, rehearse
 from stimrig.errors import InputError
 from stimrig.launch.conduct import Conductor, Operator, check_outcome, default_answer
@@ -75,13 +76,15 @@ def run(
             on_trial(message)
         elif isinstance(message, Dismissed) and isinstance(operator, Person):
             operator.withdraw()
+        elif isinstance(message, Silent) and message.silent:
+            print(f"\a{ENGINE_SILENT}", file=sys.stderr, flush=True)
 
     conductor = Conductor(order, operator, show, steps)  # type: ignore[arg-type]
     try:
         outcome = conductor.run()
     finally:
         if conductor.outcome.safe is False:
-            warnings.warn(NOT_SAFE, stacklevel=2)
+            warnings.warn(conductor.outcome.last_words, stacklevel=2)
     if outcome.halted.outcome != "fault":
         check_outcome(outcome)
     return open_session(out)

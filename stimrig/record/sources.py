@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from stimrig.errors import InputError, Refusal
+from stimrig.errors import FaultName, InputError, Refusal
 from stimrig.record.events import Ended, Event, Faulted, Intent, Note, Resumed, Samples, Started
 from stimrig.record.hdf5_read import SessionFile
 from stimrig.record.journal import DAMAGED, JournalReader, journal_path
@@ -175,7 +175,7 @@ def check_resumable(path: Path, events: Sequence[Event]) -> None:
             if _LACKS in event.text:
                 raise Refusal(f"{event.text} Resuming without it could repeat pulses.")
             # In version 1, a write that the disk refused stayed in the journal. It was never acted on.
-            refused = isinstance(following, Faulted) and following.name == "disk-full"
+            refused = isinstance(following, Faulted) and following.name == FaultName.DISK_FULL
             if event.text.endswith(DAMAGED) and not refused:
                 raise Refusal(
                     f"{path} cannot be resumed: {event.text} They may have held pulses or answers, so "

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from stimrig.errors import Fault, InputError
+from stimrig.errors import Fault, FaultName, InputError
 from stimrig.files.output import check_new, writing
 from stimrig.record.events import Ended, Event, Note, Resumed, Samples, Started
 from stimrig.record.hdf5_write import write_file
@@ -229,7 +229,7 @@ class SessionWriter:
 
     def _disk_fault(self, reason: str) -> Fault:
         advice = "Every announced trial is kept. Make room on the disk, then resume the session."
-        return Fault("disk-full", f"{self.path} cannot be written: {reason}.", advice)
+        return Fault(FaultName.DISK_FULL, f"{self.path} cannot be written: {reason}.", advice)
 
     def close(self) -> None:
         """Complete the HDF5 file. If that fails, the journal stays and the session still opens."""
@@ -247,7 +247,7 @@ class SessionWriter:
                     f"Nothing announced is lost: keep {journal_path(self.path).name} beside it, and "
                     "stimrig completes the file when it next opens it."
                 )
-                raise Fault("disk-full", f"{error}.", advice) from error
+                raise Fault(FaultName.DISK_FULL, f"{error}.", advice) from error
             with suppress(OSError):
                 journal_path(self.path).unlink()
                 _remove_scratch(self.path)

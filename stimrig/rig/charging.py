@@ -34,6 +34,16 @@ class Band:
     def middle(self) -> float:
         return (self.low + self.high) / 2
 
+    def settled(self, reading: float) -> bool:
+        """Well inside, so that a little leak does not call for another closure."""
+        return self.low + 0.2 * (self.high - self.low) <= reading <= self.high
+
+    def under(self, top: float) -> "Band":
+        """Cut off at `top`, or moved down to it where too little would be left."""
+        if top >= self.high:
+            return self
+        return Band(self.low if top - self.low >= 2 * _NARROWEST else top - tolerance(top), top)
+
 
 @dataclass(frozen=True)
 class Charging:

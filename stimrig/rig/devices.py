@@ -1,7 +1,8 @@
 """What the rig needs from an instrument. A driver subclasses `Instrument` and each role that it can play.
 
 Every call has a deadline, and every failure is a `stimrig.errors.Fault`. A value that the instrument cannot
-take is a `Refusal`; nothing is clamped. Only the engine's thread calls a driver.
+take is a `Refusal`; nothing is clamped. One thread at a time calls a driver, and a stop may
+call `make_safe` from another thread than the engine's.
 """
 
 import math
@@ -17,6 +18,7 @@ from stimrig.trace import Floats, Trace
 
 #: Inputs with these names serve the rig itself. Every other input is a muscle.
 RIG_SIGNALS = ("capacitor", "current", "sync", "thermistor")
+_PAUSE_STEP = 0.01
 
 
 class InstrumentSettings(Table):
@@ -64,8 +66,16 @@ class Instrument(ABC):
         self.clock = clock
         #: Drivers pass each line of their conversation here; `doctor` saves them as a transcript.
         self.log: Callable[[str], None] = lambda line: None
-        #: A slow scope calls this often, and lets what it raises pass, so that a stop does not wait for it.
+        #: A slow call calls this often, and lets what it raises pass, so that a stop does not wait for it.
         self.waiting: Callable[[], None] = lambda: None
+
+    def pause(self, seconds: float) -> None:
+        """Sleep, unless a stop cuts it short by raising. For waits with an output switched on."""
+        end = self.clock.now() + seconds
+        while (left := end - self.clock.now()) > _PAUSE_STEP:
+            self.clock.sleep(_PAUSE_STEP)
+            self.waiting()
+        self.clock.sleep(left)
 
     @abstractmethod
     def open(self) -> None:
@@ -160,6 +170,10 @@ class Scope(ABC):
     @abstractmethod
     def expect(self, peak: float, length: float) -> None:
         """Choose ranges for `peak` volts lasting `length`; return once a trigger would count."""
+
+    def is_ready(self) -> bool:
+        """Whether it still waits for its trigger. A driver that cannot tell leaves this as it is."""
+        return True
 
     @abstractmethod
     def fetch(self) -> Capture:

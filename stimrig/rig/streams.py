@@ -1,13 +1,15 @@
 """The samplers' signals, shared among several readers. A sampler runs only while someone taps it."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
-from stimrig.errors import Fault
+from stimrig.errors import Fault, FaultName
 from stimrig.rig.clock import Clock
-from stimrig.rig.devices import Chunk, Instrument, Sampler
+from stimrig.rig.devices import Chunk, Sampler
+from stimrig.rig.instruments import Instruments
 from stimrig.trace import Floats
 
 #: How much later than due a sampler's samples may come.
@@ -30,51 +32,73 @@ class Tap:
         #: The clock's time at the first sample that it holds.
         self.time = stream.next_time
         self._chunks: list[Chunk] = []
+        #: The index of each chunk's first sample.
+        self._starts: list[int] = []
 
     @property
     def present(self) -> int:
         """The index of the sample that is being taken now. Those from `count` on are still on their way."""
-        return self.count + max(int((self.stream.clock.now() - self.stream.next_time) * self.rate), 0)
+        return max(self.index_at(self.stream.clock.now()), self.count)
+
+    def index_at(self, time: float) -> int:
+        """The index of the sample that is taken at this time of the clock."""
+        return self.count + int((time - self.stream.next_time) * self.rate)
 
     def add(self, chunk: Chunk) -> None:
         self._chunks.append(chunk)
+        self._starts.append(self.count + chunk.lost)
         self.count += chunk.lost + chunk.samples.shape[1]
 
-    def signal(self, name: str) -> Floats:
-        """Volts at that input."""
-        if len(self._chunks) != 1 or self._chunks[0].lost:
-            width = len(self.stream.signals)
-            parts = [p for c in self._chunks for p in (np.full((width, c.lost), np.nan), c.samples)]
-            self._chunks = [Chunk(np.concatenate([np.empty((width, 0)), *parts], axis=1))]
-        row: Floats = self._chunks[0].samples[self.stream.signals.index(name)]
-        return row
+    def signal(self, name: str, first: int = 0, end: int | None = None) -> Floats:
+        """Volts at that input, from sample `first` to just before `end`; NaN where there are none."""
+        end = self.count if end is None else end
+        row, volts = self.stream.signals.index(name), np.full(max(end - first, 0), np.nan)
+        places = range(max(bisect_right(self._starts, first) - 1, 0), bisect_right(self._starts, end))
+        for place in places:
+            start, samples = self._starts[place], self._chunks[place].samples[row]
+            inside = samples[max(first - start, 0) : max(end - start, 0)]
+            volts[max(start - first, 0) :][: len(inside)] = inside
+        return volts
+
+    def around(self, name: str, index: int, before: float, after: float) -> Floats:
+        """The same, from `before` seconds before sample `index` to `after` seconds after it."""
+        return self.signal(name, index - round(before * self.rate), index + round(after * self.rate) + 1)
 
     def take(self) -> list[Chunk]:
         """Hand over all that has come, and forget it."""
         self.time += self.count / self.rate
-        chunks, self._chunks, self.count = self._chunks, [], 0
+        chunks, self._chunks, self._starts, self.count = self._chunks, [], [], 0
         return chunks
 
     def keep(self, count: int) -> None:
         """Forget all but the newest `count` samples."""
         if self.count > count:
-            self.signal(self.stream.signals[0])
-            self.time += (self.count - count) / self.rate
-            self._chunks, self.count = [Chunk(self._chunks[0].samples[:, -count:])], count
+            newest = np.array([self.signal(name, self.count - count) for name in self.stream.signals])
+            self.take()
+            self.time -= count / self.rate
+            self.add(Chunk(newest))
+
+    def lost_since(self, first: int) -> bool:
+        return any(
+            chunk.lost and start > first for chunk, start in zip(self._chunks, self._starts, strict=True)
+        )
+
+    def check_flowing(self) -> None:
+        """Raise a `Fault` if its samples are long overdue."""
+        if self.present - self.count > PATIENCE * self.rate:
+            raise Fault(
+                FaultName.NO_SAMPLES,
+                f"{self.stream.name} has sent no samples for {PATIENCE:g} s.",
+                "Check its cable, and that it is switched on and acquiring.",
+            )
 
     def fill(self, count: int) -> None:
         """Wait until there are `count` samples."""
-        clock, least = self.stream.clock, 0.0
-        deadline = clock.now() + (count - self.count) / self.rate + PATIENCE
+        least = 0.0
         while self.count < count:
-            if clock.now() > deadline:
-                raise Fault(
-                    "no-samples",
-                    f"{self.stream.name} has sent no samples for {PATIENCE:g} s.",
-                    "Check its cable, and that it is switched on and acquiring.",
-                )
-            clock.sleep(min(max((count - self.present + 2) / self.rate, least), 0.1))
+            self.stream.clock.sleep(min(max((count - self.present + 2) / self.rate, least), 0.1))
             self.stream.pump()
+            self.check_flowing()
             least = _POLL
 
 
@@ -108,7 +132,9 @@ class Stream:
         chunk = self.sampler.read()
         if chunk.lost > _LONGEST_GAP * self.sampler.rate:
             raise Fault(
-                "overrun", f"{self.name} lost over {_LONGEST_GAP:g} s of samples.", "Check its connection."
+                FaultName.OVERRUN,
+                f"{self.name} lost over {_LONGEST_GAP:g} s of samples.",
+                "Check its connection.",
             )
         count, now = chunk.lost + chunk.samples.shape[1], self.clock.now()
         counted = self.next_time + count / self.sampler.rate + _DRIFT * (now - self._pumped_at)
@@ -119,10 +145,10 @@ class Stream:
 
 
 class Streams:
-    def __init__(self, instruments: dict[str, Instrument], clock: Clock) -> None:
+    def __init__(self, instruments: Instruments, clock: Clock) -> None:
         self._all = [
-            Stream(name, instrument, signals, clock)
-            for name, instrument in instruments.items()
+            Stream(name, instruments.playing(Sampler, name), signals, clock)
+            for name, instrument in instruments.by_name.items()
             if isinstance(instrument, Sampler) and (signals := instrument.settings.signals())
         ]
 

@@ -1,6 +1,5 @@
-"""Finding the stimuli in a tap, and cutting sweeps around them."""
+"""Cutting sweeps from a tap."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -12,52 +11,24 @@ from stimrig.trace import Floats, Trace
 
 #: A sweep reaches this far before and after its stimulus, and further if the analysis window does.
 BEFORE, AFTER = 0.02, 0.025
-SYNC_LEVEL = 1.5
-#: Two onsets closer than this are one stimulus.
-_APART = 0.02
-_SIGMAS = 8.0
 _THERMISTOR_RATE = 500.0
+#: A top is flat if it is this long, and this share as wide as it is at nine times the depth.
+#: A rounded peak is a third as wide.
+_FLAT_TIME, _FLAT_SHARE = 0.2e-3, 0.7
+#: The depth at which that is judged: a share of the peak, and at least the recorder's own noise in volts.
+_FLAT_DEPTH, _RECORDER_NOISE = 0.005, 2e-3
 
 
-def onsets(tap: Tap, rig: RigFile, first: int, current: float = 0.0, voltage: float = 0.0) -> list[int]:
-    """The first sample of each stimulus from sample `first` on.
-
-    It is marked by the sync line if the sampler has one, else by a tenth of `current`, else by a sudden
-    drop in the capacitor's `voltage`.
-    """
-    signals = tap.stream.signals
-    if "current" in signals and current:
-        amperes = tap.signal("current") / rig.volts_per_ampere
-        level, noise = _baseline(amperes[:first])
-        active = np.abs(amperes - level) > max(0.1 * current, _SIGMAS * noise)
-    elif "sync" in signals:
-        active = tap.signal("sync") > SYNC_LEVEL
-    elif "capacitor" in signals and voltage:
-        volts = rig.divider.volts(tap.signal("capacitor"))
-        lag = math.ceil(1e-4 * tap.rate)
-        drop = np.concatenate([np.zeros(lag), volts[:-lag] - volts[lag:]])
-        active = drop > max(0.004 * voltage, _SIGMAS * _baseline(drop[:first])[1])
-    else:
-        return []
-    found: list[int] = []
-    for edge in (np.flatnonzero(active[1:] & ~active[:-1]) + 1).tolist():
-        if edge >= first and (not found or edge - found[-1] > _APART * tap.rate):
-            found.append(edge)
-    return found
-
-
-def _baseline(samples: Floats) -> tuple[float, float]:
-    known = samples[np.isfinite(samples)][-2000:]
-    return (float(known.mean()), float(known.std())) if len(known) else (0.0, 0.0)
-
-
-def cut(samples: Floats, rate: float, index: int, before: float, after: float) -> Floats:
-    """The samples around `index`; NaN where there are none."""
-    first, last = index - round(before * rate), index + round(after * rate) + 1
-    piece = np.full(last - first, np.nan)
-    inside = samples[max(first, 0) : max(last, 0)]
-    piece[max(-first, 0) :][: len(inside)] = inside
-    return piece
+def has_flat_top(volts: Floats, rate: float) -> bool:
+    """Whether something clipped these volts at a recorder's input, at whatever level."""
+    for signed in (volts, -volts) if np.isfinite(volts).all() and len(volts) else ():
+        top = float(signed.max())
+        depth = max(_FLAT_DEPTH * top, _RECORDER_NOISE)
+        at_top, near_top = (np.count_nonzero(signed > top - each) for each in (depth, 9 * depth))
+        stands_out = top - signed.min() > 40 * depth
+        if stands_out and top > 40 * depth and at_top >= max(_FLAT_TIME * rate, 5, _FLAT_SHARE * near_top):
+            return True
+    return False
 
 
 @dataclass
@@ -74,9 +45,10 @@ class Sweeps:
         """`span` is the time before and after sample `index`. Clipping counts from `watched` after it."""
         lost, start = 0, -round(span[0] * tap.rate) / tap.rate
         for name in muscles_in(tap, rig):
-            volts = cut(tap.signal(name), tap.rate, index, *span)
+            volts = tap.around(name, index, *span)
             top = min(tap.stream.sampler.full_scale(name), rig.amplifier.output_range)
-            if np.any(np.abs(volts[round((watched - start) * tap.rate) :]) >= 0.99 * top):
+            watched_volts = volts[round((watched - start) * tap.rate) :]
+            if np.any(np.abs(watched_volts) >= 0.99 * top) or has_flat_top(watched_volts, tap.rate):
                 self.clipped.append(name)
             lost = int(np.isnan(volts).sum())
             self.traces[name] = Trace((volts / rig.amplifier.gain).astype(np.float32), tap.rate, start)

@@ -117,6 +117,8 @@ class Divider(Table):
     """From calibration."""
     error: _SmallVolts = 2.3
     """How wrong a reading may be. The charger aims this far under a limit, where the set value allows."""
+    calibrated_rate: Hertz | None = None
+    """From calibration: the input's sampling rate, on which its settling error depends."""
 
     def volts(self, reading: Floats) -> Floats:
         return reading * (self.ratio * self.gain) + self.offset
@@ -155,6 +157,8 @@ class Thermistor(Table):
     """The resistor that feeds it."""
     supply: Volts = 5.0
     """The voltage across both."""
+    ambient: Annotated[float, Field(ge=-20, le=45)] | None = None
+    """The coil's temperature at rest, in °C. The default is the lowest that is read, and 38 at most."""
 
     def celsius(self, volts: Floats) -> Floats:
         """NaN for an open or shorted thermistor."""

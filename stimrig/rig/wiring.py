@@ -3,7 +3,7 @@
 from collections import Counter
 from functools import cache
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 from stimrig.errors import InputError
 from stimrig.files.schema import fold, suggest, validate
@@ -56,6 +56,17 @@ def settings_of(table: dict[str, Any], source: str = "instrument") -> tuple[str,
 def signals_of(rig: RigFile) -> dict[str, list[str]]:
     """By instrument, the signals that it samples."""
     return {name: settings_of(table)[1].signals() for name, table in rig.instruments.items()}
+
+
+class SampledSignal(NamedTuple):
+    instrument: str
+    settings: InstrumentSettings
+
+
+def sampled_signals(rig: RigFile) -> dict[str, SampledSignal]:
+    """By signal, the instrument that samples it."""
+    found = [SampledSignal(name, settings_of(table)[1]) for name, table in rig.instruments.items()]
+    return {signal: each for each in found for signal in each.settings.signals()}
 
 
 def _player(role: str, stated: str | None, found: dict[str, tuple[str, InstrumentSettings]]) -> str | None:

@@ -11,7 +11,7 @@ from stimrig import Pulse, load_protocol, load_rig
 from stimrig.engine import messages as m
 from stimrig.protocol.block import Context
 from stimrig.record.events import Note, Result
-from stimrig.rig.guard import Guard
+from stimrig.rig.safety.guard import Guard
 from stimrig.trial import Trial
 
 SERIES = {"kind": "adaptive-strength-duration", "durations": ["50 us", "300 us"], "max_pulses": 16}

@@ -11,7 +11,7 @@ from stimrig.engine import messages as m
 from stimrig.engine.firing import Firing
 from stimrig.engine.ledger import time_on_resuming
 from stimrig.record.events import Note, Started
-from stimrig.rig.guard import Guard
+from stimrig.rig.safety.guard import Guard
 from stimrig.trial import Trial
 
 

@@ -7,7 +7,8 @@ import pytest
 from stimrig.errors import Refusal
 from stimrig.model.heat import Warmth
 from stimrig.rig.config import load_rig
-from stimrig.rig.guard import Guard, Shot
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.pulses import Shot
 
 
 def guard_and_shot(voltage, duration=50e-6, **settings):

@@ -1,0 +1,1 @@
+"""The guard, its checks, and what watches the capacitor between pulses."""
