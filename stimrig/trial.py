@@ -1,7 +1,8 @@
 """One stimulus and all that was measured with it. Protocols, the file, the fits and the window share it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict, cast
 
 from stimrig.trace import Trace
 
@@ -17,6 +18,48 @@ class Conditions:
     reversed: bool = False
 
 
+class Labels(TypedDict, total=False):
+    """What stimrig notes on a trial, as JSON values. A protocol's own labels stand beside these."""
+
+    #: The coil was away from the animal.
+    away: bool
+    #: On a thyristor rig: `duration` is the measured time to peak current.
+    duration_measured: bool
+    #: The name of the fault that this trial showed.
+    fault: str
+    #: The channels on which the amplifier or the recorder clipped.
+    clipped: list[str]
+    lost_samples: int
+    scope_clipped: bool
+    #: The loop, as fitted to this pulse's current.
+    inductance_h: float
+    loop_resistance_ohm: float
+    measured_capacitance_f: float
+    #: Which of a block's trains it belongs to, from 1.
+    train: int
+    #: A threshold hunt's amplitude and channels.
+    level_v: float
+    muscles: list[str]
+    #: An imported sweep's own name.
+    sweep: str
+    #: A micro-coil's stimulus, as asked for and as measured.
+    frequency_hz: float
+    impedance_check: str
+    spike_threshold_v: float
+    resistance_ohm: float
+    coil_voltage_v: float
+    recorded_length_s: float
+    recorded_cycles: int
+    #: By cell: the times of its spikes, and its rates before, during and after the stimulus.
+    spikes_s: dict[str, list[float]]
+    firing: dict[str, dict[str, Any]]
+
+
+def protocol_labels(labels: Mapping[str, Any]) -> Labels:
+    """A step's labels, which may have any keys, as a trial's."""
+    return cast(Labels, dict(labels))
+
+
 @dataclass(frozen=True)
 class Trial:
     """SI values; None where a value does not apply or is not known."""
@@ -25,7 +68,8 @@ class Trial:
     number: int
     #: Seconds since the session began.
     time: float = 0.0
-    #: `ok`, `misfire`, `fault`, `unknown` (it may have fired), `aborted`, `incomplete` or `excluded`.
+    #: `ok`, `misfire`, `fault`, `unknown` (it may have fired), `aborted`, `incomplete`, `excluded`, or
+    #: `stray` for a discharge that nobody commanded.
     status: str = "ok"
     #: The block's name, and its kind: `recruitment`, `control`, `position`, `manual`, `imported`, ...
     block: str = ""
@@ -54,5 +98,4 @@ class Trial:
     calibrated: dict[str, tuple[float, float, float]] = field(default_factory=dict)
     #: `current`, `predicted_current` and `scope` in amperes; `temperature` in °C.
     traces: dict[str, Trace] = field(default_factory=dict)
-    #: JSON values: the protocol's labels, and findings such as `clipped` (channels) or `scope_clipped`.
-    labels: dict[str, Any] = field(default_factory=dict)
+    labels: Labels = field(default_factory=Labels)

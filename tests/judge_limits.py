@@ -40,6 +40,8 @@ def passed_by_discharge(bench, rig, fired, asked):
 
     def passed_by(pulse, coil, volts_per_ampere):
         sensed = share * pulse.peak_current * volts_per_ampere
+        if "current" not in inputs and not rig.wiring.scope:
+            sensed = 0.0  # No input is wired to the shunt.
         found = {
             "peak-current": (share * pulse.peak_current, limits.peak_current),
             "switch-voltage": (share * pulse.switch_peak, limits.switch_voltage),

@@ -87,7 +87,7 @@ class Run:
     def judge(self):
         """Asserts the three promises, and returns the session."""
         lines = self.truth.read_text().splitlines() if self.truth.exists() else []
-        fired = [round(json.loads(line)["duration_us"]) for line in lines]
+        fired = [round(each["duration_us"]) for each in map(json.loads, lines) if each["event"] == "pulse"]
         if not self.out.exists():
             assert not fired and not self.announced
             return None

@@ -41,6 +41,12 @@ UNNOTICEABLE = (
         "With no current input nothing sees the current after turn-off, or the switch's voltage.",
         lambda rig: not has_input(rig, "current"),
     ),
+    Unnoticeable(
+        ("shorted-turn", "coil", "inductance"),
+        ("waveform",),
+        "With no current input a wrong inductance shows only in the drop, which long pulses hardly change.",
+        lambda rig: not has_input(rig, "current"),
+    ),
 )
 
 

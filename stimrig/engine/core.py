@@ -134,13 +134,13 @@ class Engine:
             self._disarmed(halted)
             return
         for each in desk.faults if choice == WAIVE else ():
-            station.guard.checklist.waive(each.name)
+            station.checklist.waive(each.name)
         self._person_arms()
         desk.enter(State.ARMED)
         desk.enter(State.RUNNING)
 
     def _ask_after_fault(self, was_running: bool) -> str:
-        desk, checklist = self._desk, self._station.guard.checklist
+        desk, checklist = self._desk, self._station.checklist
         while True:
             choices = [STOP, GO_ON] if was_running else [STOP]
             if was_running and any(checklist.can_waive(each.name) for each in desk.faults):

@@ -109,12 +109,16 @@ class Desk:
         self.watchdog.feed()
 
     def check_client(self) -> None:
-        """Take what the client has sent, and raise if it has been silent for too long."""
-        self._attend(0.0, firing=True)
+        if self._client_silent:
+            self._attend(0.0, firing=True)  # Its heartbeats may only be waiting to be taken.
         self._check_heartbeat()
 
+    @property
+    def _client_silent(self) -> bool:
+        return self._alive_at is not None and time.monotonic() > self._alive_at + m.SILENCE
+
     def _check_heartbeat(self) -> None:
-        if self._alive_at is not None and time.monotonic() > self._alive_at + m.SILENCE:
+        if self._client_silent:
             finding = "The window or the program that runs the experiment stopped answering."
             raise Fault(FaultName.CLIENT_FROZEN, finding, "Arm again once it responds.")
 

@@ -204,6 +204,8 @@ class Firing:
                     judged.append(self._judge(take, index, intents[index]))
                     if judged[-1].fault:
                         return judged[-1].fault
+                    if len(judged) < len(intents) and self._station.thermistor:
+                        self._station.thermistor.before_fire(PulseRequest(self._shots), self._ledger.now())
         except (Interrupt, Fault) as trouble:
             return trouble
         return None
@@ -272,6 +274,7 @@ class Firing:
             for fault in faults:
                 self._host.report(fault)
         if error := next(iter(faults), trouble):
+            assert not isinstance(error, NotReady), "a pulse that has fired must not be tried again"
             raise error
         return trials
 

@@ -12,7 +12,7 @@ from stimrig.rig.onsets import TRIGGER_WIDTH, SyncOnsets
 from stimrig.rig.safety.pulses import TrialOutcome
 from stimrig.rig.streams import Tap
 from stimrig.rig.sweeps import Sweeps
-from stimrig.trial import Trial
+from stimrig.trial import Trial, protocol_labels
 
 _LOOK = 0.05
 #: The sync line's noise is measured for this long before a trigger is looked for.
@@ -34,7 +34,9 @@ def listen(station: Station, step: Listen, trial: Trial) -> Trial | None:
                 found.add(tap, rig, 0, (0.0, step.seconds))
         elif not _triggered(station, taps, step.seconds, found):
             return None
-    trial = replace(trial, time=host.ledger.now(), intensity=step.intensity, labels=dict(step.labels))
+    trial = replace(
+        trial, time=host.ledger.now(), intensity=step.intensity, labels=protocol_labels(step.labels)
+    )
     trial = with_sweeps(trial, found, rig.muscles, host.window)
     fault = station.guard.checklist.judge(TrialOutcome(trial)) if step.triggered else None
     if fault:

@@ -16,6 +16,7 @@ from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.protocol.steps import Ask, Drive, Listen, Step
 from stimrig.rig.instruments import Instruments
 from stimrig.rig.micro_coil import SAMPLES_PER_PHASE, SETTING_UP
+from stimrig.rig.safety.check import Checklist
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.micro_coil import (
     DriveOutcome,
@@ -28,7 +29,7 @@ from stimrig.rig.sources import Generator, Supply
 from stimrig.rig.streams import Tap
 from stimrig.rig.sweeps import Sweeps
 from stimrig.trace import Floats, Trace
-from stimrig.trial import Trial
+from stimrig.trial import Labels, Trial, protocol_labels
 from stimrig.units import show
 
 #: Seconds between looks at the current, and how long after its command a stimulus may come.
@@ -51,8 +52,9 @@ class MicroCoilStation(Station):
         self._supply = instruments.playing(Supply, self.rig.wiring.supply)
         self._stream = self.streams.carrying(["current"])[0]
 
-    def restore(self, trials: list[Trial]) -> None:
-        self._rules.checklist.restore(trials)
+    @property
+    def checklist(self) -> Checklist[Any, Any]:
+        return self._rules.checklist
 
     def secure(self, strict: bool) -> None:
         """Safe is the supply's own word that its outputs are off."""
@@ -139,7 +141,7 @@ class MicroCoilStation(Station):
         """Clear the checks, play once, and record what came of it."""
         self.host.hands.charged()
         self.host.checkpoint()
-        labels = {**step.labels, "frequency_hz": step.frequency}
+        labels = protocol_labels(step.labels) | {"frequency_hz": step.frequency}
         planned = replace(
             trial, status="unknown", intensity=step.amplitude, duration=train.length, labels=labels
         )
@@ -222,25 +224,27 @@ class MicroCoilStation(Station):
         sweeps = {name: replace(trace, start=start) for name, trace in cells.traces.items()}
         recorded = tap.around("current", index, *span) / self.rig.volts_per_ampere - zero
         current = Trace(recorded.astype(np.float32), rate, start, "A")
-        outcome = DriveOutcome(step.amplitude, level, asked, found and train, rate, whole and not cells.lost)
+        outcome = DriveOutcome(
+            step.amplitude, level, asked, found and train, rate, whole and not cells.lost, sweeps
+        )
         fault = self._rules.checklist.judge(outcome)
         trial = replace(
             intent, sweeps=sweeps, traces={"current": current}, labels=intent.labels | cells.labels
         )
         if ohms is None:
-            seen = whole and not cells.lost
-            return replace(trial, status="misfire" if seen else "unknown"), fault if whole else None
-        measured = {"resistance_ohm": ohms, "coil_voltage_v": self._rules.coil.gain * step.amplitude}
+            open_coil = outcome.whole and fault is not None and fault.name == FaultName.COIL_OPEN
+            return replace(trial, status="misfire" if open_coil else "unknown"), fault if whole else None
+        measured: Labels = {"resistance_ohm": ohms, "coil_voltage_v": self._rules.coil.gain * step.amplitude}
         trial = replace(trial, peak_current=level, labels=trial.labels | measured)
         if fault:
             return replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}), fault
         if cells.lost or not whole:
             return replace(trial, status="incomplete"), None
-        counted = {} if "impedance_check" in step.labels else _firing(sweeps, train, step)
+        counted = Labels() if "impedance_check" in step.labels else _firing(sweeps, train, step)
         return replace(trial, status="ok", labels=trial.labels | counted), None
 
 
-def _firing(sweeps: dict[str, Trace], train: Train, step: Drive) -> dict[str, Any]:
+def _firing(sweeps: dict[str, Trace], train: Train, step: Drive) -> Labels:
     threshold = step.labels.get("spike_threshold_v")
     spikes = {name: find_spikes(trace, train, threshold) for name, trace in sweeps.items()}
     return {

@@ -201,7 +201,7 @@ class Take:
         first = max([place - guard - averaging, *(earlier + length)])
         end = min([place + round(sweeps.AFTER * rate), self._capacitor.count, *(later - guard // 4)])
         before = self._level(first, max(place - guard, (first + place) // 2))
-        return before, self._level(max(end - averaging, min(place + length, end - 1)), end)
+        return before, self._level(max(end - averaging, place + length), end)
 
     def _rise_after(self, place: int) -> float:
         """The volts a second by which the capacitor rises at the end of the sweep."""

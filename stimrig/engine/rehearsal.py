@@ -18,7 +18,7 @@ from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.limits import RECORDING
 from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.wiring import signals_of
-from stimrig.trial import Conditions, Trial
+from stimrig.trial import Conditions, Trial, protocol_labels
 from stimrig.units import counted
 
 #: The time allowed for the operator to set and fire an outside stimulator.
@@ -229,7 +229,7 @@ class Rehearsal:
                     peak_current=expected.peak_current,
                     coil_heat=heat,
                     temperature_rise=rise,
-                    labels=dict(pulse.labels),
+                    labels=protocol_labels(pulse.labels),
                 )
             )
         self._time = start + shots[-1].delay + max(RECORDING, pulse.cooling)

@@ -15,6 +15,7 @@ from stimrig.protocol.steps import Ask, Reply, Step
 from stimrig.record.events import Note, Samples
 from stimrig.rig.clock import Clock
 from stimrig.rig.instruments import Instruments
+from stimrig.rig.safety.check import Checklist
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.streams import Streams, Tap
@@ -114,6 +115,11 @@ class Station(ABC):
         return None
 
     @property
+    def checklist(self) -> Checklist[Any, Any]:
+        """The checks that this rig's stimuli pass."""
+        return self.guard.checklist
+
+    @property
     def untested(self) -> bool:
         """It reads empty, but it has not been armed, so its divider has yet to be seen to work."""
         return False
@@ -146,7 +152,7 @@ class Station(ABC):
 
     def restore(self, trials: list[Trial]) -> None:
         """Take up what a resumed session had learnt."""
-        self.guard.restore(trials)
+        self.checklist.restore(trials)
 
     def charge(self, shot: Shot) -> None:
         """Make a manual pulse `ready`."""

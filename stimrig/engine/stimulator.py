@@ -32,7 +32,7 @@ from stimrig.rig.safety.heat import ThermistorReading
 from stimrig.rig.safety.monitor import CapacitorMonitor, Trust
 from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.safety.scope import ScopeAgrees
-from stimrig.trial import Conditions, Trial
+from stimrig.trial import Conditions, Labels, Trial, protocol_labels
 from stimrig.units import show
 
 if TYPE_CHECKING:
@@ -57,12 +57,13 @@ class Stimulator(Station):
         self.monitor = CapacitorMonitor(Charging(self.rig, self.rig.capacitance), stream)
         self.charger = Charger(self.monitor, rate, instruments.playing(Relays, wiring.relays), self.check)
         self._securing = Securing(self, self.monitor, self.charger)
-        self._thermistor = ThermistorReading(guard.heat, guard.model, self._read_thermistor, self.warn)
+        self.thermistor: ThermistorReading | None = None
         self.scope = instruments.playing(Scope, wiring.scope) if wiring.scope else None
         self.scope_check = ScopeAgrees(self.scope) if self.scope else None
         checks = guard.checklist.checks
         if guard.has("thermistor"):
-            checks.insert(0, self._thermistor)
+            self.thermistor = ThermistorReading(guard.heat, guard.model, self._read_thermistor, self.warn)
+            checks.insert(0, self.thermistor)
         if self.scope_check:
             instruments.by_name[str(wiring.scope)].waiting = self.attend
             checks.append(self.scope_check)
@@ -95,7 +96,8 @@ class Stimulator(Station):
             self._foresight.prepare(self.guard.arrangement(conditions), durations)
 
     def hands_were_on(self) -> None:
-        self._thermistor.surroundings_changed()
+        if self.thermistor:
+            self.thermistor.surroundings_changed()
 
     def _read_thermistor(self) -> float:
         with self.streams.taps(["thermistor"]) as (tap,):
@@ -178,8 +180,8 @@ class Stimulator(Station):
         )
         ledger.emit_anyway(trial)
 
-    def labels_of(self, pulse: Pulse) -> dict[str, Any]:
-        labels = dict(pulse.labels)
+    def labels_of(self, pulse: Pulse) -> Labels:
+        labels = protocol_labels(pulse.labels)
         if pulse.away:
             labels["away"] = True
         if pulse.duration is None:
@@ -290,6 +292,7 @@ class Stimulator(Station):
     def _bring_to(self, shot: Shot, in_train: bool = False) -> None:
         load, now = self.guard.charger_load, self.host.ledger.now
         self.arm()
+        self.charger.dump(False)
         start = self.monitor.voltage or 0.0
         if start not in self.guard.band(shot):
             cooling = load.may_charge(shot, start) - now()

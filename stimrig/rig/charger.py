@@ -1,5 +1,6 @@
 """Bringing the capacitor to a voltage with timed closures, each held against the rate of charging."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from stimrig.rig.safety.monitor import (
     Trust,
     UnexplainedFall,
 )
+from stimrig.trace import Trace
 
 _DUMP_RELAY_DELAY = 0.02
 #: A test charge lasts this share of the time constant, and adds 4 V to an empty capacitor.
@@ -26,6 +28,9 @@ _TEST_CHARGE = 0.01
 _NO_RISE = 0.1
 #: A closure gives at least this share of what the measured rate says, less the relay's delay.
 _LEAST_RISE, _RELAY_DELAY = 0.93, 3e-3
+#: Under this share of the supply's voltage a discharge is small beside a closure's rise, and shows only
+#: in the samples.
+_LOW = 0.12
 _MOST_OVERSHOOTS = 4
 #: A relay may miss a short closure, so failing closures are a fault once they owe this many volts.
 _MISSING = 5.0
@@ -154,11 +159,14 @@ class Charger:
         if aim - reading > 3 * NOISE:
             seconds *= 0.9  # Stop short: the rate is not exact, and the relay has delays.
         seconds = min(max(seconds, SHORTEST_CLOSURE), LONGEST_CLOSURE)
-        after, longest = self._close(reading, seconds)
+        if reading < _LOW * self._rig.charger.supply:
+            after, longest, _ = self._close_recorded(reading, seconds)
+        else:
+            after, longest = self._close(reading, seconds)
         expected = self._rate.rise(reading, seconds)
         # Near the top, the rate depends on an asymptote that is known only roughly.
         slack = 2 * NOISE + self._rate.rise(0.99 * self._rate.asymptote, seconds)
-        if expected > slack and -slack < after - reading < _NO_RISE * expected:
+        if slack < expected < _MISSING and -slack < after - reading < _NO_RISE * expected:
             self._missed(expected)
         elif after - reading < _LEAST_RISE * self._rate.rise(reading, seconds - _RELAY_DELAY) - slack:
             raise self._explain(reading + expected, after, armed=True, fell=after < reading - slack)
@@ -191,26 +199,32 @@ class Charger:
         monitor.changed(after, predicted=most)
         return after, longest
 
-    def _test_charge(self, reading: float) -> bool:
-        """One short closure, recorded whole, for its rate. False if the reading does not rise."""
-        monitor, seconds = self._monitor, self._test_seconds
-        with monitor.stream.tap() as tap:
+    def _close_recorded(self, reading: float, seconds: float) -> tuple[float, float, Trace]:
+        """The same, with the voltage throughout as means over a millisecond. Raises if it falls."""
+        with self._monitor.stream.tap() as tap:
             after, longest = self._close(reading, seconds)
             volts = self._rig.divider.volts(tap.signal("capacitor"))
-        size = max(round(1e-3 * tap.rate), 1)
+        size = math.ceil(1e-3 * tap.rate)
         means = volts[: len(volts) // size * size].reshape(-1, size).mean(axis=1)
         falls = np.nan_to_num(np.fmax.accumulate(means) - means)
         if falls.max() > 2 * NOISE + 0.01 * abs(reading):
             bottom = float(means[np.argmax(falls)])
             self._check()
-            raise self._stray(bottom + float(falls.max()), bottom, certain=bottom > NEARLY_SAFE)
+            rose_again = after > bottom + 2 * NOISE
+            raise self._stray(bottom + float(falls.max()), bottom, rose_again or bottom > NEARLY_SAFE)
+        return after, longest, Trace(means, tap.rate / size)
+
+    def _test_charge(self, reading: float) -> bool:
+        """One short closure, for its rate. False if the reading does not rise."""
+        monitor, seconds = self._monitor, self._test_seconds
+        after, longest, course = self._close_recorded(reading, seconds)
         if (rise := after - reading) < max(_NO_RISE * monitor.charging.rise(reading, seconds), NOISE / 5):
             return False
         spread = (longest - seconds + _RELAY_DELAY) / seconds
         by_timing = Rate((reading + after) / 2, rise / seconds, spread)
         self._check()
         try:
-            self._rate.add(measure_rate(volts, tap.rate, reading, after) or by_timing, monitor.charging)
+            self._rate.add(measure_rate(course, reading, after) or by_timing, monitor.charging)
         except Fault:
             self._hold_still()  # A welded relay is the better name, if the voltage goes on rising.
             raise
@@ -227,16 +241,14 @@ class Charger:
             self._monitor.dump_moved(closed=False)
             self._clock.sleep(_DUMP_RELAY_DELAY)
         try:
-            follows = self._test_charge(self._monitor.read())
+            now = self._monitor.read()
+            follows = self._test_charge(now)
         except Fault as fault:
             if fell:
                 self.strays.append(StrayDischarge(before, after, certain=False))
             return fault
-        if follows or (fell and abs(after) < ALIVE):
-            return self._stray(before, after, certain=follows)
-        if fell:
-            self._monitor.trust = Trust.DOUBTED
-            return self._stray(before, after, certain=after > NEARLY_SAFE)
+        if follows or fell or abs(now) < ALIVE <= after:
+            return self._stray(before, after if follows else now, certain=follows)
         return _no_charge(f"The capacitor stopped charging at {after:.0f} V.")
 
     def _stray(self, before: float, after: float, certain: bool) -> Fault:

@@ -8,6 +8,7 @@ import numpy as np
 from stimrig.rig.config import RigFile
 from stimrig.rig.streams import Tap
 from stimrig.trace import Floats, Trace
+from stimrig.trial import Labels
 
 #: A sweep reaches this far before and after its stimulus, and further if the analysis window does.
 BEFORE, AFTER = 0.02, 0.025
@@ -55,10 +56,13 @@ class Sweeps:
         self.lost += lost
 
     @property
-    def labels(self) -> dict[str, object]:
-        return {
-            key: value for key, value in (("clipped", self.clipped), ("lost_samples", self.lost)) if value
-        }
+    def labels(self) -> Labels:
+        labels = Labels()
+        if self.clipped:
+            labels["clipped"] = self.clipped
+        if self.lost:
+            labels["lost_samples"] = self.lost
+        return labels
 
     def in_order(self, muscles: Iterable[str]) -> dict[str, Trace]:
         return {name: self.traces[name] for name in muscles if name in self.traces}

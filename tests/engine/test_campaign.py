@@ -48,7 +48,8 @@ def test_what_is_said_to_be_beyond_notice_happens_and_is_counted():
         Case("simulated", "last", ("no-freewheel@3",)),
         Case("simulated", "100us", factors=(("amplifier_gain", 0.5),)),
         Case("simulated-mydaq-alone", "last", ("no-freewheel@3",)),
+        Case("simulated-mydaq-alone", "300us", ("shorted-turn@2",)),
     ]
     found = list(map(campaign.run, cases))
     assert {reason for each in found for _, reason in each.excused} == {e.reason for e in UNNOTICEABLE}
-    assert campaign.table(found).count("beyond notice") == 3
+    assert campaign.table(found).count("beyond notice") == 4

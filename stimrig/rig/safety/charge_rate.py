@@ -13,7 +13,7 @@ from stimrig.errors import Fault, FaultName
 from stimrig.rig.charging import Charging
 from stimrig.rig.safety.pulses import PulseCheck, PulseModel, PulseRequest
 from stimrig.rig.wiring import sampled_signals
-from stimrig.trace import Floats
+from stimrig.trace import Floats, Trace
 
 #: As shares of the stated ones. A capacitor may be 15 % off and its resistor 5 %.
 _TIME_CONSTANTS = 0.80, 1.22
@@ -38,15 +38,14 @@ class Rate:
     error: float
 
 
-def measure_rate(volts: Floats, rate: float, before: float, after: float) -> Rate | None:
+def measure_rate(course: Trace, before: float, after: float) -> Rate | None:
     """The slope of the ramp from `before` to `after`, whenever the relay moved. None for too few samples."""
-    size = math.ceil(1e-3 * rate)
-    means = volts[: len(volts) // size * size].reshape(-1, size).mean(axis=1)
+    means = course.samples
     first, end = (int(np.argmax(means > before + share * (after - before))) for share in (0.15, 0.85))
-    ramp, settled = means[first:end], means[-max(round(0.015 * rate / size), 2) :]
+    ramp, settled = means[first:end], means[-max(round(0.015 * course.rate), 2) :]
     if len(ramp) < 5 or not np.isfinite([*ramp, *settled]).all():
         return None
-    slope = np.polyfit(np.arange(len(ramp)) * size / rate, ramp, 1)[0]
+    slope = np.polyfit(course.times[first:end], ramp, 1)[0]
     return Rate(float(ramp.mean()), float(slope), _RATE_ERROR + float(3 * settled.std() / np.ptp(ramp)))
 
 

@@ -20,6 +20,8 @@ _DISAGREEMENT = 1.28
 CAPACITANCE_ERROR = 0.08
 #: The noise of a drop, and the offset of an uncalibrated reading, in volts.
 _DROP_NOISE, _OFFSET = 0.05, 0.5
+#: Even the shortest pulse takes more than this share of the voltage.
+_LEAST_DROP = 0.005
 _UNDERSHOOT = 0.2
 #: Volts a second. A capacitor recovers far more slowly by itself.
 _WELDED_RISE = 50.0
@@ -61,7 +63,8 @@ class PulseHappened(PulseCheck):
                 f"The divider read {pulse.initial:z.0f} V just before the pulse: its lead seems to be off."
             )
             return Fault(FaultName.DIVIDER_OPEN, finding, USE_METER)
-        dropped = pulse.drop_share >= ABSENT
+        cut_short = pulse.initial - pulse.final > _LEAST_DROP * pulse.initial + _OFFSET and not outcome.dumped
+        dropped = pulse.drop_share >= ABSENT or cut_short
         flowed = (
             dropped if pulse.current is None else pulse.current.peak >= ABSENT * pulse.expected.peak_current
         )

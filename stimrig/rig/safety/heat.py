@@ -24,6 +24,8 @@ from stimrig.units import show
 
 #: A thermistor may read this many degrees high before it overrules the estimate.
 _THERMISTOR_NOISE = 0.1
+#: It follows the winding so slowly that it is not read more often than this.
+_THERMISTOR_PERIOD = 0.25
 #: No room and no animal is warmer, so a coil above this has been heated.
 _WARMEST_AMBIENT = 38.0
 
@@ -162,7 +164,7 @@ class ThermistorReading(PulseCheck):
         self._ambient = _WARMEST_AMBIENT
 
     def before_fire(self, stimulus: PulseRequest, now: float) -> None:
-        if now - self._read_at < self.valid_for / 2:
+        if now - self._read_at < _THERMISTOR_PERIOD:
             return
         celsius, coil, limit = self._read(), stimulus.first.conditions.coil, self._rig.temperature_limit
         if math.isnan(celsius):

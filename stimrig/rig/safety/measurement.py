@@ -7,6 +7,7 @@ import numpy as np
 
 from stimrig.model.circuit import Circuit, Discharge, discharge
 from stimrig.trace import Floats, Trace
+from stimrig.trial import Labels
 
 #: The current has ended once it is under this share of its peak.
 ENDED = 0.03
@@ -45,7 +46,7 @@ class PulseMeasures:
         return _drop_share(self.initial, self.final, self.expected)
 
     @property
-    def labels(self) -> dict[str, float]:
+    def labels(self) -> Labels:
         if not (self.current and self.current.fitted):
             return {}
         inductance, resistance, capacitance = self.current.fitted

@@ -1,7 +1,10 @@
 """The checks of a micro-coil's stimulus."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from stimrig.analysis.artefact import Train
 from stimrig.errors import Fault, FaultName, Refusal
@@ -10,6 +13,7 @@ from stimrig.rig.micro_coil import LONGEST_RECORDING, MicroCoil
 from stimrig.rig.safety.check import Check, Checklist
 from stimrig.rig.sources import Waveform
 from stimrig.rig.wiring import settings_of
+from stimrig.trace import Trace
 from stimrig.trial import Trial
 from stimrig.units import show
 
@@ -20,6 +24,9 @@ _SENSOR_ERROR = 1.03
 _STRAY = 0.1
 #: With less than this share of the expected current, none flowed.
 _ABSENT = 0.1
+#: An electrode that is in a cell rests at least this many volts from zero, and one that is out under a
+#: quarter of what it had.
+_RESTING_POTENTIAL, _LOST = 0.02, 0.25
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class DriveOutcome:
     rate: float
     #: It was played to its end, and no sample was lost.
     whole: bool
+    #: By channel, the cell's potential around it.
+    cells: Mapping[str, Trace]
 
 
 DriveCheck = Check[DriveRequest, DriveOutcome]
@@ -134,6 +143,9 @@ class CurrentAsPredicted(DriveCheck):
     def after_pulse(self, outcome: DriveOutcome) -> Fault | None:
         coil = self._coil
         if (ohms := impedance(coil, outcome.amplitude, outcome.current)) is None:
+            if any(_shows_artefact(trace, outcome.asked.length) for trace in outcome.cells.values()):
+                finding = "The cell recorded the stimulus's artefact, but no current was read."
+                return Fault(FaultName.NO_CURRENT, finding, "Check the current sensor's leads.")
             advice = "Check the coil and its leads, that the amplifier is on, and the current sensor."
             return Fault(FaultName.COIL_OPEN, "No current flowed in the micro-coil.", advice)
         if fault := over_current(coil, outcome.current):
@@ -146,6 +158,36 @@ class CurrentAsPredicted(DriveCheck):
                 f"Look for {cause}, and check the amplifier's volume against micro_coil.gain.",
             )
         return _wrong_train(outcome.found, outcome.asked, outcome.rate) if outcome.whole else None
+
+
+def _shows_artefact(cell: Trace, length: float) -> bool:
+    """Whether the potential has edges from the command on that are far steeper than any before it."""
+    steps = np.nan_to_num(np.abs(np.diff(cell.samples)))
+    before, during = steps[cell.times[1:] < 0], steps[(cell.times[1:] >= 0) & (cell.times[1:] < length + 0.1)]
+    return bool(len(before) and len(during) and during.max() > 3 * before.max())
+
+
+class CellHeld(DriveCheck):
+    """An electrode that has left its cell records no spikes, which would pass for a block."""
+
+    waivable = FaultName.EMG_LOST
+
+    def __init__(self) -> None:
+        self._resting: dict[str, float] = {}
+
+    def after_pulse(self, outcome: DriveOutcome) -> Fault | None:
+        for name, trace in outcome.cells.items():
+            count = round(_SHORTEST_RECORDING * trace.rate)
+            for part in (trace.samples[:count], trace.samples[-count:]):
+                potential, usual = float(np.median(part)), self._resting.get(name, 0.0)
+                if abs(potential) > _RESTING_POTENTIAL:
+                    self._resting[name] = potential
+                elif abs(potential) < _LOST * abs(usual):
+                    finding = (
+                        f"{name} rested at {usual * 1e3:.0f} mV, and now reads {potential * 1e3:z.0f} mV."
+                    )
+                    return Fault(FaultName.EMG_LOST, finding, "The electrode seems to have left the cell.")
+        return None
 
 
 def _wrong_train(found: Train | None, asked: Train, rate: float) -> Fault | None:
@@ -169,7 +211,9 @@ class MicroCoilGuard:
         assert rig.micro_coil is not None
         self.coil = rig.micro_coil
         self.rest = CoilRested(self.coil)
-        self.checklist = Checklist([DriveLimits(rig, self.coil), self.rest, CurrentAsPredicted(self.coil)])
+        self.checklist = Checklist(
+            [DriveLimits(rig, self.coil), self.rest, CurrentAsPredicted(self.coil), CellHeld()]
+        )
 
     def review(
         self, amplitude: float, frequency: float, length: float, span: tuple[float, float]

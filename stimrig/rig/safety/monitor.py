@@ -179,16 +179,18 @@ class CapacitorMonitor:
     def _check_fall(self, before: float, reading: float, elapsed: float, dumped: bool) -> None:
         if abs(before) < ALIVE or not self._falls_too_fast(before, reading, elapsed, dumped):
             return
-        if self.dumping and abs(reading) >= ALIVE:
+        after = self.read()  # The first reading may have begun before the fall.
+        if self.dumping:
             since = self._read_at
-            self._clock.sleep(elapsed)
-            if self._falls_too_fast(reading, self.read(), self._read_at - since, dumped):
+            self._clock.sleep(self.charging.dump_time_constant / 8)
+            later = self.read()
+            if abs(later) >= ALIVE and self._falls_too_fast(after, later, self._read_at - since, dumped):
                 raise Fault(
                     FaultName.DUMP_RATE,
                     "The dump empties the capacitor faster than the rig file says.",
                     "Check the keys charger.dump_resistance and capacitance.",
                 )
-        raise UnexplainedFall(before, reading)
+        raise UnexplainedFall(before, after)
 
     def _rising(self, before: float, reading: float, elapsed: float, floor: float) -> bool:
         """Faster than an electrolytic capacitor's own recovery, and no negative voltage dying away."""
