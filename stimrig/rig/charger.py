@@ -22,7 +22,7 @@ from stimrig.rig.safety.monitor import (
 from stimrig.trace import Trace
 
 _DUMP_RELAY_DELAY = 0.02
-#: A test charge lasts this share of the time constant, and adds 4 V to an empty capacitor.
+#: A test charge adds this share of the supply's voltage: 4 V, so that an empty capacitor stays safe.
 _TEST_CHARGE = 0.01
 #: A closure that gives less than this share of its rise gave none.
 _NO_RISE = 0.1
@@ -91,7 +91,9 @@ class Charger:
         try:
             return self._monitor.watch()
         except UnexplainedFall as fall:
-            raise self._explain(fall.before, fall.after, armed) from None
+            if not armed:
+                raise self._stray(fall.before, fall.after, certain=fall.after > NEARLY_SAFE) from None
+            raise self._explain(fall.before, fall.after, fall.beyond_dump) from None
 
     def test_divider(self) -> None:
         """See the divider follow a small charge. With the supply off it stays untested."""
@@ -149,11 +151,10 @@ class Charger:
 
     def _raise(self, reading: float, aim: float) -> float:
         charging = self._monitor.charging
-        if self._rate.wanted_at(reading) and (
-            not self._rate.known or aim - reading > 2 * charging.rise(reading, self._test_seconds)
-        ):
+        test_rise = charging.rise(reading, self._test_seconds(reading))
+        if self._rate.wanted_at(reading) and (not self._rate.known or aim - reading > 2 * test_rise):
             if not self._test_charge(reading):
-                self._missed(charging.rise(reading, self._test_seconds))
+                self._missed(test_rise)
             return self._monitor.voltage or 0.0
         seconds = self._rate.closure(reading, aim)
         if aim - reading > 3 * NOISE:
@@ -169,7 +170,7 @@ class Charger:
         if slack < expected < _MISSING and -slack < after - reading < _NO_RISE * expected:
             self._missed(expected)
         elif after - reading < _LEAST_RISE * self._rate.rise(reading, seconds - _RELAY_DELAY) - slack:
-            raise self._explain(reading + expected, after, armed=True, fell=after < reading - slack)
+            raise self._explain(reading + expected, after, not self._rig.dump_relay, after < reading - slack)
         elif after - reading > 1.1 * self._rate.rise(reading, longest) + slack:
             self._hold_still()
             self._rate.forget()
@@ -183,9 +184,10 @@ class Charger:
         if self._missing >= _MISSING:
             raise _no_charge(f"The reading did not rise, where {self._missing:.0f} V were expected.")
 
-    @property
-    def _test_seconds(self) -> float:
-        return min(max(_TEST_CHARGE * self._monitor.charging.time_constant, 0.01), LONGEST_CLOSURE)
+    def _test_seconds(self, reading: float) -> float:
+        supply = self._rig.charger.supply
+        share = _TEST_CHARGE * supply / max(supply - reading, 1.0)
+        return min(max(share * self._monitor.charging.time_constant, 0.01), LONGEST_CLOSURE)
 
     def _close(self, reading: float, seconds: float) -> tuple[float, float]:
         """One closure. Returns the reading after it, and the longest that a slow link may have made it."""
@@ -216,7 +218,7 @@ class Charger:
 
     def _test_charge(self, reading: float) -> bool:
         """One short closure, for its rate. False if the reading does not rise."""
-        monitor, seconds = self._monitor, self._test_seconds
+        monitor, seconds = self._monitor, self._test_seconds(reading)
         after, longest, course = self._close_recorded(reading, seconds)
         if (rise := after - reading) < max(_NO_RISE * monitor.charging.rise(reading, seconds), NOISE / 5):
             return False
@@ -231,11 +233,14 @@ class Charger:
         monitor.trust, self._missing = Trust.FOLLOWS, 0.0
         return True
 
-    def _explain(self, before: float, after: float, armed: bool, fell: bool = True) -> Fault:
+    def _explain(self, before: float, after: float, beyond_dump: bool, fell: bool = True) -> Fault:
         """Why the reading is lower than it should be. A test charge tells the divider from the switch."""
-        if not armed:
-            return self._stray(before, after, certain=after > NEARLY_SAFE)
-        self._check()
+        try:
+            self._check()
+        except Exception:
+            if fell and beyond_dump:  # Outputs that went to rest cannot account for it.
+                self._stray(before, after, certain=False)
+            raise
         if self._monitor.dumping:
             self._relays.dump(False)
             self._monitor.dump_moved(closed=False)
@@ -245,13 +250,14 @@ class Charger:
             follows = self._test_charge(now)
         except Fault as fault:
             if fell:
-                self.strays.append(StrayDischarge(before, after, certain=False))
+                self._stray(before, after, certain=False)
             return fault
         if follows or fell or abs(now) < ALIVE <= after:
             return self._stray(before, after if follows else now, certain=follows)
         return _no_charge(f"The capacitor stopped charging at {after:.0f} V.")
 
     def _stray(self, before: float, after: float, certain: bool) -> Fault:
+        """Note it for the record, and return its fault."""
         self.strays.append(stray := StrayDischarge(before, after, certain))
         return stray.fault
 

@@ -42,7 +42,7 @@ class Band:
         """Cut off at `top`, or moved down to it where too little would be left."""
         if top >= self.high:
             return self
-        return Band(self.low if top - self.low >= 2 * _NARROWEST else top - tolerance(top), top)
+        return Band(self.low if top - self.low >= _NARROWEST else top - tolerance(top), top)
 
 
 @dataclass(frozen=True)

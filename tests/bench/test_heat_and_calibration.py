@@ -73,7 +73,12 @@ def test_a_slip_of_the_hand_is_asked_again(tmp_path):
     [
         ("meter", ["58 V"], "misses one by", {"sensor.gain"}),
         ("meter", ["x"] * 3, "not a number", {"sensor.gain"}),
-        ("shunt-meter", ["15 V"] * 3, "should give about 15 mV", {"divider.gain", "divider.offset"}),
+        (
+            "shunt-meter",
+            ["15 V"] * 3,
+            "should give about 15 mV",
+            {"divider.gain", "divider.offset", "divider.calibrated_rate"},
+        ),
     ],
 )
 def test_readings_that_make_no_sense_are_not_saved(tmp_path, topic, texts, words, saved):

@@ -89,7 +89,8 @@ def test_a_stop_ends_a_train_that_the_hardware_is_timing(tmp_path):
     for rig in ("simulated", "simulated-mydaq"):
         run = Played(blocks(train), tmp_path / f"{rig}.h5", bare(rig), react=stop_after_two)
         assert len(run.fired) == 2
-        assert [each.status for each in run.trials] == ["ok", "ok", "aborted", "aborted", "aborted"]
+        second = "incomplete" if run.order.rig.dump_relay else "ok"  # the dump closes within its sweep
+        assert [each.status for each in run.trials] == ["ok", second, "aborted", "aborted", "aborted"]
 
 
 def test_arming_needs_the_right_coil(tmp_path):

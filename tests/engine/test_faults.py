@@ -91,7 +91,7 @@ def test_a_misfire_is_never_retried(tmp_path):
     assert run.trials[1].energy == 0
 
 
-def test_five_asked_for_and_two_delivered_are_three_misfires(tmp_path):
+def test_a_train_ends_at_its_first_misfire(tmp_path):
     def fail_after_two(run, message):
         if isinstance(message, m.Status) and not run.started:
             run.bench.on_discharge(lambda _: len(run.fired) == 2 and run.bench.faults.add("misfire"))
@@ -105,7 +105,7 @@ def test_five_asked_for_and_two_delivered_are_three_misfires(tmp_path):
         "recharge": False,
     }
     run = Played(blocks(train), tmp_path / "s.h5", bare(), react=fail_after_two)
-    assert [trial.status for trial in run.trials] == ["ok", "ok", "misfire", "misfire", "misfire"]
+    assert [trial.status for trial in run.trials] == ["ok", "ok", "misfire", "aborted", "aborted"]
 
 
 @pytest.mark.parametrize("fault", ["misfire", "over-current"])
@@ -134,7 +134,7 @@ def test_an_error_in_the_program_makes_the_rig_safe(tmp_path, monkeypatch, capsy
     def broken(*_):
         raise ZeroDivisionError
 
-    monkeypatch.setattr("stimrig.engine.recording.diagnose", broken)
+    monkeypatch.setattr("stimrig.engine.recording.measure_pulse", broken)
     run = Played(FOUR, tmp_path / "s.h5", bare(), react=go_on)
     assert set(run.faults) == {"internal-error"}
     assert [(trial.step, trial.status) for trial in run.session.trials] == [

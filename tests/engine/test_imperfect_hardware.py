@@ -1,7 +1,6 @@
 """A healthy rig whose parts are off their values, and whose links and disk are slow, raises no alarm."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -40,14 +39,17 @@ def measured_truly(run):
 @pytest.mark.parametrize("share", [0.8, 1.2])
 @pytest.mark.parametrize("rig", ["simulated", "simulated-mydaq"])
 def test_a_capacitor_off_its_value_is_no_fault_of_the_coil_and_is_not_overshot(tmp_path, rig, share):
-    def other_capacitor(run, message):
-        if isinstance(message, m.Status) and message.state == m.State.RUNNING:
-            run.bench.conditions = replace(run.bench.conditions, capacitance=share * 680e-6)
+    def give_up(run, message):
         if len(run.prompts) > 3:
             run.send(m.Close())
 
     protocol = pulses(40, 80, 120, 240, 380, durations=["50 us", "300 us"])
-    run = Played(protocol, tmp_path / "s.h5", bare(rig), react=other_capacitor)
+    run = Played(
+        protocol,
+        tmp_path / "s.h5",
+        bare(rig, simulation__actual__capacitance=f"{share * 680} uF"),
+        react=give_up,
+    )
     measured_truly(run)
     assert len(run.fired) == 10
     assert all(status.state == m.State.SECURING for _, status, _ in run.prompts)
@@ -149,7 +151,7 @@ def test_a_pulse_that_an_input_would_clip_is_refused(tmp_path, voltage, word):
 
 def test_a_sleep_that_wakes_early_does_not_shorten_a_wait(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(Clock, "now", lambda _: now[0])
     monkeypatch.setattr(time, "sleep", lambda seconds: now.append(now.pop() + max(seconds - 0.015, 1e-3)))
     Clock().sleep(1.0)
     assert 1.0 <= now[0] < 1.002

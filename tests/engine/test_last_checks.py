@@ -29,14 +29,14 @@ def test_a_charge_that_sags_at_the_last_moment_is_topped_up_before_it_fires(tmp_
         if not sagged:
             bench = runs[0].bench
             bench.switch("hand", True)
-            bench.clock.sleep(3e-3)
+            bench.clock.sleep(1.5e-3)
             bench.switch("hand", False)
             sagged.append(bench.voltage)
         return fire(*arguments)
 
     monkeypatch.setattr(Firing, "fire", after_a_leak)
     run = Played(pulses(200), tmp_path / "s.h5", bare(), react=lambda run, _: runs.append(run))
-    assert sagged == pytest.approx([200 * math.exp(-3e-3 / (100 * 680e-6))], abs=3)
+    assert sagged == pytest.approx([200 * math.exp(-1.5e-3 / (100 * 680e-6))], abs=3)
     assert [fired.voltage for fired in run.fired] == pytest.approx([200], abs=3)
     assert run.faults == []
 

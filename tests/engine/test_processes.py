@@ -73,7 +73,7 @@ def test_a_key_that_signals_both_processes_stops_the_run_in_good_order(tmp_path,
     code, errors = run.finish()
     if code != 130:  # else it came before the engine had its order
         assert (code, run.judge().outcome) == (1, "stopped"), errors
-        assert "The rig is safe." in errors
+        assert "The rig is safe." in errors or (number == "SIGINT" and "never armed" in errors)
     assert "Traceback" not in errors
 
 

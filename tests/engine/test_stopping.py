@@ -100,7 +100,7 @@ def test_an_error_with_nowhere_to_be_printed_still_makes_the_rig_safe(tmp_path, 
         def write(self, text):
             raise BrokenPipeError
 
-    monkeypatch.setattr("stimrig.engine.recording.diagnose", None)
+    monkeypatch.setattr("stimrig.engine.recording.measure_pulse", None)
     monkeypatch.setattr(sys, "stderr", Closed())
     run = Played(blocks(SERIES), tmp_path / "s.h5", bare("simulated-mydaq"))
     assert run.faults == ["internal-error"]

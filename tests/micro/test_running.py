@@ -253,6 +253,6 @@ def test_the_built_in_protocol_from_the_terminal(cli, tmp_path):
     found = [line["data"]["firing"]["cell"] for line in done.lines if line.get("kind") == "micro-coil-firing"]
     assert [each["outcome"] for each in found] == ["blocked"] * 3
     seen = [json.loads(line) for line in truth.read_text().splitlines()]
-    assert [each["duration_us"] for each in seen] == [1e5, 5e6, 5e6, 5e6, 1e5]
+    assert [each["duration_us"] for each in seen if each["event"] == "pulse"] == [1e5, 5e6, 5e6, 5e6, 1e5]
     plan = cli("check", "micro-coil-block", "--json").json
     assert (plan["pulses"], plan["estimated_s"]) == (5, pytest.approx(done.lines[-1]["time_s"], rel=0.05))

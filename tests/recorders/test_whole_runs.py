@@ -25,7 +25,7 @@ def clock_for_a_muscle(monkeypatch):
         if name not in bench.rig.muscles:
             return signal(bench, name, start, rate, count)
         since = start + np.arange(count) / rate - (fired[-1] if fired else np.inf)
-        return SLOPE * np.clip(since, 0, 0.1)
+        return SLOPE * np.where(since < 0.1, np.maximum(since, 0), 0.0)
 
     monkeypatch.setattr(Bench, "gate", gated)
     monkeypatch.setattr(Bench, "signal", timed)
@@ -57,7 +57,7 @@ def test_samples_lost_in_a_sweep_are_reported_and_the_run_goes_on(rig, delay, tm
     take, gaps = Tap.take, []
 
     def lossy(tap, most):
-        syncs = sorted(set(tap._bench._syncs))
+        syncs = sorted({start for start, _ in tap._bench._sync._pulses})
         if len(syncs) < 2 or gaps:
             return take(tap, most)
         left = round((syncs[1] + delay) * tap._rate) - tap._next

@@ -7,6 +7,7 @@ import pytest
 from stimrig.errors import Refusal
 from stimrig.model.heat import Warmth
 from stimrig.rig.config import load_rig
+from stimrig.rig.safety.check import NotReady
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.pulses import Shot
 from stimrig.trial import Trial
@@ -93,7 +94,7 @@ def test_the_last_word_holds_the_interval_and_the_heat():
     guard.clear(small, 100.11, in_train=True)
     rise = 32.92 * 0.47
     cooled = 100 + 50 * math.log(rise / (20 - rise))
-    with pytest.raises(Refusal, match="too warm"):
+    with pytest.raises(NotReady, match="too warm"):
         guard.clear([big], cooled - 1)
     guard.clear([big], cooled + 1)
     assert guard.earliest([big], 10.0) == (pytest.approx(cooled, abs=1), "the coil to cool")
@@ -132,7 +133,7 @@ def test_each_coil_has_its_own_warmth_and_a_resumed_guard_takes_it_up():
     heat, rise = guard.fired(shot(guard, 250), 5.0)
     again.restore([Trial(1, 5.0, conditions=guard.rig.conditions, coil_heat=heat)])
     assert again.rise("new", 55.0) == pytest.approx(rise / math.e)
-    assert again.last_pulse == 5.0
+    assert again.spacing.last_pulse == 5.0
     assert guard.rise("previous", 5.0) == 0
 
 
@@ -144,8 +145,8 @@ def test_the_resistors_average_power_delays_or_refuses_a_charge():
         (weak := guard_of(charger__dump_power="2.9 W")).review(shot(weak, 300))
     guard = guard_of(charger__power=f"{spent / 10 * 1.5} W")
     guard.review(shot(guard, 300))
-    guard.moved(guard.rig.conditions, 0, 300, time=0.0)
-    assert guard.may_charge(shot(guard, 300), 0.0) == pytest.approx(10 * math.log(2), rel=0.03)
+    guard.charger_load.moved(guard.rig.conditions, 0, 300, time=0.0)
+    assert guard.charger_load.may_charge(shot(guard, 300), 0.0) == pytest.approx(10 * math.log(2), rel=0.03)
 
 
 def test_a_supply_too_low_for_the_pulse_is_refused():

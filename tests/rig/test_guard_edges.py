@@ -25,9 +25,9 @@ def test_the_wait_for_the_coil_allows_for_a_pulse_from_the_top_of_its_band():
 
 def test_a_dump_warms_the_dump_resistor_and_delays_the_next_charge():
     guard, shot = guard_and_shot(300, charger__dump_power="4.5 W")
-    guard.moved(shot.conditions, 300, 0, time=0.0)
+    guard.charger_load.moved(shot.conditions, 300, 0, time=0.0)
     dumped, next_dump = (680e-6 * volts**2 / 2 for volts in (300, 303))
-    assert guard.may_charge(shot, 0.0) == pytest.approx(10 * math.log(dumped / (45 - next_dump)))
+    assert guard.charger_load.may_charge(shot, 0.0) == pytest.approx(10 * math.log(dumped / (45 - next_dump)))
 
 
 def test_a_train_that_the_gate_cannot_time_is_refused_beforehand():

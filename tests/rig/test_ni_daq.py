@@ -80,17 +80,14 @@ def test_nothing_acts_until_armed_or_after_being_made_safe():
 def test_an_interruption_in_mid_charge_still_opens_the_relay(monkeypatch):
     with mydaq() as (bench, driver):
         charged(driver)
-        sleep = bench.clock.sleep
 
-        def interrupted(seconds):
-            if seconds > 0.1:
-                raise KeyboardInterrupt
-            sleep(seconds)
+        def interrupted():
+            raise KeyboardInterrupt
 
-        monkeypatch.setattr(bench.clock, "sleep", interrupted)
+        monkeypatch.setattr(driver, "waiting", interrupted)
         with pytest.raises(KeyboardInterrupt):
             driver.charge(0.25)
-        sleep(3)
+        bench.clock.sleep(3)
         assert bench.voltage < 50
         with pytest.raises(Refusal):
             driver.charge(0.3)

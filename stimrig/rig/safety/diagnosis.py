@@ -102,12 +102,18 @@ class SensorsAgree(PulseCheck):
                 if vanished
                 else None
             )
+        # A pulse of another length has another share of its charge in the tail, which the drop leaves out.
+        expected_end = end_of(pulse.expected.time, pulse.expected.current)
+        if abs(current.end - expected_end) > 2 * current.step + 0.25 * expected_end:
+            return None
         balance = current.charge_share / pulse.drop_share
-        if _misses(balance) <= math.log(_DISAGREEMENT) + _DROP_NOISE / drop:
-            ended = current.end < end_of(pulse.expected.time, pulse.expected.current) + 4 * current.step
-            return self._divider(pulse, "the current ended on time") if vanished and ended else None
-        if vanished or _misses(current.charge_share) < _misses(pulse.drop_share) / 2:
+        agree = _misses(balance) <= math.log(_DISAGREEMENT) + _DROP_NOISE / drop
+        if (vanished and current.end < expected_end + 4 * current.step) or (
+            not agree and _misses(current.charge_share) < _misses(pulse.drop_share) / 2
+        ):
             return self._divider(pulse, "the current shows no such loss")
+        if agree:
+            return None
         if current.fitted and _misses(current.fitted[0] / pulse.circuit.inductance) < self._tolerance / 2:
             finding = (
                 f"The pulse shows a capacitor of {show(current.fitted[2], 'F', 2)}, "

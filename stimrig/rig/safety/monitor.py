@@ -35,9 +35,11 @@ class Trust(Enum):
 class UnexplainedFall(Exception):
     """Either the capacitor discharged by itself, or the divider has failed."""
 
-    def __init__(self, before: float, after: float) -> None:
+    def __init__(self, before: float, after: float, beyond_dump: bool) -> None:
         super().__init__(before, after)
         self.before, self.after = before, after
+        #: Not even a dump relay that closed by itself would explain it.
+        self.beyond_dump = beyond_dump
 
 
 class CapacitorMonitor:
@@ -190,7 +192,9 @@ class CapacitorMonitor:
                     "The dump empties the capacitor faster than the rig file says.",
                     "Check the keys charger.dump_resistance and capacitance.",
                 )
-        raise UnexplainedFall(before, after)
+        raise UnexplainedFall(
+            before, after, self._falls_too_fast(before, reading, elapsed, self._rig.dump_relay)
+        )
 
     def _rising(self, before: float, reading: float, elapsed: float, floor: float) -> bool:
         """Faster than an electrolytic capacitor's own recovery, and no negative voltage dying away."""
@@ -203,6 +207,11 @@ class CapacitorMonitor:
             self._clock.sleep(0.1)
             if self._rising(reading, self.read(), self._read_at - since, 0.0):
                 raise welded(f"The capacitor rose to {reading:.0f} V with the charge relay off")
+            if reading - max(before, 0.0) > 2 * self.charging.rise(before, elapsed) + ALIVE:
+                finding = (
+                    f"The reading jumped from {before:z.0f} V to {reading:.0f} V: the divider may be open."
+                )
+                raise Fault(FaultName.DIVIDER_OPEN, finding, USE_METER)
 
     def _check_dump(self, reading: float) -> None:
         if self._dumping_since is None or self.reads_low:
