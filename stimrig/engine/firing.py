@@ -72,8 +72,6 @@ class Firing:
         self._gate = station.instruments.playing(Gate, self._rig.wiring.gate)
         #: The time from the intent to the gate's command, most of it for syncing the disk.
         self.lead = 0.0
-        #: When the outputs were last seen to be armed.
-        self._armed_at = -math.inf
 
     def get_ready(self) -> None:
         """Do what is slow. The capacitor may still be topped up afterwards."""
@@ -156,7 +154,7 @@ class Firing:
     ) -> tuple[list[JudgedTrial], Trouble | None]:
         """Once the gate is commanded nothing may keep its trials from the record, so trouble is returned."""
         take = Take(self._guard.model, taps, shots, self._host.window)
-        commanded, self._armed_at = self._ledger.now(), self._clock.now()
+        commanded = self._ledger.now()
         self.lead = commanded - intents[0].time
         intents = [
             replace(each, time=commanded + shot.delay) for each, shot in zip(intents, shots, strict=True)
@@ -175,7 +173,7 @@ class Firing:
         trouble = trouble or self._follow(take, intents, judged)
         if trouble:
             rested = self._ledger.now() if self._station.rest() is None else math.inf
-            take.cut_short(self._armed_at)
+            take.cut_short(self._station.armed_at)
             for index in range(len(judged), len(shots)):
                 judged.append(self._after_rest(take, index, intents[index], rested))
         self._station.charger.strays += take.strays()
@@ -195,17 +193,16 @@ class Firing:
         try:
             while len(judged) < len(intents):
                 self._clock.sleep(_LOOK)
-                looked_at, index = self._clock.now(), len(judged)
                 self._station.attend()
-                self._armed_at = looked_at
+                index = len(judged)
+                if index > 0 and self._station.thermistor:
+                    self._station.thermistor.before_fire(PulseRequest(self._shots), self._ledger.now())
                 if take.has_stray():
                     return take.strays()[0].fault
                 if take.holds(index):
                     judged.append(self._judge(take, index, intents[index]))
                     if judged[-1].fault:
                         return judged[-1].fault
-                    if len(judged) < len(intents) and self._station.thermistor:
-                        self._station.thermistor.before_fire(PulseRequest(self._shots), self._ledger.now())
         except (Interrupt, Fault) as trouble:
             return trouble
         return None

@@ -13,7 +13,7 @@ from stimrig.model.circuit import Discharge
 from stimrig.rig import sweeps
 from stimrig.rig.charger import StrayDischarge
 from stimrig.rig.onsets import SYNC_WIDTH, CurrentOnsets, DropOnsets, Onsets, SyncOnsets
-from stimrig.rig.safety.measurement import measure_pulse
+from stimrig.rig.safety.measurement import ABSENT, measure_pulse
 from stimrig.rig.safety.monitor import NEARLY_SAFE
 from stimrig.rig.safety.pulses import PulseModel, Shot, TrialOutcome
 from stimrig.rig.streams import Tap, tap_of
@@ -28,6 +28,8 @@ _PREDICTED_POINTS = 600
 _CURRENT_SPAN = 50e-6, 600e-6
 #: The capacitor's voltage is the mean over this long, ending `_GUARD_TIME` before a pulse or with its sweep.
 _AVERAGING, _GUARD_TIME = 0.01, 2e-3
+#: The current of a discharge from so many volts is seen beside any pulse.
+_WEAKEST_STRAY = 5.0
 #: The gate's clock and a recorder's may differ by this share.
 _CLOCK_ERROR = 0.02
 
@@ -76,7 +78,8 @@ class Take:
 
     def _discharges_on(self, tap: Tap) -> Onsets:
         if "current" in tap.stream.signals:
-            return CurrentOnsets(tap, tap.count, self._rig, self._weakest.peak_current, self._length)
+            share = min(ABSENT, _WEAKEST_STRAY / self._shots[-1].voltage)
+            return CurrentOnsets(tap, tap.count, self._rig, share * self._weakest.peak_current, self._length)
         return DropOnsets(tap, tap.count, self._rig, self._shots[-1].voltage, self._length)
 
     def _onsets_on(self, tap: Tap) -> Onsets:

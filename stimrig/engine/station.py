@@ -1,5 +1,6 @@
 """A station carries out steps on one kind of rig. This is what they all share, and what they may ask for."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, suppress
@@ -102,6 +103,8 @@ class Station(ABC):
         self.streams = Streams(instruments, host.clock)
         instruments.permit = host.permit
         self.armed = self.safe = False
+        #: When, by the clock, the outputs were last seen to be armed.
+        self.armed_at = -math.inf
         #: A manual charge that waits to be fired.
         self.ready: Shot | None = None
         #: After a fault the instruments are opened afresh before they are armed.
@@ -196,8 +199,10 @@ class Station(ABC):
     def check(self) -> None:
         """Raise if an armed rig's outputs have gone to rest, or must."""
         if self.armed:
+            asked_at = self.host.clock.now()
             self.host.permit()
             self.instruments.check()
+            self.armed_at = asked_at
 
     def watch(self) -> None:
         """Look for trouble. Called several times a second while the engine waits."""

@@ -128,7 +128,7 @@ class Stimulator(Station):
 
     def rest(self) -> Fault | None:
         failure = super().rest()
-        self.charger.at_rest()
+        self.charger.at_rest(self.armed_at)
         return failure
 
     def idle(self) -> None:

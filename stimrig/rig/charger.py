@@ -72,11 +72,11 @@ class Charger:
         self.strays: list[StrayDischarge] = []
         self._overshoots, self._missing = 0, 0.0
 
-    def at_rest(self) -> None:
-        """The relays have been put at rest, and the bank may be switched before they next move."""
+    def at_rest(self, earliest: float) -> None:
+        """The relays are at rest, perhaps since `earliest`. The bank may be switched before they move."""
         self._rate.forget()
         self._missing = 0.0
-        self._monitor.dump_moved(closed=self._rig.dump_relay)
+        self._monitor.dump_moved(self._rig.dump_relay, earliest)
 
     def dump(self, closed: bool) -> None:
         if self._rig.dump_relay and closed != self._monitor.dumping:

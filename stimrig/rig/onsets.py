@@ -17,7 +17,8 @@ SYNC_LEVEL = 1.5
 SYNC_WIDTH, TRIGGER_WIDTH = 1e-3, 100e-6
 #: A pulse on the sync line counts from this share of its width.
 _NARROWEST = 0.7
-_SIGMAS = 8.0
+#: So many times the noise mark a current, and a drop, which for the weakest pulses is a fraction of a volt.
+_SIGMAS, _DROP_SIGMAS = 8.0, 6.5
 _BASELINE_SAMPLES = 2000
 
 
@@ -75,12 +76,12 @@ class SyncOnsets(Onsets):
 
 
 class CurrentOnsets(Onsets):
-    """Where the current passes a tenth of `peak`."""
+    """Where the current passes `amperes`, or its own noise."""
 
-    def __init__(self, tap: Tap, first: int, rig: RigFile, peak: float, length: float) -> None:
+    def __init__(self, tap: Tap, first: int, rig: RigFile, amperes: float, length: float) -> None:
         super().__init__(tap, first, length)
         self._zero, noise = _baseline(tap.signal("current", first - _BASELINE_SAMPLES, first))
-        self._level = max(0.1 * peak * rig.volts_per_ampere, _SIGMAS * noise)
+        self._level = max(amperes * rig.volts_per_ampere, _SIGMAS * noise)
 
     def _active(self, first: int, end: int) -> Flags:
         return np.asarray(np.abs(self.tap.signal("current", first, end) - self._zero) > self._level)
@@ -93,11 +94,14 @@ class DropOnsets(Onsets):
         super().__init__(tap, first, length)
         self._divider, self._lag = rig.divider, math.ceil(1e-4 * tap.rate)
         noise = _baseline(self._drops(first - _BASELINE_SAMPLES, first))[1]
-        self._level = max(0.004 * voltage, _SIGMAS * noise)
+        self._level = max(0.004 * voltage, _DROP_SIGMAS * noise)
 
     def _drops(self, first: int, end: int) -> Floats:
-        volts = self._divider.volts(self.tap.signal("capacitor", first - self._lag, end))
-        return volts[: -self._lag] - volts[self._lag :]
+        """How far each sample lies under the mean of those that came a little earlier."""
+        lag = self._lag
+        volts = self._divider.volts(self.tap.signal("capacitor", first - 3 * lag + 1, end))
+        earlier = np.convolve(volts[:-lag], np.ones(2 * lag) / (2 * lag), "valid")
+        return np.asarray(earlier - volts[3 * lag - 1 :])
 
     def _active(self, first: int, end: int) -> Flags:
         return self._drops(first, end) > self._level

@@ -26,6 +26,8 @@ _SAME_STRENGTH = 0.02
 #: Under these shares of its usual size, a response or an artefact has gone.
 _NO_RESPONSE, _NO_ARTEFACT = 0.05, 0.15
 _ARTEFACT_END = 1.4e-3
+#: A pulse from so many volts leaves an artefact on connected electrodes.
+_SURE_ARTEFACT = 70.0
 _REMEMBERED = 500
 
 
@@ -76,6 +78,7 @@ class MusclesRespond(PulseCheck):
     def __init__(self) -> None:
         #: By the coil's place, or None for an outside stimulator, and by muscle.
         self._earlier = defaultdict[tuple[Conditions | None, str], list[_Response]](list)
+        self._first_judged = False
 
     def after_pulse(self, outcome: TrialOutcome) -> Fault | None:
         trial = outcome.trial
@@ -84,7 +87,10 @@ class MusclesRespond(PulseCheck):
         any_responds = any(each.amplitude > _CLEAR_OF_NOISE * each.noise for each in responses.values())
         margin = _ONE_MUSCLE if any_responds else 0.0
         witnesses = {name: _missed_responses(*pair, margin) for name, pair in pairs.items()}
-        if lost := [name for name, pair in pairs.items() if _artefact_gone(*pair)]:
+        if self._first_is_blank(trial, responses):
+            lost = list(responses)
+            finding = "neither a response nor a stimulus artefact: the electrodes may not be connected"
+        elif lost := [name for name, pair in pairs.items() if _artefact_gone(*pair)]:
             finding = "neither a response nor the usual stimulus artefact: the electrodes seem to be out"
         elif sum(witnesses.values()) >= _WITNESSES:
             lost = [name for name, count in witnesses.items() if count]
@@ -97,6 +103,13 @@ class MusclesRespond(PulseCheck):
                 self._history(trial, name).clear()
         advice = "Check the electrodes, the amplifier, the coil's position and the animal before going on."
         return Fault(FaultName.EMG_LOST, f"{', '.join(lost)} showed {finding}.", advice)
+
+    def _first_is_blank(self, trial: Trial, responses: dict[str, _Response]) -> bool:
+        """The first strong pulse left no trace at all. That is said once, since an amplifier may blank the artefact."""
+        if self._first_judged or not responses or (trial.initial_voltage or 0.0) < _SURE_ARTEFACT:
+            return False
+        self._first_judged = True
+        return all(max(each.amplitude, each.artefact) <= 3 * each.noise for each in responses.values())
 
     def restore(self, trials: list[Trial]) -> None:
         for trial in trials[-_REMEMBERED:]:

@@ -114,7 +114,8 @@ class SensorsAgree(PulseCheck):
             return self._divider(pulse, "the current shows no such loss")
         if agree:
             return None
-        if current.fitted and _misses(current.fitted[0] / pulse.circuit.inductance) < self._tolerance / 2:
+        loop = pulse.circuit.inductance, pulse.circuit.loop_resistance
+        if current.fitted and np.allclose(current.fitted[:2], loop, rtol=self._tolerance / 2, atol=0):
             finding = (
                 f"The pulse shows a capacitor of {show(current.fitted[2], 'F', 2)}, "
                 f"not {show(pulse.circuit.capacitance, 'F', 2)}."

@@ -143,14 +143,15 @@ class Guard:
 
     def earliest(self, shots: Sequence[Shot], interval: float) -> tuple[float, str]:
         """When the first shot may fire, even from the top of its band, and what it waits for."""
-        cool = self.heat.cool_enough(shots, (self.band(shots[0]).high / shots[0].voltage) ** 2)
+        margin = max(self.band(shots[0]).high / shots[0].voltage, 1.0) ** 2
+        cool = self.heat.cool_enough(shots, margin)
         if cool == math.inf:
             raise self.heat.too_warming()
         spaced = self.spacing.last_pulse + interval
         return (cool, "the coil to cool") if cool > spaced else (spaced, "the interval")
 
     def clear(self, shots: Sequence[Shot], time: float, in_train: bool = False) -> Clearance:
-        """The word of every check at one moment, as the dry run needs it."""
+        """The word of every check, if all were asked at this one time."""
         return self.checklist.clear(PulseRequest(shots, in_train=in_train), lambda: time)
 
     def fired(self, shot: Shot, time: float) -> tuple[float, float]:

@@ -25,7 +25,7 @@ from stimrig.units import show
 #: A thermistor may read this many degrees high before it overrules the estimate.
 _THERMISTOR_NOISE = 0.1
 #: It follows the winding so slowly that it is not read more often than this.
-_THERMISTOR_PERIOD = 0.25
+_THERMISTOR_PERIOD = 0.2
 #: No room and no animal is warmer, so a coil above this has been heated.
 _WARMEST_AMBIENT = 38.0
 

@@ -56,8 +56,10 @@ class CapacitorMonitor:
         self._at_most = 0.0
         self._lowest = 0.0
         self._dumping_since: float | None = None
-        #: The dump relay may have been closed since the last reading.
-        self._dumped = False
+        #: From when the dump relay may have been closed, if it may have been since the last reading.
+        self._dumped_from = math.inf
+        #: What the next reading is held against. A reading that fails leaves it as it is.
+        self._expected: float | None = None
         self._hand_switch_asked = False
         self._vain_bleeds: list[float] = []
         safe = self._rig.limits.safe_voltage
@@ -77,20 +79,24 @@ class CapacitorMonitor:
         """A low reading that something explains, from a divider that has followed the capacitor."""
         return self.trust is Trust.FOLLOWS and self.reads_low and self._at_most < self.empty_below
 
-    def dump_moved(self, closed: bool) -> None:
+    def dump_moved(self, closed: bool, earliest: float = math.inf) -> None:
+        """A trip or a stop may have closed it from `earliest` on."""
         if closed and not self.dumping:
-            self._dumping_since, self._dumped = self._clock.now(), True
+            self._dumping_since = self._clock.now()
+            self._dumped_from = min(self._dumped_from, self._dumping_since, earliest)
         elif not closed:
             self._dumping_since = None
 
     def expect_change(self, at_most: float) -> None:
         """Charging or a pulse is about to take the voltage anywhere up to `at_most`."""
-        self.voltage, self._at_most = None, max(at_most, self._at_most)
+        self.voltage = self._expected = None
+        self._at_most = max(at_most, self._at_most)
         self._lowest = -self._at_most  # A ringing circuit leaves the capacitor charged the other way.
 
     def changed(self, reading: float, predicted: float, time: float | None = None) -> None:
         """Charging or a pulse has left this reading, which a prediction bears out."""
-        self.voltage, self._lowest = reading, min(reading, 0.0)
+        self.voltage = self._expected = reading
+        self._lowest = min(reading, 0.0)
         self._at_most = abs(reading) if abs(reading) >= ALIVE else max(abs(predicted), abs(reading))
         self._read_at = self._read_at if time is None else time
 
@@ -102,7 +108,8 @@ class CapacitorMonitor:
         """The operator says so. Raises if the reading has ignored that three times."""
         held, self._hand_switch_asked = self._at_most, False
         if self.trust is Trust.DOUBTED:
-            self.voltage, self._at_most = None, 0.0
+            self.voltage = self._expected = None
+            self._at_most = 0.0
             return
         reading = self.read()
         self._at_most = abs(reading)
@@ -135,7 +142,7 @@ class CapacitorMonitor:
 
     def read(self) -> float:
         """A reading that is only checked to be possible."""
-        before, self.voltage = self.voltage, None
+        before, self.voltage = self._expected, None
         with self.stream.tap() as tap:
             tap.fill(tap.present + math.ceil(READING * tap.rate))
             reading = self.newest(tap)
@@ -145,19 +152,22 @@ class CapacitorMonitor:
                 f"The divider reads {reading:.0f} V, which the capacitor cannot hold: it seems to be open."
             )
             raise Fault(FaultName.DIVIDER_OPEN, finding, USE_METER)
-        self.voltage, self._lowest = reading, min(reading, 0.0)
-        self._read_at, self._dumped = self.stream.next_time, self.dumping
+        self.voltage = self._expected = reading
+        self._lowest = min(reading, 0.0)
+        self._read_at = self.stream.next_time
+        if not self.dumping:
+            self._dumped_from = math.inf
         return reading
 
     def watch(self) -> float:
         """Read with the charge relay open. Raises if the voltage rises, falls or stays for no reason."""
-        before, since, dumped = self.voltage, self._read_at, self._dumped
+        before, since, dumped_from = self._expected, self._read_at, self._dumped_from
         reading = self.read()
         elapsed = self._read_at - since
         if before is not None:
             self._check_rise(before, reading, elapsed)
             if not self._hand_switch_asked:
-                self._check_fall(before, reading, elapsed, dumped)
+                self._check_fall(before, reading, elapsed, self._read_at - max(since, dumped_from))
         self._bound(reading, since)
         self._check_dump(reading)
         return reading
@@ -172,13 +182,14 @@ class CapacitorMonitor:
             self._at_most *= math.exp(-seconds / (_SLOWEST_DUMP * self.charging.dump_time_constant))
         self._at_most = max(self._at_most, abs(reading))
 
-    def _falls_too_fast(self, before: float, reading: float, elapsed: float, dumped: bool) -> bool:
+    def _falls_too_fast(self, before: float, reading: float, elapsed: float, dumped: float) -> bool:
+        """Over `elapsed` seconds, for `dumped` of which the dump relay may have been closed."""
         decay = _SAG + _LEAK * elapsed
-        if dumped:
-            decay += (elapsed + _DUMP_DELAY) / (_QUICKEST_DUMP * self.charging.dump_time_constant)
+        if dumped > 0:
+            decay += (dumped + _DUMP_DELAY) / (_QUICKEST_DUMP * self.charging.dump_time_constant)
         return reading * math.copysign(1.0, before) < abs(before) * math.exp(-decay) - 2 * NOISE
 
-    def _check_fall(self, before: float, reading: float, elapsed: float, dumped: bool) -> None:
+    def _check_fall(self, before: float, reading: float, elapsed: float, dumped: float) -> None:
         if abs(before) < ALIVE or not self._falls_too_fast(before, reading, elapsed, dumped):
             return
         after = self.read()  # The first reading may have begun before the fall.
@@ -186,15 +197,15 @@ class CapacitorMonitor:
             since = self._read_at
             self._clock.sleep(self.charging.dump_time_constant / 8)
             later = self.read()
-            if abs(later) >= ALIVE and self._falls_too_fast(after, later, self._read_at - since, dumped):
+            seconds = self._read_at - since
+            if abs(later) >= ALIVE and self._falls_too_fast(after, later, seconds, seconds):
                 raise Fault(
                     FaultName.DUMP_RATE,
                     "The dump empties the capacitor faster than the rig file says.",
                     "Check the keys charger.dump_resistance and capacitance.",
                 )
-        raise UnexplainedFall(
-            before, after, self._falls_too_fast(before, reading, elapsed, self._rig.dump_relay)
-        )
+        beyond_dump = not self._rig.dump_relay or self._falls_too_fast(before, reading, elapsed, elapsed)
+        raise UnexplainedFall(before, after, beyond_dump)
 
     def _rising(self, before: float, reading: float, elapsed: float, floor: float) -> bool:
         """Faster than an electrolytic capacitor's own recovery, and no negative voltage dying away."""
