@@ -105,7 +105,7 @@ class MusclesRespond(PulseCheck):
         return Fault(FaultName.EMG_LOST, f"{', '.join(lost)} showed {finding}.", advice)
 
     def _first_is_blank(self, trial: Trial, responses: dict[str, _Response]) -> bool:
-        """The first strong pulse left no trace at all. That is said once, since an amplifier may blank the artefact."""
+        """The first strong pulse left no trace. That is said once, as an amplifier may blank artefacts."""
         if self._first_judged or not responses or (trial.initial_voltage or 0.0) < _SURE_ARTEFACT:
             return False
         self._first_judged = True
