@@ -27,7 +27,7 @@ NAMES = (
     *("cable", "papers", "tissue", "design", "public_data", "reanalysis", "import_memory"),
 )
 #: These go first, since their figures do not need an idle machine.
-UNTIMED = ("safety", "firmware", "captures", "adaptive", "learning", "papers", "public_data")
+UNTIMED = ("firmware", "captures", "adaptive", "learning", "papers", "public_data")
 
 
 def heading():

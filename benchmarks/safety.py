@@ -36,8 +36,11 @@ every built-in wiring that has the part, in sessions of three or four pulses. **
 `simulation.actual` at ½ and 2 times, and the charging parts at 1.5 times either way. **Healthy pulses:** 20
 to 380 V and 10 to 300 µs in random order, on every built-in wiring, with the capacitor within 15 %, resistors
 5 %, the supply 3 % and the divider 2 %. **Stop:** on the real clock, from the client's command to the
-moment at which the bench's charge relay is open and its dump relay closed.
+moment at which the bench's charge relay is open and its dump relay closed. [Wiring and safety](safety.md#the-campaign)
+has the result for each hazard.
 """
+MANUAL = Path(__file__).parent.parent / "docs" / "safety.md"
+MARK = "<!-- benchmarks/safety.py writes the rest of this page. -->"
 NO_BREACH = "no false safe; no pulse past a limit, unrecorded, or faulty and `ok`"
 
 
@@ -193,8 +196,9 @@ def main():
     if reasons:
         print("\n| What a wiring cannot notice | Cases |\n|---|---|")
         print(*(f"| {reason} | {count} |" for reason, count in reasons.most_common()), sep="\n")
-    if parts.single:
-        print(f"\nThe first fault that each hazard raised:\n\n{campaign.table(parts.single)}")
+    if SHARE == 1 and {"faults", "parts"} <= set(names):
+        page = MANUAL.read_text(encoding="utf-8").partition(MARK)[0]
+        MANUAL.write_text(f"{page}{MARK}\n\n{campaign.table(parts.single)}\n", encoding="utf-8", newline="\n")
 
 
 if __name__ == "__main__":

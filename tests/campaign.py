@@ -300,28 +300,35 @@ def healthy(pulses, seed=0):
 
 
 def table(findings):
-    """Hazard by wiring in Markdown: the faults by which it was noticed, and what got past."""
-    cells = {}
-    for finding in findings:
-        cells.setdefault(finding.case.hazards[0], {}).setdefault(finding.case.wiring, []).append(finding)
-    names = [wiring.removeprefix("simulated-") for wiring in WIRINGS]
-    lines = [f"| Hazard | {' | '.join(names)} |", "|---" * (len(names) + 1) + "|"]
-    for hazard, row in cells.items():
-        lines.append(f"| `{hazard}` | {' | '.join(_cell(row.get(wiring, [])) for wiring in WIRINGS)} |")
+    """In Markdown, for each hazard: the first fault that each wiring raised, and what got past."""
+    lines = [
+        "| Hazard | Cases | First fault, and on which wirings | Harmless | Beyond notice |",
+        "|---" * 5 + "|",
+    ]
+    for hazard in dict.fromkeys(each.case.hazards[0] for each in findings):
+        found = [each for each in findings if each.case.hazards[0] == hazard]
+        names = sorted({each.noticed[0] for each in found if each.noticed})
+        noticed = [
+            f"`{name}`: {_wirings([each for each in found if each.noticed[:1] == (name,)], found)}"
+            for name in names
+        ]
+        harmless = sum(1 for each in found if not (each.noticed or each.excused or each.breaches))
+        past = [
+            f"{label}{len(cases)}: {_wirings(cases, found)}"
+            for label, key in (("", "excused"), ("**FAILS** ", "breaches"))
+            if (cases := [each for each in found if getattr(each, key)])
+        ]
+        lines.append(
+            f"| `{hazard}` | {len(found)} | {'; '.join(noticed)} | {harmless or ''} | {'; '.join(past)} |"
+        )
     return "\n".join(lines)
 
 
-def _cell(findings):
-    if not findings:
-        return "–"
-    words = [f"`{name}`" for name in sorted({each.noticed[0] for each in findings if each.noticed})]
-    if quiet := sum(1 for each in findings if not each.noticed):
-        words.append(f"no fault in {quiet} of {len(findings)}")
-    if excused := sum(1 for each in findings if each.excused):
-        words.append(f"**beyond notice in {excused}**")
-    if failed := sum(1 for each in findings if each.breaches):
-        words.append(f"**FAILS in {failed}**")
-    return ", ".join(words)
+def _wirings(some, every):
+    seen, tried = ({each.case.wiring.removeprefix("simulated-") for each in group} for group in (some, every))
+    if seen == tried and len(tried) > 1:
+        return "all"
+    return f"all but {', '.join(sorted(tried - seen))}" if len(seen) > 4 else ", ".join(sorted(seen))
 
 
 if __name__ == "__main__":

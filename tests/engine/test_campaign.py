@@ -52,4 +52,8 @@ def test_what_is_said_to_be_beyond_notice_happens_and_is_counted():
     ]
     found = list(map(campaign.run, cases))
     assert {reason for each in found for _, reason in each.excused} == {e.reason for e in UNNOTICEABLE}
-    assert campaign.table(found).count("beyond notice") == 4
+    assert [row.split("|")[-2].strip()[0] for row in campaign.table(found).splitlines()[2:]] == [
+        "2",
+        "1",
+        "1",
+    ]
