@@ -36,8 +36,8 @@ every built-in wiring that has the part, in sessions of three or four pulses. **
 `simulation.actual` at ½ and 2 times, and the charging parts at 1.5 times either way. **Healthy pulses:** 20
 to 380 V and 10 to 300 µs in random order, on every built-in wiring, with the capacitor within 15 %, resistors
 5 %, the supply 3 % and the divider 2 %. **Stop:** on the real clock, from the client's command to the
-moment at which the bench's charge relay is open and its dump relay closed. [Wiring and safety](safety.md#the-campaign)
-has the result for each hazard.
+moment at which the bench's charge relay is open and its dump relay closed.
+[Wiring and safety](safety.md#the-campaign) has the result for each hazard.
 """
 MANUAL = Path(__file__).parent.parent / "docs" / "safety.md"
 MARK = "<!-- benchmarks/safety.py writes the rest of this page. -->"
