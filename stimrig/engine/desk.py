@@ -109,16 +109,16 @@ class Desk:
         self.watchdog.feed()
 
     def check_client(self) -> None:
-        if self._client_silent:
-            self._attend(0.0, firing=True)  # Its heartbeats may only be waiting to be taken.
-        self._check_heartbeat()
+        """Hold back while the client is late, until it answers or has been silent for too long."""
+        while self._silence() > m.SILENCE / 2:
+            self._attend(_TICK, firing=True)
+            self._check_heartbeat()
 
-    @property
-    def _client_silent(self) -> bool:
-        return self._alive_at is not None and time.monotonic() > self._alive_at + m.SILENCE
+    def _silence(self) -> float:
+        return 0.0 if self._alive_at is None else time.monotonic() - self._alive_at
 
     def _check_heartbeat(self) -> None:
-        if self._client_silent:
+        if self._silence() > m.SILENCE:
             finding = "The window or the program that runs the experiment stopped answering."
             raise Fault(FaultName.CLIENT_FROZEN, finding, "Arm again once it responds.")
 

@@ -176,8 +176,10 @@ class Firing:
             take.cut_short(self._station.armed_at)
             for index in range(len(judged), len(shots)):
                 judged.append(self._after_rest(take, index, intents[index], rested))
+        for each in judged:
+            self._count_excess_heat(each)
         self._station.charger.strays += take.strays()
-        if not take.has_stray():
+        if not take.strays():
             self._note_voltage(judged[-1])
         return judged, trouble
 
@@ -188,6 +190,12 @@ class Firing:
         for shot in shots:
             self._guard.fired(shot, now + shot.delay)
 
+    def _count_excess_heat(self, judged: JudgedTrial) -> None:
+        """A faulty pulse may have drawn more than was predicted, and all of that is put down to the coil."""
+        trial, pulse = judged.trial, judged.outcome.measures
+        if judged.fault and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
+            self._guard.heat.count(self.first.conditions.coil, excess, trial.time)
+
     def _follow(self, take: Take, intents: list[Trial], judged: list[JudgedTrial]) -> Trouble | None:
         """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
         try:
@@ -195,10 +203,10 @@ class Firing:
                 self._clock.sleep(_LOOK)
                 self._station.attend()
                 index = len(judged)
-                if index > 0 and self._station.thermistor:
-                    self._station.thermistor.before_fire(PulseRequest(self._shots), self._ledger.now())
                 if take.has_stray():
                     return take.strays()[0].fault
+                if judged:
+                    self._check_between(judged[-1].trial, take.level_before(index))
                 if take.holds(index):
                     judged.append(self._judge(take, index, intents[index]))
                     if judged[-1].fault:
@@ -206,6 +214,14 @@ class Firing:
         except (Interrupt, Fault) as trouble:
             return trouble
         return None
+
+    def _check_between(self, last: Trial, reading: float) -> None:
+        """The gate's hardware will fire again by itself, so all must stay as the last pulse left it."""
+        now = self._ledger.now()
+        if last.final_voltage is not None:
+            self._monitor.check_held(last.final_voltage, reading, now - last.time)
+        if self._station.thermistor:
+            self._station.thermistor.before_fire(PulseRequest(self._shots), now)
 
     def _judge(self, take: Take, index: int, intent: Trial) -> JudgedTrial:
         outcome = take.read(index, intent, self._pulse.validating)

@@ -40,6 +40,7 @@ def clear_to_fire(
     If this raises, nothing may be fired, and the intents have been recorded as aborted.
     """
     ledger, recorded = host.ledger, []
+    host.check_client()
     checklist.clear(stimulus := measure(), ledger.now)
     try:
         for intent in intend(stimulus):

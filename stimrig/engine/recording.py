@@ -136,12 +136,21 @@ class Take:
         return [onset for onset in self._discharges.found() if onset not in marks]
 
     def has_stray(self) -> bool:
-        return bool(self._stray_onsets())
+        """Whether one has been seen, along with the voltage that it left."""
+        measured = self._capacitor.count - (self._length + _GUARD_TIME) * self._capacitor.rate
+        return any(onset < measured for onset in self._stray_onsets())
+
+    def level_before(self, index: int) -> float:
+        """The capacitor's newest reading; NaN once that shot is due, or just after a stray discharge."""
+        tap = self._capacitor
+        if tap.count >= self._place(tap, index) - _GUARD_TIME * tap.rate or self._stray_onsets():
+            return math.nan
+        return self._level(tap.count - math.ceil(_AVERAGING * tap.rate), tap.count)
 
     def strays(self) -> list[StrayDischarge]:
         """The discharges that no shot accounts for."""
         flowed = isinstance(self._discharges, CurrentOnsets)
-        voltages = [self._voltages(onset) for onset in self._stray_onsets()]
+        voltages = np.nan_to_num([self._voltages(onset) for onset in self._stray_onsets()]).tolist()
         return [StrayDischarge(before, after, flowed or after > NEARLY_SAFE) for before, after in voltages]
 
     def disturbed(self, index: int) -> bool:

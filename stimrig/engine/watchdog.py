@@ -93,8 +93,8 @@ class Watchdog:
     def _tick(self) -> None:
         self._notice_gap()
         self._ticked = self._clock.now(), time.process_time()
-        if self._fault is None and self._armed() and self._clock.now() > self._deadline:
-            self._fault = self._stall()
+        if self._armed() and (self._fault or self._clock.now() > self._deadline):
+            self._fault = self._fault or self._stall()
             self._rest_outputs()
 
     def _stall(self) -> Fault:

@@ -105,7 +105,7 @@ CHECKS = {
     "simulated 50us capacitance*1.5": (any_rate_will_do, "wrong-part"),
     "simulated-mydaq last divider-zero@3:after": (any_low_reading_will_do, "false-safe"),
     "simulated-mydaq 50us stray-pulse@2": (silenced(CapacitorMonitor, "_check_fall"), "unrecorded"),
-    "simulated-mydaq 50us misfire@2": (any_pulse_will_do, "no-pulse"),
+    "simulated-generator 50us misfire@2": (any_pulse_will_do, "no-pulse"),
     "simulated 10us shunt*0.5": (silenced(diagnosis.SensorsAgree), "recorded-peak"),
     "simulated 10us shorted-turn@2": (silenced(diagnosis.WaveformAsPredicted), "waveform"),
     "simulated 300us emg-lost@2": (silenced(animal.MusclesRespond), "response"),

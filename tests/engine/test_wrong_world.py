@@ -100,10 +100,18 @@ def test_only_a_calibration_at_the_present_rate_puts_a_low_asymptote_down_to_the
 
 
 def test_a_capacitor_at_the_top_of_its_tolerance_stays_within_the_coils_energy_limit(tmp_path):
-    rig = bare(coils__new__energy_limit="20 J", simulation__actual__capacitance="782 uF")
+    parts = {"simulation__actual__capacitance": "782 uF", "simulation__actual__charge_resistance": "2850 Ohm"}
+    rig = bare(coils__new__energy_limit="20 J", **parts)
     run = Played(pulses(242, duration="300 us"), tmp_path / "s.h5", rig)
     assert run.faults == []
     assert 19 < run.fired[0].pulse.energy <= 20.2
+
+
+@pytest.mark.parametrize(("limit", "ratio"), [(120, 110), (120, 115), (42, 110), (42, 125)])
+def test_a_divider_that_reads_a_little_low_passes_no_low_limit(tmp_path, limit, ratio):
+    rig = bare(limits__voltage=f"{limit} V", simulation__actual__divider_ratio=ratio)
+    run = Played(pulses(limit - 1), tmp_path / "s.h5", rig)
+    assert run.faults == ["charge-rate"] or run.fired[0].voltage <= limit + 0.5
 
 
 @pytest.mark.parametrize("seconds", [3.0, 12.0])
@@ -161,6 +169,16 @@ def test_a_switch_that_fires_by_itself_is_named_recorded_and_counted_in_the_heat
     assert stray.energy == pytest.approx(run.fired[1].pulse.energy, rel=0.15)
     heat = sum(each.pulse.coil_heat for each in run.fired)
     assert stray.temperature_rise >= 0.95 * 0.47 * heat
+
+
+@pytest.mark.parametrize("rig", ["simulated", "simulated-mydaq-alone"])
+@pytest.mark.parametrize(
+    ("fault", "named"), [("relay-stuck", "relay-stuck"), ("divider-zero", "divider-open")]
+)
+def test_a_slow_train_ends_when_the_capacitor_does_not_stay_as_it_was_left(tmp_path, rig, fault, named):
+    train = blocks(TRAIN | {"voltage": "145 V", "count": 3, "rate": "0.2 Hz"})
+    run = Played(train, tmp_path / "s.h5", rig, {"limits.voltage": "150 V"}, faults=[f"{fault}@1:after"])
+    assert (run.faults[0], len(run.fired)) == (named, 1)
 
 
 def test_a_train_ends_at_its_first_bad_pulse(tmp_path):
@@ -293,6 +311,14 @@ def test_a_new_session_takes_over_the_heat_of_the_last_and_no_wall_clock_cools_i
     uptime = Clock.now
     monkeypatch.setattr(Clock, "now", lambda clock: uptime(clock) + 3600)
     assert Played(hot, tmp_path / "3.h5", own_rig).trials[0].time == pytest.approx(first.trials[0].time)
+
+
+def test_a_damaged_record_of_the_heat_counts_as_a_hot_coil(tmp_path, own_rig, monkeypatch):
+    monkeypatch.setenv("STIMRIG_STATE", str(tmp_path))
+    Played(pulses(20), tmp_path / "1.h5", own_rig)
+    (log,) = (tmp_path / "heat").iterdir()
+    log.write_text(log.read_text()[:5])
+    assert Played(pulses(390, duration="300 us"), tmp_path / "2.h5", own_rig).trials[0].time > 60
 
 
 def test_a_wall_clock_that_is_an_hour_ahead_at_a_resume_does_not_cool_the_coil(tmp_path, monkeypatch):

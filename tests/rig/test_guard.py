@@ -97,6 +97,7 @@ def test_the_last_word_holds_the_interval_and_the_heat():
     with pytest.raises(NotReady, match="too warm"):
         guard.clear([big], cooled - 1)
     guard.clear([big], cooled + 1)
+    cooled = 100 + 50 * math.log(rise / (20 - rise * (397.7 / 400) ** 2))  # from the top of its band
     assert guard.earliest([big], 10.0) == (pytest.approx(cooled, abs=1), "the coil to cool")
 
 

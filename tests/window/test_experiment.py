@@ -33,7 +33,7 @@ def test_truncation_runs_from_the_buttons_and_replays_the_same(person):
     assert "189 pulses" in person.window.setup.details.toPlainText()
     person.open_session()
     console, session = person.console, person.desk.session
-    assert (console.kind.word, console.safety.word) == ("SIMULATED RIG", "SAFE")
+    assert (console.kind.word, console.safety.word) == ("SIMULATED RIG", "READS EMPTY")
     assert not console.run.isEnabled()
     person.run()
     person.until(lambda: len(session.trials) >= 20)

@@ -20,6 +20,8 @@ _TIME_CONSTANTS = 0.80, 1.22
 #: The supply may be 3 % off and the divider 2 %, and an input that is slow to settle reads a little low.
 _ASYMPTOTES = np.linspace(0.92, 1.07, 31)
 _SUPPLY_TOLERANCE = 0.03
+#: A divider that reads less than this share fails by its rate alone.
+_LOWEST_READING = 0.7
 #: A real capacitor's value changes a little with its voltage.
 _RATE_ERROR = 0.02
 #: Rates show the asymptote once they span this share of the supply's voltage.
@@ -110,14 +112,20 @@ class ChargeRate(PulseCheck):
     def _learn(self, readings: Floats, slopes: Floats, errors: Floats, charging: Charging) -> None:
         if np.ptp(readings) >= _TELLING_SPAN * self._supply:
             fall, start = np.polyfit(readings, slopes, 1, w=1 / (errors * slopes))
-            share = float(np.clip(-start / min(fall, -1e-9) / self._supply, _ASYMPTOTES[0], _ASYMPTOTES[-1]))
-            self.asymptote = share * self._supply
-            # A low asymptote is the supply's or the divider's doing. A calibration clears the divider.
-            supply = 1 - _SUPPLY_TOLERANCE if self._calibrated else 1.0
-            self._model.voltage_factor = max(supply / share, 1.0)
+            share = float(-start / min(fall, -1e-9) / self._supply)
+            self.asymptote = float(np.clip(share, _ASYMPTOTES[0], _ASYMPTOTES[-1])) * self._supply
+            self._allow_for(share)
+        elif self._model.rig.limits.voltage < 2 * _TELLING_SPAN * self._supply:
+            # The asymptote will never show, so a slow rate may be the divider's doing altogether.
+            self._allow_for(float(np.mean(slopes * charging.time_constant + readings)) / self._supply)
         self.time_constant = float(np.average((self.asymptote - readings) / slopes, weights=errors**-2))
         steps = round(self.time_constant / charging.time_constant / _CAPACITANCE_STEP)
         self._model.capacitance_factor = round(steps * _CAPACITANCE_STEP, 3)
+
+    def _allow_for(self, asymptote_share: float) -> None:
+        """A low asymptote is the supply's or the divider's doing. A calibration clears the divider."""
+        supply = 1 - _SUPPLY_TOLERANCE if self._calibrated else 1.0
+        self._model.voltage_factor = max(supply / max(asymptote_share, _LOWEST_READING), 1.0)
 
     def _stage(self, reading: float) -> int:
         return int(np.searchsorted(_STAGES, reading / self._supply))

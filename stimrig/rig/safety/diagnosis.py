@@ -190,6 +190,11 @@ class WaveformAsPredicted(PulseCheck):
                 "The current rang far below zero after turn-off: the freewheel path seems to be open.",
                 "Check the freewheel diode and its resistor before the next pulse.",
             )
+        if late > slack and abs(pulse.final) < ALIVE < abs(expected.final_voltage):
+            finding = "The switch stayed on until the capacitor was empty: it seems to have shorted."
+            return Fault(
+                FaultName.LATE_TURN_OFF, finding, "Test the switch and its driver before charging again."
+            )
         if late > slack:
             advice = "Check the gate driver and the switch, and run a bench validation."
             return Fault(FaultName.LATE_TURN_OFF, "The switch opened later than commanded.", advice)

@@ -143,7 +143,7 @@ class Guard:
 
     def earliest(self, shots: Sequence[Shot], interval: float) -> tuple[float, str]:
         """When the first shot may fire, even from the top of its band, and what it waits for."""
-        margin = max(self.band(shots[0]).high / shots[0].voltage, 1.0) ** 2
+        margin = (self.band(shots[0]).high / shots[0].voltage) ** 2
         cool = self.heat.cool_enough(shots, margin)
         if cool == math.inf:
             raise self.heat.too_warming()

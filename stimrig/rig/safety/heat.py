@@ -6,7 +6,6 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -37,9 +36,15 @@ class HeatLog:
         folder = Path(os.environ.get("STIMRIG_STATE") or user_state_dir("stimrig", appauthor=False)) / "heat"
         self._path = folder / f"{hashlib.sha256(rig_key.encode()).hexdigest()[:32]}.json"
         self._entries: dict[str, tuple[float, float]] = {}
-        with suppress(OSError, ValueError, TypeError, AttributeError):
+        #: A log that cannot be read may have held any temperature.
+        self.damaged = False
+        try:
             stored = json.loads(self._path.read_text(encoding="utf-8")).items()
             self._entries = {coil: (float(rise), float(uptime)) for coil, (rise, uptime) in stored}
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (OSError, ValueError, TypeError, AttributeError):
+            self.damaged = True
 
     def read(self, coil: str) -> tuple[float, float] | None:
         """The coil's last rise, and the least time that has passed since, also over a restart."""
@@ -76,6 +81,8 @@ class CoilHeat(PulseCheck):
         warmth = Warmth(self._model.coil_facts(coil).cooling)
         if self._log and (entry := self._log.read(coil)):
             warmth.add(self._opened - entry[1], entry[0])
+        elif self._log and self._log.damaged:
+            warmth.add(self._opened, self._limit)
         return warmth
 
     def review(self, stimulus: PulseRequest) -> None:

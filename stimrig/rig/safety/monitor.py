@@ -172,6 +172,14 @@ class CapacitorMonitor:
         self._check_dump(reading)
         return reading
 
+    def check_held(self, left: float, reading: float, elapsed: float) -> None:
+        """Inside a train, where every discharge shows in the samples: raise unless it stays as it was."""
+        if reading > left + 2 * NOISE + _SAG * abs(left):
+            raise welded(f"The capacitor rose from {left:.0f} V to {reading:.0f} V inside a train")
+        if abs(left) >= ALIVE and self._falls_too_fast(left, reading, elapsed, 0.0):
+            finding = f"Inside a train, {left:.0f} V fell to {reading:z.0f} V with no discharge."
+            raise Fault(FaultName.DIVIDER_OPEN, finding, USE_METER)
+
     def _bound(self, reading: float, since: float) -> None:
         if abs(reading) >= ALIVE and not self._hand_switch_asked:
             if self.dumping and self.trust is Trust.UNTESTED and self._at_most - abs(reading) > NOISE:

@@ -13,6 +13,9 @@ from stimrig.units import show
 
 #: Comparisons with a limit allow for this much rounding.
 ROUNDING = 1 + 1e-9
+_RESISTOR_TOLERANCE = 0.05
+#: A voltage factor under this is within its own scatter. It moves the band near a limit, and nothing else.
+_RESOLVED = 1.01
 
 
 @dataclass(frozen=True)
@@ -91,5 +94,11 @@ class PulseModel:
 
     def worst(self, shot: Shot) -> Shot:
         """The strongest pulse that a reading of this shot's voltage may stand for."""
-        conditions = self.as_measured(shot.conditions) if self.capacitance_factor > 1 else shot.conditions
-        return replace(shot, conditions=conditions, voltage=shot.voltage * self.voltage_factor)
+        conditions = shot.conditions
+        if self.capacitance_factor > 1:  # It was measured through a resistor that may be low.
+            largest = conditions.capacitance * self.capacitance_factor / (1 - _RESISTOR_TOLERANCE)
+            conditions = replace(conditions, capacitance=largest)
+        voltage = shot.voltage * self.voltage_factor
+        if self.voltage_factor < _RESOLVED:
+            voltage = shot.voltage
+        return replace(shot, conditions=conditions, voltage=voltage)
