@@ -14,7 +14,7 @@ from stimrig.analysis.adaptive.hunt import Hunt
 from stimrig.analysis.adaptive.pooled import pooled_fit
 from stimrig.analysis.criterion import find_criterion
 from stimrig.analysis.logistic import fit_logistic
-from stimrig.protocol.adaptive import AdaptiveRecruitment, AdaptiveStrengthDuration, ThresholdHunt
+from stimrig.protocol.blocks.adaptive import AdaptiveRecruitment, AdaptiveStrengthDuration, ThresholdHunt
 from stimrig.sim.animal import KINDS
 
 LONGEST, LEVEL, HUNT_PULSES, HUNT_START = 300e-6, 1e-3, 30, 150.0

@@ -10,7 +10,7 @@ import numpy as np
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.circuit import Circuit, discharge
 from stimrig.model.coil import BUILTIN_COILS
-from stimrig.protocol.block import Context
+from stimrig.protocol.blocks.base import Context
 from stimrig.protocol.steps import Pulse
 from stimrig.sim.animal import Animal
 from stimrig.trial import Conditions, Trial

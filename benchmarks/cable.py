@@ -14,12 +14,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import neuron_cells
 import numpy as np
 
-from stimrig.model import rat, solver
-from stimrig.model.cable import Drive
-from stimrig.model.field import line_integral
-from stimrig.model.microcoil import rises
+from stimrig.model.field.induced import line_integral
+from stimrig.model.live.micro_coil import rises
+from stimrig.model.nerve import rat_thresholds
 from stimrig.model.scenarios import SCENARIOS, load_scenario, thresholds
-from stimrig.model.threads import cores, in_threads
+from stimrig.model.solver import cable_solver
+from stimrig.model.solver.cable import Drive
+from stimrig.model.solver.threads import cores, in_threads
 
 QUICK = "--quick" in sys.argv
 FIBRE = load_scenario("kagan-rlc", {"duration": "50 us"})
@@ -64,10 +65,12 @@ def neuron_search(diameter, coarse):
     if not coarse:
         fibre, wave, step = neuron_cells.RatFibre(diameter, 0.0, potential), reference_wave(diameter), 1e-6
     else:
-        cut = rat.fibres_under(FIBRE.arrangement, FIBRE.axon, np.array([diameter]), np.zeros(1), coarse=True)
+        cut = rat_thresholds.fibres_under(
+            FIBRE.arrangement, FIBRE.axon, np.array([diameter]), np.zeros(1), coarse=True
+        )
         nodes = [round(x / (100 * diameter)) for x in cut.x[0]]
         fibre = neuron_cells.RatFibre(diameter, 0.0, potential, compartments=1, nodes=nodes)
-        drive = rat.drive_of(FIBRE.current(), FIBRE.axon, diameter, coarse=True).between(0.0, 1e-3)
+        drive = rat_thresholds.drive_of(FIBRE.current(), FIBRE.axon, diameter, coarse=True).between(0.0, 1e-3)
         wave, step = drive.wave, drive.step
     return timed(lambda: fibre.threshold(wave, step, 1e-3))
 
@@ -82,7 +85,9 @@ def sweep():
     scenarios, arrangement = variants(DIAMETERS), FIBRE.arrangement
     fine_time, results = timed(lambda: thresholds(scenarios, threads=1), 5)
     fine = np.array([each.amplitude for each in results])
-    coarse_time, coarse = timed(lambda: rat.thresholds(arrangement, 50e-6, DIAMETERS, threads=1).threshold, 5)
+    coarse_time, coarse = timed(
+        lambda: rat_thresholds.thresholds(arrangement, 50e-6, DIAMETERS, threads=1).threshold, 5
+    )
     times, theirs = np.transpose([neuron_search(each, coarse=False) for each in DIAMETERS[TIMED]])
     ratio("Per threshold over 200 fibres, on the reference grid", 100, times.mean(), fine_time / 200)
     ratio(
@@ -111,7 +116,7 @@ def one_run(scenario):
     wave = reference_wave(scenario.diameter) * 1.1 * scenario.threshold().amplitude
     cables, fibre = scenario.cables(), neuron_cells.RatFibre(scenario.diameter, 0.0, potential, stop=False)
     theirs, fired = timed(lambda: fibre.fires(wave, 1e-6), 3)
-    ours, ran = timed(lambda: solver.run(cables, Drive(1e-6, wave), 1.0), 3)
+    ours, ran = timed(lambda: cable_solver.run(cables, Drive(1e-6, wave), 1.0), 3)
     if not (fired and ran.fired):
         raise SystemExit("the two solvers do not both fire")
     return theirs, ours

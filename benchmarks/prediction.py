@@ -9,9 +9,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from animals import ARRANGEMENT, MUSCLES, Experiment, follow, met, table
 
-from stimrig.model.fibres import standard_fibres
 from stimrig.model.live import LiveModel
-from stimrig.model.population import solve_fibres, threshold_map
+from stimrig.model.nerve.fibres import standard_fibres
+from stimrig.model.nerve.population import solve_fibres, threshold_map
 
 
 def timed(label, limit, call, cases):

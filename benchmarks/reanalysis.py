@@ -16,7 +16,7 @@ from stimrig.results.analysis import Analysis, analyse
 from stimrig.results.thresholds import strength_duration
 from stimrig.results.trials import trial_rows
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 from made_sessions import Made
 
 DURATIONS = np.array([50, 75, 100, 125, 150, 200, 300]) * 1e-6

@@ -16,8 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from stimrig.model import rat
-from stimrig.model.field import field_along, field_gradient
+from stimrig.model.field.induced import field_along, field_gradient
+from stimrig.model.nerve import rat_thresholds
 from stimrig.model.scenarios import load_scenario
 from stimrig.model.tissue import analytic, nerve
 from stimrig.model.tissue.view import section_fibres
@@ -105,7 +105,7 @@ def stand_in_nerve():
 
     def spread(layered, across, depth):
         one, other = (
-            rat.thresholds(each.arrangement, None, 13e-6, 0.0, across, depth).threshold
+            rat_thresholds.thresholds(each.arrangement, None, 13e-6, 0.0, across, depth).threshold
             for each in (layered, scenario())
         )
         change = 100 * (one / other - 1)

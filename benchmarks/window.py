@@ -14,14 +14,14 @@ from multiprocessing import get_context
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 import numpy as np
 
 FIRST_PAINT = """
 import os, time
 from stimrig.cli.main import main
-from stimrig.app.console import Badge
+from stimrig.app.panels.control_bar import Badge
 Badge.paintEvent = lambda *_: (print(time.time(), flush=True), os._exit(0))
 main([])
 """

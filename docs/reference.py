@@ -13,8 +13,8 @@ from pydantic.fields import FieldInfo
 import stimrig
 from stimrig.cli.main import COMMANDS, build_parser
 from stimrig.drivers.ni_settings import NiDaqSettings
+from stimrig.protocol.blocks.registry import BLOCKS
 from stimrig.protocol.file import Protocol, builtin_protocols, load_protocol
-from stimrig.protocol.registry import BLOCKS
 from stimrig.rig import tables
 from stimrig.rig.config import RigFile
 from stimrig.sim.faults import FAULTS

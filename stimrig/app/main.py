@@ -16,8 +16,8 @@ from stimrig.errors import InputError
 if TYPE_CHECKING:
     from PySide6.QtCore import QSettings
 
-    from stimrig.app.window import Window
-    from stimrig.launch.order import Order
+    from stimrig.app.main_window import Window
+    from stimrig.launch.engine_config import Order
 
 
 def has_display() -> bool:
@@ -83,7 +83,7 @@ def _run(first: Callable[["Window"], object]) -> int:
         from PySide6.QtWidgets import QApplication
     except ImportError as error:
         raise InputError(f"Qt cannot be loaded ({error}); the README says which libraries it needs") from None
-    from stimrig.app.window import Window
+    from stimrig.app.main_window import Window
 
     application = QApplication.instance() or QApplication(["stimrig"])
     window = Window(user_settings())
@@ -101,7 +101,7 @@ def open_window(session: str | Path | None = None) -> int:
     """Open the window, on a recorded `session` if one is given, and return once it has been closed."""
     if session is None:
         return _run(lambda window: window.welcome())
-    from stimrig.app.filing_job import read
+    from stimrig.app.background.file_job import read
 
     analysis = read(Path(session))
     return _run(lambda window: window.show_session(analysis))

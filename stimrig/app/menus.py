@@ -9,10 +9,10 @@ from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 
 from stimrig import __version__
 from stimrig.app import theme
-from stimrig.app.dialogs import AnalysisDialog, show_text
+from stimrig.app.dialogs.common import AnalysisDialog, show_text
 
 if TYPE_CHECKING:
-    from stimrig.app.window import Window
+    from stimrig.app.main_window import Window
 
 _ABOUT = f"""stimrig {__version__}
 

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QTabWidget, QWidget
 
-from stimrig.app.desk import Desk
+from stimrig.app.session_model import Desk
 from stimrig.app.special import special_views
-from stimrig.app.view import View
-from stimrig.app.widgets import column, holding
+from stimrig.app.views.base import View
+from stimrig.app.widgets.controls import column, holding
 from stimrig.record.events import BlockStarted, Event, Started
 
 if TYPE_CHECKING:
-    from stimrig.app.experiment import ExperimentPage
+    from stimrig.app.views.experiment import ExperimentPage
 
 PAGES = {
-    "Experiment": "stimrig.app.experiment:ExperimentPage",
-    "Monitor": "stimrig.app.monitor:MonitorView",
-    "Model": "stimrig.app.model_view:ModelView",
+    "Experiment": "stimrig.app.views.experiment:ExperimentPage",
+    "Monitor": "stimrig.app.views.monitor:MonitorView",
+    "Model": "stimrig.app.views.model:ModelView",
 }
 #: Loaded in a thread once the window is up, rather than in the middle of a run.
 _LATER = (
@@ -57,7 +57,7 @@ class Pages(QTabWidget):
 
     @property
     def experiment(self) -> "ExperimentPage":
-        from stimrig.app.experiment import ExperimentPage
+        from stimrig.app.views.experiment import ExperimentPage
 
         page = self.view("Experiment")
         assert isinstance(page, ExperimentPage)

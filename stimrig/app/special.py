@@ -2,9 +2,9 @@
 
 import pkgutil
 
-from stimrig.app.view import View
+from stimrig.app.views.base import View
 
-VIEWS: tuple[str, ...] = ("stimrig.app.bench_view:BenchView", "stimrig.app.micro_view:MicroCoilView")
+VIEWS: tuple[str, ...] = ("stimrig.app.views.bench:BenchView", "stimrig.app.views.micro_coil:MicroCoilView")
 
 
 def special_views() -> list[type[View]]:

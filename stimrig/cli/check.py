@@ -20,7 +20,7 @@ def clock_time(seconds: float) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stimrig.engine.rehearsal import rehearse
+    from stimrig.engine.dry_run import rehearse
     from stimrig.launch.prepare import choose
 
     protocol, rig = choose(args.protocol, args.rig, parse_settings(args.set))

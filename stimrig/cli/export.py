@@ -5,7 +5,7 @@ from pathlib import Path
 
 from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, add_overwrite, print_json, warn
-from stimrig.exchange.subject import FIELDS, option
+from stimrig.exchange.writers.subject import FIELDS, option
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from stimrig.cli import common
 from stimrig.errors import InputError
-from stimrig.model.design.brief import Brief
+from stimrig.model.design.requirements import Brief
 
 if TYPE_CHECKING:
     from stimrig.model.design import Designs

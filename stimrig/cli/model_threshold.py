@@ -9,9 +9,9 @@ from stimrig.cli import common
 from stimrig.errors import InputError
 from stimrig.files.output import check_new
 from stimrig.files.toml import parse_settings
-from stimrig.model.cable import SITE_FACTOR
 from stimrig.model.scenarios import SCENARIOS, Kagan, Scenario, load_scenario
 from stimrig.model.scenarios.base import scaled
+from stimrig.model.solver.cable import SITE_FACTOR
 from stimrig.model.tissue.progress import watching
 from stimrig.units import show
 

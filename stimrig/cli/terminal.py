@@ -7,9 +7,9 @@ from typing import Any
 from stimrig.cli.check import clock_time
 from stimrig.cli.common import print_json, warn
 from stimrig.engine import messages as m
-from stimrig.launch.conduct import Conductor, check_outcome, default_answer
-from stimrig.launch.order import Order
-from stimrig.launch.person import Person
+from stimrig.launch.engine_config import Order
+from stimrig.launch.headless import Conductor, check_outcome, default_answer
+from stimrig.launch.terminal_operator import Person
 from stimrig.record import events as e
 from stimrig.trial import Trial
 from stimrig.units import show

@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from stimrig.engine import messages as m
-from stimrig.engine.desk import Desk, Paused, Skipped, Stopped
+from stimrig.engine.command_loop import Desk, Paused, Skipped, Stopped
+from stimrig.engine.controllers.base import NoLongerSafe
 from stimrig.engine.messages import State
-from stimrig.engine.station import NoLongerSafe
 from stimrig.errors import Fault, FaultName, InputError, Refusal
 from stimrig.files.schema import fold
 from stimrig.protocol.steps import STOP, Ask, Fetch, Judge, Listen, Pulse, Reply, Report, Step, Wait

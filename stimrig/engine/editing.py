@@ -1,8 +1,8 @@
 """Commands that change the record or the queue, and leave the rig alone."""
 
 from stimrig.engine import messages as m
-from stimrig.engine.ledger import Ledger
-from stimrig.engine.script import Script
+from stimrig.engine.block_queue import Script
+from stimrig.engine.publisher import Ledger
 from stimrig.errors import InputError
 from stimrig.protocol.file import block_from
 from stimrig.record.events import BlockEnded, Exclusion, Note, Queued

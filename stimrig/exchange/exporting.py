@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from stimrig.errors import InputError
-from stimrig.exchange import tabulate
-from stimrig.exchange.mat_write import write_mat
-from stimrig.exchange.nwb_write import write_nwb
+from stimrig.exchange.writers import tabulate
+from stimrig.exchange.writers.matlab import write_mat
+from stimrig.exchange.writers.nwb import write_nwb
 from stimrig.files.output import check_new, writing
 from stimrig.files.spreadsheet import write_csv, write_xlsx
 from stimrig.record.session import Session

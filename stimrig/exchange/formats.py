@@ -24,7 +24,7 @@ FORMATS: dict[str, tuple[str, tuple[str, ...], tuple[bytes, ...]]] = {
     "abf": ("Axon ABF", (".abf",), (b"ABF2",)),
     "tdms": ("NI TDMS", (".tdms",), (b"TDSm",)),
     "matlab": ("MATLAB", (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")),
-    "nwb_read": ("NWB", (".nwb",), (b"\x89HDF",)),
+    "nwb": ("NWB", (".nwb",), (b"\x89HDF",)),
     "capture": ("oscilloscope", (".isf",), (b":WFMP",)),
     "sweep_table": ("table", (".csv", ".tsv", ".txt", ".dat", ".xlsx"), ()),
 }
@@ -66,7 +66,9 @@ def reading(path: Path, reader: str) -> Iterator[None]:
 
 def open_recording(path: Path, reader: str, options: ImportOptions, stack: ExitStack) -> Recording:
     """The recording, whose samples can be read until `stack` closes."""
-    recording: Recording = importlib.import_module(f"stimrig.exchange.{reader}").read(path, options, stack)
+    recording: Recording = importlib.import_module(f"stimrig.exchange.readers.{reader}").read(
+        path, options, stack
+    )
     for episode in recording.episodes:
         for name, segments in episode.signals.items():
             episode.signals[name] = sorted((s for s in segments if s.count > 0), key=lambda s: s.start)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from stimrig.errors import InputError
-from stimrig.exchange import nwb_read
 from stimrig.exchange.cutting import Cutter
 from stimrig.exchange.formats import open_recording, reader_for, reading
 from stimrig.exchange.options import ImportOptions
+from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import Progress
 from stimrig.record.events import Ended, Event, Note, Started
 from stimrig.record.store import check_unused, write_session
@@ -46,7 +46,7 @@ def _prepare(
     path: Path, reader: str, options: ImportOptions, stack: ExitStack, summary: Summary, progress: Progress
 ) -> tuple[Callable[[int], Trial], Iterator[Event]]:
     """Fill in `summary`. Return a way to read any one trial, and the whole session's events."""
-    own = nwb_read.own_events(path) if reader == "nwb_read" else None
+    own = nwb.own_events(path) if reader == "nwb" else None
     if own is not None:
         return _restore(path, own, options, summary)
     recording = open_recording(path, reader, options, stack)
@@ -78,7 +78,7 @@ def _restore(
     trials = [event for event in events if isinstance(event, Trial)]
     summary.contents = f"a stimrig session in NWB, with channels {', '.join(header.channels)}"
     summary.header, summary.count = header, len(trials)
-    return trials.__getitem__, itertools.chain([header], events[1:], nwb_read.own_continuous(path))
+    return trials.__getitem__, itertools.chain([header], events[1:], nwb.own_continuous(path))
 
 
 def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> Summary:

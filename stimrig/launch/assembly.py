@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import astuple, dataclass, replace
 
+from stimrig.engine.block_queue import Script
+from stimrig.engine.command_loop import Desk, Lost
+from stimrig.engine.controllers.base import Hands, Station
+from stimrig.engine.controllers.capacitor import Stimulator
+from stimrig.engine.controllers.micro_coil import MicroCoilStation
 from stimrig.engine.core import Engine
-from stimrig.engine.desk import Desk, Lost
-from stimrig.engine.ledger import Ledger, time_on_resuming
 from stimrig.engine.messages import Command, Message
-from stimrig.engine.micro_coil import MicroCoilStation
-from stimrig.engine.script import Script
-from stimrig.engine.station import Hands, Station
-from stimrig.engine.stimulator import Stimulator
+from stimrig.engine.publisher import Ledger, time_on_resuming
 from stimrig.engine.watchdog import StopSignal
-from stimrig.launch.order import Order
+from stimrig.launch.engine_config import Order
 from stimrig.record.events import Event, Resumed, Started
 from stimrig.record.store import SessionWriter, check_unused
 from stimrig.rig.clock import Clock
@@ -47,8 +47,8 @@ def connected(order: Order, elapsed: float = 0.0, trials: int = 0) -> Iterator[C
         yield Connected(Instruments(order.rig, clock := Clock(), {}), clock, Hands())
         return
     from stimrig.launch.simulation import SimulatedHands, simulators
-    from stimrig.sim.bench import Bench
     from stimrig.sim.clock import FastClock, SimulatedClock
+    from stimrig.sim.hardware import Bench
     from stimrig.sim.micro_coil import MicroCoilBench
 
     clock = FastClock() if order.fast else SimulatedClock()

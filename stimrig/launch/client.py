@@ -25,8 +25,8 @@ from stimrig.engine.messages import (
 )
 from stimrig.engine.signals import shielded
 from stimrig.errors import Fault, FaultName
-from stimrig.launch.order import Order
-from stimrig.launch.wire import Sender, receive
+from stimrig.launch.engine_config import Order
+from stimrig.launch.pipes import Sender, receive
 
 #: How long the engine may take to make the rig safe and complete the file.
 CLOSING = 120.0

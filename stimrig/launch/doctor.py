@@ -127,7 +127,7 @@ def examine(
         clock, overrides = Clock(), {}
         if rig.simulated:
             from stimrig.launch.simulation import simulators
-            from stimrig.sim.bench import Bench
+            from stimrig.sim.hardware import Bench
             from stimrig.sim.micro_coil import MicroCoilBench
 
             bench = (MicroCoilBench if rig.micro_coil else Bench)(rig, clock)

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stimrig.engine.rehearsal import rehearse
+from stimrig.engine.dry_run import rehearse
 from stimrig.errors import InputError
 from stimrig.files.output import check_new
-from stimrig.launch.order import Order
+from stimrig.launch.engine_config import Order
 from stimrig.protocol.file import Protocol, load_protocol, protocol_from, recorded_blocks
 from stimrig.record.events import Resumed
 from stimrig.record.journal import journal_path

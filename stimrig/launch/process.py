@@ -7,12 +7,12 @@ import sys
 import threading
 from typing import Any
 
-from stimrig.engine.desk import Lost
+from stimrig.engine.command_loop import Lost
 from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Stop
 from stimrig.engine.signals import unshield
 from stimrig.engine.watchdog import StopSignal
 from stimrig.errors import Fault, FaultName, InputError, StimrigError
-from stimrig.launch.wire import Sender, receive
+from stimrig.launch.pipes import Sender, receive
 
 #: With this many messages unread, the monitor's are dropped.
 _BACKLOG = 50
@@ -70,7 +70,7 @@ def main() -> None:
             sender.send(message)
 
     if sys.argv[1:2] == ["rescue"]:
-        from stimrig.launch.rescue import rescue
+        from stimrig.launch.failsafe import rescue
 
         sender.send(rescue(order, divider_followed="followed" in sys.argv))
     else:

@@ -7,14 +7,14 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from stimrig.engine.dry_run import Plan, rehearse
 from stimrig.engine.messages import ENGINE_SILENT, Dismissed, Message, Silent
-from stimrig.engine.rehearsal import Plan, rehearse
 from stimrig.errors import InputError
-from stimrig.launch.conduct import Conductor, Operator, check_outcome, default_answer
-from stimrig.launch.person import Person
+from stimrig.launch.headless import Conductor, Operator, check_outcome, default_answer
 from stimrig.launch.prepare import choose, prepare
+from stimrig.launch.terminal_operator import Person
+from stimrig.protocol.blocks.scripted import Scripted
 from stimrig.protocol.file import Protocol, protocol_from
-from stimrig.protocol.scripted import Scripted
 from stimrig.protocol.steps import Step
 from stimrig.record.session import Session, open_session
 from stimrig.rig.config import RigFile

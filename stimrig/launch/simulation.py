@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from stimrig.engine.station import Hands
+from stimrig.engine.controllers.base import Hands
 from stimrig.errors import InputError
-from stimrig.launch.order import Order
+from stimrig.launch.engine_config import Order
 from stimrig.launch.truth import TruthLog
 from stimrig.protocol.steps import STOP, Ask, Burst, Listen, Reply, Step
 from stimrig.rig.wiring import plugins, settings_of
-from stimrig.sim.bench import Bench
 from stimrig.sim.faults import BenchFault
+from stimrig.sim.hardware import Bench
 from stimrig.sim.micro_coil import MicroCoilBench
 from stimrig.sim.schedule import Schedule
 from stimrig.trial import Conditions

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from stimrig.sim.bench import Bench, Fired
 from stimrig.sim.cell import Stimulus
+from stimrig.sim.hardware import Bench, Fired
 from stimrig.sim.micro_coil import MicroCoilBench
 from stimrig.trial import Conditions
 

@@ -11,7 +11,7 @@ from stimrig.files.schema import Angle, Gap, Metres, Offset, Table, Unit
 from stimrig.files.toml import spelling
 from stimrig.model.circuit import Circuit
 from stimrig.model.coil import Coil, is_coil_file
-from stimrig.model.path import NervePath
+from stimrig.model.field.nerve_path import NervePath
 from stimrig.units import show
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, mod
 from stimrig.errors import InputError
 from stimrig.files.schema import Angle, Gap, Henries, Metres, Offset, Ohms, Table, fold, validate
 from stimrig.files.toml import read_toml, spelling
-from stimrig.model import winding
-from stimrig.model.winding import Winding
+from stimrig.model.field import winding
+from stimrig.model.field.winding import Winding
 from stimrig.units import show
 
 MAX_TURNS = 1000

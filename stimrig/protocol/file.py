@@ -20,9 +20,9 @@ from stimrig.analysis.measures import Window
 from stimrig.errors import InputError
 from stimrig.files.schema import Seconds, Table, Unit, fold, suggest, validate
 from stimrig.files.toml import builtin_names, locate, read_toml, spelling
-from stimrig.protocol.block import MAX_PULSES, Block, limiting_ranges
-from stimrig.protocol.registry import BLOCKS
-from stimrig.protocol.scripted import Scripted
+from stimrig.protocol.blocks.base import MAX_PULSES, Block, limiting_ranges
+from stimrig.protocol.blocks.registry import BLOCKS
+from stimrig.protocol.blocks.scripted import Scripted
 
 MAX_BLOCKS = 1000
 #: How far from the stimulus the analysis window may reach.

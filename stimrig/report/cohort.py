@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from stimrig.report import log, methods, model, recruitment, setup, strength, sweeps
+from stimrig.report import log, methods, model, recruitment, setup, strength_duration, sweeps
 from stimrig.report.page import Facts, Page, Part, Section, Table, Text, render, span
 from stimrig.report.words import criterion_name, date, joined, p_value, spread, with_unit
 from stimrig.results.cohort import ALL_MUSCLES, Cohort, factor_name
@@ -21,8 +21,10 @@ def cohort_page(cohort: Cohort) -> Page:
         Section("Sweeps", sweeps.of_cohort(cohort)),
         Section("Overlay", recruitment.overlaid(cohort)),
         Section("Recruitment", recruitment.of_cohort(cohort)),
-        Section("Strength-duration", strength.of_cohort(cohort)),
-        Section("Set-ups compared", [part for each in others for part in strength.criteria(cohort, each)]),
+        Section("Strength-duration", strength_duration.of_cohort(cohort)),
+        Section(
+            "Set-ups compared", [part for each in others for part in strength_duration.criteria(cohort, each)]
+        ),
         Section("Model against measurement", model.of_cohort(cohort)),
         Section("Statistics", _statistics(cohort)),
         Section("Methods", [*methods.paragraphs(kept), methods.across_animals(cohort)]),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from stimrig.errors import InputError
 from stimrig.files.output import check_new, writing
-from stimrig.model.microcoil import COIL_VOLTAGE, K_PER_VOLT
+from stimrig.model.live.micro_coil import COIL_VOLTAGE, K_PER_VOLT
 from stimrig.model.papers import PAPERS
 from stimrig.model.papers.claims import found, solved, times
 from stimrig.model.papers.kagan_coils import THRESHOLDS, volts

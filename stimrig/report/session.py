@@ -10,12 +10,12 @@ from stimrig.report import (
     bench,
     log,
     methods,
-    micro,
+    micro_coil,
     model,
     preparation,
     recruitment,
     setup,
-    strength,
+    strength_duration,
     sweeps,
 )
 from stimrig.report.page import Facts, Page, Part, Section, Table, Text, render
@@ -26,7 +26,7 @@ from stimrig.results.settings import SAVED
 from stimrig.units import counted
 
 #: The sections of other kinds of experiment. Each gives none for a session that is not of its kind.
-SPECIAL: tuple[Callable[[Analysis], list[Section]], ...] = (bench.sections, micro.sections)
+SPECIAL: tuple[Callable[[Analysis], list[Section]], ...] = (bench.sections, micro_coil.sections)
 
 
 def session_page(analysis: Analysis) -> Page:
@@ -41,7 +41,7 @@ def session_page(analysis: Analysis) -> Page:
         Section("Preparation", preparation.parts(analysis)),
         Section("Sweeps", sweeps.of_session(analysis)),
         Section("Recruitment", recruitment.of_session(analysis)),
-        Section("Strength-duration", strength.of_session(analysis)),
+        Section("Strength-duration", strength_duration.of_session(analysis)),
         Section("Model against measurement", model.of_session(analysis)),
         Section("Statistics", sweeps.statistics(analysis)),
         Section("Methods", [*methods.paragraphs([analysis]), *added]),

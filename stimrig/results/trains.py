@@ -187,7 +187,7 @@ def stimulus_of(session: Session, trial: Trial) -> Stimulus:
 
 def predict(stimulus: Stimulus) -> dict[str, dict[str, Any]]:
     """The cell model under the `assumed` and the `physical` waveform. It takes a moment."""
-    from stimrig.model.microcoil import LABELS, block_voltage, predict_block, pulse_fires
+    from stimrig.model.live.micro_coil import LABELS, block_voltage, predict_block, pulse_fires
 
     cases = {name: {"label": label, "outcome": "outside the model's range"} for name, label in LABELS.items()}
     try:

@@ -7,7 +7,7 @@ from typing import Any
 from stimrig.errors import InputError
 from stimrig.files.schema import validate
 from stimrig.model.design import Designs, search_designs
-from stimrig.model.design.brief import Bounds, Brief
+from stimrig.model.design.requirements import Bounds, Brief
 from stimrig.model.tissue.progress import Report, unreported
 from stimrig.rig.config import load_rig
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from stimrig.errors import InputError
 from stimrig.model.arrangement import Arrangement
-from stimrig.model.fibres import Fibres
-from stimrig.model.population import ThresholdMap, threshold_map
+from stimrig.model.nerve.fibres import Fibres
+from stimrig.model.nerve.population import ThresholdMap, threshold_map
 from stimrig.model.tissue.section import Section, section_of
 from stimrig.sim.animal_muscle import TIMES, Array, draw_muscle, peak_to_peak
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from stimrig.model.fibres import Fibres, draw_diameters
+from stimrig.model.nerve.fibres import Fibres, draw_diameters
 from stimrig.model.tissue.section import Section
 
 Array = NDArray[np.float64]

@@ -7,9 +7,9 @@ import numpy as np
 from stimrig.rig.clock import Clock
 from stimrig.rig.config import RigFile
 from stimrig.rig.micro_coil import SimulatedCell
-from stimrig.sim.bench import Bench
 from stimrig.sim.cell import Cell, Stimulus
 from stimrig.sim.faults import BenchFault
+from stimrig.sim.hardware import Bench
 from stimrig.sim.outputs import Played, outputs_of
 from stimrig.trace import Floats
 

@@ -11,7 +11,7 @@ import numpy as np
 from stimrig.trace import Floats
 
 if TYPE_CHECKING:
-    from stimrig.sim.bench import Bench
+    from stimrig.sim.hardware import Bench
 
 
 @dataclass(eq=False)

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from functools import partial
 
-from stimrig.sim.bench import Bench
 from stimrig.sim.faults import SHAPING, BenchFault, Phase, Planned
+from stimrig.sim.hardware import Bench
 
 #: Seconds from the gate: to a fault at the pulse that does not shape it, to a stray pulse, and to `after`.
 _JUST_BEGUN, _STRAY, _AFTER = 2e-6, 4e-3, 0.05

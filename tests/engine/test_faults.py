@@ -134,7 +134,7 @@ def test_an_error_in_the_program_makes_the_rig_safe(tmp_path, monkeypatch, capsy
     def broken(*_):
         raise ZeroDivisionError
 
-    monkeypatch.setattr("stimrig.engine.recording.measure_pulse", broken)
+    monkeypatch.setattr("stimrig.engine.controllers.acquisition.measure_pulse", broken)
     run = Played(FOUR, tmp_path / "s.h5", bare(), react=go_on)
     assert set(run.faults) == {"internal-error"}
     assert [(trial.step, trial.status) for trial in run.session.trials] == [

@@ -13,7 +13,7 @@ from stimrig.errors import Refusal
 from stimrig.record.events import Intent
 from stimrig.record.store import SessionWriter
 from stimrig.rig.clock import Clock
-from stimrig.sim import ni_daq
+from stimrig.sim.instruments import ni_daq
 
 TRAIN = {"kind": "train", "voltage": "200 V", "duration": "50 us", "count": 5, "rate": "10 Hz"}
 BURST = blocks(TRAIN | {"recharge": False})

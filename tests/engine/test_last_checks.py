@@ -8,8 +8,8 @@ import pytest
 from rig_in_process import Played, bare, blocks, pulses
 
 from stimrig.engine import messages as m
-from stimrig.engine.firing import Firing
-from stimrig.engine.ledger import time_on_resuming
+from stimrig.engine.controllers.fire_sequence import Firing
+from stimrig.engine.publisher import time_on_resuming
 from stimrig.record.events import Note, Started
 from stimrig.rig.safety.guard import Guard
 from stimrig.trial import Trial
@@ -42,7 +42,7 @@ def test_a_charge_that_sags_at_the_last_moment_is_topped_up_before_it_fires(tmp_
 
 
 def test_the_status_after_a_pulse_no_longer_says_charged(tmp_path, monkeypatch):
-    monkeypatch.setattr("stimrig.engine.desk._STATUS_PERIOD", -1.0)
+    monkeypatch.setattr("stimrig.engine.command_loop._STATUS_PERIOD", -1.0)
     run = Played(pulses(100, 100, 100, duration="300 us"), tmp_path / "s.h5", bare())
     volts = [status.voltage for status in run.of(m.Status) if status.activity.startswith("Charged")]
     assert volts and volts == pytest.approx([100] * len(volts), abs=5)
@@ -53,7 +53,7 @@ def test_an_open_divider_that_floats_high_is_named_too(tmp_path, monkeypatch):
         if len(run.prompts) > 5:
             run.send(m.Close())
 
-    monkeypatch.setattr("stimrig.sim.bench._FLOATING", 4.9)
+    monkeypatch.setattr("stimrig.sim.hardware._FLOATING", 4.9)
     run = Played(pulses(200, 200), tmp_path / "s.h5", bare(), react=give_up, faults=["divider-open@2"])
     assert (run.faults, len(run.fired)) == (["divider-open"], 1)
 

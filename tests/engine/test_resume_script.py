@@ -8,8 +8,8 @@ import pytest
 from rig_in_process import Played, bare
 
 from stimrig.engine import messages as m
+from stimrig.protocol.blocks.scripted import Scripted, checked
 from stimrig.protocol.file import protocol_from
-from stimrig.protocol.scripted import Scripted, checked
 from stimrig.protocol.steps import Ask, Burst, Pulse, Report, Wait
 from stimrig.record.session import open_session
 from stimrig.trial import Trial

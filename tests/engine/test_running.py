@@ -6,7 +6,7 @@ from rig_in_process import Played, bare, blocks, pulses
 
 from stimrig.analysis.measures import Window, measure
 from stimrig.engine import messages as m
-from stimrig.engine.rehearsal import rehearse
+from stimrig.engine.dry_run import rehearse
 from stimrig.record.events import Result
 
 

@@ -13,9 +13,9 @@ import stimrig
 from stimrig.drivers.ni_daq import NiDaq
 from stimrig.engine import messages as m
 from stimrig.errors import InputError
-from stimrig.launch.conduct import default_answer
+from stimrig.launch.headless import default_answer
 from stimrig.launch.simulation import SimulatedHands
-from stimrig.protocol.scripted import checked
+from stimrig.protocol.blocks.scripted import checked
 from stimrig.record.events import Answer, Note
 from stimrig.record.journal import JournalWriter
 from stimrig.rig.clock import Clock
@@ -100,7 +100,7 @@ def test_an_error_with_nowhere_to_be_printed_still_makes_the_rig_safe(tmp_path, 
         def write(self, text):
             raise BrokenPipeError
 
-    monkeypatch.setattr("stimrig.engine.recording.measure_pulse", None)
+    monkeypatch.setattr("stimrig.engine.controllers.acquisition.measure_pulse", None)
     monkeypatch.setattr(sys, "stderr", Closed())
     run = Played(blocks(SERIES), tmp_path / "s.h5", bare("simulated-mydaq"))
     assert run.faults == ["internal-error"]
@@ -108,7 +108,7 @@ def test_an_error_with_nowhere_to_be_printed_still_makes_the_rig_safe(tmp_path, 
 
 
 def test_a_line_that_cannot_be_put_at_rest_is_not_safe_though_the_capacitor_is_empty(tmp_path, monkeypatch):
-    from stimrig.sim import ni_daq
+    from stimrig.sim.instruments import ni_daq
 
     def refuse(*_):
         raise ni_daq.refusal(-50405, "No transfer is in progress.")
@@ -158,7 +158,7 @@ def test_an_operator_without_a_usable_answer_ends_the_run_with_a_warning(tmp_pat
 def test_an_answer_typed_twice_does_not_answer_the_next_question(monkeypatch, capsys):
     import os
 
-    from stimrig.launch.person import Person
+    from stimrig.launch.terminal_operator import Person
 
     keyboard, terminal = os.openpty()
     with os.fdopen(terminal) as stdin:
@@ -234,7 +234,7 @@ def test_a_reading_that_the_hand_switch_does_not_lower_leads_to_the_meter(tmp_pa
         if len(run.prompts) > 12:
             run.send(m.Close(), m.Close())
 
-    monkeypatch.setattr("stimrig.sim.bench._FLOATING", 3.0)
+    monkeypatch.setattr("stimrig.sim.hardware._FLOATING", 3.0)
     run = Played(blocks(SERIES), tmp_path / "s.h5", bare(rig), react=give_up, faults=["divider-open@2"])
     assert "divider-open" in run.faults
     assert "meter" in run.prompts[-2][0].text

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from stimrig.errors import InputError
+from stimrig.protocol.blocks.scripted import checked
 from stimrig.protocol.file import protocol_from
-from stimrig.protocol.scripted import checked
 from stimrig.protocol.steps import Ask, Burst, Drive, Hold, Listen, Pulse, Report, Wait
 
 PULSE = Pulse(100, 50e-6)

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
+from stimrig.protocol.blocks.ordering import shuffled
 from stimrig.protocol.file import builtin_protocols, load_protocol, protocol_from
-from stimrig.protocol.ordering import shuffled
 
 EXAMPLE = """\
 name = "Two durations"

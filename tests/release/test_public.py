@@ -17,8 +17,8 @@ import stimrig
 from stimrig.cli.main import build_parser
 from stimrig.model.coil import CoilTable
 from stimrig.model.scenarios import SCENARIOS
+from stimrig.protocol.blocks.registry import BLOCKS
 from stimrig.protocol.file import Protocol, builtin_protocols
-from stimrig.protocol.registry import BLOCKS
 from stimrig.record import events, layout
 from stimrig.results.trials import COLUMNS
 from stimrig.rig.config import RigFile, builtin_rigs

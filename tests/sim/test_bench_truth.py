@@ -9,13 +9,13 @@ import pytest
 from rig_in_process import pulses
 
 from stimrig.errors import InputError
-from stimrig.launch.order import Order
+from stimrig.launch.engine_config import Order
 from stimrig.launch.simulation import SimulatedHands
 from stimrig.protocol.steps import Ask, Burst, Listen, Pulse, Reply
 from stimrig.rig.config import load_rig
-from stimrig.sim.bench import Bench
 from stimrig.sim.clock import FastClock, SimulatedClock
 from stimrig.sim.faults import FAULTS, BenchFault, parse_fault
+from stimrig.sim.hardware import Bench
 
 PULSE = Burst(Pulse(200.0, 50e-6, away=True), 1, 0.0)
 

@@ -12,9 +12,9 @@ from stimrig.files.output import writing
 from stimrig.files.toml import to_toml
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.coil import Coil, CoilTable, resolve_coil
-from stimrig.model.design import doubts
-from stimrig.model.design.brief import REFERENCE, Bounds, Brief, Choice, Space
+from stimrig.model.design import sensitivity
 from stimrig.model.design.rating import Rating, fitted_with, rate
+from stimrig.model.design.requirements import REFERENCE, Bounds, Brief, Choice, Space
 from stimrig.model.design.search import Outcome, Search
 from stimrig.model.tissue.progress import Report, unreported
 from stimrig.units import show
@@ -72,7 +72,7 @@ class Designs:
 
     @property
     def known_errors(self) -> list[str]:
-        return doubts.known_errors()
+        return sensitivity.known_errors()
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -152,7 +152,7 @@ def search_designs(given: Arrangement, bounds: Bounds, brief: Brief, report: Rep
         raise _refusal(study.design(nearest).rating, brief)
     computed, own = REFERENCE.as_computed(), [given.circuit.capacitance]
     new = study.at_its_best(computed, study.space.capacitors)
-    ratios = doubts.ratios(trade_off[0].rating, new, given, brief, bounds)
+    ratios = sensitivity.ratios(trade_off[0].rating, new, given, brief, bounds)
     on_rig, measured = study.at_its_best(computed, own), study.at_its_best(REFERENCE, own)
     report(1.0)
     return Designs(brief, bounds, trade_off, new, on_rig, measured, ratios, tuple(search.tried.values()))

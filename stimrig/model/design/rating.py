@@ -7,7 +7,7 @@ from typing import Any
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.circuit import discharge
 from stimrig.model.coil import Coil
-from stimrig.model.design.brief import Bounds, Brief
+from stimrig.model.design.requirements import Bounds, Brief
 from stimrig.model.heat import COPPER_HEAT_CAPACITY
 from stimrig.model.scenarios.base import scaled
 
@@ -80,9 +80,9 @@ def rate(
     **fibre: Any,
 ) -> Rating:
     """`fibre` overrides the arguments of `rat.thresholds`. One that never fires has infinite needs."""
-    from stimrig.model import rat
+    from stimrig.model.nerve import rat_thresholds
 
-    found = rat.thresholds(
+    found = rat_thresholds.thresholds(
         arrangement, duration, **{"diameter": brief.fibre, **fibre}, coarse=quick, threads=1
     )
     voltage, unit = float(found.threshold[0]), discharge(arrangement.circuit, 1.0, duration)

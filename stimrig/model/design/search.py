@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimrig.model.design.brief import Choice, Space
+from stimrig.model.design.requirements import Choice, Space
 from stimrig.model.tissue.progress import Report
 
 _MEMBERS = 24

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from stimrig.errors import InputError
 from stimrig.files.schema import fold, suggest
 from stimrig.model.papers.claims import Claim, Study
-from stimrig.model.threads import in_threads
+from stimrig.model.solver.threads import in_threads
 
 PAPERS = {
     "kagan": "Kagan 2017",

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from stimrig.model.cable import Drive, nearest
 from stimrig.model.circuit import discharge
 from stimrig.model.coil import BUILTIN_COILS
-from stimrig.model.field import field_along, field_gradient
-from stimrig.model.myelinated import G_RATIO, REST
+from stimrig.model.field.induced import field_along, field_gradient
+from stimrig.model.nerve.myelinated import G_RATIO, REST
 from stimrig.model.papers.claims import Claim, found, times
 from stimrig.model.scenarios import KaganRlc
-from stimrig.model.solver import run
+from stimrig.model.solver.cable import Drive, nearest
+from stimrig.model.solver.cable_solver import run
 
 # The independent inductance (µH) and resistance (mΩ); then, for 600 A at 2 kHz, the peak field (V/m), the
 # steepest gradient (mV/mm²) and where that lies (mm).

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from stimrig.model.circuit import discharge
-from stimrig.model.myelinated import SHORTCUTS
+from stimrig.model.nerve.myelinated import SHORTCUTS
 from stimrig.model.papers.claims import Claim, found, times
 from stimrig.model.papers.kagan_coils import rlc
 from stimrig.model.papers.kagan_variants import ONE_NODE, named
 from stimrig.model.scenarios import KaganRlc, Threshold
-from stimrig.model.search import search
+from stimrig.model.solver.search import search
 
 IN_RATS = {50: 7.1, 300: 10.7}
 """Joules at each duration in microseconds."""

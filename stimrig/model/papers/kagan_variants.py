@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from stimrig.model.coil import BUILTIN_COILS
-from stimrig.model.field import line_integral
-from stimrig.model.myelinated import G_RATIO, RESISTIVITY, SPACING
+from stimrig.model.field.induced import line_integral
+from stimrig.model.nerve.myelinated import G_RATIO, RESISTIVITY, SPACING
 from stimrig.model.papers.claims import Claim, found, times
 from stimrig.model.papers.kagan_coils import HETEROGENEOUS, THRESHOLDS, field_peaks, rlc, volts
 from stimrig.model.scenarios import KaganRlc

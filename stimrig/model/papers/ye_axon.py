@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from stimrig.model.cable import Drive
-from stimrig.model.microcoil import COIL_VOLTAGE, K_PER_VOLT
+from stimrig.model.live.micro_coil import COIL_VOLTAGE, K_PER_VOLT
 from stimrig.model.papers.claims import Claim, found, least, solved, times
 from stimrig.model.scenarios import YeAxon
 from stimrig.model.scenarios.ye import COIL_TIME_CONSTANT
-from stimrig.model.solver import run
+from stimrig.model.solver.cable import Drive
+from stimrig.model.solver.cable_solver import run
 
 _SITE = 50
 """Solvers may differ by this many micrometres in the site."""

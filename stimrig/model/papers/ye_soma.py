@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from stimrig.model import microcoil
-from stimrig.model.microcoil import COIL_VOLTAGE, K_PER_VOLT, rises
+from stimrig.model.field.winding import loop_potential
+from stimrig.model.live import micro_coil
+from stimrig.model.live.micro_coil import COIL_VOLTAGE, K_PER_VOLT, rises
 from stimrig.model.papers.claims import Claim, found, least, times
 from stimrig.model.scenarios import YeSoma
 from stimrig.model.scenarios.ye import COIL_RADIUS, COIL_TIME_CONSTANT, CURRENT_OFF, TRAIN_OFF, TRAIN_ON
-from stimrig.model.solver import Run
-from stimrig.model.winding import loop_potential
+from stimrig.model.solver.cable_solver import Run
 from stimrig.trace import Floats
 
 _BLOCK = 0.03
@@ -102,9 +102,9 @@ def real_train() -> Iterator[Claim]:
     """What the real coil delivers"""
     given = K_PER_VOLT * COIL_VOLTAGE
     yield Claim("field at 1 mm, by the paper's formula", "V/m", given / 1e-3, 33.9, 20)
-    heights = ((np.arange(microcoil.TURNS) + 0.5) / microcoil.TURNS - 0.5) * microcoil.LENGTH
+    heights = ((np.arange(micro_coil.TURNS) + 0.5) / micro_coil.TURNS - 0.5) * micro_coil.LENGTH
     summed = 1e-3 * loop_potential(np.asarray(COIL_RADIUS), np.asarray(1e-3), heights).sum()
-    yield Claim("field at 1 mm, from 20 loops", "V/m", summed * COIL_VOLTAGE / microcoil.INDUCTANCE, 8.4, 20)
+    yield Claim("field at 1 mm, from 20 loops", "V/m", summed * COIL_VOLTAGE / micro_coil.INDUCTANCE, 8.4, 20)
     needed = times(_block(), 1e-3)
     text = "K needed over the coil's, as a square wave"
     yield Claim(text, "×", needed / given, 8.1, "the coil suffices", needed <= given, tolerance=_BLOCK)

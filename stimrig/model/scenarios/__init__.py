@@ -12,7 +12,7 @@ from stimrig.model.scenarios.base import Course, Scenario, Threshold
 from stimrig.model.scenarios.kagan import Kagan, KaganIgbt, KaganRlc
 from stimrig.model.scenarios.squid import Cretu, RothBasser
 from stimrig.model.scenarios.ye import YeAxon, YeSoma
-from stimrig.model.threads import cores, in_threads
+from stimrig.model.solver.threads import cores, in_threads
 
 __all__ = [
     "SCENARIOS", "Course", "Cretu", "Kagan", "KaganIgbt", "KaganRlc", "RothBasser", "Scenario", "Threshold",

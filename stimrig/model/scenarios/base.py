@@ -15,7 +15,7 @@ from pydantic_core import CoreSchema, core_schema
 from stimrig.errors import InputError
 from stimrig.files.schema import Table, validate
 from stimrig.files.toml import overridden
-from stimrig.model.cable import Cables, Drive, Thresholds
+from stimrig.model.solver.cable import Cables, Drive, Thresholds
 from stimrig.trace import Floats
 from stimrig.units import show
 
@@ -194,7 +194,7 @@ class Scenario(Table):
 
     def simulate(self, amplitude: float) -> Course:
         """The fibre's course under one stimulus: `amplitude` volts on the capacitor, or a micro-coil's K."""
-        from stimrig.model.solver import run
+        from stimrig.model.solver.cable_solver import run
 
         if not abs(amplitude) <= self.ceiling:
             raise InputError(f"an amplitude of {amplitude:g} V is more than {show(self.ceiling, 'V', 7)}")

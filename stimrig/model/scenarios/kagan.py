@@ -11,14 +11,14 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from stimrig.errors import InputError
 from stimrig.files.schema import Farads, Henries, Metres, Ohms, Seconds, Unit, Volts, fold
 from stimrig.model.arrangement import Arrangement, Placement
-from stimrig.model.cable import Cables, Drive
 from stimrig.model.circuit import Circuit, discharge
 from stimrig.model.coil import Coil, CoilSpec, resolve_coil
-from stimrig.model.field import field_along
-from stimrig.model.myelinated import Axon
-from stimrig.model.primary import Source
-from stimrig.model.rat import drive_of, fibres_under, thresholds, unit_current
+from stimrig.model.field.induced import field_along
+from stimrig.model.field.primary import Source
+from stimrig.model.nerve.myelinated import Axon
+from stimrig.model.nerve.rat_thresholds import drive_of, fibres_under, thresholds, unit_current
 from stimrig.model.scenarios.base import Scenario, Threshold, Within
+from stimrig.model.solver.cable import Cables, Drive
 from stimrig.trace import Floats, Trace
 
 Duration = Annotated[Seconds, Within(1e-6, 10e-3, "s")]
@@ -105,7 +105,7 @@ class Kagan(Scenario, Placement):
 
         A trace in volts is taken across the `shunt`. `source` names it in messages.
         """
-        from stimrig.model.measured import pulse_in
+        from stimrig.model.measured_current import pulse_in
 
         if not 1e-3 <= voltage <= 1e6:
             raise InputError(f"{source} cannot come from a capacitor at {voltage:g} V; use 1 mV to 1000000 V")
@@ -119,7 +119,7 @@ class Kagan(Scenario, Placement):
             return self._measured
         if self.measured_current is None or self.measured_voltage is None:
             return unit_current(self.arrangement.circuit, self.duration)
-        from stimrig.model.measured import read_current
+        from stimrig.model.measured_current import read_current
 
         record = read_current(Path(self.measured_current))
         return self.driven_by(record, self.measured_voltage, self.measured_current).current()

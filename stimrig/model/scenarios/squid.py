@@ -9,10 +9,11 @@ from pydantic import model_validator
 
 from stimrig.errors import InputError
 from stimrig.files.schema import Farads, Henries, Metres, Offset, Unit
-from stimrig.model import arm, cable
-from stimrig.model.cable import UNMYELINATED, Cables, Drive
-from stimrig.model.membrane import squid
+from stimrig.model.field import large_coil
+from stimrig.model.nerve.membrane import squid
 from stimrig.model.scenarios.base import Scenario, Threshold, Within, circle
+from stimrig.model.solver import cable
+from stimrig.model.solver.cable import UNMYELINATED, Cables, Drive
 from stimrig.trace import Floats
 from stimrig.units import show
 
@@ -51,7 +52,7 @@ class RothBasser(Scenario):
     """The current runs clockwise."""
 
     def _anticlockwise_field(self, x: Floats) -> Floats:
-        return arm.coil_field(x, np.asarray(self.offset), np.asarray(self.depth))[0]
+        return large_coil.coil_field(x, np.asarray(self.offset), np.asarray(self.depth))[0]
 
     def field(self, x: Floats) -> Floats:
         return (-1 if self.reversed else 1) * self._anticlockwise_field(x)
@@ -82,13 +83,13 @@ class RothBasser(Scenario):
 
     def outline(self) -> tuple[list[Floats], Floats]:
         fibre = np.array([[-_HALF_LENGTH, 0.0], [_HALF_LENGTH, 0.0]])
-        return [circle(arm.COIL_RADIUS, 0.0, -self.offset)], fibre
+        return [circle(large_coil.COIL_RADIUS, 0.0, -self.offset)], fibre
 
     def energy(self, amplitude: float) -> float:
         return self.capacitance * amplitude**2 / 2
 
     def threshold(self) -> Threshold:
-        from stimrig.model.search import search
+        from stimrig.model.solver.search import search
 
         if self.membrane == "passive":
             return Threshold(message='a passive fibre never fires; set membrane = "active" for a threshold')
@@ -110,16 +111,18 @@ class Cretu(RothBasser):
 
     @model_validator(mode="after")
     def _inside_the_arm(self) -> Self:
-        if not self.clearance < self.depth < self.clearance + 2 * arm.ARM_RADIUS:
+        if not self.clearance < self.depth < self.clearance + 2 * large_coil.ARM_RADIUS:
             raise InputError(
                 f"a depth of {show(self.depth, 'm')} under the coil's plane is outside the arm; use more "
                 f"than {show(self.clearance, 'm')} (the clearance) and less than "
-                f"{show(self.clearance + 2 * arm.ARM_RADIUS, 'm')}"
+                f"{show(self.clearance + 2 * large_coil.ARM_RADIUS, 'm')}"
             )
         return self
 
     def _anticlockwise_field(self, x: Floats) -> Floats:
-        return super()._anticlockwise_field(x) + arm.charge_field(x, self.offset, self.clearance, self.depth)
+        return super()._anticlockwise_field(x) + large_coil.charge_field(
+            x, self.offset, self.clearance, self.depth
+        )
 
     def _vary(self, x: Floats, sites: Floats) -> None:
         for name, column in (("gna", cable.SODIUM), ("gk", cable.POTASSIUM), ("cm", cable.CAPACITANCE)):

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 import numpy as np
 
 from stimrig.files.schema import Hertz, Metres, Offset, Seconds, Unit
-from stimrig.model import cable
-from stimrig.model.cable import SITE_FACTOR, UNMYELINATED, Cables, Drive
-from stimrig.model.membrane import Membrane, aplysia
+from stimrig.model.nerve.membrane import Membrane, aplysia
 from stimrig.model.scenarios.base import OUT_OF_RANGE, Scenario, Threshold, Within, circle
+from stimrig.model.solver import cable
+from stimrig.model.solver.cable import SITE_FACTOR, UNMYELINATED, Cables, Drive
 from stimrig.trace import Floats
 from stimrig.units import show
 
 if TYPE_CHECKING:
-    from stimrig.model.solver import Run
+    from stimrig.model.solver.cable_solver import Run
 
 COIL_RADIUS = 0.25e-3
 COIL_TIME_CONSTANT = 50e-9
@@ -119,8 +119,8 @@ class YeAxon(MicroCoil):
         return site, time
 
     def threshold(self) -> Threshold:
-        from stimrig.model.search import search
-        from stimrig.model.solver import run
+        from stimrig.model.solver.cable_solver import run
+        from stimrig.model.solver.search import search
 
         rough = self.model_copy(update={"grid": "paper"})
         found = search(rough.cables(), rough.drive(), UNMYELINATED, ceiling=self.ceiling)
@@ -188,14 +188,14 @@ class YeSoma(MicroCoil):
 
     def recording(self, amplitude: float) -> "Run":
         """Every step of the soma's middle (probe 0) and of the axon's far end (probe 1)."""
-        from stimrig.model.solver import run
+        from stimrig.model.solver.cable_solver import run
 
         cables = self.cables()
         return run(cables, self.drive(), amplitude, probes=np.append(DISCS // 2, cables.detectors[0]))
 
     def threshold(self) -> Threshold:
         """The least K that lets no spike reach the axon's end in the last 400 ms of the train."""
-        from stimrig.model.solver import run
+        from stimrig.model.solver.cable_solver import run
 
         cables, drive = self.cables(), self.drive()
         before = run(cables, drive.between(0.0, TRAIN_ON), 0.0)

@@ -16,10 +16,10 @@ from stimrig.errors import InputError
 from stimrig.files.schema import fold, validate
 from stimrig.files.toml import overridden
 from stimrig.model.scenarios import Scenario, Threshold, load_scenario
+from stimrig.model.solver.threads import cores
 from stimrig.model.sweep import workers
 from stimrig.model.sweep.axes import MAX_POINTS, Axis, Values, first_setting, read_axis
 from stimrig.model.sweep.journal import Journal
-from stimrig.model.threads import cores
 from stimrig.model.tissue.progress import Report, unreported
 from stimrig.trace import Floats
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stimrig.model.primary import Source
+from stimrig.model.field.primary import Source
+from stimrig.model.field.winding import Winding, turned
 from stimrig.model.tissue import fourier, grid, volume
 from stimrig.model.tissue.grid import Array, Edges, Field, Medium
-from stimrig.model.winding import Winding, turned
 
 
 def _error(edges: Edges, found: list[Array], exact: Field, region: Callable[[Array], Array]) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from stimrig.errors import InputError, Refusal
 from stimrig.model.arrangement import Arrangement
-from stimrig.model.primary import Source
+from stimrig.model.field.primary import Source
 from stimrig.model.tissue import axons, fourier, grid, store, volume
 from stimrig.model.tissue.grid import Array, Edges, Medium
 from stimrig.model.tissue.progress import Report, shown, unreported

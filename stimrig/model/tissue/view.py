@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimrig.model.arrangement import Arrangement
-from stimrig.model.field import field_gradient, tangential
+from stimrig.model.field.induced import field_gradient, tangential
 from stimrig.model.tissue import grid
 from stimrig.model.tissue.fourier import Smooth
 from stimrig.model.tissue.grid import Array
@@ -81,11 +81,11 @@ class SectionFibres:
 @lru_cache(maxsize=32)
 def section_fibres(arrangement: Arrangement, duration: float | None, count: int = 300) -> SectionFibres:
     """The cable model's threshold for each of `count` fibres, which are the same at every call."""
-    from stimrig.model import rat
-    from stimrig.model.fibres import draw_diameters
+    from stimrig.model.nerve import rat_thresholds
+    from stimrig.model.nerve.fibres import draw_diameters
 
     rng = np.random.default_rng(0)
     across, depth, fascicle = section_of(arrangement).scatter(count, rng)
     diameter = draw_diameters((np.arange(count) + 0.5) / count)
-    found = rat.thresholds(arrangement, duration, diameter, rng.random(count), across, depth)
+    found = rat_thresholds.thresholds(arrangement, duration, diameter, rng.random(count), across, depth)
     return SectionFibres(across, depth, diameter, fascicle, np.asarray(found.threshold, np.float64))

@@ -1,0 +1,1 @@
+"""Dialogs. None is modal, so the stop button can always be reached."""

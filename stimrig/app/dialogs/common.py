@@ -1,0 +1,148 @@
+"""Dialogs. None is modal, so the stop button can always be reached."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontDatabase
+from PySide6.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
+
+from stimrig.analysis.measures import Window
+from stimrig.app.session_model import Desk
+from stimrig.app.widgets.controls import Choice, Label, button, column, row
+from stimrig.app.widgets.editors import pruned
+from stimrig.app.widgets.forms import Form, Schema, resolved, scroller
+from stimrig.engine.messages import Enqueue
+from stimrig.errors import InputError
+from stimrig.results.settings import Settings
+from stimrig.units import parse, show
+
+
+class Dialog(QDialog):
+    def __init__(self, parent: QWidget, title: str) -> None:
+        super().__init__(parent.window())
+        self.setWindowTitle(title)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+
+
+def show_text(parent: QWidget, title: str, text: str) -> Dialog:
+    dialog, page = Dialog(parent, title), QPlainTextEdit(readOnly=True)
+    page.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+    page.setPlainText(text)
+    dialog.setLayout(column(page, row(None, button("Close", dialog.close)), margin=10))
+    dialog.resize(720, 520)
+    dialog.show()
+    return dialog
+
+
+def _quantity(unit: str, description: str) -> Schema:
+    return {"type": "string", "unit": unit, "description": description}
+
+
+_ANALYSIS = {
+    "window_start": _quantity("s", "The amplitude is the maximum less the minimum from here…"),
+    "window_end": _quantity("s", "…to here."),
+    "artefact_end": _quantity("s", "A response's onset is sought from here."),
+    "high_pass": _quantity("Hz", "Empty for none."),
+    "low_pass": _quantity("Hz", "Empty for none."),
+    "criterion": _quantity("%", "Of the muscle's largest response."),
+    "method": {"enum": ["fit", "interpolation"], "description": "How the criterion is found."},
+}
+
+
+class AnalysisDialog(Dialog):
+    def __init__(self, parent: QWidget, desk: Desk) -> None:
+        super().__init__(parent, "Re-analyse")
+        self.desk = desk
+        self.area, self.problem = scroller(), Label("The raw data never change.", "muted", wrap=True)
+        self.apply = button("Apply", self._apply, "primary")
+        self.reset = button("As recorded", lambda: self._use(Settings.of(desk.session)))
+        self._fill(desk.analysis.settings)
+        buttons = row(self.reset, None, button("Close", self.close), self.apply)
+        self.setLayout(column(self.area, self.problem, buttons, margin=10, grow=self.area))
+        self.resize(380, 330)
+
+    def _fill(self, settings: Settings) -> None:
+        window = settings.window
+        values = (window.start, window.end, window.artefact_end, settings.high_pass, settings.low_pass)
+        table = {
+            key: show(value, _ANALYSIS[key]["unit"], 6)
+            for key, value in zip(_ANALYSIS, (*values, settings.fraction), strict=False)
+            if value is not None
+        }
+        self.form = Form({"properties": _ANALYSIS}, table | {"method": settings.method})
+        self.area.setWidget(self.form)
+
+    def _read(self, key: str) -> float:
+        try:
+            return parse(self.form.table.get(key, ""), _ANALYSIS[key]["unit"])
+        except InputError as error:
+            raise InputError(f"{key.replace('_', ' ').capitalize()}: {error}") from None
+
+    def _apply(self) -> None:
+        table = self.form.table
+        method: Literal["fit", "interpolation"] = table["method"]
+        try:
+            window = Window(*map(self._read, ("window_start", "window_end", "artefact_end")))
+            high, low = (self._read(key) if key in table else None for key in ("high_pass", "low_pass"))
+            chosen = replace(
+                self.desk.analysis.settings, window=window, high_pass=high, low_pass=low,
+                fraction=self._read("criterion"), method=method,
+            )  # fmt: skip
+        except InputError as error:
+            self.problem.setText(str(error))
+            self.problem.toned("bad")
+        else:
+            self._use(chosen)
+
+    def _use(self, settings: Settings) -> None:
+        self._fill(settings)
+        self.problem.setText("")
+        self.desk.reanalyse(settings)
+
+
+class BlockDialog(Dialog):
+    """A block for the queue: one of the protocol's own to start from, or a new one of any kind."""
+
+    def __init__(
+        self,
+        parent: QWidget,
+        kinds: Mapping[str, Schema],
+        known: list[dict[str, Any]],
+        send: Callable[[Enqueue], object],
+    ) -> None:
+        super().__init__(parent, "Queue a block")
+        self._kinds, self._send = kinds, send
+        known = [block for block in known if block["kind"] in kinds]
+        self._tables = [*known, *({"kind": kind} for kind in kinds)]
+        names = [f"Like {block.get('name') or block['kind']}" for block in known]
+        self.choice, self.area = Choice(*names, *(f"New {kind}" for kind in kinds)), scroller()
+        self.first = QCheckBox("Before the rest of the queue")
+        self.problem = Label(
+            "It is rehearsed against the rig's limits before it is queued.", "muted", wrap=True
+        )
+        self.queue = button("Queue", self._queue, "primary")
+        self.choice.currentIndexChanged.connect(self._choose)
+        self._choose(0)
+        buttons = row(self.first, None, button("Close", self.close), self.queue)
+        self.setLayout(column(self.choice, self.area, self.problem, buttons, margin=10, grow=self.area))
+        self.resize(480, 420)
+
+    def _choose(self, index: int) -> None:
+        table = pruned(self._tables[index])
+        self.form = Form(resolved(self._kinds[table["kind"]]), table)
+        self.area.setWidget(self.form)
+
+    def _queue(self) -> None:
+        self.queue.setEnabled(False)
+        self._send(Enqueue((pruned(self.form.table),), self.first.isChecked()))
+
+    def refused(self, message: str) -> None:
+        self.problem.setText(message)
+        self.problem.toned("bad")
+        self.queue.setEnabled(True)
+
+    def queued(self) -> None:
+        if not self.queue.isEnabled():
+            self.close()

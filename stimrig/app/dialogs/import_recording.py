@@ -1,0 +1,228 @@
+"""The dialog that turns another program's recording into a session, with a preview."""
+
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QFormLayout,
+    QGridLayout,
+    QHBoxLayout,
+    QLineEdit,
+    QPlainTextEdit,
+    QProgressBar,
+    QPushButton,
+    QTabWidget,
+    QWidget,
+)
+
+from stimrig.app.background.import_job import ImportJob
+from stimrig.app.dialogs.import_preview import ImportPlot
+from stimrig.exchange.formats import FORMATS
+from stimrig.exchange.importing import Summary, preview, run_import
+from stimrig.exchange.options import ImportOptions, flag
+
+_TABS = {
+    "Stimuli": ("trigger", "stimulus_at", "window", "log", "intensity", "duration"),
+    "Signals": ("value", "unit", "rate", "span", "threshold", "dead_time"),
+    "Tables and arrays": ("time", "sweep", "channel", "axes"),
+}
+_TYPING_MS, _POLL_MS = 400, 50
+
+
+def _label(option: str) -> str:
+    return option.replace("_", " ").capitalize()
+
+
+def _with_button(edit: QLineEdit, action: Callable[[], None]) -> QHBoxLayout:
+    button = QPushButton("Browse…")
+    button.setAutoDefault(False)
+    button.clicked.connect(action)
+    row = QHBoxLayout()
+    row.addWidget(edit, 1)
+    row.addWidget(button)
+    return row
+
+
+class ImportDialog(QDialog):
+    """Once it is accepted, `session_path` is the new session."""
+
+    def __init__(self, parent: QWidget | None = None, path: Path | None = None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Import a recording")
+        self.session_path: Path | None = None
+        self._job: ImportJob | None = None
+        self._writing: Path | None = None
+        self._typing = QTimer(self, singleShot=True, interval=_TYPING_MS)
+        self._polling = QTimer(self, interval=_POLL_MS)
+        self.file, self.out = QLineEdit(), QLineEdit()
+        self.trigger = QComboBox()
+        self.trigger.setEditable(True)
+        self.edits: dict[str, QLineEdit] = {}
+        self.tabs = self._option_tabs()
+        self.plot = ImportPlot()
+        self.report = QPlainTextEdit(
+            readOnly=True, placeholderText="Choose a recording to see what it holds."
+        )
+        self.bar = QProgressBar(textVisible=False)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self.import_button = buttons.addButton("Import", QDialogButtonBox.ButtonRole.AcceptRole)
+        self.import_button.setEnabled(False)
+        self._lay_out(buttons)
+
+        buttons.accepted.connect(self._import)
+        buttons.rejected.connect(self.reject)
+        self._typing.timeout.connect(self._preview)
+        self._polling.timeout.connect(self._poll)
+        self.file.textChanged.connect(self._suggest_name)
+        for edit in (self.file, *self.edits.values()):
+            edit.textChanged.connect(self._changed)
+        if path:
+            self.file.setText(str(path))
+
+    def _option_tabs(self) -> QTabWidget:
+        about = {option.name: option.metadata for option in fields(ImportOptions)}
+        tabs = QTabWidget()
+        for title, names in _TABS.items():
+            page = QWidget()
+            form = QFormLayout(page)
+            for name in names:
+                edit = self.edits[name] = (
+                    self.trigger.lineEdit() if name == "trigger" else None
+                ) or QLineEdit()
+                example = about[name]["example"]
+                edit.setPlaceholderText("automatic" if example.isupper() else f"like {example}")
+                edit.setToolTip(about[name]["help"].replace("repeatable", "separate several with commas"))
+                label = _label(name)
+                if name == "log":
+                    edit.setPlaceholderText("none")
+                    form.addRow(label, _with_button(edit, self._browse_log))
+                else:
+                    form.addRow(label, self.trigger if name == "trigger" else edit)
+            tabs.addTab(page, title)
+        return tabs
+
+    def _lay_out(self, buttons: QDialogButtonBox) -> None:
+        paths = QFormLayout()
+        paths.addRow("Recording", _with_button(self.file, self._browse_file))
+        paths.addRow("New session", _with_button(self.out, self._browse_out))
+        self.bar.setMaximumHeight(6)
+        grid = QGridLayout(self)
+        grid.addLayout(paths, 0, 0, 1, 2)
+        grid.addWidget(self.tabs, 1, 0)
+        grid.addWidget(self.report, 2, 0)
+        grid.addWidget(self.plot, 1, 1, 2, 1)
+        grid.addWidget(self.bar, 3, 0, Qt.AlignmentFlag.AlignVCenter)
+        grid.addWidget(buttons, 3, 1)
+        grid.setColumnStretch(0, 2)
+        grid.setColumnStretch(1, 3)
+        grid.setRowStretch(2, 1)
+        self.resize(1060, 660)
+
+    def _browse_file(self) -> None:
+        patterns = " ".join(f"*{suffix}" for _, suffixes, _ in FORMATS.values() for suffix in suffixes)
+        name, _ = QFileDialog.getOpenFileName(
+            self, "Recording", "", f"Recordings ({patterns});;All files (*)"
+        )
+        self.file.setText(name or self.file.text())
+
+    def _browse_log(self) -> None:
+        name, _ = QFileDialog.getOpenFileName(self, "Log of intensities", str(self._path().parent))
+        self.edits["log"].setText(name or self.edits["log"].text())
+
+    def _browse_out(self) -> None:
+        never_replace = QFileDialog.Option.DontConfirmOverwrite  # the import refuses a name that is taken
+        name, _ = QFileDialog.getSaveFileName(
+            self, "New session", self.out.text(), "*.h5", options=never_replace
+        )
+        self.out.setText(name or self.out.text())
+
+    def _path(self) -> Path:
+        return Path(self.file.text().strip().strip('"'))
+
+    def _suggest_name(self) -> None:
+        if self._path().stem and not self.out.isModified():
+            self.out.setText(str(self._path().parent / f"{self._path().stem}.h5"))
+
+    def options(self) -> ImportOptions:
+        texts = {name: edit.text().strip() for name, edit in self.edits.items()}
+        names = tuple(filter(None, map(str.strip, texts.pop("value").split(","))))
+        return ImportOptions(value=names, **texts)
+
+    def _changed(self) -> None:
+        self._start(None)
+        self._typing.start()
+
+    def _start(self, job: ImportJob | None) -> None:
+        if self._job:
+            self._job.cancel()
+        self._job = job
+        self.import_button.setEnabled(False)
+        if job:
+            self._polling.start()
+
+    def _preview(self) -> None:
+        path, options = self._path(), self.options()
+        if path.name:
+            self._start(ImportJob(lambda report: preview(path, options, report)))
+
+    def _import(self) -> None:
+        path, out, options = self._path(), Path(self.out.text().strip()), self.options()
+        self._set_writing(out)
+        self._start(ImportJob(lambda report: run_import(path, out, options, progress=report)))
+
+    def _set_writing(self, out: Path | None) -> None:
+        self._writing = out
+        for widget in (self.file, self.out, self.tabs):
+            widget.setEnabled(out is None)
+
+    def _poll(self) -> None:
+        job = self._job
+        if job and job.result is None:
+            self.bar.setRange(0, 100 if job.done else 0)
+            self.bar.setValue(round(100 * job.done))
+            return
+        self._polling.stop()
+        self.bar.setRange(0, 100)
+        self.bar.reset()
+        self._job = None
+        if job and job.result:
+            self._finished(job.result)
+
+    def _in_own_words(self, text: str) -> str:
+        """A message with the dialog's labels in place of the command's options."""
+        for name in self.edits:
+            text = re.sub(rf"{flag(name)}\b", f"[{_label(name)}]", text)
+        return text
+
+    def _finished(self, summary: Summary) -> None:
+        if self._writing and not summary.problem:
+            self.session_path = self._writing
+            self.accept()
+            return
+        text = summary.problem or "\n".join([summary.contents, "", *summary.notes])
+        self.report.setPlainText(self._in_own_words(text.replace(str(self._path()), self._path().name)))
+        self.import_button.setEnabled(bool(self._writing) or not summary.problem)
+        if self._writing:
+            self._set_writing(None)
+            return
+        self.plot.show_summary(summary)
+        if summary.triggers != [self.trigger.itemText(index) for index in range(self.trigger.count())]:
+            edit, text = self.edits["trigger"], self.trigger.currentText()
+            edit.blockSignals(True)
+            self.trigger.clear()
+            self.trigger.addItems(summary.triggers)
+            self.trigger.setCurrentIndex(-1)
+            edit.setText(text)
+            edit.blockSignals(False)
+
+    def done(self, result: int) -> None:
+        self._typing.stop()
+        self._start(None)
+        super().done(result)

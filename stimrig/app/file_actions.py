@@ -1,0 +1,177 @@
+"""Sessions' files from the window: open, resume, import, overlay, annotate, report and export."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, QSettings, Signal
+from PySide6.QtWidgets import QWidget
+
+from stimrig.app.background import file_job
+from stimrig.app.panels.prompts import PromptCard, Question
+from stimrig.app.panels.replay_bar import ReplayBar
+from stimrig.app.session_model import Desk, alike, measured
+from stimrig.app.widgets.controls import choose_file
+from stimrig.engine.messages import AddNote, Exclude
+from stimrig.protocol.steps import Ask, Reply
+from stimrig.record.events import Event, Exclusion, Note
+from stimrig.record.session import append_events, open_session
+from stimrig.results.analysis import Analysis
+from stimrig.trial import Trial
+
+if TYPE_CHECKING:
+    from stimrig.launch.engine_config import Order
+
+_SESSIONS = "Sessions (*.h5 *.hdf5);;All (*)"
+_EXPORTS = "NWB (*.nwb);;CSV (*.csv);;Excel (*.xlsx);;MATLAB (*.mat)"
+_RECENT = 12
+_SKIP, _REPEAT = "Resume, and skip that pulse", "Resume, and fire it again"
+
+
+class Filing(QObject):
+    opened = Signal(Analysis)
+    #: Carries the `Order` that goes on with a session.
+    resuming = Signal(object)
+
+    def __init__(
+        self, owner: QWidget, desk: Desk, settings: QSettings, bar: ReplayBar, card: PromptCard
+    ) -> None:
+        super().__init__(owner)
+        self.owner, self.desk, self.settings, self.bar, self.card = owner, desk, settings, bar, card
+
+    def recent(self) -> list[str]:
+        return [path for path in str(self.settings.value("recent", "")).split("\n") if path]
+
+    def remember(self, path: Path) -> None:
+        self.settings.setValue(
+            "recent", "\n".join(list(dict.fromkeys([str(path), *self.recent()]))[:_RECENT])
+        )
+
+    def ask_to_open(self) -> None:
+        choose_file(self.owner, "Open a session", _SESSIONS, self.open)
+
+    def open(self, path: Path) -> None:
+        self.desk.threads.submit("open", file_job.read, path, done=self.opened.emit)
+
+    def import_recording(self, path: Path | None = None) -> None:
+        from stimrig.app.dialogs.import_recording import ImportDialog
+
+        dialog = ImportDialog(self.owner, path)
+        dialog.accepted.connect(lambda: self.open(dialog.session_path) if dialog.session_path else None)
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.show()
+
+    def offer_unfinished(self) -> None:
+        """The session that was open when the window last ended, if it was cut short."""
+        path = Path(str(self.settings.value("unfinished", "")))
+        if not path.is_file():
+            return
+
+        def answered(reply: Reply) -> None:
+            if reply.choice == "Open it":
+                self.desk.threads.submit("open", file_job.read, path, done=self._open_to_resume)
+            else:
+                self.settings.remove("unfinished")
+
+        text = f"{path.name} was not finished. Every announced trial is in it, and it can be resumed."
+        self.card.ask(Question("resume", Ask(text, "resume", ("Open it", "Leave it")), answered))
+
+    def _open_to_resume(self, analysis: Analysis) -> None:
+        self.opened.emit(analysis)
+        self.ask_to_resume()
+
+    def ask_to_resume(self) -> None:
+        from stimrig.launch.prepare import resuming
+
+        path = self.desk.session.path
+        trials = [event for event in self.bar.events if isinstance(event, Trial)]
+        text = (
+            f"Go on in the same file, after trial {len(trials)}, in the same order? The rig opens disarmed."
+        )
+        choices: tuple[str, ...] = ("Resume",)
+        if trials and trials[-1].status == "unknown":
+            text += "\n\nThe last pulse may have fired, but was not recorded."
+            choices = (_SKIP, _REPEAT)
+
+        def answered(reply: Reply) -> None:
+            def start(order: "Order") -> None:
+                self.resuming.emit(replace(order, repeat_unknown=reply.choice == _REPEAT))
+
+            if reply.choice in choices:
+                self.desk.jobs.submit("resume", resuming, path, done=start)
+
+        self.card.ask(Question("resume", Ask(text, "resume", (*choices, "Not now")), answered))
+
+    def annotate(self, command: AddNote | Exclude) -> None:
+        """Add a note or an exclusion to a recorded session. Its raw data do not change."""
+        path, time = self.desk.session.path, max(event.time for event in self.bar.events)
+        event: Event
+        if isinstance(command, AddNote):
+            event = Note(time, command.text)
+        else:
+            event = Exclusion(time, command.trial, command.reason, command.excluded)
+            settings, one = self.desk.analysis.settings, {command.trial}
+            if one <= settings.exclude | settings.include:  # A saved analysis would overrule the record.
+                self.desk.reanalyse(
+                    replace(settings, exclude=settings.exclude - one, include=settings.include - one)
+                )
+        self.bar.append(event)
+        self.desk.write(append_events, path, [event], done=lambda _: None)
+
+    def ask_to_overlay(self) -> None:
+        choose_file(self.owner, "Lay another session over this one", _SESSIONS, self.overlay)
+
+    def overlay(self, path: Path | None) -> None:
+        """The other session is analysed as this one is now, if that has been changed."""
+        settings = self.desk.settings and alike(self.desk.settings)
+
+        def show(other: Analysis | None) -> None:
+            self.desk.other = other
+            self.desk.replaced.emit()
+            ours = self.desk.analysis.channels
+            if other and not set(other.channels) & set(ours):
+                self.desk.say(f"{other.name} has none of the channels {', '.join(ours)}.", "warning")
+
+        self.desk.threads.submit(
+            "overlay", lambda: path and measured(open_session(path), settings), done=show
+        )
+
+    def save_analysis(self) -> None:
+        desk = self.desk
+        said = "The fits and their settings are saved in the session."
+        desk.write(
+            file_job.save, desk.session.path, desk.analysis.settings, done=lambda _: desk.say(said, "good")
+        )
+
+    def ask_to_report(self) -> None:
+        self._ask_to_write("Write a report", "Web page (*.html)", ".html")
+
+    def ask_to_export(self) -> None:
+        self._ask_to_write("Export", _EXPORTS, ".nwb")
+
+    def _ask_to_write(self, title: str, patterns: str, suffix: str) -> None:
+        desk, path, settings = self.desk, self.desk.session.path, self.desk.analysis.settings
+        function = file_job.report if suffix == ".html" else file_job.export
+
+        def write(out: Path) -> None:
+            desk.say(f"Writing {out.name}…")
+            desk.write(function, path, settings, out, done=lambda notes: self._wrote(out, notes))
+
+        if path:
+            choose_file(self.owner, title, patterns, write, str(path.with_suffix(suffix)))
+
+    def _wrote(self, out: Path, notes: list[str]) -> None:
+        self.desk.say("\n".join([f"Wrote {out}.", *notes]), "warning" if notes else "good")
+
+    def ask_for_cohort(self) -> None:
+        def chosen(paths: list[str]) -> None:
+            def write(out: Path) -> None:
+                self.desk.say(f"Writing {out.name}…")
+                self.desk.write(file_job.cohort, paths, out, done=lambda notes: self._wrote(out, notes))
+
+            name = str(Path(paths[0]).with_name("cohort.html"))
+            choose_file(self.owner, "Write the cohort's report", "Web page (*.html)", write, name)
+
+        dialog = choose_file(self.owner, "Choose one session for each animal", _SESSIONS, lambda _: None)
+        dialog.setFileMode(dialog.FileMode.ExistingFiles)
+        dialog.filesSelected.connect(chosen)

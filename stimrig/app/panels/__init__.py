@@ -1,0 +1,1 @@
+"""The bars and side panels that act on the rig or the replay."""

@@ -1,0 +1,197 @@
+"""The bar that is always in view: which rig, whether it is safe, and the buttons that act on it."""
+
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QRectF, Qt, QTimer, Signal
+from PySide6.QtGui import QColor, QPainter, QPaintEvent
+from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
+
+from stimrig.app import theme
+from stimrig.app.widgets.controls import Card, Line, button, column, embolden, holding, row, tip
+from stimrig.app.wording import length
+from stimrig.engine.messages import ALLOWED, Pause, Run, State, Status
+
+if TYPE_CHECKING:
+    from stimrig.rig.config import RigFile
+
+#: A reading older than this is no longer shown as if it were true.
+_STALE_MS = 4000
+
+
+class Badge(QWidget):
+    """A word and a smaller line. It is filled in where it warns."""
+
+    def __init__(self, widest: str) -> None:
+        super().__init__()
+        self.word, self.detail, self.tone, self.filled = "", "", "muted", False
+        self.share: float | None = None
+        embolden(self, 1.15)
+        self.setFixedSize(
+            self.fontMetrics().horizontalAdvance(widest) + 18, self.fontMetrics().height() * 2 + 10
+        )
+
+    def state(
+        self, word: str, detail: str, tone: str, filled: bool = False, share: float | None = None
+    ) -> None:
+        """`share` fills a gauge along its foot."""
+        if (word, detail, tone, filled, share) != (
+            self.word,
+            self.detail,
+            self.tone,
+            self.filled,
+            self.share,
+        ):
+            self.word, self.detail, self.tone, self.filled, self.share = word, detail, tone, filled, share
+            self.setAccessibleName(f"{word}, {detail}")
+            tip(self, detail)
+            self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours, area = theme.now(), QRectF(self.rect())
+        colour = colours.tone(self.tone)
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(QColor(colour if self.filled else colours.tint(colour, 0.09)))
+            painter.drawRoundedRect(area, 4, 4)
+            if self.share is not None:
+                wide = (area.width() - 8) * min(max(self.share, 0.0), 1.0)
+                painter.fillRect(QRectF(4, area.height() - 4, wide, 3), QColor(colour))
+            painter.setPen(QColor(colours.surface if self.filled else colour))
+            middle, centre = area.height() / 2, Qt.AlignmentFlag.AlignCenter
+            painter.drawText(area.adjusted(0, 4, 0, -middle + 2), centre, self.word)
+            font = painter.font()
+            font.setBold(False)
+            font.setPointSizeF(font.pointSizeF() * 0.78)
+            painter.setFont(font)
+            detail = painter.fontMetrics().elidedText(
+                self.detail, Qt.TextElideMode.ElideRight, self.width() - 8
+            )
+            painter.drawText(area.adjusted(0, middle, 0, -4), centre, detail)
+
+
+def safety(status: Status, safe_voltage: float, capacitor: bool = True) -> tuple[str, str, str, bool]:
+    """The badge's state. It says safe only where the engine has measured so."""
+    detail = status.state.value
+    if status.safe:
+        return "SAFE", detail, "good", False
+    if status.untested:
+        return "READS EMPTY", "tested when armed", "warning", False
+    if status.voltage is None and capacitor:
+        return "NOT MEASURED", "treat it as charged", "bad", True
+    if (status.voltage or 0.0) >= safe_voltage:
+        return "CHARGED", detail, "bad", True
+    return "ARMED" if status.armed else "NOT YET SAFE", detail, "warning", True
+
+
+class Console(Card):
+    arming = Signal()
+    running = Signal()
+    pausing = Signal()
+    stopping = Signal()
+
+    def __init__(self, replay_bar: QWidget) -> None:
+        super().__init__()
+        self.rig: RigFile | None = None
+        self._fast = False
+        #: The window has loaded all that a run needs, and so will not stall in one.
+        self.loaded = False
+        self.kind, self.safety = Badge("SIMULATED RIG"), Badge("NOT MEASURED")
+        self.voltage, self.heat = Badge("8888.8 V"), Badge("+888.8 °C")
+        self.activity, self.remaining = Line(role="heading"), Line(role="muted")
+        self.progress = QProgressBar(textVisible=False)
+        self.progress.setFixedHeight(6)
+        self.arm = button("Arm…", self.arming.emit, "primary", "Confirm the coil, and arm (Ctrl+Shift+A)")
+        self.run = button("Run", self.running.emit, "primary", "Start the queue, or go on (Ctrl+Shift+R)")
+        self.pause = button("Pause", self.pausing.emit, hint="Hold before the next pulse (Ctrl+P)")
+        self.stop = button("STOP (Esc)", self.stopping.emit, "danger", "Make the rig safe and disarm it")
+        for each in (self.arm, self.run, self.pause, self.stop):
+            each.setFixedSize(
+                self.safety.width() if each is self.stop else self.heat.width() - 8, self.kind.height()
+            )
+        story = column(self.activity, self.progress, self.remaining)
+        story.setSpacing(2)
+        story.setContentsMargins(8, 0, 8, 0)
+        buttons = (self.arm, self.run, self.pause, self.stop)
+        self.modes = QStackedWidget()
+        self.modes.addWidget(holding(row(self.safety, self.voltage, self.heat, story, *buttons, grow=story)))
+        self.modes.addWidget(replay_bar)
+        self.modes.setFixedHeight(self.kind.height())
+        self.setLayout(row(self.kind, self.modes, margin=5, grow=self.modes))
+        self._stale = QTimer(self, singleShot=True, interval=_STALE_MS)
+        self._stale.timeout.connect(lambda: self.unknown("the engine is silent"))
+        self.idle()
+
+    def idle(self) -> None:
+        self.rig = None
+        self._stale.stop()
+        self.modes.setCurrentIndex(0)
+        self.kind.state("NO RIG", "none is open", "muted")
+        self.safety.state("–", "nothing is measured", "muted")
+        self.voltage.state("–", "capacitor", "muted")
+        self.heat.state("–", "coil", "muted")
+        self.activity.setText("Choose a protocol and a rig, then open the session")
+        self.remaining.setText("")
+        self.progress.reset()
+        for each in (self.arm, self.run, self.pause, self.stop):
+            each.setEnabled(False)
+
+    def opening(self, rig: "RigFile", fast: bool = False) -> None:
+        """A `fast` simulation's clock stands still while it waits, so its readings do not age."""
+        self.idle()
+        self.rig, self._fast = rig, fast
+        word, tone = ("SIMULATED RIG", "accent") if rig.simulated else ("REAL RIG", "plain")
+        self.kind.state(word, rig.name, tone, filled=not rig.simulated)
+        self.safety.state("NOT MEASURED", "the rig is opening", "warning")
+        self.activity.setText("Opening the rig…")
+        self.stop.setEnabled(True)
+
+    def replaying(self, detail: str) -> None:
+        self.idle()
+        self.kind.state("REPLAY", detail, "muted")
+        self.modes.setCurrentIndex(1)
+
+    def unknown(self, why: str) -> None:
+        self.safety.state("NOT MEASURED", why, "bad", True)
+        self.voltage.state("?", "capacitor", "muted")
+
+    def follow(self, status: Status) -> None:
+        if self.rig is None:
+            return
+        if not self._fast:
+            self._stale.start()
+        limits, capacitor = self.rig.limits, self.rig.stimulator != "micro-coil"
+        self.safety.state(*safety(status, limits.safe_voltage, capacitor))
+        if status.voltage is None:
+            self.voltage.state("?" if capacitor else "–", "capacitor", "muted")
+        else:
+            volts = round(status.voltage)
+            self.voltage.state(f"{volts} V", "capacitor", "plain", share=volts / limits.voltage)
+        rise, limit = round(status.temperature_rise, 1), self.rig.temperature_limit
+        tone = "warning" if rise > 0.8 * limit else "plain"
+        if capacitor:  # A micro-coil's warmth is limited by its rests, and is not estimated.
+            self.heat.state(f"+{rise:.1f} °C", f"coil, of {limit:g}", tone, share=rise / limit)
+        self.activity.setText(status.activity or _idle_words(status))
+        self.activity.toned("bad" if status.state is State.FAULT else "plain")
+        self._advance(min(status.done, status.total), max(status.total, 1))
+        parts = [status.block, f"{status.done} of {status.total} pulses" if status.total else ""]
+        parts.append(f"{length(status.seconds_left)} left" if status.seconds_left > 0 else "")
+        self.remaining.setText(" · ".join(filter(None, parts)))
+        self.arm.setEnabled(status.state is State.DISARMED and self.loaded)
+        self.run.setEnabled(status.state in ALLOWED[Run] and bool(status.block or status.queue))
+        self.pause.setEnabled(status.state in ALLOWED[Pause])
+
+    def _advance(self, done: int, total: int) -> None:
+        if (done, total) != (self.progress.value(), self.progress.maximum()):
+            # Or else the bar paints at once, and every plot that is waiting to be painted with it.
+            self.progress.setUpdatesEnabled(False)
+            self.progress.setMaximum(total)
+            self.progress.setValue(done)
+            self.progress.setUpdatesEnabled(True)
+
+
+def _idle_words(status: Status) -> str:
+    if status.state is State.DISARMED and not (status.block or status.queue):
+        return "The queue is empty"
+    words = {State.DISARMED: "Ready to arm", State.ARMED: "Armed: press Run, or charge by hand"}
+    return words.get(status.state, status.state.value.capitalize())

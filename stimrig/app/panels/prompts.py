@@ -1,0 +1,140 @@
+"""Questions and messages. They stand beside the plots and block nothing, the stop button least of all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QFormLayout, QLineEdit, QPushButton, QWidget
+
+from stimrig.app.widgets.controls import Card, Label, button, column, embolden, holding, row, tip
+from stimrig.app.widgets.forms import scroller
+from stimrig.protocol.steps import Ask, Reply
+
+#: A question's buttons wait so long, so that a double click cannot answer the next one unread.
+SETTLE_MS = 350
+LASTING = ("bad", "warning")
+_MESSAGE_MS = 9000
+_HEADINGS = {
+    "fault": ("Fault", "bad"),
+    "bleed": ("Use the hand switch", "bad"),
+    "arm": ("Arm the rig", "warning"),
+    "meter": ("The capacitor is charged", "warning"),
+    "subject": ("The subject", "accent"),
+    "resume": ("Unfinished session", "accent"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`key` is the engine's number for it, or a word for one of the window's own."""
+
+    key: int | str
+    ask: Ask
+    then: Callable[[Reply], object]
+
+
+class PromptCard(Card):
+    """Shows the newest question. Typing never answers one; a click or Ctrl+Enter does."""
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.questions: list[Question] = []
+        self.buttons: dict[str, QPushButton] = {}
+        self.fields: dict[str, QLineEdit] = {}
+        self.heading, self.text = Label(), Label()
+        embolden(self.heading, 1.2)
+        self._area, self._choices = scroller(), column()
+        self._area.setStyleSheet("QScrollArea, QScrollArea > QWidget > QWidget { background: transparent; }")
+        self._settling = QTimer(self, singleShot=True)
+        self._settling.timeout.connect(self._settled)
+        self.setLayout(column(self.heading, self._area, self._choices, margin=10, grow=self._area))
+
+    @property
+    def question(self) -> Question | None:
+        return self.questions[-1] if self.questions else None
+
+    def ask(self, question: Question) -> None:
+        self.questions = [each for each in self.questions if each.key != question.key] + [question]
+        self._build()
+
+    def dismiss(self, *keys: int | str) -> None:
+        shown = self.question
+        self.questions = [each for each in self.questions if each.key not in keys]
+        if self.question is not shown:
+            self._build()
+
+    def answer(self, choice: str | None = None) -> None:
+        """With no choice, the first."""
+        question = self.question
+        if question and question.ask.choices and not self._settling.isActive():
+            values = {name: edit.text().strip() for name, edit in self.fields.items()}
+            self.dismiss(question.key)
+            question.then(Reply(choice or question.ask.choices[0], values))
+
+    def _build(self) -> None:
+        for old in self.buttons.values():
+            old.hide()
+            old.deleteLater()
+        self.buttons, self.fields = {}, {}
+        if question := self.question:
+            heading, tone = _HEADINGS.get(question.ask.topic, ("Your turn", "accent"))
+            self.heading.setText(heading)
+            self.heading.toned(tone)
+            self.toned(tone)
+            self._area.setWidget(self._body(question.ask))
+            for choice in question.ask.choices:
+                self._add(choice)
+            self._settling.start(SETTLE_MS)
+        self.changed.emit()
+        if self.fields:
+            next(iter(self.fields.values())).setFocus()
+
+    def _body(self, ask: Ask) -> QWidget:
+        self.text = Label(ask.text, wrap=True)
+        font = self.text.font()
+        font.setPointSizeF(font.pointSizeF() * 1.22)
+        self.text.setFont(font)
+        form = QFormLayout()
+        form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
+        for name, default in ask.fields.items():
+            edit = self.fields[name] = QLineEdit(default, maxLength=500)
+            edit.returnPressed.connect(edit.focusNextChild)
+            form.addRow(Label(name[:1].upper() + name[1:]), edit)
+        return holding(column(self.text, form, None))
+
+    def _add(self, choice: str) -> None:
+        made = button(choice, lambda: self.answer(choice), "" if self.buttons else "primary")
+        tip(made, choice if self.buttons else f"{choice} (Ctrl+Enter)")
+        made.setEnabled(False)
+        made.setMinimumSize(1, 2 * self.fontMetrics().height() + 6)
+        self.buttons[choice] = made
+        self._choices.addWidget(made)
+
+    def _settled(self) -> None:
+        for each in self.buttons.values():
+            each.setEnabled(True)
+
+
+class MessageCard(Card):
+    """News fades. A warning or an error stays until it is dismissed or another replaces it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.text = Label(wrap=True)
+        self.dismiss = button("×", self.hide, hint="Dismiss")
+        self.dismiss.setStyleSheet("QPushButton { padding: 0 4px; border: 0; background: transparent; }")
+        self.text.setMaximumHeight(self.fontMetrics().lineSpacing() * 12)
+        self.setLayout(row(self.text, column(self.dismiss, None), margin=8, grow=self.text))
+        self._fading = QTimer(self, singleShot=True, interval=_MESSAGE_MS)
+        self._fading.timeout.connect(self.hide)
+        self.hide()
+
+    def say(self, text: str, tone: str = "plain") -> None:
+        self.text.setText(text)
+        tip(self.text, text)
+        self.toned("accent" if tone == "plain" else tone)
+        self.setVisible(bool(text))
+        if tone not in LASTING:
+            self._fading.start()

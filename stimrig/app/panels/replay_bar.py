@@ -1,0 +1,133 @@
+"""Replay: the recorded events go onto the desk again, trial by trial."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QSlider, QWidget
+
+from stimrig.app.session_model import Desk, measured
+from stimrig.app.widgets.controls import Choice, Label, button, row
+from stimrig.app.wording import clock
+from stimrig.record.events import Event, Exclusion
+from stimrig.record.session import Session
+from stimrig.results.analysis import Analysis
+from stimrig.trial import Trial
+
+_SPEEDS = {"5 trials/s": 200, "1 trial/s": 1000, "20 trials/s": 50}
+#: A longer jump forward is measured in a thread, as every jump back is.
+_NEAR = 20
+
+
+def timeline(events: Sequence[Event]) -> list[Event]:
+    """Each exclusion directly after its trial, so that the fits never hold a trial that was thrown out."""
+    exclusions = defaultdict(list)
+    for event in events:
+        if isinstance(event, Exclusion):
+            exclusions[event.trial].append(event)
+    ordered: list[Event] = []
+    for event in events:
+        if not isinstance(event, Exclusion):
+            ordered += [event, *(exclusions[event.number] if isinstance(event, Trial) else ())]
+    return ordered
+
+
+class ReplayBar(QWidget):
+    """`position` is how many trials are on the desk."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk = desk
+        self.events: list[Event] = []
+        self._starts: list[int] = [0]
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.first = button("|◀", lambda: self.seek(0), hint="To the start")
+        self.back = button("◀", lambda: self.step(-1), hint="One trial back (Ctrl+Left)")
+        self.play = button("Play", self.toggle, "primary", "Ctrl+Space")
+        self.forward = button("▶", lambda: self.step(1), hint="One trial on (Ctrl+Right)")
+        self.last = button("▶|", lambda: self.seek(self.slider.maximum()), hint="To the end")
+        self.speed, self.where = Choice(*_SPEEDS), Label()
+        self.speed.setMinimumContentsLength(8)
+        self.where.setMinimumWidth(self.fontMetrics().horizontalAdvance("Trial 0000 of 0000 · 0:00:00"))
+        buttons = (self.first, self.back, self.play, self.forward, self.last)
+        for each in buttons:
+            each.setFixedSize(self.fontMetrics().height() * (6 if each is self.play else 4), 34)
+        self._playing = QTimer(self)
+        self._playing.timeout.connect(self._advance)
+        self.slider.valueChanged.connect(self._go)
+        self.speed.currentTextChanged.connect(lambda speed: self._playing.setInterval(_SPEEDS[speed]))
+        self.setLayout(row(*buttons, self.speed, self.slider, self.where, grow=self.slider))
+
+    @property
+    def position(self) -> int:
+        return len(self.desk.session.trials)
+
+    def load(self, events: Sequence[Event]) -> None:
+        """Take the events of the session that is on the desk, whole; with none, let go of it."""
+        self.halt()
+        self.desk.threads.forget("seek")
+        self._index(events)
+        self.slider.blockSignals(True)
+        self.slider.setRange(0, len(self._starts) - 1)
+        self.slider.setValue(self.slider.maximum())
+        self.slider.blockSignals(False)
+        self._describe()
+
+    def _index(self, events: Sequence[Event]) -> None:
+        self.events = timeline(events)
+        self._starts = [at for at, event in enumerate(self.events) if isinstance(event, Trial)]
+        self._starts.append(len(self.events))
+
+    def append(self, event: Event) -> None:
+        """An event that is being added to the file: an exclusion, a note or a saved analysis."""
+        self._index([*self.events, event])
+        if isinstance(event, Exclusion) or self.position == self.slider.maximum():
+            self.desk.add([event])
+
+    def step(self, trials: int) -> None:
+        self.seek(self.slider.value() + trials)
+
+    def seek(self, position: int) -> None:
+        self.halt()
+        self.slider.setValue(position)
+
+    def toggle(self) -> None:
+        if self._playing.isActive():
+            self.halt()
+        elif self.events:
+            if self.slider.value() == self.slider.maximum():
+                self.slider.setValue(0)
+            self.play.setText("Pause")
+            self._playing.start(_SPEEDS[self.speed.currentText()])
+
+    def halt(self) -> None:
+        self._playing.stop()
+        self.play.setText("Play")
+
+    def _advance(self) -> None:
+        self.slider.setValue(self.slider.value() + 1)
+        if self.slider.value() == self.slider.maximum():
+            self.halt()
+
+    def _go(self, wanted: int) -> None:
+        desk = self.desk
+        desk.chosen = None
+        desk.threads.forget("seek")
+        if self.position <= wanted <= self.position + _NEAR:
+            desk.add(self.events[self._starts[self.position] : self._starts[wanted]])
+        else:
+            events, path, settings = self.events[: self._starts[wanted]], desk.session.path, desk.settings
+            desk.threads.submit("seek", lambda: measured(Session(events, path), settings), done=self._arrive)
+        self._describe()
+
+    def _arrive(self, analysis: Analysis) -> None:
+        if self.desk.settings in (None, analysis.settings):
+            self.desk.swap(analysis)
+        else:
+            self._go(self.slider.value())
+
+    def _describe(self) -> None:
+        place = self.slider.value()
+        time = self.events[self._starts[place - 1]].time if place else 0.0
+        self.where.setText(f"Trial {place} of {self.slider.maximum()} · {clock(time)}")

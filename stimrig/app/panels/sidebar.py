@@ -1,0 +1,109 @@
+"""The column beside the plots: a question if there is one, else what can be done now; and the log."""
+
+from collections import Counter
+from pathlib import Path
+
+from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtWidgets import QFrame, QListWidget, QPlainTextEdit, QStackedWidget, QTabWidget, QWidget
+
+from stimrig.app.panels import prompts
+from stimrig.app.panels.prompts import MessageCard, PromptCard
+from stimrig.app.panels.run_panels import LogPanel, ManualPanel, QueuePanel
+from stimrig.app.session_model import Desk
+from stimrig.app.widgets.controls import Label, button, column, row, tooltip
+from stimrig.record.session import Session
+
+
+class StartPanel(QWidget):
+    """Shown while nothing is open. `wanted` names an entry of the menus."""
+
+    wanted = Signal(str)
+    chosen = Signal(Path)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._paths: list[str] = []
+        self.recent = QListWidget()
+        self.recent.setFrameShape(QFrame.Shape.NoFrame)
+        self.recent.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.recent.clicked.connect(lambda index: self.chosen.emit(Path(self._paths[index.row()])))
+        self.open = button("Open a recorded session…", lambda: self.wanted.emit("open"))
+        self.bring = button("Import a recording…", lambda: self.wanted.emit("import"))
+        self.setLayout(column(self.open, self.bring, Label("Recent sessions", "heading"), self.recent))
+
+    def offer(self, paths: list[str]) -> None:
+        self._paths = paths
+        self.recent.clear()
+        for place, path in enumerate(paths):
+            self.recent.addItem(Path(path).name)
+            self.recent.item(place).setToolTip(tooltip(path))
+
+
+class FactsPanel(QWidget):
+    """A recorded session, and what can be made of it."""
+
+    wanted = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.text = QPlainTextEdit(readOnly=True)
+        self.text.setFrameShape(QFrame.Shape.NoFrame)
+        self.resume = button("Resume this session…", lambda: self.wanted.emit("resume"), "primary")
+        self.report = button("Report…", lambda: self.wanted.emit("report"))
+        self.export = button("Export…", lambda: self.wanted.emit("export"))
+        self.setLayout(column(self.text, self.resume, row(self.report, self.export)))
+
+    def describe(self, session: Session, resumable: bool) -> None:
+        header, statuses = session.header, Counter(trial.status for trial in session.trials)
+        counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        facts = {
+            "File": session.path.name if session.path else "",
+            "Began": header.created[:16].replace("T", " "),
+            "Protocol": header.name if header.rig else "",
+            "Rig": header.rig.get("name", "") + (" (simulated)" if header.simulated else ""),
+            "Imported from": header.source.get("file", ""),
+            "Subject": ", ".join(session.subject.values()),
+            "Trials": counts or "none",
+            "Outcome": session.outcome if header.rig else "",
+        }
+        self.text.setPlainText("\n".join(f"{name}: {value}" for name, value in facts.items() if value))
+        self.resume.setVisible(resumable)
+
+
+class Side(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk = desk
+        self.prompt, self.message, self.log = PromptCard(), MessageCard(), LogPanel(desk)
+        self.news = MessageCard()
+        self.start, self.facts = StartPanel(), FactsPanel()
+        self.queue, self.manual, self.tabs = QueuePanel(), ManualPanel(), QTabWidget()
+        self.tabs.addTab(self.queue, "Queue")
+        self.tabs.addTab(self.manual, "By hand")
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._stack = QStackedWidget()
+        for panel in (self.start, self.tabs, self.facts, self.prompt):
+            self._stack.addWidget(panel)
+        self._layout = column(self._stack, self.message, self.news, self.log)
+        self._layout.setStretchFactor(self._stack, 3)
+        self._layout.setStretchFactor(self.log, 2)
+        self.setLayout(self._layout)
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("0") * 35)
+        self.prompt.changed.connect(self.arrange)
+        desk.said.connect(self._say)
+        self.arrange()
+
+    def _say(self, text: str, tone: str) -> None:
+        """News never covers a warning."""
+        self.news.hide()
+        (self.message if tone in prompts.LASTING else self.news).say(text, tone)
+
+    def arrange(self) -> None:
+        desk = self.desk
+        usual = self.tabs if desk.live else self.facts if desk.opened else self.start
+        if self._stack.currentWidget() is self.prompt and not self.prompt.question:
+            # The second half of a double click must not press what lay beneath the answer.
+            usual.setEnabled(False)
+            QTimer.singleShot(prompts.SETTLE_MS, usual, lambda: usual.setEnabled(True))
+        self._stack.setCurrentWidget(self.prompt if self.prompt.question else usual)
+        self.log.setVisible(desk.live or desk.opened)

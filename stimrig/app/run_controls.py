@@ -1,0 +1,168 @@
+"""Joins the window's controls to a running engine. Whether a command is allowed is the engine's to say."""
+
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from stimrig.app.engine_link import Live
+from stimrig.app.panels.control_bar import Console
+from stimrig.app.panels.prompts import Question
+from stimrig.app.panels.sidebar import Side
+from stimrig.app.session_model import Desk
+from stimrig.engine import messages
+from stimrig.engine.messages import Arm, Command, Pause, Respond, Run, State, Status, Stop
+from stimrig.protocol.steps import Ask, Reply
+from stimrig.record.events import Event, Note, Result
+
+if TYPE_CHECKING:
+    from stimrig.launch.engine_config import Order
+
+_READING_MS = 1500
+
+
+class Operating(QObject):
+    """`alerted` names a sound. `ended` carries the engine's error, or None."""
+
+    told = Signal(object)
+    alerted = Signal(str)
+    ended = Signal(object)
+
+    def __init__(self, desk: Desk, console: Console, side: Side) -> None:
+        super().__init__(desk)
+        self.desk, self.console, self.side = desk, console, side
+        self.live: Live | None = None
+        self.last_words = ""
+        self._unattended = False
+        self._awaited: list[State] = []
+        console.arming.connect(self.arm)
+        console.running.connect(lambda: self.send(Run()))
+        console.pausing.connect(lambda: self.send(Pause()))
+        console.stopping.connect(self.stop)
+        side.queue.asked.connect(self.send)
+        side.queue.ending.connect(self.close)
+        side.manual.asked.connect(self.send)
+        desk.added.connect(self._recorded)
+
+    @property
+    def status(self) -> Status | None:
+        return self.live.status if self.live else None
+
+    def start(self, order: "Order", unattended: bool = False) -> None:
+        """An `unattended` simulated rig arms, runs and answers by itself, until someone stops it."""
+        self._unattended = unattended and order.rig.simulated
+        self._awaited = [State.DISARMED, State.ARMED]
+        self.live = Live(self.desk, order)
+        self.live.told.connect(self._hear)
+        self.live.escaped.connect(self.stop)
+        self.console.opening(order.rig, order.fast)
+        self.side.manual.duration.setEnabled(order.rig.stimulator == "igbt")
+        self.side.manual.follow(None)
+        self.side.tabs.setTabVisible(1, order.rig.stimulator != "micro-coil")
+        self.side.tabs.setCurrentIndex(0)
+
+    def loaded(self) -> None:
+        self.console.loaded = True
+        if self.status:
+            self._follow(self.status)
+
+    def send(self, command: Command) -> None:
+        if self.live:
+            self.live.send(command)
+
+    def stop(self) -> None:
+        self.send(Stop())
+        self._unattended = False
+        self.side.prompt.dismiss("arm")
+
+    def close(self) -> None:
+        """Asked again while the hand switch is wanted, it offers to give up."""
+        if self.live is None:
+            return
+        if self.live.closing and any(each.ask.topic == "bleed" for each in self.side.prompt.questions):
+            text = "The rig has not been measured safe. If you close now, treat it as charged."
+            ask = Ask(text, "bleed", ("Go back", "Close anyway"))
+            self.side.prompt.ask(Question("leave", ask, self._give_up))
+        self._unattended = False
+        self.side.prompt.dismiss("arm")
+        self.live.close()
+
+    def _give_up(self, reply: Reply) -> None:
+        if reply.choice == "Close anyway":
+            self.send(messages.Close())
+
+    def arm(self) -> None:
+        if self.status is None:
+            return
+        coil = self.status.conditions.coil
+        text = f"The guard expects coil “{coil}”. Check that it is the one fitted, and that hands are clear."
+        ask = Ask(text, "arm", ("That coil is fitted: arm", "Cancel"))
+
+        def confirmed(reply: Reply) -> None:
+            if reply.choice == ask.choices[0]:
+                self.side.message.hide()
+                self.send(Arm(coil))
+
+        self.side.prompt.ask(Question("arm", ask, confirmed))
+
+    def _recorded(self, event: Event) -> None:
+        if self.status is None:  # Nothing is running, or these are a resumed session's earlier events.
+            return
+        if isinstance(event, Note) and event.author != "operator":
+            self.desk.say(event.text, "warning")
+        elif isinstance(event, Result) and event.ok is False:
+            self.desk.say(event.summary, "bad")
+            self.alerted.emit("prompt")
+
+    def _hear(self, message: messages.Message) -> None:
+        match message:
+            case Status():
+                self._follow(message)
+            case messages.Prompt(number, ask):
+                self._ask(number, ask)
+            case messages.Silent(True):
+                self.console.unknown("the engine is silent")
+                self.desk.say(messages.ENGINE_SILENT, "bad")
+                self.alerted.emit("fault")
+            case messages.Silent(False):
+                self.desk.say("The engine answers again.", "warning")
+            case messages.Dismissed(number):
+                self.side.prompt.dismiss(number)
+            case messages.Refused(text):
+                self.side.manual.refused()
+                self.desk.say(text, "bad")
+            case messages.Halted("finished") if self._unattended:
+                self.close()
+            case messages.Halted("finished"):
+                self.desk.say("The queue is finished. Add a block, or end the session.", "good")
+                self.alerted.emit("prompt")
+            case messages.Halted(outcome, text) if text and outcome != "fault":
+                self.desk.say(text, "bad" if outcome == "refused" else "plain")
+        self.told.emit(message)
+        if isinstance(message, messages.Exited) and self.live:
+            self.live.deleteLater()
+            self.live = None
+            self.side.prompt.dismiss(*(question.key for question in self.side.prompt.questions))
+            self.ended.emit(message.error)
+
+    def _follow(self, status: Status) -> None:
+        self.console.follow(status)
+        self.side.queue.follow(status)
+        self.side.manual.follow(status)
+        self.last_words = status.activity if status.state is State.CLOSED else ""
+        if self._unattended and self.console.loaded and self._awaited[:1] == [status.state]:
+            self.send(Arm(status.conditions.coil) if self._awaited.pop(0) is State.DISARMED else Run())
+        if status.state is not State.DISARMED:
+            self.side.prompt.dismiss("arm")
+
+    def _ask(self, number: int, ask: Ask) -> None:
+        question = Question(number, ask, lambda reply: self.send(Respond(number, reply)))
+        self.side.prompt.ask(question)
+
+        def by_default() -> None:
+            if self._unattended and self.side.prompt.question is question:
+                self.side.prompt.answer()
+
+        if self._unattended and ask.topic != "fault":
+            QTimer.singleShot(_READING_MS, self, by_default)
+        else:
+            self.alerted.emit("fault" if ask.topic == "fault" else "prompt")

@@ -1,0 +1,166 @@
+"""What the window has open: one session, live or replayed, its analysis, and the selected trial."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+from stimrig.app.background.jobs import Jobs
+from stimrig.app.views.redraw_scheduler import Turns
+from stimrig.errors import InputError
+from stimrig.record.events import Event
+from stimrig.record.session import Session
+from stimrig.results.analysis import Analysis
+from stimrig.results.curves import Curve
+from stimrig.results.settings import Settings
+from stimrig.trial import Trial
+
+SHOWN_CHANNELS = 4
+
+
+def measured(session: Session, settings: Settings | None) -> Analysis:
+    """An analysis whose sweeps are all measured, which is the part that takes time."""
+    analysis = Analysis(session, settings)
+    analysis.usable()
+    return analysis
+
+
+def _reanalysed(session: Session, settings: Settings) -> Analysis:
+    traces = [trace for trial in session.trials for trace in trial.sweeps.values()]
+    if traces and not any(settings.window.span(len(t.samples), t.rate, t.start) for t in traces):
+        raise InputError(f"The window {settings.window} must lie within the sweeps, and hold two samples.")
+    return measured(session, settings)
+
+
+class Desk(QObject):
+    """Views read it and draw; they never talk to one another."""
+
+    #: An event was added, or another trial or curve was chosen.
+    changed = Signal()
+    #: The session or its analysis is another object.
+    replaced = Signal()
+    added = Signal(object)
+    said = Signal(str, str)
+    written = Signal()
+
+    def __init__(self, parent: QObject | None = None) -> None:
+        super().__init__(parent)
+        self.analysis = Analysis()
+        #: Another session, drawn beneath this one.
+        self.other: Analysis | None = None
+        #: The settings of a re-analysis; None for the session's own.
+        self.settings: Settings | None = None
+        self.live = False
+        self.rig_path: Path | None = None
+        #: The trial that the user chose; None follows the newest.
+        self.chosen: int | None = None
+        #: The blocks whose curves are shown; None for that of the selected trial.
+        self.blocks: tuple[str, ...] | None = None
+        self.first_channel = 0
+        self.writing = 0
+        self._serial = itertools.count()
+        self.turns = Turns(self)
+        self.jobs = Jobs(self)
+        self.threads = Jobs(self, process=False)
+        for jobs in (self.jobs, self.threads):
+            jobs.trouble.connect(lambda message: self.say(message, "bad"))
+
+    @property
+    def session(self) -> Session:
+        return self.analysis.session
+
+    @property
+    def opened(self) -> bool:
+        return bool(self.session.events)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """Those on screen."""
+        return self.analysis.channels[self.first_channel :][:SHOWN_CHANNELS]
+
+    @property
+    def trial(self) -> Trial | None:
+        """The selected trial."""
+        trials = self.session.trials
+        newest = trials[-1] if trials else None
+        if self.chosen is None:
+            return newest
+        return next((trial for trial in trials if trial.number == self.chosen), newest)
+
+    def show(self, session: Session | Analysis) -> None:
+        """Put another session on the desk, with its own settings."""
+        self.threads.forget("analyse")
+        self.settings, self.chosen, self.other = None, None, None
+        self.blocks, self.first_channel, self.rig_path = None, 0, None
+        self.swap(session if isinstance(session, Analysis) else Analysis(session))
+
+    def swap(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self.replaced.emit()
+
+    def add(self, events: Sequence[Event]) -> None:
+        for event in events:
+            self.session.add(event)
+            self.added.emit(event)
+        self.changed.emit()
+
+    def select(self, number: int | None) -> None:
+        """Choosing the newest trial goes back to following it."""
+        trials = self.session.trials
+        self.chosen = None if not trials or number == trials[-1].number else number
+        self.changed.emit()
+
+    def say(self, text: str, tone: str = "plain") -> None:
+        self.said.emit(text, tone)
+
+    def pooled(self, curves: Iterable[Curve]) -> bool:
+        """Whether these curves' pooled fits are made. If not, a thread makes them, and `changed` follows."""
+        pools = {curve.pool for curve in curves if curve.pool and "fit" not in vars(curve.pool)}
+        if pools:
+            self.threads.submit(
+                "pools", lambda: [pool.fit for pool in pools], done=lambda _: self.changed.emit()
+            )
+        return not pools
+
+    def write(self, function: Callable[..., Any], *arguments: Any, done: Callable[[Any], object]) -> None:
+        """A job that writes a file. None replaces another, and the window does not close before it ends."""
+
+        def ended(then: Callable[[Any], object], value: Any) -> None:
+            self.writing -= 1
+            then(value)
+            self.written.emit()
+
+        self.writing += 1
+        failed = partial(ended, self.jobs.trouble.emit)
+        self.jobs.submit(
+            f"write {next(self._serial)}", function, *arguments, done=partial(ended, done), failed=failed
+        )
+
+    def reanalyse(self, settings: Settings, failed: Callable[[str], object] | None = None) -> None:
+        """Measure every sweep again, in a thread. Settings that are refused change nothing."""
+        session, other = self.session, self.other
+
+        def work() -> tuple[Analysis, Analysis | None]:
+            return _reanalysed(session, settings), other and measured(other.session, alike(settings))
+
+        def done(found: tuple[Analysis, Analysis | None]) -> None:
+            if session is self.session and other is self.other:
+                self.settings, self.other = settings, found[1]
+                self.swap(found[0])
+            else:
+                self.reanalyse(settings, failed)
+
+        def refused(message: str) -> None:
+            self.replaced.emit()
+            failed(message) if failed else self.say(message, "bad")
+
+        self.threads.submit("analyse", work, done=done, failed=refused)
+
+
+def alike(settings: Settings) -> Settings:
+    """The same settings for another session, whose trials are other trials."""
+    return replace(settings, exclude=frozenset(), include=frozenset())

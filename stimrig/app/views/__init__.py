@@ -1,0 +1,1 @@
+"""The pages and plots that show a session."""

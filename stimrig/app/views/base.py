@@ -1,0 +1,83 @@
+"""A part of the window that draws the session, in steps short enough that the window never stalls."""
+
+import time
+from collections.abc import Iterator
+
+from PySide6.QtCore import Signal
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from stimrig.app import theme
+from stimrig.app.session_model import Desk
+from stimrig.record.session import Session
+
+#: After so long, the window paints and takes input before the next step.
+_SLICE = 0.004
+
+
+class View(QWidget):
+    """A subclass defines `draw`. It is called after every change, but only while the view can be seen."""
+
+    title = ""
+    #: Milliseconds for which it lets the other views go first.
+    patience = 0
+    drawn = Signal()
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk = desk
+        self._steps: Iterator[None] | None = None
+        self._stale = True
+        desk.changed.connect(self.refresh)
+        desk.replaced.connect(self.restart)
+        theme.switch.changed.connect(self.restart)
+
+    @staticmethod
+    def suits(session: Session) -> bool:
+        """Whether a tab with this view should be shown."""
+        return True
+
+    def draw(self) -> Iterator[None]:
+        """Draw from the desk, yielding between pieces of work. It may be abandoned at any yield."""
+        raise NotImplementedError
+
+    @property
+    def busy(self) -> bool:
+        return self in self.desk.turns
+
+    def refresh(self) -> None:
+        """Draw again once the drawing under way has ended, so that quick events cannot starve its end."""
+        self._stale = True
+        if self.isVisible():
+            self._queue(self.patience / 1e3)
+
+    def restart(self) -> None:
+        self._steps = None
+        self.refresh()
+
+    def draw_now(self) -> None:
+        self._steps, self._stale = None, False
+        for _ in self.draw():
+            pass
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if self._stale:
+            self._queue()
+
+    def _queue(self, delay: float = 0.0) -> None:
+        self.desk.turns.ask(self, self._work, delay, patient=bool(self.patience))
+
+    def _work(self) -> None:
+        if self._steps is None:
+            if not self._stale:
+                return
+            self._steps, self._stale = self.draw(), False
+        steps, self._steps, end = self._steps, None, time.perf_counter() + _SLICE
+        for _ in steps:
+            if time.perf_counter() > end:
+                self._steps = steps
+                self._queue()
+                return
+        self.drawn.emit()
+        if self._stale:
+            self.refresh()

@@ -1,0 +1,80 @@
+"""The muscles' signals as they arrive, rolling from right to left."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtGui import QHideEvent, QShowEvent
+
+from stimrig.app import theme
+from stimrig.app.session_model import SHOWN_CHANNELS, Desk
+from stimrig.app.views.base import View
+from stimrig.app.widgets.controls import Choice, column, row
+from stimrig.app.widgets.plot import Plot
+from stimrig.app.wording import figure
+from stimrig.engine.messages import Monitor
+from stimrig.trace import Trace
+
+_LENGTHS = {"2 s": 2.0, "0.2 s": 0.2, "10 s": 10.0}
+_SCALES = {"Scale to fit": None, "± 0.1 mV": 0.1, "± 1 mV": 1.0, "± 10 mV": 10.0, "± 50 mV": 50.0}
+_FRAME_MS = 70
+
+
+class MonitorView(View):
+    """It asks for samples only while it can be seen."""
+
+    title = "Monitor"
+    watching = Signal(bool)
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.length, self.scale = Choice(*_LENGTHS), Choice(*_SCALES)
+        self.scale.setMinimumContentsLength(11)
+        self.plots = [Plot(y_label="mV") for _ in range(SHOWN_CHANNELS)]
+        self._pieces: dict[str, deque[Trace]] = {}
+        self._frame = QTimer(self, singleShot=True, interval=_FRAME_MS)
+        self._frame.timeout.connect(self.refresh)
+        plots = column(*self.plots)
+        plots.setSpacing(0)
+        self.setLayout(column(row(self.length, self.scale, None), plots, grow=plots))
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._pieces.clear()
+        self.watching.emit(True)
+        self.refresh()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        self.watching.emit(False)
+
+    def take(self, message: Monitor) -> None:
+        for channel, trace in message.traces.items():
+            pieces = self._pieces.setdefault(channel, deque())
+            pieces.append(trace)
+            while len(pieces) > 1 and pieces[1].start < trace.start - self._span:
+                pieces.popleft()
+        if not self._frame.isActive():
+            self._frame.start()
+
+    @property
+    def _span(self) -> float:
+        return _LENGTHS[self.length.currentText()]
+
+    def draw(self) -> Iterator[None]:
+        channels, reach = self.desk.channels, _SCALES[self.scale.currentText()]
+        for place, plot in enumerate(self.plots):
+            plot.setVisible(place < len(channels))
+        for plot, channel, colour in zip(self.plots, channels, theme.now().series, strict=False):
+            pieces = [piece for piece in self._pieces.get(channel, ()) if len(piece.samples)]
+            plot.labelled("Time (s)" if channel == channels[-1] else "", "mV")
+            with plot.drawing():
+                plot.titled(channel, "waiting for samples")
+                if pieces:
+                    times = np.concatenate([piece.times for piece in pieces])
+                    first = int(np.searchsorted(times, times[-1] - self._span))
+                    samples = np.concatenate([piece.samples for piece in pieces])[first:] * 1e3
+                    plot.line(times[first:] - times[-1], samples, colour)
+                    plot.titled(channel, f"{figure(float(np.nanstd(samples)), 1e3)} µV rms")
+                    top = reach or 2.0 ** np.ceil(np.log2(max(1.1 * np.nanmax(np.abs(samples)), 1e-3)))
+                    plot.limits((-self._span, 0.0), (-top, top))
+            yield

@@ -1,0 +1,176 @@
+"""Each muscle's recruitment curves with their fits, the model's, and another session's."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from PySide6.QtWidgets import QGridLayout
+
+from stimrig.app import theme
+from stimrig.app.background.model_curve_updater import Forecaster
+from stimrig.app.session_model import SHOWN_CHANNELS, Desk
+from stimrig.app.views.base import View
+from stimrig.app.widgets.legend import KeyStrip
+from stimrig.app.widgets.plot import SYMBOLS, Plot
+from stimrig.app.widgets.plot_frame import rounded
+from stimrig.app.wording import figure
+from stimrig.results.analysis import overlay
+from stimrig.results.curves import Curve
+from stimrig.results.series import UNSTIMULATED, Series, describe, series_of, varying
+from stimrig.results.sweeps import shown_unit
+from stimrig.trial import Trial
+
+#: More curves than this cannot be told apart; the latest are shown.
+MOST_CURVES = 12
+
+
+def shown_series(desk: Desk) -> list[Series]:
+    """Those of the chosen blocks, or else of the selected trial's."""
+    trial = desk.trial
+    blocks = desk.blocks or ((trial.block,) if trial else ())
+    found = dict.fromkeys(curve.series for curve in desk.analysis.curves if curve.series.block in blocks)
+    return list(found)[-MOST_CURVES:]
+
+
+def criterion_words(curve: Curve) -> str:
+    criterion = curve.criterion
+    status = "" if curve.fit.status == "ok" else curve.fit.status.replace("_", " ")
+    if not figure(criterion.value):
+        return status or "no criterion"
+    low, high = map(figure, criterion.interval)
+    value = f"{figure(criterion.value)} {curve.x_unit}" + (f" ({low}–{high})" if low and high else "")
+    return f"{figure(criterion.value)} {curve.x_unit}, {status}" if status else value
+
+
+class RecruitmentView(View):
+    """A block that makes no curve, such as the search for a position, shows its amplitudes instead."""
+
+    def __init__(self, desk: Desk, forecaster: Forecaster) -> None:
+        super().__init__(desk)
+        self.forecaster = forecaster
+        self.plots = [Plot() for _ in range(SHOWN_CHANNELS)]
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(0)
+        for place, plot in enumerate(self.plots):
+            grid.addWidget(plot, *divmod(place, 2))
+            plot.key_side, plot.key_apart = "left", True
+            plot.picked.connect(desk.select)
+        self.key = KeyStrip()
+        grid.addWidget(self.key, 2, 0, 1, 2)
+        forecaster.arrived.connect(self.refresh)
+
+    def draw(self) -> Iterator[None]:
+        desk = self.desk
+        trial, channels, wanted = desk.trial, desk.channels, shown_series(desk)
+        every = [curve for curve in desk.analysis.curves if curve.series in wanted]
+        others = dict(overlay(desk.analysis, desk.other)) if desk.other else {}
+        if not desk.pooled([*every, *filter(None, map(others.get, every))]):
+            return
+        for place, plot in enumerate(self.plots):
+            plot.setVisible(place < len(channels))
+        for plot, channel in zip(self.plots, channels, strict=False):
+            curves = [curve for curve in every if curve.channel == channel]
+            partners = [other for curve in curves if (other := others.get(curve))]
+            for curve in (*curves, *partners):
+                _ = curve.fit
+                yield
+            with plot.drawing():
+                if curves:
+                    self._curves(plot, curves, wanted, trial)
+                    self._partners(plot, partners)
+                else:
+                    self._amplitudes(plot, channel, trial)
+            yield
+        self.key.show_entries([entry for plot in self.plots[: len(channels)] for entry in plot.key])
+
+    def _curves(self, plot: Plot, curves: Sequence[Curve], wanted: list[Series], trial: Trial | None) -> None:
+        colours, first = theme.now(), curves[0]
+        shades = colours.shades(max(len(wanted), 4))[len(wanted) == 1 :]
+        keys = varying([curve.group for curve in curves]) or ["duration_us"]
+        names = [describe({key: curve.group.get(key) for key in keys}) for curve in curves]
+        xs = np.concatenate([curve.x for curve in curves])
+        low, high = (float(np.nanmin(xs)), float(np.nanmax(xs))) if np.isfinite(xs).any() else (0.0, 1.0)
+        low = min(low, 0.0) if first.x_name == "energy" else low
+        for curve, name in zip(curves, names, strict=True):
+            place, numbers = wanted.index(curve.series), curve.points.numbers
+            symbol, colour = SYMBOLS[place % len(SYMBOLS)], shades[place]
+            plot.dots(curve.x, curve.y * curve.scale, colour, symbol, 5, name=name, trials=numbers)
+            _fitted(plot, curve, colour)
+        focus = next((c for c in curves if trial and c.series == series_of(trial)), curves[-1])
+        if figure(focus.criterion.value):
+            plot.rule(colours.muted, y=focus.criterion.level * focus.scale)
+        self._model(plot, focus)
+        if trial and trial.number in (numbers := focus.points.numbers):
+            x, y = focus.x[numbers.index(trial.number)], focus.y[numbers.index(trial.number)]
+            plot.dots(x, y * focus.scale, colours.text, size=12, hollow=True)
+            if focus.channel in trial.calibrated:
+                value, below, above = (volts * focus.scale for volts in trial.calibrated[focus.channel])
+                plot.whiskers(x, below, above, colours.model)
+                plot.dots(x, value, colours.model, "+", 9)
+        top = max(float(curve.y.max()) * curve.scale for curve in curves)
+        plot.limits(rounded(low, high), rounded(0.0, max(top, 0.5 * first.maximum * first.scale)))
+        plot.labelled(first.x_name.capitalize() + f" ({first.x_unit})" * bool(first.x_unit), first.unit)
+        name = names[curves.index(focus)]
+        plot.titled(first.channel, f"{name}{': ' * bool(name)}{criterion_words(focus)}")
+
+        def criteria() -> str:
+            lines = [f"{name}  {criterion_words(curve)}" for curve, name in zip(curves, names, strict=True)]
+            return "\n".join(["Criterion (95 % interval)", *lines, *focus.fit.notes, *focus.criterion.notes])
+
+        plot.explain = criteria
+
+    def _model(self, plot: Plot, curve: Curve) -> None:
+        found = self.forecaster.curves.get((curve.series.conditions, curve.series.duration))
+        if found and curve.channel in found.calibrated and curve.points.magnetic:
+            x = found.energies if curve.x_name == "energy" else found.voltages
+            value, low, high = found.calibrated[curve.channel] * curve.scale
+            plot.band(x, low, high, theme.now().model)
+            plot.line(x, value, theme.now().model, "dash", name="model")
+            plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name="blind")
+
+    def _partners(self, plot: Plot, partners: Sequence[Curve]) -> None:
+        colour, name = theme.now().muted, self.desk.other.name if self.desk.other else ""
+        for curve in partners:
+            plot.dots(curve.x, curve.y * curve.scale, colour, size=4, hollow=True, name=name)
+            _fitted(plot, curve, colour, "dot")
+        if partners:
+            plot.widen([curve.x for curve in partners], [curve.y * curve.scale for curve in partners])
+
+    def _amplitudes(self, plot: Plot, channel: str, selected: Trial | None) -> None:
+        analysis, colours = self.desk.analysis, theme.now()
+        block = selected.block if selected and selected.kind not in UNSTIMULATED else None
+        trials = [trial for trial in analysis.usable() if trial.block == block and channel in trial.sweeps]
+        label, xs = _abscissa(trials, self.desk.session.header.intensity_unit)
+        factor, unit = shown_unit(trials[0].sweeps[channel].unit if trials else "V")
+        ys = [analysis.measures(trial.number, channel).amplitude * factor for trial in trials]
+        numbers = [trial.number for trial in trials]
+        plot.dots(xs, ys, colours.nth(analysis.channels.index(channel)), trials=numbers)
+        if selected and selected.number in numbers:
+            place = numbers.index(selected.number)
+            plot.dots(xs[place], ys[place], colours.text, size=12, hollow=True)
+        top = max((y for y in ys if np.isfinite(y)), default=1.0)
+        plot.limits(rounded(min(xs), max(xs)) if xs else (0.0, 1.0), rounded(0.0, top))
+        plot.labelled(label, unit)
+        plot.titled(channel, f"largest {figure(top)} {unit}" if np.isfinite(ys).any() else "")
+        plot.explain = str
+
+
+def _fitted(plot: Plot, curve: Curve, colour: str, style: str = "solid") -> None:
+    if curve.fit.finite:
+        along = np.linspace(np.nanmin(curve.x), np.nanmax(curve.x), 64)
+        plot.line(along, curve.at(along) * curve.scale, colour, style)
+
+
+def _abscissa(trials: Sequence[Trial], intensity_unit: str) -> tuple[str, list[float]]:
+    """What the block varies."""
+    if not trials:
+        return "Energy (J)", []
+    if trials[0].kind == "position":
+        return "Offset (mm)", [trial.conditions.offset * 1e3 if trial.conditions else 0.0 for trial in trials]
+    if all(trial.intensity is not None for trial in trials):
+        return "Intensity" + f" ({intensity_unit})" * bool(intensity_unit), [
+            t.intensity or 0.0 for t in trials
+        ]
+    if trials[0].kind == "threshold-hunt":
+        return "Voltage (V)", [trial.initial_voltage or 0.0 for trial in trials]
+    return "Trial", [trial.number for trial in trials]

@@ -1,0 +1,150 @@
+"""The criterion against the pulse's duration, with the fitted law and the model's."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from PySide6.QtGui import QShowEvent
+
+from stimrig.analysis.strength_duration import StrengthDuration, threshold_law
+from stimrig.app import theme
+from stimrig.app.background.model_curve_updater import Forecaster
+from stimrig.app.session_model import Desk
+from stimrig.app.views.base import View
+from stimrig.app.widgets.controls import column, tip
+from stimrig.app.widgets.plot import SYMBOLS, Plot
+from stimrig.app.widgets.plot_frame import rounded
+from stimrig.app.wording import figure
+from stimrig.results.curves import Curve
+from stimrig.results.thresholds import Thresholds, strength_duration
+from stimrig.trace import Floats
+
+#: A fit, and the law's threshold at each duration.
+Law = tuple[StrengthDuration, Floats]
+
+
+def fit_laws(sets: Sequence[Thresholds]) -> dict[str, Law]:
+    """Each channel's usual fit. It runs in a thread."""
+    found = {}
+    for each in sets:
+        if figure((fit := each.usual_fit).time_constant):
+            waveforms = each.waveforms if fit.method == "waveform" else None
+            shape = threshold_law(fit.method, waveforms)(each.durations, fit.time_constant)
+            found[each.channel] = fit, fit.rheobase * shape
+    return found
+
+
+def _chosen(sets: list[Thresholds], desk: Desk) -> list[Thresholds]:
+    """Those that hold the selected trial's block, or else the latest with the most durations."""
+    trial = desk.trial
+    blocks = desk.blocks or ((trial.block,) if trial else ())
+    sets = [each for each in sets if each.channel in desk.channels]
+    holding = [each for each in sets if any(curve.series.block in blocks for curve in each.curves)]
+    best = max(reversed(holding or sets), key=lambda each: len(each.curves), default=None)
+    return [each for each in sets if best and each.group == best.group]
+
+
+class StrengthView(View):
+    patience = 120
+
+    def __init__(self, desk: Desk, forecaster: Forecaster) -> None:
+        super().__init__(desk)
+        self.forecaster = forecaster
+        self.plot = Plot("Strength-duration", "Duration (µs)", "J")
+        self.plot.key_side = "foot"
+        self.setLayout(column(self.plot))
+        self._laws: dict[str, Law] = {}
+        self._fitted: list[Curve] = []
+        self._due = False
+        forecaster.arrived.connect(self.refresh)
+        forecaster.learning.connect(self._fit)
+        self.drawn.connect(lambda: self._fit() if self._due else None)
+        desk.replaced.connect(lambda: self._laws.clear())
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self.forecaster.soon()
+
+    def _fit(self) -> None:
+        """At the model's pace rather than the trials', for it takes some tens of milliseconds."""
+        self._due = self.busy or self._stale
+        if self._due or not self.isVisible():
+            return
+        sets = _chosen(strength_duration(self.desk.analysis), self.desk)
+        curves = [curve for each in sets for curve in each.curves]
+        if curves == self._fitted or not sets or len(sets[0].curves) < 3:
+            return
+        self._fitted = curves
+        self.desk.threads.submit("laws", fit_laws, sets, done=self._take, late=True)
+
+    def _take(self, laws: dict[str, Law]) -> None:
+        self._laws = laws
+        self.refresh()
+
+    def draw(self) -> Iterator[None]:
+        desk, plot, colours = self.desk, self.plot, theme.now()
+        sets = _chosen(strength_duration(desk.analysis), desk)
+        others = _chosen(strength_duration(desk.other), desk) if desk.other else []
+        curves = [curve for each in sets + others for curve in each.curves]
+        if not desk.pooled(curves):
+            return
+        for curve in curves:
+            _ = curve.criterion
+            yield
+        lines = []
+        with plot.drawing():
+            for each in sets:
+                lines += self._measured(each, self._colour(each))
+            for each in others:
+                values = [curve.criterion.value for curve in each.curves]
+                plot.dots(each.durations * 1e6, values, colours.muted, size=5, hollow=True)
+            heights = np.concatenate([[0.0], *(drawn.y for drawn in plot.drawn if drawn.kind == "dots")])
+            longest = max((each.durations.max() * 1e6 for each in sets + others), default=300.0)
+            plot.limits(rounded(0.0, longest), rounded(0.0, 1.15 * float(np.nanmax(heights)) or 1.0))
+            for each in sets:
+                self._model(each, each is sets[0])
+        plot.labelled("Duration (µs)", sets[0].curves[0].x_unit if sets else "J")
+        plot.titled("Strength-duration", "criterion" if sets else "needs two durations")
+        tip(plot, "\n".join(sorted(filter(None, dict.fromkeys(lines)), key=lambda line: len(line) > 60)))
+        yield
+        # What the laws need is made here, in steps: in their thread it would slow every paint.
+        for each in sets:
+            for curve in each.curves:
+                _ = curve.voltage_criterion
+                yield
+
+    def _measured(self, each: Thresholds, colour: str) -> list[str]:
+        widths, criteria = each.durations * 1e6, [curve.criterion for curve in each.curves]
+        low, high = np.array([criterion.interval for criterion in criteria]).T
+        symbol = SYMBOLS[self.desk.channels.index(each.channel)]
+        self.plot.whiskers(widths, low, high, colour)
+        self.plot.dots(widths, [criterion.value for criterion in criteria], colour, symbol, name=each.channel)
+        law = self._laws.get(each.channel)
+        if law is None or len(law[1]) != len(widths):
+            return []
+        levels = law[1]
+        if each.curves[0].x_name == "energy":
+            ratios = [
+                np.nanmedian(c.points.column("energy") / c.points.column("voltage") ** 2) for c in each.curves
+            ]
+            levels = levels**2 * np.array(ratios)
+        self.plot.line(widths, levels, colour)
+        return [
+            f"{each.channel}: time constant {figure(law[0].time_constant, 1e6)} µs ({law[0].method})",
+            law[0].note,
+        ]
+
+    def _model(self, each: Thresholds, with_blind: bool) -> None:
+        models = [self.forecaster.curves.get((c.series.conditions, c.series.duration)) for c in each.curves]
+        known = [model for model in models if model and each.channel in model.criteria]
+        if len(known) < len(models):
+            return
+        lines = [([model.criteria[each.channel] for model in known], self._colour(each), "")]
+        lines += [([model.blind_criterion for model in known], theme.now().muted, "blind")] * with_blind
+        for volts, colour, name in lines:
+            joules = np.square(volts) * [model.joules_per_square_volt for model in known]
+            levels = joules if each.curves[0].x_name == "energy" else volts
+            self.plot.line(each.durations * 1e6, levels, colour, "dot" if name else "dash", name=name)
+        self.plot.name("model", theme.now().muted, "dash")
+
+    def _colour(self, each: Thresholds) -> str:
+        return theme.now().nth(self.desk.analysis.channels.index(each.channel))

@@ -1,0 +1,165 @@
+"""The selected trial: each muscle's sweep with the analysis window, and the coil's current."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtGui import QColor
+
+from stimrig.analysis.measures import Window
+from stimrig.app import theme
+from stimrig.app.session_model import SHOWN_CHANNELS, Desk
+from stimrig.app.views.base import View
+from stimrig.app.widgets.controls import column, tip
+from stimrig.app.widgets.plot import Plot
+from stimrig.app.widgets.plot_frame import Range, rounded
+from stimrig.app.wording import figure
+from stimrig.results.sweeps import filtered, shown_unit
+from stimrig.trace import Trace
+from stimrig.trial import Trial
+
+_CURRENTS = (("current", "measured"), ("scope", "scope"), ("predicted_current", "predicted"))
+
+
+class SweepPlot(Plot):
+    """The shaded analysis window can be dragged."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.region = pg.LinearRegionItem((2, 16), swapMode="block")
+        self.region.setZValue(-5)
+        self.box.addItem(self.region, ignoreBounds=True)
+        self._placed: object = None
+
+    def place(self, window: Window, visible: bool, again: bool = False) -> None:
+        self.region.setVisible(visible)
+        held = self.region.moving or any(line.moving for line in self.region.lines)
+        if held or (self._placed == (window, theme.now()) and not again):
+            return
+        self._placed, shade = (window, theme.now()), QColor(theme.now().accent)
+        self.region.blockSignals(True)
+        self.region.setRegion((window.start * 1e3, window.end * 1e3))
+        self.region.blockSignals(False)
+        for line in self.region.lines:
+            line.setPen(theme.now().tint(shade.name(), 0.4))
+            line.setHoverPen(shade, width=3)
+        for paint, alpha in ((self.region.setBrush, 18), (self.region.setHoverBrush, 34)):
+            shade.setAlpha(alpha)
+            paint(shade)
+
+
+class SweepsView(View):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.plots = [SweepPlot() for _ in range(SHOWN_CHANNELS)]
+        self._column = column(*self.plots)
+        self._column.setSpacing(0)
+        self.setLayout(self._column)
+        for plot in self.plots:
+            plot.region.sigRegionChangeFinished.connect(self._dragged)
+        desk.replaced.connect(self._put_back)
+
+    def _dragged(self, region: pg.LinearRegionItem) -> None:
+        settings, trial = self.desk.analysis.settings, self.desk.trial
+        start, end = (round(time, 2) / 1e3 for time in region.getRegion())
+        for sweep in trial.sweeps.values() if trial else ():
+            start, end = max(start, sweep.start), min(end, float(sweep.times[-1]))
+        if start < end:
+            self.desk.reanalyse(replace(settings, window=replace(settings.window, start=start, end=end)))
+        else:
+            self._put_back()
+
+    def _put_back(self) -> None:
+        for plot in self.plots:
+            plot.place(self.desk.analysis.settings.window, plot.region.isVisible(), again=True)
+
+    def draw(self) -> Iterator[None]:
+        trial, channels = self.desk.trial, self.desk.channels
+        for place, plot in enumerate(self.plots):
+            plot.setVisible(place < len(channels))
+            self._column.setStretch(place, 13 if place == len(channels) - 1 else 10)
+        for plot, channel in zip(self.plots, channels, strict=False):
+            sweep = trial.sweeps.get(channel) if trial else None
+            factor, unit = shown_unit(sweep.unit if sweep else "V")
+            plot.labelled("Time (ms)" if channel == channels[-1] else "", unit)
+            plot.showAxis("bottom", channel == channels[-1])
+            plot.place(self.desk.analysis.settings.window, sweep is not None)
+            with plot.drawing():
+                if trial is None or sweep is None or not len(sweep.samples):
+                    plot.titled(channel, "no sweep" if trial else "")
+                else:
+                    self._sweep(plot, trial, channel, factor, unit)
+            yield
+
+    def _sweep(self, plot: SweepPlot, trial: Trial, channel: str, factor: float, unit: str) -> None:
+        analysis, colours = self.desk.analysis, theme.now()
+        sweep = filtered(trial.sweeps[channel], analysis.settings)
+        colour = colours.nth(analysis.channels.index(channel))
+        plot.line(sweep.times * 1e3, sweep.samples * factor, colour)
+        measures = analysis.measures(trial.number, channel)
+        words = ["CLIPPED"] * (channel in trial.labels.get("clipped", ()))
+        if figure(measures.amplitude):
+            words.append(f"{figure(measures.amplitude, factor)} {unit}")
+            words.append(f"at {measures.latency * 1e3:.2f} ms" if measures.response else "no response")
+        if measures.response:
+            plot.rule(colours.muted, x=measures.latency * 1e3)
+        if channel in trial.calibrated:
+            words.append(f"model {figure(trial.calibrated[channel][0], factor, 2)}")
+        plot.titled(channel, " · ".join(words))
+        tip(plot, _prediction(trial, channel))
+        plot.limits(*self._ranges(sweep, trial, channel, factor))
+
+    def _ranges(self, sweep: Trace, trial: Trial, channel: str, factor: float) -> tuple[Range, Range | None]:
+        """The scale is that of the muscle's largest response, so that sizes can be compared by eye."""
+        window, times = self.desk.analysis.settings.window, sweep.times
+        if trial.kind == "signal-check":
+            return (times[0] * 1e3, times[-1] * 1e3), None
+        first = max(times[0], min(window.start, 0) - abs(window.end) / 8)
+        last = min(times[-1], window.end + abs(window.end) / 4)
+        if first >= last:
+            first, last = times[0], times[-1]
+        seen = sweep.samples[(times >= window.search_start) & (times <= last) & np.isfinite(sweep.samples)]
+        if not len(seen):
+            return (first * 1e3, last * 1e3), None
+        reach = 0.65 * self.desk.analysis.maxima.get(channel, 0.0)
+        middle = float(np.median(seen))
+        middle = middle if abs(middle) > reach / 2 else 0.0
+        low, high = min(float(seen.min()), middle - reach), max(float(seen.max()), middle + reach)
+        return (first * 1e3, last * 1e3), rounded(low * factor, high * factor)
+
+
+def _prediction(trial: Trial, channel: str) -> str:
+    lines = []
+    if channel in trial.calibrated:
+        value, low, high = (figure(volts, 1e3) for volts in trial.calibrated[channel])
+        lines.append(f"Predicted before the pulse: {value} mV (90 %: {low} to {high})")
+    if channel in trial.predicted:
+        lines.append(f"Blind prediction: {figure(trial.predicted[channel], 1e3)} mV")
+    return "\n".join(lines)
+
+
+class CurrentView(View):
+    patience = 60
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.plot = Plot("Coil current", "Time (µs)", "A")
+        self.setLayout(column(self.plot))
+
+    def draw(self) -> Iterator[None]:
+        trial, colours = self.desk.trial, theme.now()
+        traces = trial.traces if trial else {}
+        with self.plot.drawing():
+            for (key, name), colour in zip(
+                _CURRENTS, (colours.series[0], colours.series[2], colours.model), strict=True
+            ):
+                if key in traces:
+                    style = "dash" if name == "predicted" else "solid"
+                    self.plot.line(traces[key].times * 1e6, traces[key].samples, colour, style, name=name)
+            model = traces.get("predicted_current")
+            end = float(model.times[-1]) * 1e6 if model and len(model.samples) else 0.0
+            self.plot.limits(x=rounded(-0.03 * end, 1.1 * end) if end else None)
+        peak = figure(trial.peak_current) if trial else ""
+        self.plot.titled("Coil current", f"peak {peak} A" if peak else "")
+        yield

@@ -1,0 +1,230 @@
+"""The trial table, and excluding trials with a reason."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QFrame, QHeaderView, QLineEdit, QTableView
+
+from stimrig.app import theme
+from stimrig.app.session_model import Desk
+from stimrig.app.views.base import View
+from stimrig.app.widgets.controls import Line, button, column, row, tooltip
+from stimrig.app.wording import clock, figure, stimulus
+from stimrig.engine.messages import Exclude
+from stimrig.results.sweeps import shown_unit
+from stimrig.trial import Trial
+
+Index = QModelIndex | QPersistentModelIndex
+Column = tuple[str, Callable[[Trial], str]]
+_ROOT = QModelIndex()
+_TEXT, _ALIGNMENT, _COLOUR, _TIP = (
+    getattr(Qt.ItemDataRole, f"{name}Role").value
+    for name in ("Display", "TextAlignment", "Foreground", "ToolTip")
+)
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+_LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+_WORDS = {"Block": 16, "Status": 8, "Time": 6}
+_PULSE: list[Column] = [
+    ("Set V", lambda trial: figure(trial.set_voltage)),
+    ("V", lambda trial: figure(trial.initial_voltage, digits=4)),
+    ("µs", lambda trial: "" if trial.duration is None else f"{round(trial.duration * 1e6, 1):.10g}"),
+    ("J", lambda trial: figure(trial.energy)),
+    ("Peak A", lambda trial: figure(trial.peak_current)),
+]
+
+
+class TrialModel(QAbstractTableModel):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.desk = desk
+        self.columns: list[Column] = []
+        self._trials: list[Trial] = []
+        self._rows: dict[int, tuple[list[str], QColor | None]] = {}
+        self._basis: object = None
+
+    def _wanted(self) -> list[Column]:
+        desk, trials = self.desk, self.desk.session.trials
+        columns: list[Column] = [
+            ("Trial", lambda trial: str(trial.number)),
+            ("Time", lambda trial: clock(trial.time)),
+            ("Block", lambda trial: trial.block),
+            ("Status", lambda trial: desk.analysis.status(trial.number)),
+        ]
+        if desk.opened and desk.session.header.rig:
+            columns += _PULSE
+        elif any(trial.duration for trial in trials):
+            columns.append(_PULSE[2])
+        if any(trial.intensity is not None for trial in trials):
+            columns.append(("Intensity", lambda trial: figure(trial.intensity, digits=4)))
+        for channel in desk.channels:
+            sweep = next((trial.sweeps[channel] for trial in trials if channel in trial.sweeps), None)
+            factor, unit = shown_unit(sweep.unit if sweep else "V")
+            columns.append((f"{channel} {unit}", self._measure(channel, "amplitude", factor)))
+        return columns + [
+            (f"{channel} ms", self._measure(channel, "latency", 1e3)) for channel in desk.channels
+        ]
+
+    def _measure(self, channel: str, name: str, factor: float) -> Callable[[Trial], str]:
+        return lambda trial: figure(getattr(self.desk.analysis.measures(trial.number, channel), name), factor)
+
+    def follow(self) -> bool:
+        """Catch up with the desk. True if the columns changed."""
+        trials, columns = list(self.desk.session.trials), self._wanted()
+        fresh = [title for title, _ in columns] != [title for title, _ in self.columns]
+        if fresh or len(trials) < len(self._trials):
+            self.beginResetModel()
+            self.columns, self._trials, self._rows = columns, trials, {}
+            self.endResetModel()
+        elif len(trials) > len(self._trials):
+            self.beginInsertRows(_ROOT, len(self._trials), len(trials) - 1)
+            self._trials = trials
+            self.endInsertRows()
+        basis = (self.desk.analysis, dict(self.desk.session.exclusions), theme.now())
+        if basis != self._basis or len(self._rows) > 200:
+            self._basis, self._trials, self._rows = basis, trials, {}
+            if trials:
+                self.dataChanged.emit(self.index(0, 0), self.index(len(trials) - 1, len(columns) - 1))
+        return fresh
+
+    def number(self, place: int) -> int:
+        return self._trials[place].number
+
+    def place(self, number: int) -> int:
+        return next((p for p in reversed(range(len(self._trials))) if self.number(p) == number), -1)
+
+    def rowCount(self, parent: Index = _ROOT) -> int:
+        return len(self._trials)
+
+    def columnCount(self, parent: Index = _ROOT) -> int:
+        return len(self.columns)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = _TEXT) -> Any:
+        if role in (_TEXT, _ALIGNMENT) and orientation == Qt.Orientation.Horizontal:
+            title = self.columns[section][0]
+            return title if role == _TEXT else _LEFT if title in _WORDS else _RIGHT
+        return None
+
+    def data(self, index: Index, role: int = _TEXT) -> Any:
+        if role == _ALIGNMENT:
+            return _LEFT if self.columns[index.column()][0] in _WORDS else _RIGHT
+        if role == _TIP:
+            return tooltip(self.desk.session.exclusions.get(self.number(index.row()), ""))
+        if role not in (_TEXT, _COLOUR):
+            return None
+        if index.row() not in self._rows:
+            trial = self._trials[index.row()]
+            if index.row() >= len(self.desk.session.trials):
+                return None  # The replay has gone back, and `follow` is about to hear of it.
+            texts = [read(trial) for _, read in self.columns]
+            tone = {"ok": "", "excluded": "muted"}.get(texts[3], "bad")
+            self._rows[index.row()] = texts, QColor(theme.now().tone(tone)) if tone else None
+        texts, colour = self._rows[index.row()]
+        return texts[index.column()] if role == _TEXT else colour
+
+
+class TrialTable(View):
+    """It only asks for an exclusion; the table changes once that is recorded."""
+
+    asked = Signal(object)
+    patience = 60
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.model = TrialModel(desk)
+        self.table = table = QTableView(showGrid=False, wordWrap=False)
+        table.setTabKeyNavigation(False)
+        table.setModel(self.model)
+        table.setFrameShape(QFrame.Shape.NoFrame)
+        table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
+        table.verticalHeader().hide()
+        table.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        table.verticalHeader().setMinimumSectionSize(1)
+        table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
+        table.horizontalHeader().setHighlightSections(False)
+        table.setMinimumHeight(40)
+        table.selectionModel().currentRowChanged.connect(self._chosen)
+        self.caption = Line(role="heading")
+        self.newest = button("Follow the newest", lambda: desk.select(None), hint="Ctrl+End")
+        self.reason = QLineEdit(placeholderText="Reason for excluding", maxLength=500)
+        self.reason.setFixedWidth(200)
+        self.reason.returnPressed.connect(self.toggle)
+        self.reason.textEdited.connect(self.hold)
+        self.exclude = button("Exclude", self.toggle, hint="Takes the trial out of the fits. Its data stay.")
+        self.undo_button = button("Undo", self.undo, hint="Ctrl+Z")
+        self._history: list[Exclude] = []
+        self._following = False
+        bar = row(self.caption, self.newest, self.reason, self.exclude, self.undo_button, grow=self.caption)
+        self.setLayout(column(bar, table))
+
+    @property
+    def _excluded(self) -> bool:
+        trial = self.desk.trial
+        return trial is not None and self.desk.analysis.status(trial.number) == "excluded"
+
+    def forget(self) -> None:
+        self._history.clear()
+
+    def _chosen(self, index: QModelIndex) -> None:
+        if index.isValid() and not self._following:
+            self.desk.select(self.model.number(index.row()))
+
+    def hold(self) -> None:
+        """Keep the selection where it is, so that a new trial does not take the reason meant for this one."""
+        if self.desk.trial:
+            self.desk.chosen = self.desk.trial.number
+            self.desk.changed.emit()
+
+    def begin(self) -> None:
+        """From the keyboard: ask for the reason, or put an excluded trial back."""
+        if self._excluded:
+            self.toggle()
+        else:
+            self.hold()
+            self.reason.setFocus()
+
+    def toggle(self) -> None:
+        if (trial := self.desk.trial) is None:
+            return
+        reason = self.reason.text().strip()
+        if self._excluded:
+            self._history.append(Exclude(trial.number, self.desk.session.exclusions.get(trial.number, "")))
+            self.asked.emit(Exclude(trial.number, excluded=False))
+        elif reason:
+            self._history.append(Exclude(trial.number, excluded=False))
+            self.asked.emit(Exclude(trial.number, reason))
+            self.reason.clear()
+            self.table.setFocus()
+        else:
+            self.begin()
+            self.desk.say(f"Type the reason for excluding trial {trial.number}, then press Enter.")
+
+    def undo(self) -> None:
+        if self._history:
+            self.asked.emit(self._history.pop())
+
+    def draw(self) -> Iterator[None]:
+        self._following = True
+        if self.model.follow():
+            digit = self.fontMetrics().horizontalAdvance("0")
+            for place, (title, _) in enumerate(self.model.columns):
+                width = min(self.fontMetrics().horizontalAdvance(title), 16 * digit)
+                self.table.setColumnWidth(place, max(width, _WORDS.get(title, 5) * digit) + 13)
+        trial = self.desk.trial
+        if trial and self.table.currentIndex().row() != (place := self.model.place(trial.number)):
+            self.table.selectRow(place)
+        self._following = False
+        words = ""
+        if trial:
+            given = stimulus(trial, self.desk.session.header.intensity_unit)
+            words = f"Trial {trial.number}{': ' * bool(given)}{given}"
+            if (status := self.desk.analysis.status(trial.number)) != "ok":
+                words += f" – {status} {self.desk.session.exclusions.get(trial.number, '')}"
+        self.caption.setText(words)
+        self.newest.setVisible(self.desk.chosen is not None)
+        self.exclude.setText("Include" if self._excluded else "Exclude")
+        self.exclude.setEnabled(trial is not None)
+        self.undo_button.setEnabled(bool(self._history))
+        yield

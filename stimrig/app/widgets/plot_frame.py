@@ -1,0 +1,258 @@
+"""A plot's widget: axes, title, legend, range, and saving it as a picture."""
+
+import html
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import pyqtgraph as pg
+from PySide6.QtCore import QMarginsF, QPointF, QRectF, QSizeF, Qt, Signal
+from PySide6.QtGui import (
+    QColor,
+    QContextMenuEvent,
+    QEnterEvent,
+    QFont,
+    QFontMetricsF,
+    QGuiApplication,
+    QImage,
+    QMouseEvent,
+    QPageSize,
+    QPaintDevice,
+    QPainter,
+    QPdfWriter,
+    QPen,
+)
+from PySide6.QtSvg import QSvgGenerator
+from PySide6.QtWidgets import QMenu, QToolTip
+
+from stimrig.app import theme
+from stimrig.app.widgets.controls import choose_file, tooltip
+from stimrig.app.widgets.marks import LAYERS, STYLES, Drawn, paint, paint_symbol
+from stimrig.errors import InputError
+from stimrig.files.output import writing
+
+Range = tuple[float, float]
+#: In a legend: a name, a colour, and a line's style or a point's symbol.
+Entry = tuple[str, str, str]
+_FORMATS = "PNG image (*.png);;SVG drawing (*.svg);;PDF (*.pdf)"
+_PRINT_SCALE = 3
+
+
+def rounded(low: float, high: float) -> Range:
+    """A range a little wider, with round ends, so that it seldom moves as data arrive."""
+    span = (high - low) or abs(high) or 1.0
+    step = 10.0 ** math.floor(math.log10(span / 2.5)) / 2
+    below, above = math.floor((low - 0.03 * span) / step), math.ceil((high + 0.03 * span) / step)
+    return below * step if low else -0.04 * above * step, above * step
+
+
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    """A few round ticks, however small the plot."""
+
+    def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
+        room = QFontMetricsF(self.font()).height() * (1.7 if self.orientation == "left" else 2.9)
+        least = abs(high - low) * min(room / max(size, 1), 0.45)
+        if not 0 < least < math.inf:
+            return []
+        power = 10.0 ** math.floor(math.log10(least))
+        steps = [power * step for step in (1, 2, 5, 10) if power * step <= abs(high - low) / 2.2]
+        return [(next((step for step in steps if step >= least), steps[-1]), 0)]
+
+
+def draw_entry(painter: QPainter, left: float, y: float, entry: Entry) -> None:
+    """One entry of a legend, whose name begins at `left`."""
+    name, colour, style = entry
+    if style in STYLES:
+        painter.setPen(QPen(QColor(colour), 1.6, STYLES[style]))
+        painter.drawLine(QPointF(left - 21, y), QPointF(left - 5, y))
+    else:
+        if colour == theme.now().surface:
+            paint_symbol(painter, left - 9, y, f"{style} hollow", 7, theme.now().muted)
+        paint_symbol(painter, left - 9, y, style, 7, colour)
+    painter.setPen(QColor(theme.now().muted))
+    painter.drawText(QPointF(left, y + painter.fontMetrics().xHeight() / 2 + 1), name)
+
+
+class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
+    """The title and legend are painted as they are written, never read as markup."""
+
+    painted = Signal()
+
+    def __init__(self, title: str = "", x_label: str = "", y_label: str = "") -> None:
+        super().__init__(enableMenu=False, axisItems={side: _Axis(side) for side in ("left", "bottom")})
+        self.title, self.aside = title, ""
+        self.key: list[Entry] = []
+        #: The legend stands elsewhere on the screen, and is drawn here only in a saved picture.
+        self.key_apart = self._saving = False
+        self.drawn: list[Drawn] = []
+        #: Gives the tooltip, where that is too much work to make before the pointer comes.
+        self.explain: Callable[[], str] | None = None
+        self.key_side = "right"
+        self.box = self.plotItem.getViewBox()
+        self.zoomed = False
+        self._labels = (x_label, y_label)
+        self._wanted: tuple[Range | None, Range | None] = (None, None)
+        self._small = QFont(self.font())
+        self._small.setPointSizeF(self.font().pointSizeF() * 0.88)
+        self._line = QFontMetricsF(self.font()).height()
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setMinimumSize(120, 60)
+        self.plotItem.hideButtons()
+        self.plotItem.layout.setContentsMargins(2, self._line + 8, 10, 5)
+        self.box.disableAutoRange()
+        self.box.sigRangeChangedManually.connect(self._zoom)
+        self.box.sigRangeChanged.connect(lambda: self.viewport().update())
+        for side in ("left", "bottom"):
+            axis = self.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setStyle(tickFont=self._small, tickLength=3, tickAlpha=255)
+            axis.label.setFont(self._small)
+        theme.switch.changed.connect(self._colour)
+        self._colour()
+
+    def _colour(self) -> None:
+        colours = theme.now()
+        self.setBackground(colours.surface)
+        for side, text in zip(("bottom", "left"), self._labels, strict=True):
+            axis = self.getAxis(side)
+            axis.setPen(colours.tint(colours.muted, 0.6))
+            axis.setTextPen(colours.muted)
+            axis.setLabel(html.escape(text), color=colours.muted)
+            axis.showLabel(bool(text))
+        digit = QFontMetricsF(self._small).horizontalAdvance("0")
+        self.getAxis("left").setWidth(4.4 * digit + 6 + (self._line - 2 if self._labels[1] else 0))
+        self.getAxis("bottom").setHeight(self._line * (2 if self._labels[0] else 1))
+
+    def titled(self, text: str, aside: str = "") -> None:
+        if (text, aside) != (self.title, self.aside):
+            self.title, self.aside = text, aside
+            self.viewport().update()
+
+    def labelled(self, x: str, y: str) -> None:
+        if (x, y) != self._labels:
+            self._labels = (x, y)
+            self._colour()
+
+    def frame(self, x: Range | None, y: Range | None) -> None:
+        """Show these ranges, unless the user has zoomed."""
+        changed, self._wanted = (x, y) != self._wanted, (x, y)
+        if changed and not self.zoomed and (x or y):
+            x, y = (ends and (float(ends[0]), float(ends[1])) for ends in (x, y))
+            self.box.setRange(xRange=x, yRange=y, padding=0)
+
+    def _zoom(self) -> None:
+        self.zoomed = True
+
+    def unzoom(self) -> None:
+        wanted, self._wanted, self.zoomed = self._wanted, (None, None), False
+        self.frame(*wanted)
+
+    def enterEvent(self, event: QEnterEvent) -> None:
+        if self.explain:
+            self.setToolTip(tooltip(self.explain()))
+        super().enterEvent(event)
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        self.unzoom()
+
+    def drawForeground(self, painter: QPainter, rect: QRectF) -> None:
+        colours, left = theme.now(), 8.0
+        bold = QFont(self.font())
+        bold.setBold(True)
+        painter.save()
+        area, ranges = self.box.mapRectToScene(self.box.rect()), self.box.viewRange()
+        painter.setClipRect(area, Qt.ClipOperation.IntersectClip)
+        for mark in sorted(self.drawn, key=lambda mark: LAYERS.index(mark.kind)):
+            paint(painter, mark, area, ranges, self._saving)
+        painter.restore()
+        painter.save()
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        for text, font, colour in (
+            (self.title, bold, colours.text),
+            (self.aside, self._small, colours.muted),
+        ):
+            metrics = QFontMetricsF(font)
+            shown = metrics.elidedText(text, Qt.TextElideMode.ElideRight, self.width() - left - 4)
+            painter.setFont(font)
+            painter.setPen(QColor(colour))
+            painter.drawText(QPointF(left, self._line + 1), shown)
+            left += metrics.horizontalAdvance(shown) + 8
+        places = [] if self.key_apart and not self._saving else self._key_places(QFontMetricsF(self._small))
+        for place, entry in zip(places, self.key, strict=False):
+            draw_entry(painter, *place, entry)
+        painter.restore()
+        self.painted.emit()
+
+    def _key_places(self, metrics: QFontMetricsF) -> list[tuple[float, float]]:
+        """Down the plot's `left` or `right` side, or in two rows along its `foot`."""
+        area, line = self.box.sceneBoundingRect(), metrics.height()
+        widest = max((metrics.horizontalAdvance(name) for name, _, _ in self.key), default=0)
+        places = range(len(self.key))
+        if self.key_side == "foot":
+            return [
+                (area.left() + 28 + p // 2 * (widest + 28), area.bottom() - (1.7 - p % 2) * line)
+                for p in places
+            ]
+        left = max(area.right() - widest, area.center().x()) if self.key_side == "right" else area.left() + 28
+        return [(left, area.top() + (p + 0.6) * line) for p in places if (p + 1) * line < area.height()]
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        menu.addAction("Save plot…", self.ask_to_save)
+        menu.addAction("Copy", lambda: QGuiApplication.clipboard().setImage(self.picture()))
+        menu.addAction("Reset zoom", self.unzoom).setEnabled(self.zoomed)
+        menu.popup(event.globalPos())
+
+    def ask_to_save(self) -> None:
+        def save(path: Path) -> None:
+            try:
+                self.save(path, overwrite=True)
+            except InputError as error:
+                QToolTip.showText(self.mapToGlobal(self.rect().center()), tooltip(str(error)))
+
+        name = re.sub(r"\W+", "-", self.title).strip("-").lower() or "plot"
+        choose_file(self, "Save plot", _FORMATS, save, f"{name}.png")
+
+    def _paint_on(self, device: QPaintDevice) -> None:
+        self._saving = True
+        with QPainter(device) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self.render(painter, QRectF(self.rect()), self.viewport().rect())
+        self._saving = False
+
+    def picture(self) -> QImage:
+        """At three times the size on screen."""
+        image = QImage(self.size() * _PRINT_SCALE, QImage.Format.Format_RGB32)
+        image.setDevicePixelRatio(_PRINT_SCALE)
+        image.fill(QColor(theme.now().surface))
+        self._paint_on(image)
+        return image
+
+    def save(self, path: Path, overwrite: bool = False) -> None:
+        """As PNG, SVG or PDF, by the name's ending."""
+        suffix = path.suffix.lower()
+        if suffix not in (".png", ".svg", ".pdf"):
+            raise InputError(f"{path}: the name must end in .png, .svg or .pdf")
+        with writing(path, overwrite) as scratch:
+            scratch.touch()  # Qt's writers fail in silence.
+            if suffix == ".png":
+                self.picture().save(str(scratch))
+            else:
+                self._paint_on(self._svg(scratch) if suffix == ".svg" else self._page(scratch))
+
+    def _svg(self, path: Path) -> QSvgGenerator:
+        drawing = QSvgGenerator()
+        drawing.setFileName(str(path))
+        drawing.setResolution(self.logicalDpiX())
+        drawing.setSize(self.size())
+        drawing.setViewBox(self.rect())
+        return drawing
+
+    def _page(self, path: Path) -> QPdfWriter:
+        page = QPdfWriter(str(path))
+        page.setResolution(self.logicalDpiX())
+        page.setPageSize(QPageSize(QSizeF(self.size()) / self.logicalDpiX(), QPageSize.Unit.Inch))
+        page.setPageMargins(QMarginsF())
+        return page

@@ -1,0 +1,1 @@
+"""What carries out a protocol's steps on each kind of rig."""

@@ -1,0 +1,357 @@
+"""The station of a capacitor stimulator, with an IGBT or a thyristor: waiting and charging."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stimrig.engine import messages as m
+from stimrig.engine.controllers.base import Host, Station
+from stimrig.engine.controllers.fire_sequence import Firing
+from stimrig.engine.controllers.gate import StillArmed
+from stimrig.engine.controllers.listening import listen
+from stimrig.engine.controllers.securing import Securing
+from stimrig.engine.dry_run import check_cooling
+from stimrig.engine.live_model_client import Foresight
+from stimrig.engine.resume_check import TRAIN_ENDED
+from stimrig.errors import Fault, FaultName, Refusal
+from stimrig.protocol.steps import Ask, Burst, Hold, Listen, Pulse, Reply, Step
+from stimrig.record.events import Note
+from stimrig.rig.charger import Charger, StrayDischarge
+from stimrig.rig.charging import Charging, tolerance
+from stimrig.rig.devices import Relays, Scope
+from stimrig.rig.instruments import Instruments
+from stimrig.rig.safety.charge_rate import ChargeRate
+from stimrig.rig.safety.check import NotReady
+from stimrig.rig.safety.diagnosis import CAPACITANCE_ERROR
+from stimrig.rig.safety.guard import Guard
+from stimrig.rig.safety.heat import ThermistorReading
+from stimrig.rig.safety.monitor import CapacitorMonitor, Trust
+from stimrig.rig.safety.pulses import Shot
+from stimrig.rig.safety.scope import ScopeAgrees
+from stimrig.trial import Conditions, Labels, Trial, protocol_labels
+from stimrig.units import show
+
+if TYPE_CHECKING:
+    from stimrig.model.live import Prediction
+
+#: Charging begins this much earlier than it should need to, and is topped up this long before the pulse.
+_SPARE, _TOP_UP = 0.3, 0.15
+#: Before a longer wait the capacitor is dumped, so that it does not stand charged.
+_LONG_WAIT = 30.0
+#: How long a charge is held for a reading of an outside meter.
+HOLD = 300.0
+_ATTEMPTS = 5
+_THERMISTOR_READING = 0.02
+
+
+class Stimulator(Station):
+    def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
+        super().__init__(guard, instruments, host)
+        wiring, rate = self.rig.wiring, ChargeRate(guard.model)
+        self._conditions = self.rig.conditions
+        stream = self.streams.carrying(["capacitor"])[0]
+        self.monitor = CapacitorMonitor(Charging(self.rig, self.rig.capacitance), stream)
+        self.charger = Charger(self.monitor, rate, instruments.playing(Relays, wiring.relays), self.check)
+        self._securing = Securing(self, self.monitor, self.charger)
+        self.thermistor: ThermistorReading | None = None
+        self.scope = instruments.playing(Scope, wiring.scope) if wiring.scope else None
+        self.scope_check = ScopeAgrees(self.scope) if self.scope else None
+        checks = guard.checklist.checks
+        if guard.has("thermistor"):
+            self.thermistor = ThermistorReading(guard.heat, guard.model, self._read_thermistor, self.warn)
+            checks.insert(0, self.thermistor)
+        if self.scope_check:
+            instruments.by_name[str(wiring.scope)].waiting = self.attend
+            checks.append(self.scope_check)
+        checks += [rate, StillArmed(self)]
+        self._foresight = Foresight(self.rig.muscles, host.clock.real_time, self.warn)
+        self._doubted_banks: set[float] = set()
+        self._lead = 0.0
+
+    @property
+    def voltage(self) -> float | None:
+        return None if self.monitor.trust is Trust.DOUBTED else self.monitor.voltage
+
+    @property
+    def untested(self) -> bool:
+        return self._securing.untested
+
+    @property
+    def divider_follows(self) -> bool:
+        return self.monitor.trust is Trust.FOLLOWS
+
+    @property
+    def last_words(self) -> str:
+        if self.safe and not self.rig.dump_relay:
+            return f"{m.SAFE} {m.CREEPS}"
+        return m.UNTESTED if self.untested else super().last_words
+
+    def get_ready(self, conditions: Conditions, durations: Iterable[float | None]) -> None:
+        self._conditions, self.monitor.charging = conditions, Charging(self.rig, conditions.capacitance)
+        if durations := tuple(durations):
+            self._foresight.prepare(self.guard.arrangement(conditions), durations)
+
+    def hands_were_on(self) -> None:
+        if self.thermistor:
+            self.thermistor.surroundings_changed()
+
+    def _read_thermistor(self) -> float:
+        with self.streams.taps(["thermistor"]) as (tap,):
+            tap.fill(tap.present + math.ceil(_THERMISTOR_READING * tap.rate))
+            return float(np.median(self.rig.thermistor.celsius(tap.signal("thermistor"))))
+
+    def save_heat(self, rise: float) -> None:
+        try:
+            with self.host.ledger.writing():
+                self.guard.heat.save(self._conditions.coil, rise)
+        except OSError as error:
+            self.warn(f"The coil's heat cannot be kept for the next session, so let it cool first: {error}")
+
+    def restore(self, trials: list[Trial]) -> None:
+        super().restore(trials)
+        self._learn(trials)
+        self._foresight.collect(quietly=True)
+
+    def _learn(self, trials: Iterable[Trial]) -> None:
+        for trial in trials:
+            if trial.status == "ok" and trial.conditions and trial.energy and not trial.labels.get("away"):
+                self._foresight.observe(self.guard.arrangement(trial.conditions), trial)
+
+    def arm(self) -> None:
+        if not self.armed:
+            super().arm()
+            self._securing.armed()
+
+    def rest(self) -> Fault | None:
+        failure = super().rest()
+        self.charger.at_rest(self.armed_at)
+        return failure
+
+    def idle(self) -> None:
+        self.ready = None
+        if self.armed:
+            self.charger.dump(True)
+
+    def attend(self) -> None:
+        """Called often while the engine is held up by a pulse, a train or a slow scope."""
+        self.streams.pump()
+        self.check()
+        self.host.checkpoint(stop_only=True)
+
+    def watch(self) -> None:
+        self._foresight.collect()
+        self.check()
+        self._securing.watch()
+
+    def secure(self, strict: bool) -> None:
+        self._securing.secure(strict)
+
+    def distrust(self, fault: Fault) -> None:
+        super().distrust(fault)
+        self._securing.distrust(fault)
+        while self.charger.strays:
+            self._record_stray(self.charger.strays.pop(0))
+
+    def _record_stray(self, stray: StrayDischarge) -> None:
+        ledger, conditions = self.host.ledger, self._conditions
+        circuit, now = self.guard.model.circuit(conditions), ledger.now()
+        energy = conditions.capacitance * (stray.before**2 - max(stray.after, 0.0) ** 2) / 2
+        heat = energy * circuit.coil_resistance / circuit.loop_resistance if energy > 0 else 0.0
+        rise = self.guard.heat.count(conditions.coil, heat, now)
+        self.guard.spacing.last_pulse = max(self.guard.spacing.last_pulse, now)
+        self.save_heat(rise)
+        trial = Trial(
+            ledger.trials + 1,
+            now,
+            "stray" if stray.certain else "unknown",
+            block="not commanded",
+            kind="stray",
+            conditions=conditions,
+            initial_voltage=stray.before,
+            final_voltage=stray.after,
+            energy=energy,
+            coil_heat=heat,
+            temperature_rise=rise,
+            labels={"fault": stray.fault.name},
+        )
+        ledger.emit_anyway(trial)
+
+    def labels_of(self, pulse: Pulse) -> Labels:
+        labels = protocol_labels(pulse.labels)
+        if pulse.away:
+            labels["away"] = True
+        if pulse.duration is None:
+            labels["duration_measured"] = True
+        return labels
+
+    def charge(self, shot: Shot) -> None:
+        self.ready = None
+        self.host.say("")  # The client must see that an earlier charge no longer stands.
+        self.guard.review(shot)
+        with self.host.computing():
+            self.host.hands.get_ready([shot.duration])
+            self.get_ready(shot.conditions, [shot.duration])
+        self._prepare([shot], self.rig.limits.interval)
+        self.ready = shot
+
+    def perform(self, step: Step, trial: Trial, interval: float) -> Any:
+        assert trial.conditions is not None
+        self.ready = None
+        match step:
+            case Pulse():
+                self._deliver(Burst(step, 1, 0.0), trial, interval)
+            case Burst():
+                self._deliver(step, trial, interval)
+            case Hold():
+                return self._hold(self.guard.holding(trial.conditions, step.voltage), step.ask)
+            case Listen():
+                self.secure(strict=True)
+                return listen(self, step, trial)
+            case _:
+                raise Refusal(f"this rig cannot carry out {type(step).__name__} steps")
+        return None
+
+    def _hold(self, shot: Shot, ask: Ask) -> Reply:
+        self._bring_to(shot)
+        deadline = self.host.ledger.now() + HOLD
+        reply = self.host.ask(ask, lambda: self.host.ledger.now() > deadline)
+        if reply is None:
+            raise Fault(
+                FaultName.HOLD_TIMEOUT,
+                f"No reading was entered in {HOLD:g} s.",
+                "Go on when the meter is ready.",
+            )
+        return Reply(reply.choice, {**reply.values, "measured": repr(self.charger.watch(self.armed))})
+
+    def _deliver(self, burst: Burst, trial: Trial, interval: float) -> None:
+        assert trial.conditions is not None
+        pulse, ledger = burst.pulse, self.host.ledger
+        interval = interval if pulse.interval is None else pulse.interval
+        first = Shot(trial.conditions, pulse.voltage, pulse.duration)
+        shots = self.guard.train(first, burst.count, burst.period, burst.recharge, interval)
+        check_cooling(self.rig, pulse)
+        together = [first] if burst.recharge else shots
+        with self.host.computing():
+            self.host.hands.before(trial.number, burst)
+            firing = Firing(self, pulse, together, self._predict(pulse, together), in_train=False)
+        try:
+            start = self._shoot(firing, trial, lambda: self._prepare(shots, interval)).time
+            for shot in shots[len(together) :]:
+                start = self._recharge_and_shoot(burst, shot, trial, start)
+        finally:
+            if burst.recharge and 0 < (given := ledger.trials + 1 - trial.number) < burst.count:
+                text = f"{TRAIN_ENDED} {given} of {burst.count} pulses; the rest are left out."
+                ledger.emit_anyway(Note(ledger.now(), text, "stimrig"))
+
+    def _recharge_and_shoot(self, burst: Burst, shot: Shot, trial: Trial, start: float) -> float:
+        """A later pulse of a train that began at `start`. Returns the start from which the next is timed."""
+        pulse, ledger, single = burst.pulse, self.host.ledger, [replace(shot, delay=0.0)]
+        self.host.hands.before(ledger.trials + 1, burst)
+
+        def prepare() -> float:
+            earliest = self.guard.earliest(single, self.rig.limits.train_interval)[0]
+            due = max(start + shot.delay - self._lead, earliest)
+            if due - ledger.now() > self._time_to(shot, self.monitor.voltage or 0.0) + 2 * _SPARE:
+                self._charge_by(shot, due, "the train's next pulse", in_train=True)
+            return due
+
+        fired = self._shoot(
+            Firing(self, pulse, single, self._predict(pulse, single), in_train=True), trial, prepare
+        )
+        if (late := fired.time - start - shot.delay) <= 0.1 * burst.period:
+            return start
+        self.warn(f"The train could not be held: trial {fired.number} came {show(late, 's', 2)} late.")
+        return start + late
+
+    def _prepare(self, shots: Sequence[Shot], interval: float) -> float:
+        """Charge for these shots. Returns when the first is due."""
+        self.arm()
+        due, reason = self.guard.earliest(shots, interval)
+        self._charge_by(shots[0], due, reason)
+        return due
+
+    def _charge_by(self, shot: Shot, due: float, reason: str, in_train: bool = False) -> None:
+        """Wait, then charge just in time."""
+        now = self.host.ledger.now
+        left = self.charger.watch(armed=True)
+        if self.rig.dump_relay and due - now() > _LONG_WAIT + self._time_to(shot, 0.0):
+            self.idle()
+            left = 0.0
+        spare = due - now() - self._time_to(shot, left) - _SPARE
+        self.host.wait(spare, f"Waiting for {reason}: {{}}", stop_only=in_train)
+        self._bring_to(shot, in_train)
+        self.host.wait(due - now() - _TOP_UP, f"Charged; waiting for {reason}", stop_only=in_train)
+
+    def _time_to(self, shot: Shot, start: float) -> float:
+        return self.monitor.charging.time_to(start, self.guard.band(shot))
+
+    def _bring_to(self, shot: Shot, in_train: bool = False) -> None:
+        load, now = self.guard.charger_load, self.host.ledger.now
+        self.arm()
+        self.charger.dump(False)
+        start = self.monitor.voltage or 0.0
+        if start not in self.guard.band(shot):
+            cooling = load.may_charge(shot, start) - now()
+            self.host.wait(cooling, "Waiting for the resistors to cool: {}", stop_only=in_train)
+            self.host.say(f"Charging to {show(shot.voltage, 'V')}")
+        try:
+            while not self.charger.bring_to(
+                lambda: self.guard.band(shot), lambda: self.host.checkpoint(stop_only=in_train)
+            ):
+                self._securing.lower_by_hand(shot.voltage)
+                self.arm()
+        finally:
+            load.moved(shot.conditions, start, self.monitor.voltage or start, now())
+        self._say_if_lowered(shot)
+
+    def _say_if_lowered(self, shot: Shot) -> None:
+        if (band := self.guard.band(shot)).low < shot.voltage - tolerance(shot.voltage):
+            self.warn(
+                f"Pulses of {shot} are fired at a reading of about {band.middle:.0f} V. The rate of charging "
+                "shows a divider that reads low, a low supply or a large capacitor, so more could pass a "
+                "limit. Calibrate the divider, and check the keys charger.supply and capacitance."
+            )
+
+    def _predict(self, pulse: Pulse, shots: Sequence[Shot]) -> list["Future[Prediction]"]:
+        """Ask before the wait, since a prediction that is not ready at the pulse is left out."""
+        arrangement = self.guard.arrangement(shots[0].conditions)
+        return [self._foresight.predict(arrangement, s.duration, s.voltage) for s in shots if not pulse.away]
+
+    def _shoot(self, firing: Firing, trial: Trial, prepare: Callable[[], float]) -> Trial:
+        """Get ready until the checks agree, and fire once. `prepare` waits, and says when."""
+        for attempts_left in reversed(range(_ATTEMPTS)):
+            due = prepare()
+            firing.get_ready()
+            self._bring_to(firing.first, firing.in_train)
+            self.host.say("")
+            try:
+                trials = firing.fire(trial, due)
+                break
+            except NotReady:
+                if not attempts_left:
+                    raise
+        self._lead = firing.lead
+        with self.host.computing():
+            self._learn(trials)
+        self._foresight.collect()
+        self._doubt_capacitance(trials[0], firing.first.conditions.capacitance)
+        return trials[0]
+
+    def _doubt_capacitance(self, trial: Trial, stated: float) -> None:
+        measured = trial.labels.get("measured_capacitance_f", stated * self.guard.model.capacitance_factor)
+        if abs(measured / stated - 1) > 1.5 * CAPACITANCE_ERROR and stated not in self._doubted_banks:
+            self._doubted_banks.add(stated)
+            self.warn(
+                f"The capacitor measures {show(measured, 'F', 2)}, but energies are computed with "
+                f"the stated {show(stated, 'F', 3)}. Check the key capacitance."
+            )
+
+    def close(self) -> None:
+        super().close()
+        if rise := self.guard.rise(self._conditions.coil, self.host.ledger.now()):
+            self.save_heat(rise)
+        self._foresight.close()

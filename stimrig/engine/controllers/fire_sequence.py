@@ -1,0 +1,299 @@
+"""One command to a capacitor's gate: fire once, judge each pulse as it comes, and record what came of it."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stimrig.engine.controllers.acquisition import Take, predicted_current, span_of
+from stimrig.engine.controllers.base import Interrupt
+from stimrig.engine.controllers.gate import abort, clear_to_fire
+from stimrig.errors import Fault, FaultName
+from stimrig.protocol.steps import Pulse
+from stimrig.rig import sweeps
+from stimrig.rig.devices import Gate
+from stimrig.rig.safety.check import NotReady
+from stimrig.rig.safety.limits import TRIGGER
+from stimrig.rig.safety.pulses import PulseRequest, Shot, TrialOutcome
+from stimrig.rig.streams import Tap, tap_of
+from stimrig.trace import Trace
+from stimrig.trial import Trial
+from stimrig.units import show
+
+if TYPE_CHECKING:
+    from stimrig.engine.controllers.capacitor import Stimulator
+    from stimrig.model.live import Prediction
+
+#: The thermistor is recorded from this long before a pulse.
+WARM_UP = 1.0
+#: The scope records this long past turn-off, for the fall and its ringing.
+_AFTER_PULSE = 60e-6
+#: The interlock and the samples are asked for this often until the last pulse has been judged.
+_LOOK = 0.01
+Trouble = Interrupt | Fault
+
+
+@dataclass(frozen=True)
+class JudgedTrial:
+    outcome: TrialOutcome
+    fault: Fault | None = None
+
+    @property
+    def trial(self) -> Trial:
+        trial = self.outcome.trial
+        if self.fault is None:
+            return trial
+        if self.fault.name == FaultName.NO_SYNC:
+            return replace(trial, status="incomplete")
+        trial = replace(trial, labels=trial.labels | {"fault": self.fault.name})
+        if self.fault.name == FaultName.MISFIRE:
+            return replace(trial, status="misfire", energy=0.0)
+        return replace(trial, status="fault")
+
+
+class Firing:
+    """A pulse, or a train from one charge. The capacitor is charged already."""
+
+    def __init__(
+        self,
+        station: "Stimulator",
+        pulse: Pulse,
+        shots: Sequence[Shot],
+        predictions: Sequence["Future[Prediction]"],
+        in_train: bool,
+    ) -> None:
+        self._station, self._pulse, self._shots = station, pulse, shots
+        self._predictions, self.in_train, self.first = predictions, in_train, shots[0]
+        self._host, self._guard, self._rig = station.host, station.guard, station.rig
+        self._ledger, self._clock, self._monitor = self._host.ledger, self._host.clock, station.monitor
+        self._gate = station.instruments.playing(Gate, self._rig.wiring.gate)
+        #: The time from the intent to the gate's command, most of it for syncing the disk.
+        self.lead = 0.0
+
+    def get_ready(self) -> None:
+        """Do what is slow. The capacitor may still be topped up afterwards."""
+        self._ledger.check_room()
+        if scope := self._station.scope:
+            expected = self._guard.predict(self._shots[0])
+            length = (self._shots[0].duration or float(expected.time[-1])) + _AFTER_PULSE
+            scope.expect(expected.peak_current * self._rig.volts_per_ampere, length)
+
+    def fire(self, trial: Trial, due: float) -> list[Trial]:
+        """Fire at `due` or just after. Raises `NotReady` only if nothing was fired."""
+        self._host.hands.charged()
+        with self._station.streams.taps(["thermistor"] if self._pulse.cooling else []) as thermistors:
+            if thermistors:
+                self._host.wait(WARM_UP, stop_only=self.in_train)
+            self._host.checkpoint(stop_only=self.in_train)
+            train = PulseRequest(self._shots)
+            self._gate.prepare(train.first.duration or TRIGGER, len(train.shots), train.period)
+            with self._station.streams.taps(["capacitor", "current", *self._rig.muscles]) as taps:
+                self._record_until(due, taps)
+                request, intents = clear_to_fire(
+                    self._host,
+                    self._guard.checklist,
+                    lambda: self._measured(taps),
+                    lambda request: self._intents(trial, request.shots),
+                )
+                marks = [tap.present for tap in thermistors]
+                judged, trouble = self._command(taps, request.shots, intents)
+            if trouble is None:
+                judged[0], trouble = self._finish(judged[0], thermistors, marks)
+        return self._record(judged, trouble)
+
+    def _record_until(self, due: float, taps: list[Tap]) -> None:
+        before = span_of(self._host.window)[0]
+        self._clock.sleep(due - self._ledger.now() - before)
+        for tap in taps:
+            tap.fill(math.ceil(before * tap.rate) + 2)
+        self._clock.sleep(due - self._ledger.now())
+
+    def _measured(self, taps: list[Tap]) -> PulseRequest:
+        """The shots at the voltage that the capacitor has now."""
+        self._station.streams.pump()
+        capacitor, first = tap_of(taps, "capacitor"), self._shots[0]
+        assert capacitor is not None
+        reading = self._monitor.newest(capacitor)
+        if reading not in self._guard.band(first) or not self._monitor.steady(capacitor):
+            advice = "Check the capacitor for a leak, the divider for noise, and the charge relay."
+            finding = f"The capacitor will not stay at {show(first.voltage, 'V')}."
+            raise NotReady(FaultName.UNSTEADY, finding, advice)
+        shots = [replace(shot, voltage=shot.voltage * reading / first.voltage) for shot in self._shots]
+        return PulseRequest(shots, in_train=self.in_train)
+
+    def _intents(self, trial: Trial, shots: Sequence[Shot]) -> list[Trial]:
+        now, labels = self._ledger.now(), self._station.labels_of(self._pulse)
+        rises = self._guard.heat.expected(shots, now)
+        self._station.save_heat(rises[-1])
+        intents = []
+        for index, (shot, rise) in enumerate(zip(shots, rises, strict=True)):
+            expected = self._guard.predict(shot)
+            intent = replace(
+                trial,
+                number=self._ledger.trials + 1 + index,
+                time=now + shot.delay,
+                status="unknown",
+                set_voltage=self._pulse.voltage,
+                initial_voltage=shot.voltage,
+                duration=shot.duration,
+                coil_heat=expected.coil_heat,
+                temperature_rise=rise,
+                traces={"predicted_current": predicted_current(expected)},
+                labels=labels,
+            )
+            if self._predictions and (ready := self._predictions[index]).done() and not ready.exception():
+                intent = replace(intent, predicted=ready.result().blind, calibrated=ready.result().calibrated)
+            intents.append(intent)
+        return intents
+
+    def _command(
+        self, taps: list[Tap], shots: Sequence[Shot], intents: list[Trial]
+    ) -> tuple[list[JudgedTrial], Trouble | None]:
+        """Once the gate is commanded nothing may keep its trials from the record, so trouble is returned."""
+        take = Take(self._guard.model, taps, shots, self._host.window)
+        commanded = self._ledger.now()
+        self.lead = commanded - intents[0].time
+        intents = [
+            replace(each, time=commanded + shot.delay) for each, shot in zip(intents, shots, strict=True)
+        ]
+        judged: list[JudgedTrial] = []
+        trouble: Trouble | None = None
+        try:
+            self._gate.fire()
+        except Interrupt:  # A stop came first, so the driver was not called.
+            abort(self._host, intents)
+            raise
+        except Fault as fault:
+            trouble = fault
+        finally:
+            self._count(take, shots)
+        trouble = trouble or self._follow(take, intents, judged)
+        if trouble:
+            rested = self._ledger.now() if self._station.rest() is None else math.inf
+            take.cut_short(self._station.armed_at)
+            for index in range(len(judged), len(shots)):
+                judged.append(self._after_rest(take, index, intents[index], rested))
+        for each in judged:
+            self._count_excess_heat(each)
+        self._station.charger.strays += take.strays()
+        if not take.strays():
+            self._note_voltage(judged[-1])
+        return judged, trouble
+
+    def _count(self, take: Take, shots: Sequence[Shot]) -> None:
+        take.commanded()
+        self._monitor.expect_change(shots[0].voltage)
+        now = self._ledger.now()
+        for shot in shots:
+            self._guard.fired(shot, now + shot.delay)
+
+    def _count_excess_heat(self, judged: JudgedTrial) -> None:
+        """A faulty pulse may have drawn more than was predicted, and all of that is put down to the coil."""
+        trial, pulse = judged.trial, judged.outcome.measures
+        if judged.fault and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
+            self._guard.heat.count(self.first.conditions.coil, excess, trial.time)
+
+    def _follow(self, take: Take, intents: list[Trial], judged: list[JudgedTrial]) -> Trouble | None:
+        """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
+        try:
+            while len(judged) < len(intents):
+                self._clock.sleep(_LOOK)
+                self._station.attend()
+                index = len(judged)
+                if take.has_stray():
+                    return take.strays()[0].fault
+                if judged:
+                    self._check_between(judged[-1].trial, take.level_before(index))
+                if take.holds(index):
+                    judged.append(self._judge(take, index, intents[index]))
+                    if judged[-1].fault:
+                        return judged[-1].fault
+        except (Interrupt, Fault) as trouble:
+            return trouble
+        return None
+
+    def _check_between(self, last: Trial, reading: float) -> None:
+        """The gate's hardware will fire again by itself, so all must stay as the last pulse left it."""
+        now = self._ledger.now()
+        if last.final_voltage is not None:
+            self._monitor.check_held(last.final_voltage, reading, now - last.time)
+        if self._station.thermistor:
+            self._station.thermistor.before_fire(PulseRequest(self._shots), now)
+
+    def _judge(self, take: Take, index: int, intent: Trial) -> JudgedTrial:
+        outcome = take.read(index, intent, self._pulse.validating)
+        if take.disturbed(index):
+            return JudgedTrial(outcome, take.strays()[0].fault)
+        return JudgedTrial(outcome, self._guard.checklist.judge(outcome))
+
+    def _after_rest(self, take: Take, index: int, intent: Trial, rested: float) -> JudgedTrial:
+        """Around the moment of a stop, only the samples can tell whether a train's pulse came."""
+        aborted = JudgedTrial(TrialOutcome(replace(intent, status="aborted")))
+        if intent.time > rested:
+            return aborted
+        if index == 0 or take.seen(index):
+            return self._judge(take, index, intent)
+        outcome = take.read(index, intent, self._pulse.validating)
+        return JudgedTrial(outcome) if outcome.measures is None else aborted
+
+    def _note_voltage(self, last: JudgedTrial) -> None:
+        """Tell the monitor what the last pulse left, and what bears that out."""
+        if pulse := last.outcome.measures:
+            predicted = pulse.initial if last.fault else pulse.expected.final_voltage
+            read_at = self._clock.now() - (self._ledger.now() - last.trial.time)
+            self._monitor.changed(pulse.final, predicted, read_at)
+
+    def _finish(
+        self, first: JudgedTrial, thermistors: list[Tap], marks: list[int]
+    ) -> tuple[JudgedTrial, Trouble | None]:
+        """Add the scope's capture and the cooling curve."""
+        trouble: Trouble | None = None
+        try:
+            first = self._with_capture(first)
+            if thermistors and not first.fault:
+                self._station.idle()
+                left = first.trial.time + self._pulse.cooling - self._ledger.now()
+                self._host.wait(left, "Recording the coil's temperature for {}")
+        except (Interrupt, Fault) as error:
+            trouble = error
+        for tap, mark in zip(thermistors, marks, strict=True):
+            first = _with_trace(first, "temperature", sweeps.temperature(tap, self._rig, mark))
+        return first, trouble
+
+    def _with_capture(self, first: JudgedTrial) -> JudgedTrial:
+        if not (self._station.scope and self._station.scope_check):
+            return first
+        capture = self._station.scope.fetch()
+        amperes = (capture.trace.samples / self._rig.volts_per_ampere).astype(np.float32)
+        outcome = _with_trace(
+            first, "scope", Trace(amperes, capture.trace.rate, capture.trace.start, "A")
+        ).outcome
+        labels = outcome.trial.labels | {"scope_clipped": capture.clipped}
+        outcome = replace(outcome, trial=replace(outcome.trial, labels=labels))
+        return JudgedTrial(outcome, self._station.scope_check.after_pulse(outcome))
+
+    def _record(self, judged: list[JudgedTrial], trouble: Trouble | None) -> list[Trial]:
+        faults = [each for each in (trouble, *(each.fault for each in judged)) if isinstance(each, Fault)]
+        if faults:
+            self._station.rest()
+        trials = [each.trial for each in judged]
+        try:
+            for trial in trials:
+                self._station.record(trial)
+        finally:
+            for fault in faults:
+                self._host.report(fault)
+        if error := next(iter(faults), trouble):
+            assert not isinstance(error, NotReady), "a pulse that has fired must not be tried again"
+            raise error
+        return trials
+
+
+def _with_trace(judged: JudgedTrial, name: str, trace: Trace) -> JudgedTrial:
+    trial = judged.outcome.trial
+    return replace(
+        judged, outcome=replace(judged.outcome, trial=replace(trial, traces=trial.traces | {name: trace}))
+    )

@@ -1,0 +1,70 @@
+"""Recording the muscles with the rig safe: at rest, or around an outside stimulator's pulse."""
+
+import math
+from dataclasses import replace
+
+from stimrig.engine.controllers.acquisition import LATENCY, span_of, with_sweeps
+from stimrig.engine.controllers.base import Station
+from stimrig.engine.dry_run import check_listening
+from stimrig.errors import Fault, FaultName
+from stimrig.protocol.steps import Listen
+from stimrig.rig.onsets import TRIGGER_WIDTH, SyncOnsets
+from stimrig.rig.safety.pulses import TrialOutcome
+from stimrig.rig.streams import Tap
+from stimrig.rig.sweeps import Sweeps
+from stimrig.trial import Trial, protocol_labels
+
+_LOOK = 0.05
+#: The sync line's noise is measured for this long before a trigger is looked for.
+_QUIET = 0.02
+
+
+def listen(station: Station, step: Listen, trial: Trial) -> Trial | None:
+    """Record and return the trial; None if the trigger did not come."""
+    host, rig, found = station.host, station.rig, Sweeps()
+    check_listening(rig, step)
+    host.ledger.check_room()
+    host.say(step.text or "Recording")
+    with station.streams.taps(rig.muscles) as taps:
+        host.hands.before(trial.number, step)
+        if not step.triggered:
+            host.wait(step.seconds)
+            for tap in taps:
+                tap.fill(round(step.seconds * tap.rate) + 1)
+                found.add(tap, rig, 0, (0.0, step.seconds))
+        elif not _triggered(station, taps, step.seconds, found):
+            return None
+    trial = replace(
+        trial, time=host.ledger.now(), intensity=step.intensity, labels=protocol_labels(step.labels)
+    )
+    trial = with_sweeps(trial, found, rig.muscles, host.window)
+    fault = station.guard.checklist.judge(TrialOutcome(trial)) if step.triggered else None
+    if fault:
+        station.record(replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}))
+        raise fault
+    station.record(trial)
+    return trial
+
+
+def _triggers(tap: Tap) -> list[int]:
+    first = math.ceil(_QUIET * tap.rate)
+    return SyncOnsets(tap, first, TRIGGER_WIDTH).found() if tap.count > first else []
+
+
+def _triggered(station: Station, taps: list[Tap], seconds: float, found: Sweeps) -> bool:
+    host, rig, span = station.host, station.rig, span_of(station.host.window)
+    deadline = host.ledger.now() + seconds
+    while not _triggers(taps[0]):
+        if host.ledger.now() > deadline:
+            return False
+        for tap in taps:
+            tap.keep(round((span[0] + 2 * LATENCY) * tap.rate))
+        host.wait(_LOOK)
+    for tap in taps:
+        if not _triggers(tap):
+            tap.fill(tap.count + round(LATENCY * tap.rate))
+        if not (marks := _triggers(tap)):
+            raise Fault(FaultName.NO_SYNC, f"{tap.stream.name} recorded no trigger.", "Check its sync lead.")
+        tap.fill(marks[0] + math.ceil(span[1] * tap.rate) + 2)
+        found.add(tap, rig, marks[0], span, host.window.start)
+    return True

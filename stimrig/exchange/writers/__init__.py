@@ -1,0 +1,1 @@
+"""The formats to which a session can be exported."""

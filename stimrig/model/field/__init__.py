@@ -1,0 +1,1 @@
+"""The field that a coil induces along the nerve."""

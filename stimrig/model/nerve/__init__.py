@@ -1,0 +1,1 @@
+"""Nerve fibres, their membranes and their thresholds."""

@@ -1,0 +1,1 @@
+"""The cable solver, and its search for thresholds."""

@@ -1,0 +1,1 @@
+"""The kinds of block that a protocol may hold."""

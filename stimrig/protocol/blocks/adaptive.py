@@ -1,0 +1,266 @@
+"""Blocks that choose each pulse from the responses so far."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from stimrig.errors import InputError
+from stimrig.files.schema import Fraction, Seconds, Volts, suggest
+from stimrig.protocol.blocks.base import Block, Context, Durations
+from stimrig.protocol.steps import Pulse, Report, Steps
+from stimrig.trial import Trial
+from stimrig.units import show
+
+if TYPE_CHECKING:
+    from stimrig.analysis.adaptive.pooled import PooledFit
+    from stimrig.analysis.adaptive.search import Goal
+
+#: Choosing a pulse takes longer with every one before it.
+MAX_BUDGET = 120
+Budget = Annotated[int, Field(ge=4, le=MAX_BUDGET)]
+_LADDER = 8  # pulses that a series may need before it knows the maximum
+
+
+def _left_over(context: Context, trial: Trial | None) -> float:
+    """The lowest voltage that can follow `trial` without the hand switch."""
+    if context.rig.dump_relay or trial is None:
+        return 0.0
+    return max(trial.final_voltage or 0.0, 0.0)
+
+
+def _last_pulse(context: Context) -> Trial | None:
+    """The trial before this block, if it is a pulse of the present arrangement."""
+    trials = context.history[-1:]
+    return trials[0] if trials and trials[0].conditions == context.conditions else None
+
+
+def _delivered(trial: Trial) -> tuple[float, float] | None:
+    """The measured voltage and energy of a pulse whose response can be used."""
+    voltage, energy = trial.initial_voltage or 0.0, trial.energy or 0.0
+    return (voltage, energy) if trial.status == "ok" and voltage > 0 and energy > 0 else None
+
+
+class _Adaptive(Block):
+    start: Volts = 80.0
+    """The first pulse's voltage."""
+    lowest: Volts = 20.0
+    """No pulse is weaker than this."""
+    highest: Volts | None = None
+    """No pulse is stronger than this; the default is the most that the rig allows."""
+    muscles: tuple[str, ...] = ()
+    """The channels that steer the choice; the default is all."""
+    precision: Fraction
+    max_pulses: Budget
+
+    @model_validator(mode="after")
+    def _in_order(self) -> "_Adaptive":
+        if not self.lowest <= self.start <= (self.highest or math.inf):
+            raise InputError(f"start ({show(self.start, 'V')}) must lie between lowest and highest")
+        if self.precision >= 1:
+            raise InputError('precision must be under 100 %; write it like "5 %"')
+        return self
+
+    def pulses(self) -> int:
+        return self.max_pulses
+
+    def _channels(self, context: Context) -> list[str]:
+        known = {name.casefold(): name for name in context.rig.muscles}
+        if not known:
+            raise InputError(f"a block of kind {self.kind} needs a rig that records a muscle")
+        for name in self.muscles:
+            if name.casefold() not in known:
+                raise InputError(f'muscles: the rig has no "{name}"; {suggest(name, list(known.values()))}')
+        return [known[name.casefold()] for name in self.muscles] or list(known.values())
+
+    def _ceilings(self, context: Context) -> dict[float | None, float]:
+        found = {}
+        for duration in self.model_durations():
+            allowed = context.rig.highest_voltage(context.conditions, duration)
+            key, asked = ("start", self.start) if self.highest is None else ("highest", self.highest)
+            if asked > allowed:
+                raise InputError(
+                    f"{key}: this rig and coil allow at most {show(math.floor(allowed), 'V')}, "
+                    f"not {show(asked, 'V')}"
+                )
+            found[duration] = self.highest or allowed
+        return found
+
+    def _rehearse(self, context: Context, ceilings: dict[float | None, float]) -> Steps:
+        """For the dry run: the whole budget, with the strongest pulse allowed at every duration."""
+        durations = sorted(ceilings, key=lambda duration: -(duration or 0.0))
+        trial = _last_pulse(context)
+        for index in range(self.max_pulses):
+            duration = durations[max(index - 1, 0) % len(durations)]
+            share = 1.0 if index <= len(durations) else 0.5
+            voltage = max(self.start, share * ceilings[duration] * bool(index), _left_over(context, trial))
+            trial = yield Pulse(min(math.ceil(voltage), math.floor(ceilings[duration])), duration)
+
+    def _search(self, context: Context, goal: "Goal") -> Steps:
+        from stimrig.analysis.adaptive.pooled import MAX_RESPONSES
+        from stimrig.analysis.adaptive.search import Search
+
+        channels, ceilings = self._channels(context), self._ceilings(context)
+        if len(channels) * self.max_pulses > MAX_RESPONSES:
+            raise InputError(f"muscles: name at most {MAX_RESPONSES // self.max_pulses} channels to steer by")
+        if context.dry:
+            yield from self._rehearse(context, ceilings)
+            return
+        search = Search(ceilings, self.start, self.lowest, goal)
+        trial, fired, clipped = _last_pulse(context), 0, set()
+        while fired < self.max_pulses and not search.precise(self.precision):
+            choice = search.choose(_left_over(context, trial))
+            if choice is None:
+                break
+            trial = yield Pulse(*choice)
+            fired += 1
+            if delivered := _delivered(trial):
+                seen = {name: trial.amplitudes[name] for name in channels if name in trial.amplitudes}
+                clipped |= set(trial.labels.get("clipped", ())) & set(seen)
+                search.add(choice[1], *delivered, seen, _left_over(context, trial))
+        fit = search.result()
+        yield self._conclusion(fit, search.precision(fit), fired, sorted(clipped))
+
+    def _conclusion(
+        self, fit: "PooledFit | None", precision: float, fired: int, clipped: list[str]
+    ) -> Report:
+        if fit is None or fit.leading is None:
+            advice = "Check the coil's position and the electrodes."
+            return Report(
+                self.kind, f"No muscle responded in {fired} pulses. {advice}", data={"pulses": fired}
+            )
+        criteria = [
+            {
+                "channel": name,
+                "duration_us": None if duration is None else round(duration * 1e6, 6),
+                "energy_j": found.energy,
+                "energy_ci_j": list(found.energy_ci),
+                "voltage_v": found.voltage,
+            }
+            for name in fit.live
+            for duration in fit.durations
+            if (found := fit.criterion(name, duration))
+        ]
+        longest = fit.criterion(fit.leading, fit.durations[-1])
+        assert longest is not None
+        words = [
+            f"{fit.leading} leads, with a criterion of {show(longest.energy, 'J', 3)}"
+            + (f" at {show(fit.durations[-1], 's')}." if fit.durations[-1] else "."),
+            self._verdict(precision, fired),
+        ]
+        if short := [name for name, muscle in fit.muscles.items() if muscle.status == "not_saturated"]:
+            words.append(f"No plateau was reached in {', '.join(short)}, so the maximum is extrapolated.")
+        if beyond := [show(each, "s") for each in fit.extrapolated(fit.leading) if each]:
+            words.append(
+                f"At {', '.join(beyond)} the criterion lies above the strongest pulse, and is a guess."
+            )
+        if clipped:
+            words.append(f"The amplifier clipped on {', '.join(clipped)}, so the maximum is too low.")
+        data = {"leading": fit.leading, "criteria": criteria, **self._figures(precision, fired)}
+        return Report(self.kind, " ".join(words), data=data)
+
+    def _verdict(self, precision: float, fired: int) -> str:
+        if precision <= self.precision:
+            return f"Within ±{precision:.1%} after {fired} pulses."
+        reached = f"±{precision:.1%}" if math.isfinite(precision) else "no estimate at some durations"
+        return f"The {fired} pulses allowed gave {reached}; ±{self.precision:.1%} was asked for."
+
+    def _figures(self, precision: float, fired: int) -> dict[str, Any]:
+        known = precision if math.isfinite(precision) else None
+        return {"pulses": fired, "precision": known, "reached": precision <= self.precision}
+
+
+class AdaptiveStrengthDuration(_Adaptive):
+    """The criterion energy at several durations, from a fit that pools the maximum and the slope."""
+
+    kind: Literal["adaptive-strength-duration"] = "adaptive-strength-duration"
+    durations: Durations = (50e-6, 75e-6, 100e-6, 125e-6, 150e-6, 200e-6, 300e-6)
+    """At most 16."""
+    goal: Literal["leading", "all"] = "leading"
+    """Whose criterion must be precise: the most sensitive muscle's, or every muscle's."""
+    precision: Fraction = 0.07
+    """Stop once half the 95 % interval is this share of the criterion energy, at every duration."""
+    max_pulses: Budget = 40
+    """Stop after so many pulses in any case."""
+
+    @model_validator(mode="after")
+    def _enough_pulses(self) -> "AdaptiveStrengthDuration":
+        count = len(self.durations)
+        if count > 16 or len({round(each, 9) for each in self.durations}) < count:
+            raise InputError("durations: give at most 16, each once")
+        if self.max_pulses < _LADDER + count:
+            raise InputError(f"max_pulses: {count} durations need at least {_LADDER + count} pulses")
+        return self
+
+    def model_durations(self) -> tuple[float | None, ...]:
+        return self.durations
+
+    def steps(self, context: Context) -> Steps:
+        return self._search(context, self.goal)
+
+
+class _OneDuration(_Adaptive):
+    duration: Seconds | None = None
+    """The pulses' duration; leave it out on a thyristor rig."""
+
+    def model_durations(self) -> tuple[float | None, ...]:
+        return (self.duration,)
+
+
+class AdaptiveRecruitment(_OneDuration):
+    """Every muscle's whole recruitment curve at one duration."""
+
+    kind: Literal["adaptive-recruitment"] = "adaptive-recruitment"
+    precision: Fraction = 0.1
+    """Stop once half the 95 % band is this share of the maximum, all along each curve."""
+    max_pulses: Annotated[int, Field(ge=_LADDER, le=MAX_BUDGET)] = 24
+    """Stop after so many pulses in any case."""
+
+    def steps(self, context: Context) -> Steps:
+        return self._search(context, "curve")
+
+
+class ThresholdHunt(_OneDuration):
+    """The voltage at which the largest of the muscles' responses reaches an amplitude."""
+
+    kind: Literal["threshold-hunt"] = "threshold-hunt"
+    start: Volts = 150.0
+    """The first pulse's voltage: a guess at the threshold."""
+    level: Volts = 1e-3
+    """The amplitude that counts as a response. It must lie well above the noise."""
+    precision: Fraction = 0.03
+    """Stop once half the 95 % interval is this share of the threshold voltage."""
+    max_pulses: Budget = 20
+    """Stop after so many pulses in any case."""
+
+    def steps(self, context: Context) -> Steps:
+        from stimrig.analysis.adaptive.hunt import Hunt
+
+        channels, ceilings = self._channels(context), self._ceilings(context)
+        if context.dry:
+            yield from self._rehearse(context, ceilings)
+            return
+        hunt, ceiling, wanted = Hunt(self.level), math.floor(ceilings[self.duration]), self.start
+        trial, fired, at_limit = _last_pulse(context), 0, 0
+        while fired < self.max_pulses and hunt.precision() > self.precision and at_limit < 3:
+            floor = math.ceil(max(self.lowest, _left_over(context, trial)))
+            voltage = float(min(max(round(wanted, 1), floor), ceiling))
+            trial = yield Pulse(voltage, self.duration, labels={"level_v": self.level, "muscles": channels})
+            fired += 1
+            seen = [each for name in channels if math.isfinite(each := trial.amplitudes.get(name, math.nan))]
+            if seen and (delivered := _delivered(trial)):
+                hunt.add(delivered[0], max(seen))
+                wanted = hunt.choose()
+                at_limit += not hunt.bracketed and not self.lowest < voltage < ceiling
+        figures = {"level_v": self.level, **self._figures(hunt.precision(), fired)}
+        if not hunt.bracketed:
+            summary = (
+                f"No threshold: in {fired} pulses the response never crossed {show(self.level, 'V')}. "
+                "Check the coil's position and the electrodes, and that the level is above the noise."
+            )
+            yield Report(self.kind, summary, data=figures)
+            return
+        value, low, high = hunt.estimate()
+        summary = f"The response reaches {show(self.level, 'V')} at {show(value, 'V')}."
+        data = {"threshold_v": value, "threshold_ci_v": [low, high], **figures}
+        yield Report(self.kind, f"{summary} {self._verdict(hunt.precision(), fired)}", data=data)

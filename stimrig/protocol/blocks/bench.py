@@ -1,0 +1,105 @@
+"""The bench validation: a grid of pulses, each captured by the oscilloscope and judged."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from stimrig.errors import Refusal
+from stimrig.protocol.blocks.base import Block, Context, Durations, Voltages
+from stimrig.protocol.steps import Ask, Pulse, Report, Steps
+from stimrig.trial import Trial
+from stimrig.units import show
+from stimrig.validation.grid import Cell, compare, fitted_circuit
+from stimrig.validation.verdict import LABELS, Reason, Tolerances, Verdict, check_pulse
+
+AWAY = Ask(
+    "Make sure that the coil is clamped, and away from any animal, person or loose metal.", "coil-away"
+)
+
+
+def _harmful(verdict: Verdict) -> bool:
+    """Whether a higher voltage could destroy the switch or the coil."""
+    names = {reason.name for reason in verdict.reasons}
+    never_opened = verdict.measured is not None and verdict.measured.duration is None
+    return bool(names & {"no-freewheel", "shorted-turn"}) or ("late-turn-off" in names and never_opened)
+
+
+class BenchValidation(Block):
+    """Prove that the stimulator delivers what is commanded, and fit its inductance and loop resistance."""
+
+    default_rig: ClassVar[str | None] = "simulated-bench"
+
+    kind: Literal["bench-validation"] = "bench-validation"
+    voltages: Voltages = (200.0, 250.0, 300.0, 350.0, 400.0)
+    """Fired from the lowest up."""
+    durations: Durations = (50e-6, 75e-6, 100e-6, 125e-6, 150e-6, 200e-6, 300e-6)
+    """A thyristor cannot be commanded, so it fires once at each voltage, and its duration is measured."""
+    tolerances: Tolerances = Field(default_factory=Tolerances)
+    """How far a pulse may be from what the rig file predicts."""
+
+    def pulses(self) -> int:
+        return len(self.voltages) * len(self.durations)
+
+    def steps(self, context: Context) -> Steps:
+        if not context.rig.has("scope"):
+            raise Refusal(
+                "bench-validation needs an oscilloscope; add one under [instruments], "
+                "as in rigs/simulated-bench.toml of `stimrig init`"
+            )
+        voltages = sorted(set(self.voltages))
+        durations: Sequence[float | None] = sorted(set(self.durations))
+        if context.rig.stimulator == "thyristor":
+            durations = [None]
+        yield AWAY
+        cells: list[Cell] = []
+        for voltage, duration in ((voltage, duration) for voltage in voltages for duration in durations):
+            trial = yield Pulse(voltage, duration, away=True, validating=True)
+            if context.dry:
+                continue
+            cells.append(cell := self._cell(trial, voltage, duration, context))
+            found = "; ".join(reason.text for reason in cell.verdict.reasons) or "pass"
+            data = cell.to_data() | {"voltages": voltages, "durations": durations}
+            yield Report("bench-pulse", f"{cell.title}: {found}", cell.verdict.ok, data)
+            if _harmful(cell.verdict):
+                break
+        if not context.dry:
+            yield self._conclusion(cells, len(voltages) * len(durations), context)
+
+    def _cell(self, trial: Trial, voltage: float, duration: float | None, context: Context) -> Cell:
+        capture, initial = trial.traces.get("scope"), trial.initial_voltage or voltage
+        if capture is None:
+            text = f"nothing was captured of this pulse, whose status is {trial.status}"
+            verdict = Verdict(None, (Reason("no-pulse", text),))
+        else:
+            circuit = context.rig.arrangement(context.conditions).circuit
+            clipped = bool(trial.labels.get("scope_clipped"))
+            verdict = check_pulse(capture, circuit, initial, duration, clipped, self.tolerances)
+        return Cell(trial.number, voltage, initial, duration, verdict, capture)
+
+    def _conclusion(self, cells: list[Cell], planned: int, context: Context) -> Report:
+        agreement = compare(cells, self.tolerances)
+        passed = sum(cell.verdict.ok for cell in agreement.cells)
+        sentences = [f"{passed} of {planned} pulses pass."]
+        causes = Counter(reason.name for cell in agreement.cells for reason in cell.verdict.reasons)
+        if causes:
+            listed = ", ".join(f"{LABELS[name]} ({count})" for name, count in causes.most_common())
+            sentences.append(f"Reasons for failing: {listed}.")
+        if len(cells) < planned:
+            sentences.append(
+                f"The last {planned - len(cells)} were not fired, as they could have done damage."
+            )
+        if fitted := fitted_circuit(cells):
+            sentences.append(
+                f"The fitted inductance is {show(fitted['inductance'], 'H', 3)} "
+                f"and the loop resistance {show(fitted['loop_resistance'], 'Ohm', 3)}."
+            )
+        data = {
+            "coil": context.conditions.coil,
+            "circuit": fitted,
+            "overlap": agreement.overlap,
+            "proportion": agreement.proportion,
+            "cells": [cell.to_data() for cell in agreement.cells],
+        }
+        return Report("bench-validation", " ".join(sentences), passed == planned, data)

@@ -1,0 +1,235 @@
+"""Blocks in which the operator does something: prompts, changes to the set-up, and the coil's position."""
+
+import math
+from dataclasses import asdict
+from statistics import fmean
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from stimrig.errors import InputError
+from stimrig.files.schema import Farads, Fraction, Gap, Offset, Seconds, Unit, Volts
+from stimrig.model.circuit import Circuit, discharge
+from stimrig.protocol.blocks.base import Block, Context, Count, Voltages, series_of
+from stimrig.protocol.steps import STOP, Ask, Pulse, Report, Steps, Wait
+from stimrig.trial import Conditions, Trial
+from stimrig.units import show
+
+_CLEAR = "Then take your hands away."
+
+
+class Prompt(Block):
+    """Tell the operator something, and wait for the answer."""
+
+    kind: Literal["prompt"] = "prompt"
+    text: str = Field(min_length=1, max_length=2000)
+    """What to do."""
+    hands_on: bool = True
+    """Hands go near the coil, so the rig is made safe first."""
+
+    def steps(self, context: Context) -> Steps:
+        yield Ask(self.text, choices=("Done", STOP), hands_on=self.hands_on)
+
+
+class Rest(Block):
+    """Let time pass, with the capacitor dumped where the rig can do that."""
+
+    kind: Literal["wait"] = "wait"
+    time: Seconds
+    """How long."""
+
+    def steps(self, context: Context) -> Steps:
+        yield Wait(self.time)
+
+
+class Subject(Block):
+    """Ask for the animal's details. The keys give the answers that are offered."""
+
+    kind: Literal["subject"] = "subject"
+    id: str = ""
+    """The animal's identifier."""
+    species: str = "Rattus norvegicus"
+    """In Latin, as NWB wants it."""
+    strain: str = ""
+    """Such as Sprague Dawley."""
+    sex: str = ""
+    """M, F or U."""
+    age: str = ""
+    """Such as 90 days."""
+    weight: str = ""
+    """Such as 350 g."""
+
+    def steps(self, context: Context) -> Steps:
+        fields = {key: getattr(self, key) for key in ("id", "species", "strain", "sex", "age", "weight")}
+        yield Ask("Enter the animal's details.", "subject", fields=fields, hands_on=False)
+
+
+class CoilCheck(Block):
+    """Confirm the coil's inductance and resistance with one announced, weak pulse away from the animal."""
+
+    kind: Literal["coil-check"] = "coil-check"
+    voltage: Volts = 40.0
+    """Of that pulse."""
+    duration: Seconds = 100e-6
+    """Of that pulse; a thyristor rig ignores it."""
+    tolerance: Fraction = 0.15
+    """How far the inductance and the loop's resistance may be from the rig file's."""
+
+    def pulses(self) -> int:
+        return 1
+
+    def steps(self, context: Context) -> Steps:
+        coil, duration = (
+            context.conditions.coil,
+            None if context.rig.stimulator == "thyristor" else self.duration,
+        )
+        announcement = f"A test pulse of {show(self.voltage, 'V')} follows."
+        text = f"Lay coil {coil} away from the animal. {_CLEAR} {announcement}"
+        while True:
+            yield Ask(text, "coil-check", ("Done", STOP))
+            trial = yield Pulse(self.voltage, duration, away=True, validating=True)
+            if context.dry:
+                break
+            ok, finding, data = self._judge(trial, context.rig.arrangement(context.conditions).circuit)
+            yield Report(
+                "coil-check", f"Coil {coil} {'passes' if ok else 'fails'} its check: {finding}.", ok, data
+            )
+            if ok:
+                break
+            question = (
+                f"This may not be coil {coil}, or it is damaged: {finding}. Check the coil and its leads."
+            )
+            yield Ask(question, "coil-failed", (STOP, "Check again"))
+        if context.rig.muscles:
+            yield Ask(f"Put coil {coil} back on the nerve. {_CLEAR}", "position", ("Done", STOP))
+
+    def _judge(self, trial: Trial, circuit: Circuit) -> tuple[bool, str, dict[str, Any]]:
+        if trial.status != "ok" or trial.initial_voltage is None or trial.final_voltage is None:
+            return False, "the test pulse was not delivered as commanded", {}
+        if "inductance_h" not in trial.labels:
+            expected = discharge(circuit, trial.initial_voltage, trial.duration).final_voltage
+            share = (trial.initial_voltage - trial.final_voltage) / (trial.initial_voltage - expected)
+            finding = (
+                f"its current was not recorded, and the capacitor lost {share:.0%} of the expected voltage"
+            )
+            return abs(share - 1) <= self.tolerance, finding, {"drop_share": share}
+        inductance, resistance = trial.labels["inductance_h"], trial.labels["loop_resistance_ohm"]
+        errors = inductance / circuit.inductance - 1, resistance / circuit.loop_resistance - 1
+        finding = (
+            f"{show(inductance, 'H', 3)} ({errors[0]:+z.0%}) and a loop of {show(resistance, 'Ohm', 3)} "
+            f"({errors[1]:+z.0%})"
+        )
+        data = {"inductance_uh": inductance * 1e6, "loop_resistance_mohm": resistance * 1e3}
+        return max(map(abs, errors)) <= self.tolerance, finding, data
+
+
+class Change(Block):
+    """Have the operator change the set-up. The guard and the model follow, and a new coil is checked."""
+
+    kind: Literal["change"] = "change"
+    coil: str | None = None
+    """A built-in coil, or one of the rig file's."""
+    capacitance: Farads | None = None
+    """The bank to switch in."""
+    gap: Gap | None = None
+    """The air between the coil and the tissue."""
+    offset: Offset | None = None
+    """The coil's place across the nerve."""
+    reversed: bool | None = None
+    """Whether the coil's leads are swapped."""
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not self._wanted():
+            raise InputError("a change needs one of coil, capacitance, gap, offset and reversed")
+        return self
+
+    def _wanted(self) -> dict[str, Any]:
+        return {
+            key: value for key in Conditions.__dataclass_fields__ if (value := getattr(self, key)) is not None
+        }
+
+    def pulses(self) -> int:
+        return int(self.coil is not None)
+
+    def steps(self, context: Context) -> Steps:
+        wanted, present = self._wanted(), asdict(context.conditions)
+        if self.coil is not None:
+            wanted["coil"] = context.rig.arrangement(Conditions(**present | wanted)).coil.name
+        if change := {key: value for key, value in wanted.items() if value != present[key]}:
+            orders = " ".join(_order(key, value) for key, value in change.items())
+            yield Ask(
+                f"{orders} {_CLEAR}", "coil" if "coil" in change else "change", ("Done", STOP), change=change
+            )
+        if "coil" in change:
+            yield from CoilCheck().steps(context)
+
+
+def _order(key: str, value: Any) -> str:
+    if key == "coil":
+        return f"Fit coil {value}, and check that its insulation is whole."
+    if key == "capacitance":
+        return f"Switch the capacitor bank to {show(value, 'F')}."
+    if key == "reversed":
+        return (
+            "Swap the coil's leads, to reverse the current."
+            if value
+            else "Put the coil's leads back as they were."
+        )
+    if key == "gap":
+        return f"Set the air gap under the coil to {value * 1e3:g} mm."
+    return f"Move the coil to {value * 1e3:+g} mm across the nerve."
+
+
+class Position(Block):
+    """Try the coil in several places, and keep the one with the largest mean response."""
+
+    kind: Literal["position"] = "position"
+    offsets: Annotated[tuple[Offset, ...], series_of(Unit("m", "any")), Field(min_length=2)] = (
+        -2e-3,
+        -1e-3,
+        0.0,
+        1e-3,
+        2e-3,
+    )
+    """The places across the nerve."""
+    voltages: Voltages = (220.0, 280.0)
+    """Tried in each place. At least one should give a response that is not yet maximal."""
+    duration: Seconds | None = None
+    """Of each pulse. Leave it out on a thyristor rig."""
+    repeats: Count = 3
+    """Pulses for each place and voltage."""
+
+    def pulses(self) -> int:
+        return len(self.offsets) * len(self.voltages) * self.repeats
+
+    def model_durations(self) -> tuple[float | None, ...]:
+        return (self.duration,)
+
+    def steps(self, context: Context) -> Steps:
+        if not context.rig.muscles:
+            raise InputError("a position block needs a rig that records a muscle")
+        means: dict[float, float] = {}
+        for place, offset in enumerate(self.offsets, 1):
+            yield _move(f"Position {place} of {len(self.offsets)}.", offset)
+            sizes: list[float] = []
+            for voltage in sorted(self.voltages * self.repeats):
+                trial = yield Pulse(voltage, self.duration)
+                sizes += filter(math.isfinite, trial.amplitudes.values() if trial.status == "ok" else ())
+            means[offset] = fmean(sizes or [0.0])
+        best = max(means, key=lambda offset: (means[offset], -abs(offset)))
+        if not context.dry:
+            data = {
+                "offset_mm": best * 1e3,
+                "means_mv": [[key * 1e3, mean * 1e3] for key, mean in means.items()],
+            }
+            summary = f"The largest mean response, {show(means[best], 'V', 3)}, was at {best * 1e3:+g} mm."
+            yield Report("position", summary, data=data)
+        if best != context.conditions.offset:
+            yield _move("The best position is found.", best)
+
+
+def _move(reason: str, offset: float) -> Ask:
+    return Ask(
+        f"{reason} {_order('offset', offset)} {_CLEAR}", "position", ("Done", STOP), change={"offset": offset}
+    )

@@ -1,0 +1,107 @@
+"""Measuring how much a coil warms for each joule, and how quickly it cools."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from stimrig.errors import InputError, Refusal
+from stimrig.files.schema import Kelvins, Seconds, Unit, Volts
+from stimrig.model.circuit import discharge
+from stimrig.protocol.blocks.base import Block, Context, series_of
+from stimrig.protocol.blocks.bench import AWAY
+from stimrig.protocol.steps import Pulse, Report, Steps
+from stimrig.trial import Trial
+from stimrig.units import show
+from stimrig.validation.heating import HeatedPulse, HeatFit, fit_heat, safe_burst, sustained_interval
+
+
+class Heat(Block):
+    """Record the thermistor's rise and cooling after each pulse, and fit the coil's two heat constants."""
+
+    default_rig: ClassVar[str | None] = "simulated-bench"
+
+    kind: Literal["heat"] = "heat"
+    voltage: Volts = 200.0
+    """Of the pulses that warm the coil."""
+    duration: Seconds = 300e-6
+    """Of those pulses. A thyristor's cannot be commanded."""
+    repeats: int = Field(default=3, ge=1, le=100)
+    """How many pulses."""
+    cooling: Annotated[Seconds, Field(ge=10, le=600)] = 60.0
+    """How long to record after each."""
+    working_voltage: Volts = 241.0
+    """Of the pulse for which the safe burst and the sustained rate are given."""
+    working_duration: Seconds = 50e-6
+    """Of that pulse."""
+    rises: Annotated[tuple[Kelvins, ...], series_of(Unit("K")), Field(max_length=10)] = (2.0,)
+    """The limits for which they are given, besides the rig's own. An implanted coil may rise by 2 °C."""
+
+    def pulses(self) -> int:
+        return self.repeats
+
+    def steps(self, context: Context) -> Steps:
+        if not context.rig.has("thermistor"):
+            raise Refusal(
+                "the heat block needs a `thermistor` among the inputs of one of the rig's instruments"
+            )
+        timed = context.rig.stimulator != "thyristor"
+        # What earlier pulses left in this coil is still cooling.
+        pulses = [
+            HeatedPulse(trial.time, trial.coil_heat)
+            for trial in context.history
+            if trial.coil_heat and trial.conditions and trial.conditions.coil == context.conditions.coil
+        ]
+        yield AWAY
+        for _ in range(self.repeats):
+            trial: Trial = yield Pulse(
+                self.voltage, self.duration if timed else None, away=True, cooling=self.cooling
+            )
+            heat = 0.0 if trial.status == "misfire" else trial.coil_heat or 0.0
+            pulses.append(HeatedPulse(trial.time, heat, trial.traces.get("temperature")))
+        if context.dry:
+            return
+        try:
+            fit = fit_heat(pulses)
+        except InputError as error:
+            yield Report("heat", f"No heat constants: {error}.", False)
+            return
+        if not fit.certain:
+            summary = (
+                "No heat constants: the thermistor shows no clear rise and cooling. "
+                "Check that it touches the winding, or use a higher voltage or a longer cooling."
+            )
+            yield Report("heat", summary, False)
+            return
+        yield self._conclusion(fit, pulses, context)
+
+    def _conclusion(self, fit: HeatFit, pulses: list[HeatedPulse], context: Context) -> Report:
+        circuit = context.rig.arrangement(context.conditions).circuit
+        rise = fit.per_joule * discharge(circuit, self.working_voltage, self.working_duration).coil_heat
+        working = show(self.working_voltage, "V")
+        if circuit.switch != "thyristor":
+            working += f" for {show(self.working_duration, 's')}"
+        sentences = [
+            f"The coil warms by {show(fit.per_joule, 'K/J', 3)} and cools with a time constant of "
+            f"{show(fit.time_constant, 's', 3)}. A pulse of {working} adds {show(rise, 'K', 2)}."
+        ]
+        allowed: list[dict[str, Any]] = []
+        for limit in sorted({*self.rises, context.rig.temperature_limit}):
+            burst, interval = safe_burst(rise, limit), sustained_interval(rise, limit, fit.time_constant)
+            steady = interval if math.isfinite(interval) else None
+            allowed.append({"rise": limit, "burst": burst, "interval": steady})
+            words = f"{burst} at once, or one every {show(interval, 's', 2)}" if steady else "no such pulse"
+            sentences.append(f"A limit of {show(limit, 'K')} allows {words}.")
+        data = {
+            "coil": context.conditions.coil,
+            "heating": fit.per_joule,
+            "cooling": fit.time_constant,
+            "room": fit.room,
+            "heating_error": fit.per_joule_error,
+            "cooling_error": fit.time_constant_error,
+            "pulses": [[pulse.time, pulse.heat] for pulse in pulses],
+            "working_pulse": working,
+            "rise_per_pulse": rise,
+            "allowed": allowed,
+        }
+        return Report("heat", " ".join(sentences), True, data)

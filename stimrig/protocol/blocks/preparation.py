@@ -1,0 +1,143 @@
+"""Blocks that check the preparation: its signals, its electrical maximum, and its stability."""
+
+import math
+from collections.abc import Generator
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from stimrig.errors import InputError
+from stimrig.files.schema import Fraction, Seconds, Volts
+from stimrig.protocol.blocks.base import Block, Context, Voltages
+from stimrig.protocol.steps import STOP, Ask, Judge, Listen, Report, Step, Steps
+from stimrig.trace import Trace
+from stimrig.trial import Trial
+from stimrig.units import show
+
+_MAINS = (50.0, 60.0)
+#: A response has stopped growing when this many levels add less than `_GROWTH` to it.
+_PLATEAU, _GROWTH = 3, 1.1
+
+
+class SignalCheck(Block):
+    """Record the resting muscles, and look for noise, hum, and a dead or clipping channel."""
+
+    kind: Literal["signal-check"] = "signal-check"
+    length: Annotated[Seconds, Field(ge=0.2, le=30)] = 1.0
+    """How long to record."""
+    noise: Volts = 50e-6
+    """The most noise allowed, as a root mean square at the electrodes."""
+    hum: Volts = 50e-6
+    """The largest amplitude allowed at 50 or 60 Hz."""
+    dead: Volts = 1e-6
+    """A channel with less noise than this in the EMG's band is dead."""
+
+    def steps(self, context: Context) -> Steps:
+        if not context.rig.muscles:
+            raise InputError("a signal check needs a rig that records a muscle")
+        while True:
+            trial = yield Listen(self.length, text="Recording the resting muscles")
+            if context.dry:
+                return
+            channels = {name: self._judge(name, trial) for name in trial.sweeps}
+            faults = [f"{name} {found['problem']}" for name, found in channels.items() if found["problem"]]
+            worst = max(found["noise_uv"] for found in channels.values())
+            summary = (
+                f"{'; '.join(faults)}."
+                if faults
+                else f"Every channel is sound; noise is {worst:.2g} µV at most."
+            )
+            yield Report("signal-check", summary, not faults, {"channels": channels})
+            if not faults:
+                return
+            question = f"{summary} Check the electrodes, the ground and the amplifier."
+            if (yield Ask(question, "signals", ("Go on", "Check again", STOP))).choice == "Go on":
+                return
+
+    def _judge(self, name: str, trial: Trial) -> dict[str, Any]:
+        noise, hum, in_band = _levels(trial.sweeps[name])
+        problem = ""
+        if name in trial.labels.get("clipped", ()):
+            problem = "is clipping"
+        elif in_band < self.dead:
+            problem = "is dead"
+        elif hum > self.hum:
+            problem = f"has {show(hum, 'V', 2)} of mains hum"
+        elif noise > self.noise:
+            problem = f"has {show(noise, 'V', 2)} of noise"
+        return {"noise_uv": noise * 1e6, "hum_uv": hum * 1e6, "problem": problem}
+
+
+def _levels(trace: Trace) -> tuple[float, float, float]:
+    """The noise beside the hum, the hum's amplitude, and the noise under about 500 Hz."""
+    known = np.isfinite(trace.samples)
+    times, volts = trace.times[known], trace.samples[known].astype(float)
+    if len(volts) < 100:
+        return 0.0, 0.0, 0.0
+    waves = [wave(2 * np.pi * mains * times) for mains in _MAINS for wave in (np.sin, np.cos)]
+    design = np.column_stack([*waves, np.ones(len(times))])
+    weights = np.linalg.lstsq(design, volts)[0]
+    rest, size = volts - design @ weights, max(round(trace.rate / 1000), 1)
+    slow = rest[: len(rest) // size * size].reshape(-1, size).mean(axis=1)
+    return float(rest.std()), max(math.hypot(*weights[:2]), math.hypot(*weights[2:4])), float(slow.std())
+
+
+class ElectricalMaximum(Block):
+    """Each muscle's largest response to an outside stimulator, whose trigger is wired to the sync line."""
+
+    kind: Literal["electrical-maximum"] = "electrical-maximum"
+    levels: Voltages = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0)
+    """The stimulator's settings, tried in rising order until the responses stop growing."""
+    repeats: Annotated[int, Field(ge=0, le=100)] = 3
+    """Further pulses at the last level, once the responses have stopped growing."""
+    response: Volts = 0.5e-3
+    """The least amplitude that counts as a response."""
+    timeout: Annotated[Seconds, Field(le=3600)] = 120.0
+    """How long to wait for each trigger before asking."""
+
+    def steps(self, context: Context) -> Steps:
+        if not context.rig.muscles:
+            raise InputError("an electrical maximum needs a rig that records a muscle")
+        text = "Put the hook electrode on the nerve, and set the outside stimulator to pulses of 50 µs."
+        yield Ask(text, "electrical", ("Done", STOP))
+        maxima: dict[str, float] = {}
+        totals: list[float] = []
+        saturated, levels = False, sorted(self.levels)
+        while levels and (trial := (yield from self._listen(level := levels.pop(0)))) is not None:
+            sizes = {name: size for name, size in trial.amplitudes.items() if math.isfinite(size)}
+            maxima |= {name: max(size, maxima.get(name, 0.0)) for name, size in sizes.items()}
+            totals.append(sum(sizes.values()))
+            earlier = max(totals[:-_PLATEAU], default=0.0)
+            if not saturated and earlier > self.response * len(maxima) and max(totals) < _GROWTH * earlier:
+                saturated, levels = True, [level] * self.repeats
+        if not context.dry:
+            found = ", ".join(f"{name} {show(size, 'V', 3)}" for name, size in maxima.items()) or "none"
+            caveat = "" if saturated else " The responses were not seen to stop growing."
+            data = {"maxima_mv": {name: size * 1e3 for name, size in maxima.items()}, "saturated": saturated}
+            yield Report(self.kind, f"Electrical maxima: {found}.{caveat}", data=data)
+        yield Ask(
+            "Take the hook electrode off the nerve. Then take your hands away.", "electrical", ("Done", STOP)
+        )
+
+    def _listen(self, level: float) -> Generator[Step, Any, Trial | None]:
+        text = f"Set the outside stimulator to {level:g} V, and fire it once"
+        while (trial := (yield Listen(self.timeout, True, level, text))) is None:
+            question = f"No trigger came in {show(self.timeout, 's')}. Check the lead from the stimulator."
+            if (
+                yield Ask(question, "electrical", ("End the series", "Wait again", STOP))
+            ).choice != "Wait again":
+                return None
+        found: Trial = trial
+        return found
+
+
+class Verdict(Block):
+    """Compare the last control and electrical maximum with the first, and accept or reject the experiment."""
+
+    kind: Literal["verdict"] = "verdict"
+    limit: Fraction = 0.15
+    """A change of this much or more rejects it."""
+
+    def steps(self, context: Context) -> Steps:
+        yield Judge()

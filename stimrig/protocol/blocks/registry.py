@@ -1,0 +1,37 @@
+"""Every kind of block that a protocol file may hold."""
+
+from stimrig.protocol.blocks import (
+    adaptive,
+    bench,
+    calibration,
+    handling,
+    heat,
+    micro_coil,
+    preparation,
+    series,
+)
+from stimrig.protocol.blocks.base import Block
+
+_CLASSES: tuple[type[Block], ...] = (
+    series.Recruitment,
+    series.Control,
+    series.Train,
+    adaptive.AdaptiveStrengthDuration,
+    adaptive.AdaptiveRecruitment,
+    adaptive.ThresholdHunt,
+    handling.Subject,
+    preparation.SignalCheck,
+    preparation.ElectricalMaximum,
+    handling.Position,
+    handling.Change,
+    handling.CoilCheck,
+    preparation.Verdict,
+    handling.Prompt,
+    handling.Rest,
+    bench.BenchValidation,
+    heat.Heat,
+    calibration.Calibration,
+    micro_coil.MicroCoilBlock,
+    micro_coil.MicroCoilPulses,
+)
+BLOCKS: dict[str, type[Block]] = {block.model_fields["kind"].default: block for block in _CLASSES}

@@ -1,0 +1,1 @@
+"""A simulator for each driver, under the driver's name."""

@@ -1,0 +1,165 @@
+"""Works the window as a person does, with the mouse and the keyboard."""
+
+import time
+
+from PySide6.QtCore import QEventLoop, QPointF, QSettings, Qt, QTimer
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QFileDialog, QLineEdit
+
+from stimrig.app.background.jobs import Jobs
+from stimrig.app.main_window import Window
+from stimrig.app.views.base import View
+from stimrig.engine.messages import State
+
+LEFT = Qt.MouseButton.LeftButton
+CTRL = Qt.KeyboardModifier.ControlModifier
+
+
+def pause(seconds):
+    """Unlike QTest.qWait, this lets other threads run."""
+    loop = QEventLoop()
+    QTimer.singleShot(round(seconds * 1000), loop.quit)
+    loop.exec()
+
+
+class Driver:
+    def __init__(self, folder):
+        self.folder = folder
+        self.window = Window(QSettings(str(folder / "window.ini"), QSettings.Format.IniFormat))
+        self.desk, self.console, self.side = self.window.desk, self.window.console, self.window.side
+        self.said = []
+        self.desk.said.connect(lambda text, tone: self.said.append((text, tone)))
+        self.window.show()
+        self.window.activateWindow()
+
+    @property
+    def page(self):
+        return self.window.pages.experiment
+
+    @property
+    def status(self):
+        return self.window.operating.status
+
+    @property
+    def question(self):
+        question = self.side.prompt.question
+        return question and question.ask
+
+    def until(self, condition, seconds=120):
+        """The time allowed begins again with every trial."""
+        end, trials = 0.0, -1
+        while not condition():
+            if trials != len(self.desk.session.trials):
+                end, trials = time.monotonic() + seconds, len(self.desk.session.trials)
+            assert time.monotonic() < end, f"still waiting; {self.status}; {self.question}; {self.said[-3:]}"
+            pause(0.02)
+
+    def reach(self, state):
+        self.until(lambda: self.status and self.status.state is state)
+
+    def settle(self):
+        """Until nothing is being drawn or computed."""
+        while True:
+            pause(0.01)
+            parts = [part for kind in (View, Jobs) for part in self.window.findChildren(kind)]
+            parts += [self.page.forecaster] if "Experiment" in self.window.pages.views else []
+            if not any(part.busy for part in parts):
+                return
+            self.until(lambda parts=parts: not any(part.busy for part in parts))
+
+    def click(self, button):
+        self.until(lambda: button.isVisible() and button.isEnabled())
+        QTest.mouseClick(button, LEFT)
+
+    def type(self, field, text, enter=False):
+        field.setFocus()
+        field.selectAll()
+        QTest.keyClick(field, Qt.Key.Key_Delete)
+        QTest.keyClicks(field, text)
+        if enter:
+            QTest.keyClick(field, Qt.Key.Key_Return)
+
+    def press(self, key, modifiers=Qt.KeyboardModifier.NoModifier):
+        self.window.activateWindow()
+        self.until(self.window.isActiveWindow)
+        QTest.keyClick(self.window.focusWidget() or self.window, key, modifiers)
+
+    def pick(self, choice, text):
+        self.until(lambda: choice.findText(text) >= 0)
+        choice.showPopup()
+        choice.view().setCurrentIndex(choice.model().index(choice.findText(text), 0))
+        QTest.keyClick(choice.view(), Qt.Key.Key_Return)
+
+    def pick_row(self, rows, row):
+        index = rows.model().index(row, 0)
+        rows.scrollTo(index)
+        QTest.mouseClick(rows.viewport(), LEFT, pos=rows.visualRect(index).center())
+
+    def spot(self, plot, x, y):
+        return plot.mapFromScene(plot.box.mapViewToScene(QPointF(x, y)))
+
+    def drag(self, plot, start, end):
+        viewport, first, last = plot.viewport(), self.spot(plot, *start), self.spot(plot, *end)
+        for place in (last, first):
+            QTest.mouseMove(viewport, place)
+            pause(0.03)
+        QTest.mousePress(viewport, LEFT, pos=first)
+        for place in ((first + last) / 2, last):
+            pause(0.03)
+            QTest.mouseMove(viewport, place)
+        QTest.mouseRelease(viewport, LEFT, pos=last)
+
+    def menu(self, name):
+        action = self.window.menus.actions[name]
+        assert action.isEnabled(), name
+        action.trigger()
+
+    def give_file(self, path):
+        """To the file dialog that is open."""
+        (dialog,) = [each for each in self.window.findChildren(QFileDialog) if each.isVisible()]
+        assert not dialog.isModal()
+        dialog.setDirectory(str(path.parent))
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(path.name)
+        dialog.accept()
+        assert not dialog.isVisible()
+
+    def answer(self, choice=None):
+        self.until(lambda: self.question)
+        self.click(self.side.prompt.buttons[choice or self.question.choices[0]])
+
+    def choose(self, protocol, clock="As fast as it can", seed=1):
+        setup = self.window.setup
+        self.window.welcome()
+        self.until(lambda: setup.passed)
+        self.pick(setup.protocol.choice, protocol)
+        self.pick(setup.clock, clock)
+        setup.seed.setValue(seed)
+        self.type(setup.out, str(self.folder / f"{protocol}.h5"))
+        self.until(lambda: setup.passed and setup.protocol.source == protocol)
+
+    def open_session(self):
+        self.click(self.window.setup.start)
+        self.reach(State.DISARMED)
+
+    def arm(self):
+        self.click(self.console.arm)
+        self.answer()
+        self.reach(State.ARMED)
+
+    def run(self):
+        self.arm()
+        self.click(self.console.run)
+        self.until(lambda: self.status.state is not State.ARMED)
+
+    def end(self):
+        self.click(self.side.queue.end)
+        self.until(lambda: self.window.mode == "replay")
+
+    def close(self):
+        if live := self.window.operating.live:
+            live.client.close()
+            self.until(lambda: not self.desk.live)
+        self.until(lambda: not self.desk.writing)
+        self.window.close()
+        self.window.deleteLater()
+        pause(0.01)
