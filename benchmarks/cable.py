@@ -19,7 +19,7 @@ from stimrig.model.live.micro_coil import rises
 from stimrig.model.nerve import rat_thresholds
 from stimrig.model.scenarios import SCENARIOS, load_scenario, thresholds
 from stimrig.model.solver import cable_solver
-from stimrig.model.solver.cable import Drive
+from stimrig.model.solver.cable import FieldDrive
 from stimrig.model.solver.threads import cores, in_threads
 
 QUICK = "--quick" in sys.argv
@@ -116,7 +116,7 @@ def one_run(scenario):
     wave = reference_wave(scenario.diameter) * 1.1 * scenario.threshold().amplitude
     cables, fibre = scenario.cables(), neuron_cells.RatFibre(scenario.diameter, 0.0, potential, stop=False)
     theirs, fired = timed(lambda: fibre.fires(wave, 1e-6), 3)
-    ours, ran = timed(lambda: cable_solver.run(cables, Drive(1e-6, wave), 1.0), 3)
+    ours, ran = timed(lambda: cable_solver.run(cables, FieldDrive(1e-6, wave), 1.0), 3)
     if not (fired and ran.fired):
         raise SystemExit("the two solvers do not both fire")
     return theirs, ours

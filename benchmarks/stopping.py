@@ -14,7 +14,7 @@ from pathlib import Path
 from rig_in_process import pulses
 
 from stimrig.engine import messages as m
-from stimrig.launch.client import Client
+from stimrig.launch.client import EngineClient
 from stimrig.launch.prepare import prepare
 
 #: Name -> the faults, the reading that is waited for, the seconds from then to the Stop, and how many
@@ -49,7 +49,7 @@ def _time(rig, faults, voltage, delay):
     """
     with tempfile.TemporaryDirectory() as folder:
         truth = Path(folder) / "truth"
-        client = Client(
+        client = EngineClient(
             prepare(pulses(240, 240), Path(folder) / "s.h5", rig, seed=1, faults=faults, truth=truth)
         )
         try:

@@ -84,8 +84,8 @@ class Probe:
         self.timer = QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer)
         self.timer.timeout.connect(self._tick)
         self.timer.start()
-        person.window.operating.told.connect(lambda m: isinstance(m, Status) and self._status(m))
-        person.desk.added.connect(
+        person.window.run_controls.told.connect(lambda m: isinstance(m, Status) and self._status(m))
+        person.session_model.added.connect(
             lambda event: isinstance(event, Trial) and event.sweeps and self._trial(event)
         )
         for plot in self.plots:
@@ -129,7 +129,7 @@ def stretch(person, probe, order, until, each=lambda count: None):
     person.reach(State.DISARMED)
     person.settle()
     person.run()
-    trials = person.desk.session.trials
+    trials = person.session_model.session.trials
     probe.reset()
     before = withheld()
     for _ in range(30):
@@ -166,12 +166,12 @@ def measure(folder, total, timed):
     person, sizes = Driver(folder), {}
     try:
         with attended(person.window):
-            person.until(lambda: person.console.loaded)
+            person.until(lambda: person.control_bar.loaded)
             probe, again = Probe(person), replace(order, resume=True)
             first = stretch(person, probe, order, timed)
             watch = lambda count: sizes.update({count: memory()})  # noqa: E731
             middle = stretch(person, probe, replace(again, fast=True), total - timed, watch)
-            last = stretch(person, probe, again, len(person.desk.session.trials) + timed)
+            last = stretch(person, probe, again, len(person.session_model.session.trials) + timed)
     finally:
         person.close()
         application.shutdown()

@@ -60,7 +60,7 @@ def day(person, take):
     take("set-up")
     person.type(person.window.setup.out, str(person.folder / "rat-07.h5"))
     person.open_session()
-    person.click(person.console.arm)
+    person.click(person.control_bar.arm)
     take("arm")
     person.run()
     paused = False
@@ -71,22 +71,25 @@ def day(person, take):
                 person.type(person.side.prompt.fields["id"], "rat 07")
             take("best position" if "best" in ask.text else ask.topic)
             person.answer()
-        elif not paused and sum(trial.block == "truncation" for trial in person.desk.session.trials) > 150:
+        elif (
+            not paused
+            and sum(trial.block == "truncation" for trial in person.session_model.session.trials) > 150
+        ):
             paused = True
-            person.click(person.console.pause)
+            person.click(person.control_bar.pause)
             person.reach(State.PAUSED)
             person.type(person.side.log.note, "Saline added; 37.1 C rectal", enter=True)
-            trials = person.desk.session.trials[-12:]
-            person.desk.select(min(trials, key=lambda trial: abs(trial.energy - 22)).number)
+            trials = person.session_model.session.trials[-12:]
+            person.session_model.select(min(trials, key=lambda trial: abs(trial.energy - 22)).number)
             take("truncation")
-            person.desk.select(None)
-            person.click(person.console.run)
+            person.session_model.select(None)
+            person.click(person.control_bar.run)
     take("finished")
     person.window.pages.go("Monitor")
     take("monitor", moving=True)
     person.end()
     person.pick(person.page.blocks, "truncation")
-    person.window.replay.seek(len(person.desk.session.trials) - 55)
+    person.window.replay.seek(len(person.session_model.session.trials) - 55)
     take("replay")
     person.window.pages.go("Model")
     take("model")

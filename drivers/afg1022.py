@@ -18,7 +18,7 @@ from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Gate, Instrument
 from stimrig.rig.sources import Generator, Waveform
 
-from .visa_link import Link, Model, VisaSettings
+from .visa_link import Model, VisaLink, VisaSettings
 
 MODEL = Model("generator", "generator (AFG1022)", "AFG1022")
 # It has no command for a width. At 1 kHz, each 0.1 % step of the duty cycle is 1 µs.
@@ -95,7 +95,7 @@ class Afg1022(Instrument, Gate, Generator):
 
     def __init__(self, settings: Afg1022Settings, clock: Clock) -> None:
         super().__init__(settings, clock)
-        self._link = Link(settings, MODEL, lambda line: self.log(line))
+        self._link = VisaLink(settings, MODEL, lambda line: self.log(line))
         self._open = self._armed = self._prepared = False
 
     def open(self) -> None:

@@ -11,7 +11,7 @@ from stimrig.errors import Fault, FaultName, InputError, install_command, requir
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import InstrumentSettings
 
-from .stream import BACKLOG, SILENCE, Stream, volts_per
+from .stream import BACKLOG, SILENCE, StreamRecorder, volts_per
 
 RATE = 30_000.0
 _GROUP = 5  # the sample group of that rate
@@ -46,7 +46,7 @@ def _unfit(why: str) -> Fault:
     )
 
 
-class Cerebus(Stream):
+class Cerebus(StreamRecorder):
     Settings = CerebusSettings
     settings: CerebusSettings
     name = "The Cerebus"

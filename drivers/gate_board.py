@@ -13,7 +13,7 @@ from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Gate, Instrument, InstrumentSettings, Relays
 from stimrig.units import show
 
-from .gate_link import VERSION, Command, Link, Reply, unplugged
+from .gate_link import VERSION, BoardLink, BoardReply, Command, unplugged
 
 TICKS_PER_SECOND = 16e6
 SHORTEST_WIDTH = 10e-6
@@ -117,7 +117,7 @@ class GateBoard(Instrument, Relays, Gate):
 
     def __init__(self, settings: GateBoardSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
-        self._link: Link | None = None
+        self._link: BoardLink | None = None
         self._fault: Fault | None = None
         self._stop_heartbeat: Callable[[], None] | None = None
         self._called_at = self._sent_at = self._charged_at = self._fired_at = -math.inf
@@ -126,7 +126,7 @@ class GateBoard(Instrument, Relays, Gate):
 
     def open(self) -> None:
         self.close()
-        self._link = Link(self.settings.port, self.settings.reply_timeout, lambda line: self.log(line))
+        self._link = BoardLink(self.settings.port, self.settings.reply_timeout, lambda line: self.log(line))
         self._fault = None
         self._ask(Command.SAFE)
 
@@ -227,11 +227,11 @@ class GateBoard(Instrument, Relays, Gate):
         if self._fault is not None:
             raise self._fault.with_traceback(None)
 
-    def _act(self, command: Command, *numbers: int) -> Reply:
+    def _act(self, command: Command, *numbers: int) -> BoardReply:
         self._enter()
         return self._accept(self._ask(command, *numbers))
 
-    def _ask(self, command: Command, *numbers: int) -> Reply:
+    def _ask(self, command: Command, *numbers: int) -> BoardReply:
         link = self._link
         try:
             if link is None:
@@ -243,7 +243,7 @@ class GateBoard(Instrument, Relays, Gate):
                 self._fault = fault
             raise
 
-    def _accept(self, reply: Reply) -> Reply:
+    def _accept(self, reply: BoardReply) -> BoardReply:
         if self._stop_heartbeat is not None:
             self._latch_trip(reply)
         if self._fault is not None:
@@ -253,7 +253,7 @@ class GateBoard(Instrument, Relays, Gate):
             raise Fault(FaultName.BOARD_REFUSED, f"The gate board refused a command: {why}.", "Arm again.")
         return reply
 
-    def _latch_trip(self, reply: Reply) -> None:
+    def _latch_trip(self, reply: BoardReply) -> None:
         if self._fault is None and reply.trip in _TRIPS:
             self._fault = Fault(*_TRIPS[reply.trip])
 

@@ -35,7 +35,7 @@ class Command(enum.IntEnum):
     FIRE = ord("F")
 
 
-class Reply(NamedTuple):
+class BoardReply(NamedTuple):
     sequence: int
     result: int
     trip: int
@@ -48,14 +48,14 @@ def encode(sequence: int, command: int, *numbers: int) -> bytes:
     return b">%s%08X\n" % (body.hex().upper().encode(), zlib.crc32(body))
 
 
-def decode(line: bytes) -> Reply | None:
+def decode(line: bytes) -> BoardReply | None:
     """The reply that `line` is, or None if it is damaged."""
     if _REPLY.fullmatch(line) is None:
         return None
     data = bytes.fromhex(line[1:-1].decode())
     if zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "big"):
         return None
-    return Reply(*struct.unpack(">IBBBI", data[:-4]))
+    return BoardReply(*struct.unpack(">IBBBI", data[:-4]))
 
 
 def unplugged(what: str) -> Fault:
@@ -67,7 +67,7 @@ def unplugged(what: str) -> Fault:
     )
 
 
-class Link:
+class BoardLink:
     """An open port to a board that speaks this protocol. The engine and the heartbeat share it."""
 
     def __init__(self, url: str, timeout: float, log: Callable[[str], None]) -> None:
@@ -103,7 +103,7 @@ class Link:
             )
         self._sequence = max(self._sequence, self.ask(Command.SEQUENCE).value)
 
-    def ask(self, command: Command, *numbers: int, waits: int = WAITS) -> Reply:
+    def ask(self, command: Command, *numbers: int, waits: int = WAITS) -> BoardReply:
         """Send a command and return its reply. A charge or a fire is sent once, whatever comes back."""
         once = command in (Command.CHARGE, Command.FIRE)
         with self._lock:
@@ -121,7 +121,7 @@ class Link:
                 raise unplugged(f"The gate board at {self._url} has gone: {error}.") from error
         raise unplugged(f"The gate board at {self._url} does not answer.")
 
-    def _receive(self, first: int) -> Reply | None:
+    def _receive(self, first: int) -> BoardReply | None:
         """The next sound reply to a command from `first` on; None after silence or endless noise."""
         for _ in range(_MOST_READS):
             wanted = _REPLY_LENGTH - len(self._pending)

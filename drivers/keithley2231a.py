@@ -15,7 +15,7 @@ from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Instrument
 from stimrig.rig.sources import Supply, SupplyReading
 
-from .visa_link import Link, Model, VisaSettings
+from .visa_link import Model, VisaLink, VisaSettings
 
 MODEL = Model("supply", "supply (Keithley 2231A)", "2231A-30-3")
 HIGHEST_VOLTAGE = {1: 30.0, 2: 30.0, 3: 5.0}
@@ -52,7 +52,7 @@ class Keithley2231a(Instrument, Supply):
 
     def __init__(self, settings: Keithley2231aSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
-        self._link = Link(settings, MODEL, lambda line: self.log(line), baud_rate=9600)
+        self._link = VisaLink(settings, MODEL, lambda line: self.log(line), baud_rate=9600)
         self._open = self._armed = False
 
     def open(self) -> None:

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import Field, StrictInt, field_validator
 
 from stimrig.errors import Fault, FaultName, InputError, require
-from stimrig.files.schema import Table, Unit, Volts
+from stimrig.files.schema import ConfigModel, Unit, Volts
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import InstrumentSettings
 
-from .stream import BACKLOG, Stream, volts_per
+from .stream import BACKLOG, StreamRecorder, volts_per
 
 _SEARCH_TIME = 2.0
 _TIMEOUT = 5.0
@@ -21,7 +21,7 @@ _SLOWEST = 2000.0
 _FORMATS = {1: np.float32, 2: np.float64, 4: np.int32, 5: np.int16, 6: np.int8, 7: np.int64}
 
 
-class LslInput(Table):
+class LslInput(ConfigModel):
     channel: StrictInt | str
     """The channel's label in the stream, or its number from 1."""
     range: Volts
@@ -51,7 +51,7 @@ class LslSettings(InstrumentSettings):
         return list(self.inputs)
 
 
-class Lsl(Stream):
+class Lsl(StreamRecorder):
     Settings = LslSettings
     settings: LslSettings
     advice = "Check that the recorder's program is streaming, and that no firewall stands between."

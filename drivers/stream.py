@@ -26,7 +26,7 @@ def volts_per(unit: str | None) -> float | None:
     return scale(spelling, "V")
 
 
-class Stream(Instrument, Sampler):
+class StreamRecorder(Instrument, Sampler):
     """A chunk never spans a gap: what follows one comes with the next read, which reports the loss."""
 
     #: The recorder's name in a message, and what to do when it has gone.

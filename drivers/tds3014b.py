@@ -15,7 +15,7 @@ from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Capture, Instrument, Scope
 from stimrig.trace import Trace
 
-from .visa_link import Link, Model, VisaSettings
+from .visa_link import Model, VisaLink, VisaSettings
 
 MODEL = Model("scope", "oscilloscope (TDS 3014B)", r"TDS ?30\d\d[BC]?")
 POINTS = 10_000
@@ -54,7 +54,7 @@ class Tds3014b(Instrument, Scope):
     def __init__(self, settings: Tds3014bSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
         rts_cts = 2
-        self._link = Link(
+        self._link = VisaLink(
             settings, MODEL, lambda line: self.log(line), baud_rate=settings.baud, flow_control=rts_cts
         )
         self._link.waiting = lambda: self.waiting()

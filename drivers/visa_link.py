@@ -71,7 +71,7 @@ class _NoReply(Exception):
     """Nothing came in time, or what came cannot be the answer."""
 
 
-class Link:
+class VisaLink:
     """Connects at first use, and again after the connection was lost."""
 
     def __init__(

@@ -19,7 +19,7 @@ _FEWEST_CYCLES = 8
 
 
 @dataclass(frozen=True)
-class Train:
+class StimulusTrain:
     """`cycles` of a square wave from time zero, on the recorder's clock. A single pulse has no cycles."""
 
     length: float
@@ -30,7 +30,7 @@ class Train:
         return np.linspace(0.0, self.length, max(2, 2 * self.cycles + 1))
 
 
-def find_train(current: Trace, nominal: Train, height: float) -> tuple[float, Train] | None:
+def find_train(current: Trace, nominal: StimulusTrain, height: float) -> tuple[float, StimulusTrain] | None:
     """When a train of ± `height` began in a recording of the current, and the train as it was recorded.
 
     Two clocks drift apart by as much as a cycle over a train, so its length is fitted to its edges.
@@ -52,11 +52,11 @@ def find_train(current: Trace, nominal: Train, height: float) -> tuple[float, Tr
     if len(edges) > 2 * _FEWEST_CYCLES:
         numbers = np.append(0, np.cumsum(np.rint(np.diff(edges) / half)))
         slope, first = np.polyfit(numbers, edges, 1)
-        return float(current.start + first / current.rate), Train(
+        return float(current.start + first / current.rate), StimulusTrain(
             float(slope * numbers[-1] / current.rate), round(numbers[-1] / 2)
         )
     cycles = round(length / half / 2) if nominal.cycles else 0
-    return float(current.start + first / current.rate), Train(float(length / current.rate), cycles)
+    return float(current.start + first / current.rate), StimulusTrain(float(length / current.rate), cycles)
 
 
 def level_of(current: Floats) -> float:
@@ -67,7 +67,7 @@ def level_of(current: Floats) -> float:
     return float(np.median(sizes[sizes >= np.partition(sizes, -4)[-4] / 2]))
 
 
-def remove_artefact(trace: Trace, train: Train) -> tuple[Floats, NDArray[np.bool_]]:
+def remove_artefact(trace: Trace, train: StimulusTrain) -> tuple[Floats, NDArray[np.bool_]]:
     """The samples without the train's artefact, and which of them were hidden by it and are bridged."""
     samples, times = np.array(trace.samples, dtype=float), trace.times
     hidden = ~np.isfinite(samples)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stimrig.analysis.artefact import Train, remove_artefact
+from stimrig.analysis.artefact import StimulusTrain, remove_artefact
 from stimrig.trace import Floats, Trace
 
 #: A spike that was under way when the train began does not count against a block.
@@ -78,7 +78,7 @@ def _ripple(signal: Floats, rate: float) -> float:
     return 2.5 * float(np.percentile(tops, 75)) if len(tops) >= 20 else 0.0
 
 
-def find_spikes(trace: Trace, train: Train, threshold: float | None = None) -> Spikes:
+def find_spikes(trace: Trace, train: StimulusTrain, threshold: float | None = None) -> Spikes:
     """Without a `threshold`, one is chosen from the recording outside the train."""
     samples, hidden = remove_artefact(trace, train)
     times, signal = trace.times, _deflection(samples, trace.rate)
@@ -100,7 +100,7 @@ def find_spikes(trace: Trace, train: Train, threshold: float | None = None) -> S
 
 
 @dataclass(frozen=True)
-class Firing:
+class SpikeRates:
     """Rates are spikes per second; None where a value does not apply or could not be seen.
 
     A train's `outcome` is `blocked`, `slowed`, `unchanged`, `quickened`, `too few spikes` or `hidden`.
@@ -123,7 +123,7 @@ def _per_second(count: int, seconds: float) -> float:
     return float(f"{count / seconds:.4g}")
 
 
-def firing(spikes: Spikes, train: Train) -> Firing:
+def firing(spikes: Spikes, train: StimulusTrain) -> SpikeRates:
     times, trace = spikes.times, spikes.cleaned
     end = trace.start + len(trace.samples) / trace.rate
     before = _per_second(int(np.sum(times < 0)), -trace.start)
@@ -134,9 +134,9 @@ def firing(spikes: Spikes, train: Train) -> Firing:
     recovery = after / before if before else None
     if not train.cycles:
         evoked = next_spike is not None and next_spike <= train.length + EVOKED_WITHIN
-        return Firing("spike" if evoked else "no spike", before, None, after, None, recovery, next_spike)
+        return SpikeRates("spike" if evoked else "no spike", before, None, after, None, recovery, next_spike)
     if spikes.hidden > MOST_HIDDEN:
-        return Firing("hidden", before, None, after, None, recovery, next_spike)
+        return SpikeRates("hidden", before, None, after, None, recovery, next_spike)
     within = times[(times >= 0) & (times < train.length)]
     during, expected = _per_second(len(within), train.length), before * train.length
     # Counting a regular rhythm is out by up to one spike in each period.
@@ -150,10 +150,10 @@ def firing(spikes: Spikes, train: Train) -> Firing:
     else:
         outcome = "slowed" if expected - len(within) > change else "unchanged"
     block = 1 - during / before if before else None
-    return Firing(outcome, before, during, after, block, recovery, next_spike)
+    return SpikeRates(outcome, before, during, after, block, recovery, next_spike)
 
 
-def describe(found: Firing) -> str:
+def describe(found: SpikeRates) -> str:
     """A trial's result in one sentence."""
     if found.outcome == "no spike":
         return f"no spike within {EVOKED_WITHIN * 1e3:g} ms"

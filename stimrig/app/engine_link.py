@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QCoreApplication, QEvent, QObject, Qt, QTimer, Signal
 from PySide6.QtGui import QKeyEvent
 
-from stimrig.app.sample_cache import Spill
-from stimrig.app.session_model import Desk
+from stimrig.app.sample_cache import SampleCache
+from stimrig.app.session_model import SessionModel
 from stimrig.engine import messages
 from stimrig.engine.messages import Alive, Close, Command, Status
 from stimrig.record.events import Event
@@ -16,28 +16,28 @@ from stimrig.record.session import Session
 from stimrig.trial import Trial
 
 if TYPE_CHECKING:
-    from stimrig.launch.engine_config import Order
+    from stimrig.launch.engine_config import EngineConfig
 
 _SLICE = 0.005
 _MOST_TRIALS = 20  # taken at once; measuring them is the next step's work
 _KEYS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
 
 
-class Live(QObject):
+class EngineLink(QObject):
     """Starts the engine. Its events go onto the desk; every other message is `told`, and `Exited` last."""
 
     told = Signal(object)
     escaped = Signal()
     _arrived = Signal()
 
-    def __init__(self, desk: Desk, order: "Order") -> None:
-        from stimrig.launch.client import Client
+    def __init__(self, session_model: SessionModel, config: "EngineConfig") -> None:
+        from stimrig.launch.client import EngineClient
 
-        super().__init__(desk)
-        self.desk, self.order = desk, order
+        super().__init__(session_model)
+        self.session_model, self.config = session_model, config
         self.status: Status | None = None
         self.closing = False
-        self._spill = Spill()
+        self._sample_cache = SampleCache()
         self._escaping = QTimer(self, singleShot=True, interval=0)
         self._taking = QTimer(self, singleShot=True, interval=0)
         self._taking.timeout.connect(self._take)
@@ -46,10 +46,10 @@ class Live(QObject):
         self._pulse = QTimer(self, interval=1000)
         self._pulse.timeout.connect(lambda: self.send(Alive()))
         self._pulse.start()
-        desk.live = True
-        desk.show(Session(path=order.out))
-        desk.rig_path = order.rig_file
-        self.client = Client(order, self._arrived.emit)
+        session_model.live = True
+        session_model.show(Session(path=config.out))
+        session_model.rig_path = config.rig_file
+        self.client = EngineClient(config, self._arrived.emit)
         if application := QCoreApplication.instance():
             application.installEventFilter(self)
 
@@ -79,16 +79,16 @@ class Live(QObject):
             except queue.Empty:
                 break
             if isinstance(message, Event):
-                events.append(self._spill.trial(message) if isinstance(message, Trial) else message)
+                events.append(self._sample_cache.trial(message) if isinstance(message, Trial) else message)
                 continue
             if events:
-                self.desk.add(events)
+                self.session_model.add(events)
                 events = []
             self._tell(message)
         else:
             self._taking.start()
         if events:
-            self.desk.add(events)
+            self.session_model.add(events)
 
     def _tell(self, message: object) -> None:
         if isinstance(message, Status):
@@ -96,8 +96,8 @@ class Live(QObject):
         elif isinstance(message, messages.Exited):
             self.client.close()  # Its thread must have ended before this object, which it signals, goes.
             self._pulse.stop()
-            self._spill.close()
-            self.desk.live = False
+            self._sample_cache.close()
+            self.session_model.live = False
             if application := QCoreApplication.instance():
                 application.removeEventFilter(self)
         self.told.emit(message)

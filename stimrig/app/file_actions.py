@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QWidget
 from stimrig.app.background import file_job
 from stimrig.app.panels.prompts import PromptCard, Question
 from stimrig.app.panels.replay_bar import ReplayBar
-from stimrig.app.session_model import Desk, alike, measured
+from stimrig.app.session_model import SessionModel, alike, measured
 from stimrig.app.widgets.controls import choose_file
 from stimrig.engine.messages import AddNote, Exclude
 from stimrig.protocol.steps import Ask, Reply
@@ -20,7 +20,7 @@ from stimrig.results.analysis import Analysis
 from stimrig.trial import Trial
 
 if TYPE_CHECKING:
-    from stimrig.launch.engine_config import Order
+    from stimrig.launch.engine_config import EngineConfig
 
 _SESSIONS = "Sessions (*.h5 *.hdf5);;All (*)"
 _EXPORTS = "NWB (*.nwb);;CSV (*.csv);;Excel (*.xlsx);;MATLAB (*.mat)"
@@ -28,16 +28,27 @@ _RECENT = 12
 _SKIP, _REPEAT = "Resume, and skip that pulse", "Resume, and fire it again"
 
 
-class Filing(QObject):
+class FileActions(QObject):
     opened = Signal(Analysis)
-    #: Carries the `Order` that goes on with a session.
+    #: Carries the `EngineConfig` that goes on with a session.
     resuming = Signal(object)
 
     def __init__(
-        self, owner: QWidget, desk: Desk, settings: QSettings, bar: ReplayBar, card: PromptCard
+        self,
+        owner: QWidget,
+        session_model: SessionModel,
+        settings: QSettings,
+        bar: ReplayBar,
+        card: PromptCard,
     ) -> None:
         super().__init__(owner)
-        self.owner, self.desk, self.settings, self.bar, self.card = owner, desk, settings, bar, card
+        self.owner, self.session_model, self.settings, self.bar, self.card = (
+            owner,
+            session_model,
+            settings,
+            bar,
+            card,
+        )
 
     def recent(self) -> list[str]:
         return [path for path in str(self.settings.value("recent", "")).split("\n") if path]
@@ -51,7 +62,7 @@ class Filing(QObject):
         choose_file(self.owner, "Open a session", _SESSIONS, self.open)
 
     def open(self, path: Path) -> None:
-        self.desk.threads.submit("open", file_job.read, path, done=self.opened.emit)
+        self.session_model.threads.submit("open", file_job.read, path, done=self.opened.emit)
 
     def import_recording(self, path: Path | None = None) -> None:
         from stimrig.app.dialogs.import_recording import ImportDialog
@@ -69,7 +80,7 @@ class Filing(QObject):
 
         def answered(reply: Reply) -> None:
             if reply.choice == "Open it":
-                self.desk.threads.submit("open", file_job.read, path, done=self._open_to_resume)
+                self.session_model.threads.submit("open", file_job.read, path, done=self._open_to_resume)
             else:
                 self.settings.remove("unfinished")
 
@@ -83,7 +94,7 @@ class Filing(QObject):
     def ask_to_resume(self) -> None:
         from stimrig.launch.prepare import resuming
 
-        path = self.desk.session.path
+        path = self.session_model.session.path
         trials = [event for event in self.bar.events if isinstance(event, Trial)]
         text = (
             f"Go on in the same file, after trial {len(trials)}, in the same order? The rig opens disarmed."
@@ -94,53 +105,56 @@ class Filing(QObject):
             choices = (_SKIP, _REPEAT)
 
         def answered(reply: Reply) -> None:
-            def start(order: "Order") -> None:
-                self.resuming.emit(replace(order, repeat_unknown=reply.choice == _REPEAT))
+            def start(config: "EngineConfig") -> None:
+                self.resuming.emit(replace(config, repeat_unknown=reply.choice == _REPEAT))
 
             if reply.choice in choices:
-                self.desk.jobs.submit("resume", resuming, path, done=start)
+                self.session_model.jobs.submit("resume", resuming, path, done=start)
 
         self.card.ask(Question("resume", Ask(text, "resume", (*choices, "Not now")), answered))
 
     def annotate(self, command: AddNote | Exclude) -> None:
         """Add a note or an exclusion to a recorded session. Its raw data do not change."""
-        path, time = self.desk.session.path, max(event.time for event in self.bar.events)
+        path, time = self.session_model.session.path, max(event.time for event in self.bar.events)
         event: Event
         if isinstance(command, AddNote):
             event = Note(time, command.text)
         else:
             event = Exclusion(time, command.trial, command.reason, command.excluded)
-            settings, one = self.desk.analysis.settings, {command.trial}
+            settings, one = self.session_model.analysis.settings, {command.trial}
             if one <= settings.exclude | settings.include:  # A saved analysis would overrule the record.
-                self.desk.reanalyse(
+                self.session_model.reanalyse(
                     replace(settings, exclude=settings.exclude - one, include=settings.include - one)
                 )
         self.bar.append(event)
-        self.desk.write(append_events, path, [event], done=lambda _: None)
+        self.session_model.write(append_events, path, [event], done=lambda _: None)
 
     def ask_to_overlay(self) -> None:
         choose_file(self.owner, "Lay another session over this one", _SESSIONS, self.overlay)
 
     def overlay(self, path: Path | None) -> None:
         """The other session is analysed as this one is now, if that has been changed."""
-        settings = self.desk.settings and alike(self.desk.settings)
+        settings = self.session_model.settings and alike(self.session_model.settings)
 
         def show(other: Analysis | None) -> None:
-            self.desk.other = other
-            self.desk.replaced.emit()
-            ours = self.desk.analysis.channels
+            self.session_model.other = other
+            self.session_model.replaced.emit()
+            ours = self.session_model.analysis.channels
             if other and not set(other.channels) & set(ours):
-                self.desk.say(f"{other.name} has none of the channels {', '.join(ours)}.", "warning")
+                self.session_model.say(f"{other.name} has none of the channels {', '.join(ours)}.", "warning")
 
-        self.desk.threads.submit(
+        self.session_model.threads.submit(
             "overlay", lambda: path and measured(open_session(path), settings), done=show
         )
 
     def save_analysis(self) -> None:
-        desk = self.desk
+        session_model = self.session_model
         said = "The fits and their settings are saved in the session."
-        desk.write(
-            file_job.save, desk.session.path, desk.analysis.settings, done=lambda _: desk.say(said, "good")
+        session_model.write(
+            file_job.save,
+            session_model.session.path,
+            session_model.analysis.settings,
+            done=lambda _: session_model.say(said, "good"),
         )
 
     def ask_to_report(self) -> None:
@@ -150,24 +164,30 @@ class Filing(QObject):
         self._ask_to_write("Export", _EXPORTS, ".nwb")
 
     def _ask_to_write(self, title: str, patterns: str, suffix: str) -> None:
-        desk, path, settings = self.desk, self.desk.session.path, self.desk.analysis.settings
+        session_model, path, settings = (
+            self.session_model,
+            self.session_model.session.path,
+            self.session_model.analysis.settings,
+        )
         function = file_job.report if suffix == ".html" else file_job.export
 
         def write(out: Path) -> None:
-            desk.say(f"Writing {out.name}…")
-            desk.write(function, path, settings, out, done=lambda notes: self._wrote(out, notes))
+            session_model.say(f"Writing {out.name}…")
+            session_model.write(function, path, settings, out, done=lambda notes: self._wrote(out, notes))
 
         if path:
             choose_file(self.owner, title, patterns, write, str(path.with_suffix(suffix)))
 
     def _wrote(self, out: Path, notes: list[str]) -> None:
-        self.desk.say("\n".join([f"Wrote {out}.", *notes]), "warning" if notes else "good")
+        self.session_model.say("\n".join([f"Wrote {out}.", *notes]), "warning" if notes else "good")
 
     def ask_for_cohort(self) -> None:
         def chosen(paths: list[str]) -> None:
             def write(out: Path) -> None:
-                self.desk.say(f"Writing {out.name}…")
-                self.desk.write(file_job.cohort, paths, out, done=lambda notes: self._wrote(out, notes))
+                self.session_model.say(f"Writing {out.name}…")
+                self.session_model.write(
+                    file_job.cohort, paths, out, done=lambda notes: self._wrote(out, notes)
+                )
 
             name = str(Path(paths[0]).with_name("cohort.html"))
             choose_file(self.owner, "Write the cohort's report", "Web page (*.html)", write, name)

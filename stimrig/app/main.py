@@ -16,8 +16,8 @@ from stimrig.errors import InputError
 if TYPE_CHECKING:
     from PySide6.QtCore import QSettings
 
-    from stimrig.app.main_window import Window
-    from stimrig.launch.engine_config import Order
+    from stimrig.app.main_window import MainWindow
+    from stimrig.launch.engine_config import EngineConfig
 
 
 def has_display() -> bool:
@@ -37,21 +37,21 @@ def user_settings() -> "QSettings":
 
 
 @contextmanager
-def attended(window: "Window") -> Iterator[None]:
+def attended(window: "MainWindow") -> Iterator[None]:
     """While the window runs: Ctrl-C closes it, an error stops the rig, and garbage goes in short turns."""
     from PySide6.QtCore import QTimer
 
     def failed(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         traceback.print_exception(kind, error, trace)
-        window.operating.stop()
-        stopped = " The rig was stopped; the recording is not affected." * window.desk.live
-        window.desk.say(f"An error in the window itself: {kind.__name__}: {error}.{stopped}", "bad")
+        window.run_controls.stop()
+        stopped = " The rig was stopped; the recording is not affected." * window.session_model.live
+        window.session_model.say(f"An error in the window itself: {kind.__name__}: {error}.{stopped}", "bad")
 
     def collect() -> None:
         # Only on this thread, for Qt's objects must not be destroyed on another. It also lets signals in.
         young, middle, old = gc.get_count()
         if young > 2000:
-            gc.collect(2 if old > 50 and not window.desk.live else 1 if middle > 10 else 0)
+            gc.collect(2 if old > 50 and not window.session_model.live else 1 if middle > 10 else 0)
 
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
     numbers *= threading.current_thread() is threading.main_thread()
@@ -75,7 +75,7 @@ def attended(window: "Window") -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _run(first: Callable[["Window"], object]) -> int:
+def _run(first: Callable[["MainWindow"], object]) -> int:
     if not has_display():
         raise InputError("there is no display for the window; `stimrig --help` lists the terminal's commands")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -83,10 +83,10 @@ def _run(first: Callable[["Window"], object]) -> int:
         from PySide6.QtWidgets import QApplication
     except ImportError as error:
         raise InputError(f"Qt cannot be loaded ({error}); the README says which libraries it needs") from None
-    from stimrig.app.main_window import Window
+    from stimrig.app.main_window import MainWindow
 
     application = QApplication.instance() or QApplication(["stimrig"])
-    window = Window(user_settings())
+    window = MainWindow(user_settings())
     with attended(window):
         window.show()
         application.processEvents()
@@ -107,6 +107,6 @@ def open_window(session: str | Path | None = None) -> int:
     return _run(lambda window: window.show_session(analysis))
 
 
-def demo(order: "Order") -> int:
+def demo(config: "EngineConfig") -> int:
     """Run a simulated experiment with nobody at the controls, and stay open on its fits."""
-    return _run(lambda window: window.start(order, unattended=True))
+    return _run(lambda window: window.start(config, unattended=True))

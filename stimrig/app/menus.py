@@ -12,7 +12,7 @@ from stimrig.app import theme
 from stimrig.app.dialogs.common import AnalysisDialog, show_text
 
 if TYPE_CHECKING:
-    from stimrig.app.main_window import Window
+    from stimrig.app.main_window import MainWindow
 
 _ABOUT = f"""stimrig {__version__}
 
@@ -31,9 +31,14 @@ class Entry:
     action: Callable[[], object]
 
 
-def entries(window: "Window") -> dict[str, Entry]:
+def entries(window: "MainWindow") -> dict[str, Entry]:
     """By name. An entry with no menu has only its keys."""
-    desk, filing, console, bar = window.desk, window.filing, window.console, window.replay
+    session_model, file_actions, control_bar, bar = (
+        window.session_model,
+        window.file_actions,
+        window.control_bar,
+        window.replay,
+    )
     always, closed, session = "idle live replay", "idle replay", "live replay"
     file, analysis = "&Session", "&Analysis"
     pages = {
@@ -42,26 +47,28 @@ def entries(window: "Window") -> dict[str, Entry]:
     }
     return {
         "new": Entry(file, "New session", "Ctrl+N", closed, lambda: window.pages.go("Set-up")),
-        "open": Entry(file, "Open…", "Ctrl+O", closed, filing.ask_to_open),
-        "import": Entry(file, "Import a recording…", "Ctrl+I", closed, filing.import_recording),
-        "resume": Entry(file, "Resume…", "", "replay", filing.ask_to_resume),
-        "report": Entry(file, "Report…", "", session, filing.ask_to_report),
-        "cohort": Entry(file, "Report across animals…", "", closed, filing.ask_for_cohort),
-        "export": Entry(file, "Export…", "", session, filing.ask_to_export),
+        "open": Entry(file, "Open…", "Ctrl+O", closed, file_actions.ask_to_open),
+        "import": Entry(file, "Import a recording…", "Ctrl+I", closed, file_actions.import_recording),
+        "resume": Entry(file, "Resume…", "", "replay", file_actions.ask_to_resume),
+        "report": Entry(file, "Report…", "", session, file_actions.ask_to_report),
+        "cohort": Entry(file, "Report across animals…", "", closed, file_actions.ask_for_cohort),
+        "export": Entry(file, "Export…", "", session, file_actions.ask_to_export),
         "close": Entry(file, "Close the session", "", session, window.close_session),
         "quit": Entry(file, "Quit", "Ctrl+Q", always, window.close),
         "settings": Entry(
-            analysis, "Re-analyse…", "Ctrl+K", session, lambda: AnalysisDialog(window, desk).show()
+            analysis, "Re-analyse…", "Ctrl+K", session, lambda: AnalysisDialog(window, session_model).show()
         ),
-        "save": Entry(analysis, "Save the analysis in the session", "", "replay", filing.save_analysis),
-        "overlay": Entry(analysis, "Overlay another session…", "", session, filing.ask_to_overlay),
-        "alone": Entry(analysis, "Remove the overlay", "", session, lambda: filing.overlay(None)),
+        "save": Entry(analysis, "Save the analysis in the session", "", "replay", file_actions.save_analysis),
+        "overlay": Entry(analysis, "Overlay another session…", "", session, file_actions.ask_to_overlay),
+        "alone": Entry(analysis, "Remove the overlay", "", session, lambda: file_actions.overlay(None)),
         "exclude": Entry(analysis, "Exclude or include the trial", "Ctrl+E", session, window.exclude),
         "undo": Entry(
             analysis, "Undo that", "Ctrl+Z", session, lambda: window.pages.experiment.trials.undo()
         ),
         "note": Entry(analysis, "Write a note", "Ctrl+M", session, window.side.log.note.setFocus),
-        "newest": Entry("&View", "Follow the newest trial", "Ctrl+End", session, lambda: desk.select(None)),
+        "newest": Entry(
+            "&View", "Follow the newest trial", "Ctrl+End", session, lambda: session_model.select(None)
+        ),
         "plot": Entry("&View", "Save the plot last clicked…", "Ctrl+S", always, window.save_plot),
         "layout": Entry("&View", "Reset the layout", "", always, window.reset_layout),
         "doctor": Entry("&Help", "Check the instruments", "", closed, window.setup.examine),
@@ -69,9 +76,9 @@ def entries(window: "Window") -> dict[str, Entry]:
             "&Help", "Shortcuts", "F1", always, lambda: show_text(window, "Shortcuts", listing(window))
         ),
         "about": Entry("&Help", "About", "", always, lambda: show_text(window, "About", _ABOUT)),
-        "arm": Entry("", "Arm", "Ctrl+Shift+A", "live", console.arm.click),
-        "run": Entry("", "Run", "Ctrl+Shift+R", "live", console.run.click),
-        "pause": Entry("", "Pause", "Ctrl+P", "live", console.pause.click),
+        "arm": Entry("", "Arm", "Ctrl+Shift+A", "live", control_bar.arm.click),
+        "run": Entry("", "Run", "Ctrl+Shift+R", "live", control_bar.run.click),
+        "pause": Entry("", "Pause", "Ctrl+P", "live", control_bar.pause.click),
         "answer": Entry(
             "", "Give a question's first answer", "Ctrl+Return", always, window.side.prompt.answer
         ),
@@ -81,14 +88,14 @@ def entries(window: "Window") -> dict[str, Entry]:
     } | pages
 
 
-def listing(window: "Window") -> str:
+def listing(window: "MainWindow") -> str:
     rows = [("Esc", "Stop: make the rig safe and disarm it")]
     rows += [(entry.keys, entry.text.rstrip("…")) for entry in entries(window).values() if entry.keys]
     return "\n".join(f"{keys:14}{text}" for keys, text in rows)
 
 
 class Menus:
-    def __init__(self, window: "Window") -> None:
+    def __init__(self, window: "MainWindow") -> None:
         self.actions: dict[str, QAction] = {}
         self._entries = entries(window)
         titles = dict.fromkeys(entry.menu for entry in self._entries.values() if entry.menu)

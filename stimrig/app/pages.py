@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QTabWidget, QWidget
 
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.special import special_views
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import column, holding
@@ -39,9 +39,9 @@ def preload() -> None:
 class Pages(QTabWidget):
     made = Signal(View)
 
-    def __init__(self, desk: Desk, setup: QWidget) -> None:
+    def __init__(self, session_model: SessionModel, setup: QWidget) -> None:
         super().__init__()
-        self.desk = desk
+        self.session_model = session_model
         self.views: dict[str, View] = {}
         self._holders = {"Set-up": setup} | {title: holding(column()) for title in PAGES}
         self._suited: set[str] = set()
@@ -49,7 +49,7 @@ class Pages(QTabWidget):
         for title, holder in self._holders.items():
             self.addTab(holder, title)
         self.currentChanged.connect(lambda: self.title in PAGES and self.view(self.title))
-        desk.added.connect(self._heard)
+        session_model.added.connect(self._heard)
 
     @property
     def title(self) -> str:
@@ -65,7 +65,7 @@ class Pages(QTabWidget):
 
     def view(self, title: str) -> View:
         if title not in self.views:
-            self._place(pkgutil.resolve_name(PAGES[title])(self.desk))
+            self._place(pkgutil.resolve_name(PAGES[title])(self.session_model))
         return self.views[title]
 
     def _place(self, view: View) -> None:
@@ -88,8 +88,12 @@ class Pages(QTabWidget):
 
     def arrange(self) -> None:
         """For a session that has just been opened or closed."""
-        desk = self.desk
-        wanted = {"Set-up": not desk.live, "Experiment": desk.live or desk.opened, "Monitor": desk.live}
+        session_model = self.session_model
+        wanted = {
+            "Set-up": not session_model.live,
+            "Experiment": session_model.live or session_model.opened,
+            "Monitor": session_model.live,
+        }
         self._suited.clear()
         self.blockSignals(True)
         for title, holder in self._holders.items():
@@ -97,7 +101,7 @@ class Pages(QTabWidget):
         self.go("Experiment" if wanted["Experiment"] else "Set-up")
         self.blockSignals(False)
         self.currentChanged.emit(self.currentIndex())
-        if desk.opened:
+        if session_model.opened:
             self._add_special()
 
     def _heard(self, event: Event) -> None:
@@ -106,9 +110,9 @@ class Pages(QTabWidget):
 
     def _add_special(self) -> None:
         for kind in special_views():
-            if kind.title not in self._suited and kind.suits(self.desk.session):
+            if kind.title not in self._suited and kind.suits(self.session_model.session):
                 self._suited.add(kind.title)
                 if kind.title not in self.views:
-                    self._place(kind(self.desk))
+                    self._place(kind(self.session_model))
                 self.setTabVisible(self.indexOf(self._holders[kind.title]), True)
                 self.go(kind.title)

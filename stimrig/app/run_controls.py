@@ -4,64 +4,64 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from stimrig.app.engine_link import Live
-from stimrig.app.panels.control_bar import Console
+from stimrig.app.engine_link import EngineLink
+from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.prompts import Question
-from stimrig.app.panels.sidebar import Side
-from stimrig.app.session_model import Desk
+from stimrig.app.panels.sidebar import Sidebar
+from stimrig.app.session_model import SessionModel
 from stimrig.engine import messages
 from stimrig.engine.messages import Arm, Command, Pause, Respond, Run, State, Status, Stop
 from stimrig.protocol.steps import Ask, Reply
 from stimrig.record.events import Event, Note, Result
 
 if TYPE_CHECKING:
-    from stimrig.launch.engine_config import Order
+    from stimrig.launch.engine_config import EngineConfig
 
 _READING_MS = 1500
 
 
-class Operating(QObject):
+class RunControls(QObject):
     """`alerted` names a sound. `ended` carries the engine's error, or None."""
 
     told = Signal(object)
     alerted = Signal(str)
     ended = Signal(object)
 
-    def __init__(self, desk: Desk, console: Console, side: Side) -> None:
-        super().__init__(desk)
-        self.desk, self.console, self.side = desk, console, side
-        self.live: Live | None = None
+    def __init__(self, session_model: SessionModel, control_bar: ControlBar, side: Sidebar) -> None:
+        super().__init__(session_model)
+        self.session_model, self.control_bar, self.side = session_model, control_bar, side
+        self.live: EngineLink | None = None
         self.last_words = ""
         self._unattended = False
         self._awaited: list[State] = []
-        console.arming.connect(self.arm)
-        console.running.connect(lambda: self.send(Run()))
-        console.pausing.connect(lambda: self.send(Pause()))
-        console.stopping.connect(self.stop)
+        control_bar.arming.connect(self.arm)
+        control_bar.running.connect(lambda: self.send(Run()))
+        control_bar.pausing.connect(lambda: self.send(Pause()))
+        control_bar.stopping.connect(self.stop)
         side.queue.asked.connect(self.send)
         side.queue.ending.connect(self.close)
         side.manual.asked.connect(self.send)
-        desk.added.connect(self._recorded)
+        session_model.added.connect(self._recorded)
 
     @property
     def status(self) -> Status | None:
         return self.live.status if self.live else None
 
-    def start(self, order: "Order", unattended: bool = False) -> None:
+    def start(self, config: "EngineConfig", unattended: bool = False) -> None:
         """An `unattended` simulated rig arms, runs and answers by itself, until someone stops it."""
-        self._unattended = unattended and order.rig.simulated
+        self._unattended = unattended and config.rig.simulated
         self._awaited = [State.DISARMED, State.ARMED]
-        self.live = Live(self.desk, order)
+        self.live = EngineLink(self.session_model, config)
         self.live.told.connect(self._hear)
         self.live.escaped.connect(self.stop)
-        self.console.opening(order.rig, order.fast)
-        self.side.manual.duration.setEnabled(order.rig.stimulator == "igbt")
+        self.control_bar.opening(config.rig, config.fast)
+        self.side.manual.duration.setEnabled(config.rig.stimulator == "igbt")
         self.side.manual.follow(None)
-        self.side.tabs.setTabVisible(1, order.rig.stimulator != "micro-coil")
+        self.side.tabs.setTabVisible(1, config.rig.stimulator != "micro-coil")
         self.side.tabs.setCurrentIndex(0)
 
     def loaded(self) -> None:
-        self.console.loaded = True
+        self.control_bar.loaded = True
         if self.status:
             self._follow(self.status)
 
@@ -108,9 +108,9 @@ class Operating(QObject):
         if self.status is None:  # Nothing is running, or these are a resumed session's earlier events.
             return
         if isinstance(event, Note) and event.author != "operator":
-            self.desk.say(event.text, "warning")
+            self.session_model.say(event.text, "warning")
         elif isinstance(event, Result) and event.ok is False:
-            self.desk.say(event.summary, "bad")
+            self.session_model.say(event.summary, "bad")
             self.alerted.emit("prompt")
 
     def _hear(self, message: messages.Message) -> None:
@@ -120,23 +120,23 @@ class Operating(QObject):
             case messages.Prompt(number, ask):
                 self._ask(number, ask)
             case messages.Silent(True):
-                self.console.unknown("the engine is silent")
-                self.desk.say(messages.ENGINE_SILENT, "bad")
+                self.control_bar.unknown("the engine is silent")
+                self.session_model.say(messages.ENGINE_SILENT, "bad")
                 self.alerted.emit("fault")
             case messages.Silent(False):
-                self.desk.say("The engine answers again.", "warning")
+                self.session_model.say("The engine answers again.", "warning")
             case messages.Dismissed(number):
                 self.side.prompt.dismiss(number)
             case messages.Refused(text):
                 self.side.manual.refused()
-                self.desk.say(text, "bad")
+                self.session_model.say(text, "bad")
             case messages.Halted("finished") if self._unattended:
                 self.close()
             case messages.Halted("finished"):
-                self.desk.say("The queue is finished. Add a block, or end the session.", "good")
+                self.session_model.say("The queue is finished. Add a block, or end the session.", "good")
                 self.alerted.emit("prompt")
             case messages.Halted(outcome, text) if text and outcome != "fault":
-                self.desk.say(text, "bad" if outcome == "refused" else "plain")
+                self.session_model.say(text, "bad" if outcome == "refused" else "plain")
         self.told.emit(message)
         if isinstance(message, messages.Exited) and self.live:
             self.live.deleteLater()
@@ -145,11 +145,11 @@ class Operating(QObject):
             self.ended.emit(message.error)
 
     def _follow(self, status: Status) -> None:
-        self.console.follow(status)
+        self.control_bar.follow(status)
         self.side.queue.follow(status)
         self.side.manual.follow(status)
         self.last_words = status.activity if status.state is State.CLOSED else ""
-        if self._unattended and self.console.loaded and self._awaited[:1] == [status.state]:
+        if self._unattended and self.control_bar.loaded and self._awaited[:1] == [status.state]:
             self.send(Arm(status.conditions.coil) if self._awaited.pop(0) is State.DISARMED else Run())
         if status.state is not State.DISARMED:
             self.side.prompt.dismiss("arm")

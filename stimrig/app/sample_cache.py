@@ -17,7 +17,7 @@ _CHUNK = 32 * 2**20
 _ALIGNMENT = 64
 
 
-class Spill:
+class SampleCache:
     """The system pages samples in when they are read. Each file goes once its last trace does."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.views.redraw_scheduler import Turns
+from stimrig.app.views.redraw_scheduler import RedrawScheduler
 from stimrig.errors import InputError
 from stimrig.record.events import Event
 from stimrig.record.session import Session
@@ -36,7 +36,7 @@ def _reanalysed(session: Session, settings: Settings) -> Analysis:
     return measured(session, settings)
 
 
-class Desk(QObject):
+class SessionModel(QObject):
     """Views read it and draw; they never talk to one another."""
 
     #: An event was added, or another trial or curve was chosen.
@@ -63,7 +63,7 @@ class Desk(QObject):
         self.first_channel = 0
         self.writing = 0
         self._serial = itertools.count()
-        self.turns = Turns(self)
+        self.scheduler = RedrawScheduler(self)
         self.jobs = Jobs(self)
         self.threads = Jobs(self, process=False)
         for jobs in (self.jobs, self.threads):

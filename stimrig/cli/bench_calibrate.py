@@ -41,10 +41,10 @@ def run(args: argparse.Namespace) -> int:
     protocol = protocol_from({"name": "Calibration", "block": [block]}, "bench calibrate")
     out = args.out or Path(f"calibration-{datetime.now():%Y%m%d-%H%M%S}.h5")
     settings = parse_settings(args.set)
-    order = prepare(protocol, out, args.rig, settings, args.seed, fast=args.fast, overwrite=args.overwrite)
-    code = run_in_terminal(order)
-    if code or args.no_save or order.rig_file is None:
+    config = prepare(protocol, out, args.rig, settings, args.seed, fast=args.fast, overwrite=args.overwrite)
+    code = run_in_terminal(config)
+    if code or args.no_save or config.rig_file is None:
         warn(f"No rig file was changed. To save what was calibrated: stimrig bench save {out} --rig FILE")
     else:
-        print_saved(save_to_rig(out, order.rig_file), order.rig_file)
+        print_saved(save_to_rig(out, config.rig_file), config.rig_file)
     return code

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from stimrig.cli import common
 from stimrig.errors import InputError
-from stimrig.model.design.requirements import Brief
+from stimrig.model.design.requirements import DesignRequirements
 
 if TYPE_CHECKING:
     from stimrig.model.design import Designs
@@ -23,9 +23,9 @@ _SIZES = {"wire": "wire mm", "inner_diameter": "bore mm", "outer_diameter": "out
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_rig(parser)
-    for key, default in Brief().to_table().items():
+    for key, default in DesignRequirements().to_table().items():
         names = ["--" + key.replace("_", "-")] + ["--minimize"] * (key == "minimise")
-        text = f"{Brief.model_fields[key].description} (default: {default})".replace("%", "%%")
+        text = f"{DesignRequirements.model_fields[key].description} (default: {default})".replace("%", "%%")
         parser.add_argument(*names, dest=key, metavar="VALUE", help=text)
     parser.add_argument("--out", type=Path, metavar="FILE.toml", help="write the coil, for a rig file to use")
     parser.add_argument(
@@ -104,7 +104,9 @@ def run(args: argparse.Namespace) -> int:
             check_new(path, args.overwrite)
     if not 1 <= args.pick <= MOST_SHOWN:
         raise InputError(f"--pick must be from 1 to {MOST_SHOWN}")
-    brief = {key: value for key in Brief.model_fields if (value := getattr(args, key)) is not None}
+    brief = {
+        key: value for key in DesignRequirements.model_fields if (value := getattr(args, key)) is not None
+    }
     with common.progress("Design") as report:
         found = design(brief, args.rig or "simulated", parse_settings(args.set), progress=report)
     try:

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 
 from stimrig.cli import common
-from stimrig.model.papers import PAPERS, Finding, check_papers, chosen_papers
+from stimrig.model.papers import PAPERS, PaperComparison, check_papers, chosen_papers
 from stimrig.model.papers.claims import Claim
 
 _KEY = (
@@ -33,7 +33,7 @@ def _row(claim: Claim) -> list[object]:
     return [claim.text, claim.unit, claim.paper, computed, independent, claim.verdict]
 
 
-def _print(findings: list[Finding]) -> None:
+def _print(findings: list[PaperComparison]) -> None:
     for finding in findings:
         print(f"{PAPERS[finding.paper]}: {finding.title}\n")
         header = ["claim", "unit", "paper", "computed", "independent", "verdict"]

@@ -47,7 +47,7 @@ def _print(sweep: "Sweep") -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stimrig.files.toml import parse_settings
-    from stimrig.model.sweep import Plan
+    from stimrig.model.sweep import SweepPlan
     from stimrig.report.model_sweep import check_output, save_sweep
 
     vary: dict[str, str] = {}
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
         if key in vary:
             raise InputError(f'"{key}" is varied twice; give all its values in one --vary')
         vary[key] = values
-    plan = Plan(args.scenario, vary, parse_settings(args.set))
+    plan = SweepPlan(args.scenario, vary, parse_settings(args.set))
     outputs = list(dict.fromkeys(args.out))
     for path in outputs:
         check_output(path, plan.axes, args.overwrite)

@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
 
     options = {key: getattr(args, key) for key in ("fast", "truth", "overwrite", "repeat_unknown", "resume")}
     settings = parse_settings(args.set)
-    order = prepare(args.protocol, args.out, args.rig, settings, args.seed, args.fault, **options)
-    if args.resume and not order.resume:
+    config = prepare(args.protocol, args.out, args.rig, settings, args.seed, args.fault, **options)
+    if args.resume and not config.resume:
         warn(f"There is no session {args.out} to resume, so the protocol begins from its first pulse.")
-    return run_in_terminal(order, args.json)
+    return run_in_terminal(config, args.json)

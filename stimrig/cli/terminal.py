@@ -7,9 +7,9 @@ from typing import Any
 from stimrig.cli.check import clock_time
 from stimrig.cli.common import print_json, warn
 from stimrig.engine import messages as m
-from stimrig.launch.engine_config import Order
-from stimrig.launch.headless import Conductor, check_outcome, default_answer
-from stimrig.launch.terminal_operator import Person
+from stimrig.launch.engine_config import EngineConfig
+from stimrig.launch.headless import HeadlessRunner, check_outcome, default_answer
+from stimrig.launch.terminal_operator import TerminalOperator
 from stimrig.record import events as e
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -94,7 +94,7 @@ def _line(event: m.Message) -> str | None:
 class Display:
     """Events as lines, over one line of status on a terminal."""
 
-    def __init__(self, as_json: bool, person: Person | None) -> None:
+    def __init__(self, as_json: bool, person: TerminalOperator | None) -> None:
         self._json, self._person = as_json, person
         self._status = ""
         self._activity = ""
@@ -142,26 +142,25 @@ class Display:
             self._status = ""
 
 
-def run_in_terminal(order: Order, as_json: bool = False) -> int:
+def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
     """Run an order to its end, and return the exit code."""
-    person = None if order.rig.simulated else Person()
-    kind = "SIMULATED" if order.rig.simulated else "REAL"
-    warn(
-        f"{order.protocol.name} on {order.rig.name} ({kind}), seed {order.seed}. Ctrl-C stops and makes safe."
-    )
+    person = None if config.rig.simulated else TerminalOperator()
+    kind = "SIMULATED" if config.rig.simulated else "REAL"
+    run = f"{config.protocol.name} on {config.rig.name} ({kind}), seed {config.seed}"
+    warn(f"{run}. Ctrl-C stops and makes safe.")
     display = Display(as_json, person)
-    conductor = Conductor(order, person or default_answer, display)
-    outcome = conductor.outcome
+    runner = HeadlessRunner(config, person or default_answer, display)
+    outcome = runner.outcome
     try:
-        conductor.run()
+        runner.run()
     finally:
         display.clear()
         finished = outcome.halted.outcome == "finished"
         if outcome.safe is not None:
             rest = "." if finished else "; --resume goes on with it."
-            warn(f"{outcome.last_words} The session is in {order.out}{rest}")
+            warn(f"{outcome.last_words} The session is in {config.out}{rest}")
     check_outcome(outcome)
-    for fault in order.faults:
+    for fault in config.faults:
         if finished and display.last_trial and fault.trial > display.last_trial:
             warn(f"The fault {fault} never began: the last trial was {display.last_trial}.")
     for summary in outcome.failed.values():

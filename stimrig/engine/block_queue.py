@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from stimrig.engine.dry_run import Rehearsal, Share, block_rng
-from stimrig.engine.resume_check import Past
+from stimrig.engine.dry_run import BlockEstimate, DryRun, block_rng
+from stimrig.engine.resume_check import RecordedSteps
 from stimrig.errors import InputError
 from stimrig.protocol.blocks.base import Block, Context
 from stimrig.protocol.blocks.scripted import Scripted
@@ -21,13 +21,13 @@ from stimrig.trial import Trial
 
 
 @dataclass
-class Running:
+class RunningBlock:
     """A block under way. Its steps count from 1."""
 
     run: int
     name: str
     block: Block
-    share: Share
+    share: BlockEstimate
     context: Context
     steps: Steps | None = None
     step: Step | None = None
@@ -36,16 +36,18 @@ class Running:
     records: dict[int, dict[int, Any]] = field(default_factory=dict)
     pulses: int = 0
     #: What the steps of a protocol written in Python are compared with, when it is resumed.
-    past: Past | None = None
+    past: RecordedSteps | None = None
 
 
-class Script:
+class BlockQueue:
     """`emit` must pass each event on to `observe`."""
 
     def __init__(self, guard: Guard, protocol: Protocol, seed: int) -> None:
         self.conditions = guard.rig.conditions
-        self.queue: list[tuple[Block, Share]] = [(block, Share("")) for block in protocol.blocks]
-        self.running: Running | None = None
+        self.queue: list[tuple[Block, BlockEstimate]] = [
+            (block, BlockEstimate("")) for block in protocol.blocks
+        ]
+        self.running: RunningBlock | None = None
         self.last: Block | None = None
         self.done = 0
         self._guard, self._protocol, self._seed = guard, protocol, seed
@@ -60,7 +62,7 @@ class Script:
         if isinstance(event, Answer) and event.conditions:
             self.conditions = event.conditions
         if isinstance(event, Queued):
-            self.queue = [(block, Share("")) for block in recorded_blocks(event.blocks)]
+            self.queue = [(block, BlockEstimate("")) for block in recorded_blocks(event.blocks)]
         elif isinstance(event, BlockStarted):
             self._begin(event)
         elif isinstance(event, BlockEnded):
@@ -72,9 +74,9 @@ class Script:
         self.last, share = self.queue.pop(0)
         self._names.add(event.name)
         context = Context(self._guard, self.conditions, block_rng(self._seed, event.run), list(self._history))
-        self.running = Running(event.run, event.name, self.last, share, context)
+        self.running = RunningBlock(event.run, event.name, self.last, share, context)
         if isinstance(self.last, Scripted):
-            self.running.past = Past(event.run, event.time)
+            self.running.past = RecordedSteps(event.run, event.time)
 
     def _end(self) -> None:
         assert self.running is not None
@@ -82,7 +84,7 @@ class Script:
         self._history += [_light(record) for record in records if isinstance(record, Trial)]
         self.running = None
 
-    def _record(self, running: Running, event: Trial | Answer | Result) -> None:
+    def _record(self, running: RunningBlock, event: Trial | Answer | Result) -> None:
         records = running.records.setdefault(event.step, {})
         key = event.number if isinstance(event, Trial) else 0
         change = -_is_pulse(records.pop(key, None))
@@ -116,7 +118,7 @@ class Script:
         assert self.running is not None
         self._send(self.running, result)
 
-    def _advance(self, running: Running) -> Step | None:
+    def _advance(self, running: RunningBlock) -> Step | None:
         if running.steps is None:
             running.steps = running.block.steps(running.context)
             self._send(running, None)
@@ -135,7 +137,7 @@ class Script:
                 break
         return running.step
 
-    def _result(self, running: Running, records: dict[int, Any]) -> Any:
+    def _result(self, running: RunningBlock, records: dict[int, Any]) -> Any:
         last = records[max(records)]
         if isinstance(last, Trial):
             running.context.history += map(_light, records.values())
@@ -146,7 +148,7 @@ class Script:
         assert isinstance(last, Result) or isinstance(running.step, Listen)
         return None
 
-    def _send(self, running: Running, result: Any) -> None:
+    def _send(self, running: RunningBlock, result: Any) -> None:
         assert running.steps is not None
         running.step, running.index = None, running.index + 1
         try:
@@ -160,11 +162,11 @@ class Script:
             count += 1
         return unique
 
-    def plan(self, blocks: Sequence[Block]) -> list[Share]:
+    def plan(self, blocks: Sequence[Block]) -> list[BlockEstimate]:
         """Rehearse `blocks` as the queue; raises if the rig could not do them."""
         if len(blocks) > MAX_BLOCKS:
             raise InputError(f"the queue holds {MAX_BLOCKS} blocks at most")
-        rehearsal = Rehearsal(self._guard.rig, self.conditions, self._protocol.interval, self._seed)
+        rehearsal = DryRun(self._guard.rig, self.conditions, self._protocol.interval, self._seed)
         return rehearsal.play(blocks, "the queue").blocks
 
     def estimate(self) -> None:
@@ -174,7 +176,9 @@ class Script:
         try:
             shares = self.plan(blocks)
         except InputError:
-            shares = [Share("", each.pulses(), each.pulses() * self._protocol.interval) for each in blocks]
+            shares = [
+                BlockEstimate("", each.pulses(), each.pulses() * self._protocol.interval) for each in blocks
+            ]
         if self.running:
             self.running.share, blocks = shares.pop(0), blocks[1:]
         self.queue = list(zip(blocks, shares, strict=True))

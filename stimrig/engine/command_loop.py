@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from stimrig.analysis.measures import Window
 from stimrig.engine import messages as m
-from stimrig.engine.block_queue import Script
-from stimrig.engine.controllers.base import Hands, Interrupt, Station
+from stimrig.engine.block_queue import BlockQueue
+from stimrig.engine.controllers.base import Interrupt, RigController, SimulationHooks
 from stimrig.engine.editing import edit
-from stimrig.engine.publisher import Ledger
+from stimrig.engine.publisher import EventPublisher
 from stimrig.engine.watchdog import StopSignal, Watchdog
 from stimrig.errors import Fault, FaultName, InputError
 from stimrig.protocol.steps import STOP, Ask, Reply
@@ -39,31 +39,37 @@ class Skipped(Interrupt):
     pass
 
 
-class Lost:
+class ClientLost:
     """Stands in the queue of commands for a client that has gone."""
 
 
-class Desk:
-    station: Station
+class CommandLoop:
+    controller: RigController
 
     def __init__(
         self,
-        commands: "queue.SimpleQueue[m.Command | Lost]",
+        commands: "queue.SimpleQueue[m.Command | ClientLost]",
         send: Callable[[m.Message], None],
-        ledger: Ledger,
+        publisher: EventPublisher,
         clock: Clock,
-        script: Script,
-        hands: Hands,
+        block_queue: BlockQueue,
+        hooks: SimulationHooks,
         window: Window,
         stop_signal: StopSignal,
         rest_outputs: Callable[[], None],
     ) -> None:
         self._stop_signal = stop_signal
         self.watchdog = Watchdog(
-            clock, lambda: self._published is not None and self.station.armed, rest_outputs
+            clock, lambda: self._published is not None and self.controller.armed, rest_outputs
         )
-        ledger.writing = self._writing
-        self.ledger, self.clock, self.script, self.hands, self.window = ledger, clock, script, hands, window
+        publisher.writing = self._writing
+        self.publisher, self.clock, self.block_queue, self.hooks, self.window = (
+            publisher,
+            clock,
+            block_queue,
+            hooks,
+            window,
+        )
         self.send, self._commands = send, commands
         self.state = m.State.SECURING
         #: The client has asked to close; `alone` once nobody will answer a prompt.
@@ -89,7 +95,7 @@ class Desk:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with self.watchdog.writing():
-            self.hands.writing()
+            self.hooks.writing()
             yield
 
     @contextmanager
@@ -135,35 +141,35 @@ class Desk:
 
     def publish(self, always: bool = False) -> None:
         """Send the status: at once if its kind has changed, and now and then if only its numbers have."""
-        station, script, now = self.station, self.script, self.ledger.now()
-        pulses, seconds = script.left()
+        controller, block_queue, now = self.controller, self.block_queue, self.publisher.now()
+        pulses, seconds = block_queue.left()
         kind = m.Status(
             self.state,
             0.0,
-            script.conditions,
-            safe=station.safe and not station.armed,
-            untested=station.untested,
-            divider_follows=station.divider_follows,
-            armed=station.armed,
-            ready=station.ready is not None,
-            block=script.running.name if script.running else "",
-            queue=tuple(block.name or block.kind for block, _ in script.queue),
-            done=script.done,
-            total=script.done + pulses,
+            block_queue.conditions,
+            safe=controller.safe and not controller.armed,
+            untested=controller.untested,
+            divider_follows=controller.divider_follows,
+            armed=controller.armed,
+            ready=controller.ready is not None,
+            block=block_queue.running.name if block_queue.running else "",
+            queue=tuple(block.name or block.kind for block, _ in block_queue.queue),
+            done=block_queue.done,
+            total=block_queue.done + pulses,
         )
         if kind.safe and not (self._published and self._published.safe):
-            self.hands.called_safe()
+            self.hooks.called_safe()
         if always or kind != self._published or time.monotonic() > self._published_at + _STATUS_PERIOD:
             self._published, self._published_at = kind, time.monotonic()
-            rise = station.guard.rise(script.conditions.coil, now)
+            rise = controller.guard.rise(block_queue.conditions.coil, now)
             numbers = {"time": now, "temperature_rise": rise, "seconds_left": seconds}
-            self.send(replace(kind, voltage=station.voltage, activity=self._activity, **numbers))  # type: ignore[arg-type]
+            self.send(replace(kind, voltage=controller.voltage, activity=self._activity, **numbers))  # type: ignore[arg-type]
 
     def report(self, fault: Fault) -> None:
-        self.station.distrust(fault)
+        self.controller.distrust(fault)
         if all(known.name != fault.name for known in self.faults):
             self.faults.append(fault)
-            self.ledger.emit_anyway(Faulted(self.ledger.now(), fault.name, fault.message, fault.advice))
+            self.publisher.emit_anyway(Faulted(self.publisher.now(), fault.name, fault.message, fault.advice))
 
     def checkpoint(self, stop_only: bool = False) -> None:
         self._attend(0.0, stop_only)
@@ -182,8 +188,8 @@ class Desk:
     def wait(
         self, seconds: float, activity: str | None = None, interruptible: bool = True, stop_only: bool = False
     ) -> None:
-        end = self.ledger.now() + seconds
-        while (left := end - self.ledger.now()) > 1e-9:
+        end = self.publisher.now() + seconds
+        while (left := end - self.publisher.now()) > 1e-9:
             if activity is not None:
                 self._activity = activity.format(f"{math.ceil(left)} s")
             self._attend(min(left, _TICK) if self.clock.real_time else 0.0, stop_only)
@@ -191,7 +197,7 @@ class Desk:
                 self._raise(stop_only)
             if not self.clock.real_time:
                 self.clock.sleep(min(left, _VIRTUAL_TICK))
-            self._look(watch=end - self.ledger.now() > _TICK)
+            self._look(watch=end - self.publisher.now() > _TICK)
 
     def linger(self, until: Callable[[], bool], interruptible: bool = True, idle: bool = False) -> None:
         """Wait on the client. A virtual clock stands still meanwhile, unless something live is on show."""
@@ -204,7 +210,7 @@ class Desk:
                 quiet = self._attend(_TICK)
                 if self.clock.real_time:
                     self._look(watch=True)
-                elif quiet and (self._monitor or self.station.ready or (idle and self._emptying)):
+                elif quiet and (self._monitor or self.controller.ready or (idle and self._emptying)):
                     self.clock.sleep(_TICK)
                     self._look(watch=True, lingering=True)
                 elif quiet:
@@ -214,18 +220,18 @@ class Desk:
 
     @property
     def _emptying(self) -> bool:
-        rig = self.station.rig
-        return rig.dump_relay and abs(self.station.voltage or 0.0) >= rig.limits.safe_voltage
+        rig = self.controller.rig
+        return rig.dump_relay and abs(self.controller.voltage or 0.0) >= rig.limits.safe_voltage
 
     def _look(self, watch: bool, lingering: bool = False) -> None:
         try:
-            if monitor := self.station.stream(self._monitor and (self.clock.real_time or lingering)):
+            if monitor := self.controller.stream(self._monitor and (self.clock.real_time or lingering)):
                 self.send(monitor)
-            if watch and self.ledger.now() >= self._watched + _WATCH:
-                self.station.watch()
-                self._watched = self.ledger.now()
+            if watch and self.publisher.now() >= self._watched + _WATCH:
+                self.controller.watch()
+                self._watched = self.publisher.now()
         except Fault as fault:
-            if not self.station.suspect:
+            if not self.controller.suspect:
                 raise
             self.report(fault)
         self.publish()
@@ -249,10 +255,10 @@ class Desk:
         if reply and reply.choice == STOP and ask.topic != "fault":
             self.record(ask, reply)
             raise Stopped
-        conditions = self.script.conditions
+        conditions = self.block_queue.conditions
         if reply and reply.choice == ask.choices[0]:
             conditions = replace(conditions, **ask.change)
-        reply = reply and self.hands.answered(ask, reply, conditions)
+        reply = reply and self.hooks.answered(ask, reply, conditions)
         if reply and ask.topic in ("bleed", "fault"):
             self.record(ask, reply)
         return reply
@@ -266,8 +272,8 @@ class Desk:
 
     def record(self, ask: Ask, reply: Reply) -> None:
         """Keep an answer that is no step's result."""
-        self.ledger.emit_anyway(
-            Answer(self.ledger.now(), ask.topic, ask.text, reply.choice, dict(reply.values))
+        self.publisher.emit_anyway(
+            Answer(self.publisher.now(), ask.topic, ask.text, reply.choice, dict(reply.values))
         )
 
     def _attend(self, timeout: float, firing: bool = False) -> bool:
@@ -287,21 +293,21 @@ class Desk:
                 self._alive_at = time.monotonic()
             self._try(command)
         self.watchdog.feed()
-        if self.station.armed:
+        if self.controller.armed:
             self.watchdog.check()
             self._check_heartbeat()
         return quiet
 
-    def _try(self, command: m.Command | Lost) -> None:
+    def _try(self, command: m.Command | ClientLost) -> None:
         try:
             self._take(command)
         except (InputError, Fault) as error:
             # A note that a full disk will not take must not cut short the making safe.
-            if isinstance(error, Fault) and self.station.armed:
+            if isinstance(error, Fault) and self.controller.armed:
                 raise
             self.send(m.Refused(str(error)))
 
-    def _take(self, command: m.Command | Lost) -> None:
+    def _take(self, command: m.Command | ClientLost) -> None:
         allowed = m.ALLOWED.get(type(command))
         if allowed is not None and self.state not in allowed:
             raise InputError(f"{type(command).__name__} is not possible while the rig is {self.state}.")
@@ -313,8 +319,8 @@ class Desk:
             case m.Stop():
                 self._stop_signal.taken()
                 self._interrupts.add(Stopped)
-            case m.Close() | Lost():
-                self.alone |= self.closing or isinstance(command, Lost)
+            case m.Close() | ClientLost():
+                self.alone |= self.closing or isinstance(command, ClientLost)
                 self.closing = True
             case m.Pause():
                 self._interrupts.add(Paused)
@@ -324,7 +330,7 @@ class Desk:
                 self._put_off.append(command)
             case m.Respond():
                 self._respond(command)
-            case m.Watch():
+            case m.SetMonitor():
                 self._monitor = command.on
             case m.Alive():
                 pass
@@ -332,7 +338,7 @@ class Desk:
                 self.supplied = command
             case _:
                 with self.computing():
-                    edit(command, self.script, self.ledger)
+                    edit(command, self.block_queue, self.publisher)
                 self.publish()
 
     def _respond(self, command: m.Respond) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from stimrig.engine import messages as m
-from stimrig.engine.command_loop import Desk, Paused, Skipped, Stopped
+from stimrig.engine.command_loop import CommandLoop, Paused, Skipped, Stopped
 from stimrig.engine.controllers.base import NoLongerSafe
 from stimrig.engine.messages import State
 from stimrig.errors import Fault, FaultName, InputError, Refusal
@@ -27,8 +27,13 @@ WAIVE = "Go on without this check"
 
 
 class Engine:
-    def __init__(self, desk: Desk, interval: float) -> None:
-        self._desk, self._station, self._script, self._ledger = desk, desk.station, desk.script, desk.ledger
+    def __init__(self, desk: CommandLoop, interval: float) -> None:
+        self._desk, self._controller, self._block_queue, self._publisher = (
+            desk,
+            desk.controller,
+            desk.block_queue,
+            desk.publisher,
+        )
         self._interval = interval
         self._halted: m.Halted | None = None
         self._charged_at = 0.0
@@ -37,14 +42,14 @@ class Engine:
     def run(self) -> None:
         """Serve the client until it closes or is lost. The outputs are at rest afterwards, come what may."""
         try:
-            self._station.get_ready(self._script.conditions, ())
+            self._controller.get_ready(self._block_queue.conditions, ())
             while self._desk.state != State.CLOSED:
                 try:
                     self._turn()
                 except Fault as fault:
                     self._recover(fault)
                 except Exception as error:
-                    self._station.rest()
+                    self._controller.rest()
                     with suppress(OSError):
                         traceback.print_exc()
                     advice = "Please report it. Every announced trial is kept."
@@ -54,7 +59,7 @@ class Engine:
                         )
                     )
         finally:
-            self._station.rest()
+            self._controller.rest()
 
     def _turn(self) -> None:
         desk = self._desk
@@ -71,59 +76,61 @@ class Engine:
             if desk.state == State.DISARMED:
                 self._halt(None)
             else:
-                self._station.secure(strict=True)
+                self._controller.secure(strict=True)
         except Paused:
             desk.enter(State.PAUSED)
-            self._station.idle()
+            self._controller.idle()
         except Skipped:
-            if self._script.running:
-                self._ledger.emit(BlockEnded(self._ledger.now(), self._script.running.run, skipped=True))
+            if self._block_queue.running:
+                self._publisher.emit(
+                    BlockEnded(self._publisher.now(), self._block_queue.running.run, skipped=True)
+                )
         except InputError as error:
             if desk.state != State.RUNNING:
-                if not self._station.ready:
-                    self._station.idle()
+                if not self._controller.ready:
+                    self._controller.idle()
                 desk.send(m.Refused(str(error)))
                 return
-            self._ledger.emit(Note(self._ledger.now(), f"Refused: {error}", "stimrig"))
+            self._publisher.emit(Note(self._publisher.now(), f"Refused: {error}", "stimrig"))
             self._halt(m.Halted("refused", str(error)))
 
     def _halt(self, halted: m.Halted | None, strict: bool = True) -> None:
         """Make the rig safe, and disarm or close."""
         desk = self._desk
-        self._station.rest()
+        self._controller.rest()
         desk.enter(State.SECURING, "Making the rig safe")
-        self._station.secure(strict and not self._station.suspect)
+        self._controller.secure(strict and not self._controller.suspect)
         self._disarmed(halted)
 
     def _disarmed(self, halted: m.Halted | None) -> None:
         desk = self._desk
         self._halted = halted or self._halted
         if desk.closing and desk.state == State.SECURING:
-            desk.enter(State.CLOSED, self._station.last_words)
+            desk.enter(State.CLOSED, self._controller.last_words)
         else:
             desk.enter(State.DISARMED)
         if halted:
             desk.send(halted)
         if desk.state == State.CLOSED:
-            self._station.close()
-            if not self._station.safe:
-                self._station.warn(self._station.last_words)
-            self._ledger.emit_anyway(self._ending())
+            self._controller.close()
+            if not self._controller.safe:
+                self._controller.warn(self._controller.last_words)
+            self._publisher.emit_anyway(self._ending())
 
     def _ending(self) -> Ended:
         last = self._halted or m.Halted("stopped")
-        if last.outcome != "fault" and not (self._script.running or self._script.queue):
-            return Ended(self._ledger.now(), "finished")
-        return Ended(self._ledger.now(), "fault" if last.outcome == "fault" else "stopped", last.message)
+        if last.outcome != "fault" and not (self._block_queue.running or self._block_queue.queue):
+            return Ended(self._publisher.now(), "finished")
+        return Ended(self._publisher.now(), "fault" if last.outcome == "fault" else "stopped", last.message)
 
     def _recover(self, fault: Fault) -> None:
         """A fault makes the rig safe, is recorded, says what to do, and waits for a person."""
-        desk, station = self._desk, self._station
+        desk, controller = self._desk, self._controller
         was_running = desk.state == State.RUNNING
-        station.rest()
+        controller.rest()
         desk.report(fault)
         desk.enter(State.SECURING, "Making the rig safe")
-        station.secure(strict=False)
+        controller.secure(strict=False)
         halted = m.Halted("fault", str(fault))
         if desk.closing:
             self._disarmed(halted)
@@ -134,13 +141,13 @@ class Engine:
             self._disarmed(halted)
             return
         for each in desk.faults if choice == WAIVE else ():
-            station.checklist.waive(each.name)
+            controller.checklist.waive(each.name)
         self._person_arms()
         desk.enter(State.ARMED)
         desk.enter(State.RUNNING)
 
     def _ask_after_fault(self, was_running: bool) -> str:
-        desk, checklist = self._desk, self._station.checklist
+        desk, checklist = self._desk, self._controller.checklist
         while True:
             choices = [STOP, GO_ON] if was_running else [STOP]
             if was_running and any(checklist.can_waive(each.name) for each in desk.faults):
@@ -148,7 +155,7 @@ class Engine:
             try:
                 reply = desk.ask(Ask(" ".join(map(str, desk.faults)), "fault", tuple(choices)))
             except NoLongerSafe:
-                self._station.secure(strict=False)
+                self._controller.secure(strict=False)
             except Stopped:
                 return STOP
             else:
@@ -160,38 +167,39 @@ class Engine:
 
     def _serve(self) -> None:
         """Wait for an order while nothing runs, and carry it out."""
-        desk, station, now = self._desk, self._station, self._ledger.now
+        desk, controller, now = self._desk, self._controller, self._publisher.now
         desk.order = None
         desk.linger(
-            lambda: bool(desk.order or (station.ready and now() > self._charged_at + MANUAL_HOLD)), idle=True
+            lambda: bool(desk.order or (controller.ready and now() > self._charged_at + MANUAL_HOLD)),
+            idle=True,
         )
         order, desk.order = desk.order, None
         match order:
             case m.Arm(coil):
                 self._arm(coil)
             case m.Run():
-                station.ready = None
+                controller.ready = None
                 desk.enter(State.RUNNING)
             case m.Charge(voltage, duration):
-                station.charge(Shot(self._script.conditions, voltage, duration))
+                controller.charge(Shot(self._block_queue.conditions, voltage, duration))
                 self._charged_at = now()
                 desk.say("Charged, and ready to fire")
             case m.Fire():
-                if (shot := station.ready) is None:
+                if (shot := controller.ready) is None:
                     raise Refusal("Charge first: nothing is ready to fire.")
                 trial = Trial(
-                    self._ledger.trials + 1, block="manual", kind="manual", conditions=shot.conditions
+                    self._publisher.trials + 1, block="manual", kind="manual", conditions=shot.conditions
                 )
-                station.perform(Pulse(shot.voltage, shot.duration), trial, station.rig.limits.interval)
-                station.idle()
+                controller.perform(Pulse(shot.voltage, shot.duration), trial, controller.rig.limits.interval)
+                controller.idle()
                 desk.say("")
             case None:
-                station.ready = None
+                controller.ready = None
                 desk.say("")
                 raise Refusal(f"The charge was not fired within {MANUAL_HOLD:g} s. Charge again.")
 
     def _arm(self, coil: str) -> None:
-        fitted = self._script.conditions.coil
+        fitted = self._block_queue.conditions.coil
         if fold(coil) != fold(fitted):
             raise Refusal(
                 f'The guard expects coil "{fitted}", not "{coil}". Fit that coil, or change the rig file.'
@@ -199,53 +207,53 @@ class Engine:
         desk = self._desk
         self._person_arms()
         question = Ask("Which coil is fitted?", "arm")
-        desk.hands.answered(question, Reply(fitted), self._script.conditions)
-        self._ledger.emit(Answer(self._ledger.now(), question.topic, question.text, fitted))
-        self._station.arm()
+        desk.hooks.answered(question, Reply(fitted), self._block_queue.conditions)
+        self._publisher.emit(Answer(self._publisher.now(), question.topic, question.text, fitted))
+        self._controller.arm()
         desk.enter(State.ARMED)
 
     def _step(self) -> None:
-        desk, script = self._desk, self._script
+        desk, block_queue = self._desk, self._block_queue
         desk.checkpoint()
-        step = script.current(self._ledger.emit, self._ledger.now())
+        step = block_queue.current(self._publisher.emit, self._publisher.now())
         if step is None:
             self._halt(m.Halted("finished"))
             return
-        running = script.running
+        running = block_queue.running
         assert running is not None
-        if self._prepared != (running.run, script.conditions):
-            self._prepared = running.run, script.conditions
+        if self._prepared != (running.run, block_queue.conditions):
+            self._prepared = running.run, block_queue.conditions
             desk.say("Preparing the model")
             with desk.computing():
-                desk.hands.get_ready(running.block.model_durations())
-                self._station.get_ready(script.conditions, running.block.model_durations())
+                desk.hooks.get_ready(running.block.model_durations())
+                self._controller.get_ready(block_queue.conditions, running.block.model_durations())
         place = Trial(
-            self._ledger.trials + 1,
+            self._publisher.trials + 1,
             block=running.name,
             kind=running.block.kind,
             run=running.run,
             step=running.index,
-            conditions=script.conditions,
+            conditions=block_queue.conditions,
         )
         self._take(step, place, running.block.interval or self._interval)
 
     def _take(self, step: Step, place: Trial, interval: float) -> None:
-        desk, station = self._desk, self._station
+        desk, controller = self._desk, self._controller
         match step:
             case Wait(seconds):
-                station.idle()
+                controller.idle()
                 desk.wait(seconds, "Waiting: {}")
-                self._script.resolve()
+                self._block_queue.resolve()
             case Ask():
                 self._answer(step, self._ask(step), place)
             case Report() | Judge():
                 report = step if isinstance(step, Report) else self._judge()
                 details = report.kind, report.summary, report.ok, dict(report.data)
-                self._ledger.emit(Result(self._ledger.now(), *details, place.run, place.step))
+                self._publisher.emit(Result(self._publisher.now(), *details, place.run, place.step))
             case Fetch(index, result):
-                self._script.resolve(self._fetch(index, result))
+                self._block_queue.resolve(self._fetch(index, result))
             case _:
-                result = station.perform(step, place, interval)
+                result = controller.perform(step, place, interval)
                 if isinstance(result, Reply):
                     self._answer(getattr(step, "ask"), result, place)  # noqa: B009
                 elif isinstance(step, Listen) and result is None:
@@ -264,43 +272,45 @@ class Engine:
 
         desk.send(m.Wanted(index, result))
         if not comes_within(SCRIPT_IDLE):
-            self._station.idle()
+            self._controller.idle()
         if not comes_within(SCRIPT_TIMEOUT):
-            self._station.warn(
+            self._controller.warn(
                 f"The script gave no step for {SCRIPT_TIMEOUT:g} s, so the capacitor is emptied."
             )
-            self._station.secure(strict=True)
+            self._controller.secure(strict=True)
         comes_within(math.inf)
         return desk.supplied.step if desk.supplied else None
 
     def _ask(self, ask: Ask) -> Reply:
         if ask.hands_on or ask.change:
-            self._station.guard.arrangement(replace(self._script.conditions, **ask.change))
-            self._station.secure(strict=True)
-            self._station.hands_were_on()
+            self._controller.guard.arrangement(replace(self._block_queue.conditions, **ask.change))
+            self._controller.secure(strict=True)
+            self._controller.hands_were_on()
         else:
-            self._station.idle()
+            self._controller.idle()
         self._desk.checkpoint()
         reply = self._desk.ask(ask)
         assert reply is not None
         return reply
 
     def _answer(self, ask: Ask, reply: Reply, place: Trial) -> None:
-        changed = replace(self._script.conditions, **ask.change) if reply.choice == ask.choices[0] else None
-        said = ask.topic, ask.text, reply.choice, dict(reply.values)
-        self._ledger.emit(
-            Answer(self._ledger.now(), *said, changed if ask.change else None, place.run, place.step)
+        changed = (
+            replace(self._block_queue.conditions, **ask.change) if reply.choice == ask.choices[0] else None
         )
-        self._station.get_ready(self._script.conditions, ())
+        said = ask.topic, ask.text, reply.choice, dict(reply.values)
+        self._publisher.emit(
+            Answer(self._publisher.now(), *said, changed if ask.change else None, place.run, place.step)
+        )
+        self._controller.get_ready(self._block_queue.conditions, ())
 
     def _judge(self) -> Report:
         from stimrig.record.session import open_session
         from stimrig.results.analysis import Analysis
         from stimrig.results.controls import verdict
 
-        self._station.secure(strict=True)
+        self._controller.secure(strict=True)
         self._desk.say("Comparing the controls")
         with self._desk.computing():
-            found = verdict(Analysis(open_session(self._ledger.writer.path)))
+            found = verdict(Analysis(open_session(self._publisher.writer.path)))
         ok = None if found.outcome == "unchecked" else found.outcome == "accepted"
         return Report("controls", f"The experiment is {found.outcome}: {found.reason}.", ok, found.record())

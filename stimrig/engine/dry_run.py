@@ -26,7 +26,7 @@ _OUTSIDE_PULSE = 5.0
 
 
 @dataclass(frozen=True)
-class Share:
+class BlockEstimate:
     """One block's part of a plan."""
 
     name: str
@@ -35,10 +35,10 @@ class Share:
 
 
 @dataclass
-class Plan:
+class RunEstimate:
     """What a protocol will take. `seconds` leaves out the time that the operator spends on prompts."""
 
-    blocks: list[Share] = field(default_factory=list)
+    blocks: list[BlockEstimate] = field(default_factory=list)
     prompts: int = 0
     #: How often a lower voltage can follow only after the hand switch.
     hand_switch: int = 0
@@ -102,18 +102,18 @@ def check_cooling(rig: RigFile, pulse: Pulse) -> None:
         raise Refusal('recording the coil\'s temperature needs an input named "thermistor"')
 
 
-class Rehearsal:
+class DryRun:
     """Plays blocks one after another on a clock of its own."""
 
     def __init__(self, rig: RigFile, conditions: Conditions, interval: float, seed: int = 0) -> None:
-        self.plan = Plan()
+        self.plan = RunEstimate()
         self._rig, self._interval, self._seed = rig, interval, seed
         self._guard = Guard(rig)
         self._context = Context(self._guard, conditions, block_rng(seed, 0), dry=True)
         self._time = self._voltage = 0.0
         self._pulses = 0
 
-    def play(self, blocks: Sequence[Block], source: str) -> Plan:
+    def play(self, blocks: Sequence[Block], source: str) -> RunEstimate:
         for run, block in enumerate(blocks, 1):
             time, pulses = self._time, self._pulses
             self._context.rng = block_rng(self._seed, run)
@@ -121,7 +121,9 @@ class Rehearsal:
                 self._block(block)
             except InputError as error:
                 raise type(error)(f"{source}: block {run} ({block.name or block.kind}): {error}") from None
-            self.plan.blocks.append(Share(block.name or block.kind, self._pulses - pulses, self._time - time))
+            self.plan.blocks.append(
+                BlockEstimate(block.name or block.kind, self._pulses - pulses, self._time - time)
+            )
         return self.plan
 
     def _block(self, block: Block) -> None:
@@ -238,6 +240,6 @@ class Rehearsal:
         return trials
 
 
-def rehearse(rig: RigFile, protocol: Protocol, seed: int = 0) -> Plan:
+def rehearse(rig: RigFile, protocol: Protocol, seed: int = 0) -> RunEstimate:
     """The plan of a whole protocol. Raises `Refusal` if the rig cannot do it safely."""
-    return Rehearsal(rig, rig.conditions, protocol.interval, seed).play(protocol.blocks, protocol.source)
+    return DryRun(rig, rig.conditions, protocol.interval, seed).play(protocol.blocks, protocol.source)

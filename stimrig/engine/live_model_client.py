@@ -41,7 +41,7 @@ def _follow_parent() -> None:
         os.nice(5)  # The engine and the window come first.
 
 
-class Foresight:
+class LiveModelClient:
     """A model that fails is reported once and then left out; the experiment goes on."""
 
     def __init__(self, muscles: Sequence[str], real_time: bool, warn: Callable[[str], None]) -> None:

@@ -115,7 +115,7 @@ class Repeat:
 
 
 @dataclass(frozen=True)
-class Watch:
+class SetMonitor:
     """Switch the `Monitor` messages on or off."""
 
     on: bool = True
@@ -147,7 +147,7 @@ class Supplied:
 
 Command = (
     Arm | Run | Pause | Stop | Close | Charge | Fire | Respond | AddNote | Exclude | Enqueue | Skip | Repeat
-    | Watch | Alive | Supplied
+    | SetMonitor | Alive | Supplied
 )  # fmt: skip
 
 #: The states in which a command is taken. One that is not listed is taken in all.

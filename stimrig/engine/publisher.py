@@ -22,7 +22,7 @@ def time_on_resuming(earlier: Sequence[Event]) -> float:
     return max(0.0 if header.simulated else away, *(event.time for event in earlier))
 
 
-class Ledger:
+class EventPublisher:
     def __init__(
         self, writer: SessionWriter, send: Callable[[Message], None], clock: Clock, start: float
     ) -> None:

@@ -34,7 +34,7 @@ _JITTER, _SHARE = 0.1, 0.25
 
 
 @dataclass
-class _Taken:
+class _StepRecords:
     """One step's records: its trials by number, or its answer or result under 0."""
 
     latest: dict[int, Record] = field(default_factory=dict)
@@ -48,14 +48,14 @@ class _Taken:
         return self.latest or self.earlier
 
 
-class Past:
+class RecordedSteps:
     """The steps of one block. Each is compared only if it was taken before the last resumption."""
 
     def __init__(self, run: int, began: float) -> None:
         self._run, self._began = run, began
-        self._steps: dict[int, _Taken] = {}
+        self._steps: dict[int, _StepRecords] = {}
         self._resumed_at = 0
-        self._open: _Taken | None = None
+        self._open: _StepRecords | None = None
         self._waited: dict[int, float] = {}
 
     def observe(self, event: Event) -> None:
@@ -68,8 +68,8 @@ class Past:
 
     def _record(self, event: Record) -> None:
         if self._open is None or self._steps.get(event.step) is not self._open:
-            before = self._steps.get(event.step, _Taken())
-            self._open = self._steps[event.step] = _Taken({}, before.records, before.cut_short)
+            before = self._steps.get(event.step, _StepRecords())
+            self._open = self._steps[event.step] = _StepRecords({}, before.records, before.cut_short)
         if not isinstance(event, Trial):
             if not (isinstance(event, Answer) and event.choice == STOP):
                 self._open.latest[0] = event
@@ -83,7 +83,7 @@ class Past:
         """Refuse `step`, or with None the protocol's end, unless it agrees with the record."""
         if index > self._resumed_at or isinstance(step, Fetch):
             return
-        taken = self._steps.get(index, _Taken())
+        taken = self._steps.get(index, _StepRecords())
         records = list(taken.records.values())
         if step is None:
             later = (each.records for place, each in self._steps.items() if place >= index)

@@ -52,7 +52,7 @@ class Episode:
 
 
 @dataclass
-class Settings:
+class RecorderSettings:
     """What was set for each stimulus, in order; NaN where it is not known."""
 
     source: str = ""
@@ -73,7 +73,7 @@ class Recording:
     in_sweeps: bool = False
     #: The sweeps have a time axis, whose zero may be the stimulus.
     timed: bool = False
-    settings: Settings = field(default_factory=Settings)
+    settings: RecorderSettings = field(default_factory=RecorderSettings)
     recorded: datetime | None = None
     notes: list[str] = field(default_factory=list)
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
-from stimrig.exchange.recording import Settings
-from stimrig.files.tables import Column, Table, listing, name_key, read_table
+from stimrig.exchange.recording import RecorderSettings
+from stimrig.files.tables import Column, DataTable, listing, name_key, read_table
 
 INTENSITY_NAMES = ("intensity", "intensities", "stimulus", "stimulus_intensity", "stim_intensity", "stim")
 _DURATION_NAMES = ("duration", "pulse_duration", "pulse_width", "width")
 _COUNTERS = ("trial", "sweep", "frame", "number", "no", "n", "#", "index", "pulse", "time")
 
 
-def setting_columns(table: Table, options: ImportOptions) -> tuple[Column | None, Column | None]:
+def setting_columns(table: DataTable, options: ImportOptions) -> tuple[Column | None, Column | None]:
     """The columns of intensity and of duration, as the options name them or by their usual names."""
     intensity = table.column(options.intensity) if options.intensity else table.find(*INTENSITY_NAMES)
     if options.duration:
@@ -23,9 +23,9 @@ def setting_columns(table: Table, options: ImportOptions) -> tuple[Column | None
     return intensity, duration if duration and duration.unit else None
 
 
-def read_settings(intensity: Column | None, duration: Column | None) -> Settings:
+def read_settings(intensity: Column | None, duration: Column | None) -> RecorderSettings:
     """A value for each row of the table."""
-    settings = Settings(durations=duration.si("s") if duration else None)
+    settings = RecorderSettings(durations=duration.si("s") if duration else None)
     if intensity:
         settings.intensities = intensity.numbers()
         settings.intensity_name = intensity.stem if intensity.table.has_header else "intensity"
@@ -33,7 +33,7 @@ def read_settings(intensity: Column | None, duration: Column | None) -> Settings
     return settings
 
 
-def read_log(options: ImportOptions, notes: list[str]) -> Settings:
+def read_log(options: ImportOptions, notes: list[str]) -> RecorderSettings:
     """The separate log, which has a row per stimulus."""
     table = read_table(Path(options.log))
     intensity, duration = setting_columns(table, options)

@@ -82,7 +82,7 @@ def suggest(word: str, known: list[str]) -> str:
     return f'did you mean "{close[0]}"?' if close else f"use one of: {', '.join(known)}"
 
 
-class Table(BaseModel):
+class ConfigModel(BaseModel):
     """A frozen table that refuses unknown keys. Keys and named choices may be in any letter case.
 
     A field's docstring is its help in the window's forms and in the reference pages.

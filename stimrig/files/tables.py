@@ -46,7 +46,7 @@ class Column:
     name: str
     unit: str
     index: int
-    table: "Table" = field(repr=False)
+    table: "DataTable" = field(repr=False)
 
     @property
     def stem(self) -> str:
@@ -108,7 +108,7 @@ class Column:
         return self.numbers() * factor
 
 
-class Table:
+class DataTable:
     """Rows of data under a header. `notes` says what was left out, for the caller to show."""
 
     def __init__(self, grid: Grid) -> None:
@@ -225,10 +225,10 @@ class Table:
         return keep
 
 
-def read_table(path: Path) -> Table:
+def read_table(path: Path) -> DataTable:
     """A CSV, TSV, space-separated or xlsx table. `book.xlsx#Name` picks a sheet."""
     try:
-        return Table(read_grid(path))
+        return DataTable(read_grid(path))
     except InputError:
         if path.is_file() and _RECORDING.fullmatch(path.suffix):
             raise InputError(f"{path} is no table; `stimrig import` makes a session of a recording") from None

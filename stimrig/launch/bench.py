@@ -19,8 +19,8 @@ from stimrig.record.session import Session, open_session
 from stimrig.rig.config import BUILTIN, RigFile, load_rig, rig_from, rig_of
 from stimrig.rig.wiring import sampled_signals
 from stimrig.validation.captures import choose_channel, read_capture
-from stimrig.validation.channel import Channel
-from stimrig.validation.verdict import Tolerances, Verdict, check_pulse
+from stimrig.validation.channel import CaptureChannel
+from stimrig.validation.verdict import Tolerances, WaveformVerdict, check_pulse
 
 _MOST_CANDIDATES = 8
 _RANGES = {"V": (1e-3, 1e5), "s": (1e-7, 0.1), "V/A": (1e-9, 1e3)}
@@ -35,7 +35,7 @@ def _si(value: float | str, unit: str, name: str) -> float:
     return number
 
 
-def _unlikeness(verdict: Verdict, inductance: float) -> float:
+def _unlikeness(verdict: WaveformVerdict, inductance: float) -> float:
     """Low for the channel that is the coil's current; high for a gate signal or an idle input."""
     if (measured := verdict.measured) is None:
         return float("inf")
@@ -52,7 +52,7 @@ def check_capture(
     channel: str | None = None,
     rig: RigFile | str | Path = "simulated",
     tolerances: Mapping[str, Any] | None = None,
-) -> Verdict:
+) -> WaveformVerdict:
     """Measure a saved capture of the coil's current, and judge it against the rig's circuit.
 
     Quantities are SI floats, or text with a unit. `sensitivity` is the sensor's V/A, which for a shunt is
@@ -78,7 +78,7 @@ def check_capture(
     elif len(channels) > _MOST_CANDIDATES:
         raise InputError(f"{path} has {len(channels)} channels; name the coil's current with --channel")
 
-    def judged(one: Channel) -> Verdict:
+    def judged(one: CaptureChannel) -> WaveformVerdict:
         trace, notes = one.trace, one.notes
         if trace.unit != "A":
             if trace.unit != "V":

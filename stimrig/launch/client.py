@@ -25,7 +25,7 @@ from stimrig.engine.messages import (
 )
 from stimrig.engine.signals import shielded
 from stimrig.errors import Fault, FaultName
-from stimrig.launch.engine_config import Order
+from stimrig.launch.engine_config import EngineConfig
 from stimrig.launch.pipes import Sender, receive
 
 #: How long the engine may take to make the rig safe and complete the file.
@@ -57,7 +57,7 @@ def _spawn(*arguments: str) -> "subprocess.Popen[bytes]":
         )
 
 
-class Client:
+class EngineClient:
     """Starts the engine and returns at once. Messages come in order, and the last is `Exited`.
 
     They wait in `messages`; `notify`, if given, is called from another thread after each one. If this
@@ -66,15 +66,15 @@ class Client:
     """
 
     def __init__(
-        self, order: Order, notify: Callable[[], None] | None = None, heartbeat: bool = False
+        self, config: EngineConfig, notify: Callable[[], None] | None = None, heartbeat: bool = False
     ) -> None:
         self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._order = order
+        self._config = config
         self._notify = notify or (lambda: None)
         self.process = _spawn()
         assert self.process.stdin is not None
         self._sender = Sender(self.process.stdin)
-        self._sender.send(order)
+        self._sender.send(config)
         #: Counted down in ticks, so that a computer that slept does not blame the engine.
         self._patience, self._silent = math.inf, False
         self._status: Status | None = None
@@ -121,7 +121,7 @@ class Client:
     def _hear(self, message: Message) -> None:
         if isinstance(message, Status):
             self._status = message
-        self._patience = _FAST_SILENCE if self._order.fast else SILENCE
+        self._patience = _FAST_SILENCE if self._config.fast else SILENCE
         if self._status is None or self._status.state is State.CLOSED:
             self._patience = math.inf
         if isinstance(message, Busy):
@@ -147,7 +147,7 @@ class Client:
         process = _spawn("rescue", "followed") if followed else _spawn("rescue")
         assert process.stdin is not None and process.stdout is not None
         sender = Sender(process.stdin)
-        sender.send(self._order)
+        sender.send(self._config)
         sender.close(wait=RESCUING)
         _reap(process, RESCUING)
         with process.stdout:

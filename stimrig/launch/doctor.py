@@ -34,7 +34,7 @@ _LISTENING = 0.1
 
 
 @dataclass(frozen=True)
-class Finding:
+class DoctorFinding:
     """`ok` is None for something that is absent, and that this rig can do without."""
 
     name: str
@@ -43,21 +43,21 @@ class Finding:
     advice: str = ""
 
 
-def _software() -> Iterator[Finding]:
-    yield Finding(
+def _software() -> Iterator[DoctorFinding]:
+    yield DoctorFinding(
         "stimrig", True, f"{__version__}, Python {platform.python_version()}, {platform.platform()}"
     )
     for package in _REQUIRED:
         try:
-            yield Finding(package, True, metadata.version(package))
+            yield DoctorFinding(package, True, metadata.version(package))
         except metadata.PackageNotFoundError:
-            yield Finding(package, False, "not installed", install_command(package))
+            yield DoctorFinding(package, False, "not installed", install_command(package))
     for extra, (modules, purpose) in _EXTRAS.items():
         if all(importlib.util.find_spec(module) for module in modules):
-            yield Finding(f"extra {extra}", True, f"for {purpose}")
+            yield DoctorFinding(f"extra {extra}", True, f"for {purpose}")
         else:
             advice = f"In stimrig's folder: {install_command(f'.[{extra}]')}"
-            yield Finding(f"extra {extra}", None, f"not installed; only for {purpose}", advice)
+            yield DoctorFinding(f"extra {extra}", None, f"not installed; only for {purpose}", advice)
     advice = (
         "On Debian, `python3 run.py setup` installs Qt's system libraries. The commands work without them."
     )
@@ -68,59 +68,61 @@ def _software() -> Iterator[Finding]:
     )
 
 
-def _probe(name: str, script: str, advice: str) -> Finding:
+def _probe(name: str, script: str, advice: str) -> DoctorFinding:
     """Load a vendor's library in another process, where it may fail as it likes."""
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-c", script], capture_output=True, text=True, errors="replace", timeout=60
         )
     except subprocess.TimeoutExpired:
-        return Finding(name, None, "did not answer in 60 s", advice)
+        return DoctorFinding(name, None, "did not answer in 60 s", advice)
     if done.returncode:
         reason = done.stderr.strip().rpartition("\n")[2].partition(": ")[2].partition(". ")[0]
-        return Finding(name, None, f"not usable: {reason[:120]}", advice)
-    return Finding(name, True, done.stdout.strip())
+        return DoctorFinding(name, None, f"not usable: {reason[:120]}", advice)
+    return DoctorFinding(name, True, done.stdout.strip())
 
 
-def _inputs(name: str, sampler: Sampler, signals: list[str], rig: RigFile, clock: Clock) -> Iterator[Finding]:
+def _inputs(
+    name: str, sampler: Sampler, signals: list[str], rig: RigFile, clock: Clock
+) -> Iterator[DoctorFinding]:
     with Stream(name, sampler, signals, clock).tap() as tap:
         tap.fill(round(_LISTENING * tap.rate))
         levels = ", ".join(f"{signal} {np.nanmean(tap.signal(signal)):.3f} V" for signal in signals)
-        yield Finding(f"{name} inputs", True, f"{tap.rate:.6g} S/s: {levels}")
+        yield DoctorFinding(f"{name} inputs", True, f"{tap.rate:.6g} S/s: {levels}")
         if "capacitor" in signals:
             volts = float(np.nanmean(rig.divider.volts(tap.signal("capacitor"))))
             safe = abs(volts) < rig.limits.safe_voltage
             advice = (
                 "Treat it as charged: hold the hand switch. If the reading stays, check the divider's leads."
             )
-            yield Finding("capacitor", safe, f"reads {volts:.1f} V", "" if safe else advice)
+            yield DoctorFinding("capacitor", safe, f"reads {volts:.1f} V", "" if safe else advice)
 
 
-def _device(name: str, instrument: Instrument, rig: RigFile, clock: Clock) -> Iterator[Finding]:
+def _device(name: str, instrument: Instrument, rig: RigFile, clock: Clock) -> Iterator[DoctorFinding]:
     try:
         with closing(instrument):
             instrument.open()
             snapshot = instrument.snapshot()
             instrument.log(f"settings: {snapshot}")
-            yield Finding(name, True, str(snapshot.get("identity", "answers")))
+            yield DoctorFinding(name, True, str(snapshot.get("identity", "answers")))
             if snapshot.get("interlock_closed") is False or snapshot.get("emergency_stop"):
                 detail = "the interlock is open, or the emergency stop is pressed"
-                yield Finding(f"{name} interlock", False, detail, "Close or release it before arming.")
+                yield DoctorFinding(f"{name} interlock", False, detail, "Close or release it before arming.")
             if isinstance(instrument, Sampler) and (signals := instrument.settings.signals()):
                 yield from _inputs(name, instrument, signals, rig, clock)
     except Fault as fault:
-        yield Finding(name, False, fault.message, fault.advice)
+        yield DoctorFinding(name, False, fault.message, fault.advice)
     except StimrigError as error:
-        yield Finding(name, False, str(error))
+        yield DoctorFinding(name, False, str(error))
 
 
 def examine(
     rig: RigFile, log: Callable[[str], None] = lambda line: None, file: Path | None = None
-) -> list[Finding]:
+) -> list[DoctorFinding]:
     """The software, then each of the rig's instruments by itself. `log` gets the conversation with them."""
     findings = [
         *_software(),
-        Finding("rig", True, f"{rig.name} ({'simulated' if rig.simulated else 'real'})"),
+        DoctorFinding("rig", True, f"{rig.name} ({'simulated' if rig.simulated else 'real'})"),
     ]
     with ExitStack() as stack:
         stack.enter_context(holding(rig, file))

@@ -11,7 +11,7 @@ from stimrig.sim.parts import check_actual
 
 
 @dataclass(frozen=True)
-class Order:
+class EngineConfig:
     """With `resume`, the rig, protocol and seed must be the session's own; see `prepare.resuming`."""
 
     rig: RigFile

@@ -4,7 +4,7 @@ from contextlib import closing, suppress
 
 from stimrig.errors import Fault
 from stimrig.launch.assembly import connected
-from stimrig.launch.engine_config import Order
+from stimrig.launch.engine_config import EngineConfig
 from stimrig.rig.charging import Charging
 from stimrig.rig.locks import holding
 from stimrig.rig.safety.monitor import CapacitorMonitor, Trust, UnexplainedFall
@@ -13,13 +13,13 @@ from stimrig.rig.streams import Streams
 _LONGEST_DUMP = 45.0
 
 
-def rescue(order: Order, divider_followed: bool) -> bool:
+def rescue(config: EngineConfig, divider_followed: bool) -> bool:
     """Put every output at rest. True if the rig has no capacitor, or if it is then measured safe.
 
     Only a dump relay can explain a low reading, since nobody knows what the engine last did.
     """
-    rig = order.rig
-    with holding(rig, order.rig_file), connected(order) as found, closing(found.instruments) as instruments:
+    rig = config.rig
+    with holding(rig, config.rig_file), connected(config) as found, closing(found.instruments) as instruments:
         failed = False
         for instrument in instruments.by_name.values():
             try:
@@ -43,6 +43,6 @@ def rescue(order: Order, divider_followed: bool) -> bool:
             found.clock.sleep(0.2)
             monitor.watch()
             if monitor.empty:
-                found.hands.called_safe()
+                found.hooks.called_safe()
                 return True
     return False

@@ -11,8 +11,8 @@ from typing import Any
 
 from stimrig.engine import messages as m
 from stimrig.errors import InputError, Refusal, StimrigError
-from stimrig.launch.client import Client
-from stimrig.launch.engine_config import Order
+from stimrig.launch.client import EngineClient
+from stimrig.launch.engine_config import EngineConfig
 from stimrig.protocol.blocks.scripted import checked
 from stimrig.protocol.steps import STOP, Ask, Reply, Step
 from stimrig.record.events import Event, Result, Resumed, Trial
@@ -34,7 +34,7 @@ class _Abandoned(KeyboardInterrupt):
 
 
 @dataclass
-class Outcome:
+class RunOutcome:
     halted: m.Halted = field(default_factory=lambda: m.Halted("stopped"))
     #: The summaries of the checks whose last attempt failed, by run and kind.
     failed: dict[tuple[int, str], str] = field(default_factory=dict)
@@ -44,29 +44,29 @@ class Outcome:
     last_words: str = ""
 
 
-class Conductor:
+class HeadlessRunner:
     """`show` gets every message but a resumed session's past. `steps` is a protocol written in Python."""
 
     def __init__(
         self,
-        order: Order,
+        config: EngineConfig,
         operator: Operator,
         show: Callable[[m.Message], None] = lambda message: None,
         steps: Generator[Step, Any, None] | None = None,
     ) -> None:
-        self._order, self._operator, self._show, self._steps = order, operator, show, steps
-        self.outcome = Outcome()
+        self._config, self._operator, self._show, self._steps = config, operator, show, steps
+        self.outcome = RunOutcome()
         self._armed = self._closing = self._supplying = False
         self._errors: list[BaseException] = []
         self._signals = 0
-        self._resumptions_to_come = order.resumptions + order.resume
+        self._resumptions_to_come = config.resumptions + config.resume
         self._supplied = m.Supplied(-1, None)
         #: The messages that came while the user's code was at work.
         self._backlog: deque[m.Message] = deque()
 
-    def run(self) -> Outcome:
+    def run(self) -> RunOutcome:
         """Returns once the engine has gone. Ctrl-C stops the run; a second one abandons any prompt."""
-        self._client = Client(self._order, heartbeat=True)
+        self._client = EngineClient(self._config, heartbeat=True)
         try:
             with _on_signals(self._interrupted):
                 while not isinstance(message := self._next(), m.Exited):
@@ -234,7 +234,7 @@ def _on_signals(action: Callable[[], None]) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def check_outcome(outcome: Outcome) -> None:
+def check_outcome(outcome: RunOutcome) -> None:
     """Raise the error that ended a run early, if one did."""
     if outcome.halted.outcome == "refused":
         raise Refusal(outcome.halted.message)

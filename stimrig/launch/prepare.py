@@ -9,7 +9,7 @@ from typing import Any
 from stimrig.engine.dry_run import rehearse
 from stimrig.errors import InputError
 from stimrig.files.output import check_new
-from stimrig.launch.engine_config import Order
+from stimrig.launch.engine_config import EngineConfig
 from stimrig.protocol.file import Protocol, load_protocol, protocol_from, recorded_blocks
 from stimrig.record.events import Resumed
 from stimrig.record.journal import journal_path
@@ -37,7 +37,7 @@ def file_of(rig: str | Path | RigFile | None) -> Path | None:
     return Path(rig) if isinstance(rig, str | Path) and Path(rig).is_file() else None
 
 
-def _recorded(session: Session) -> Order:
+def _recorded(session: Session) -> EngineConfig:
     header = session.header
     if not header.protocol or session.path is None:
         raise InputError(f"{session.path} was imported, not run, so there is nothing to resume")
@@ -45,10 +45,10 @@ def _recorded(session: Session) -> Order:
     blocks = recorded_blocks(header.protocol["block"])
     protocol = protocol_from({**header.protocol, "block": blocks}, str(session.path))
     rig, before = rig_from(header.rig, str(session.path)), len(session.of(Resumed))
-    return Order(rig, protocol, session.path, header.seed or 0, resume=True, resumptions=before)
+    return EngineConfig(rig, protocol, session.path, header.seed or 0, resume=True, resumptions=before)
 
 
-def resuming(path: Path) -> Order:
+def resuming(path: Path) -> EngineConfig:
     """The order that goes on with a session, on its own rig and with its own protocol and seed."""
     return _recorded(open_session(path))
 
@@ -67,28 +67,31 @@ def prepare(
     faults: Iterable[str] = (),
     resume: bool = False,
     **options: Any,
-) -> Order:
-    """A checked order. `options` are `Order`'s. Resuming a file that was never begun begins it."""
+) -> EngineConfig:
+    """A checked order. `options` are `EngineConfig`'s. Resuming a file that was never begun begins it."""
     from stimrig.sim.faults import parse_fault
 
     protocol, chosen = choose(protocol, rig, settings or {})
     if resume and (out.exists() or journal_path(out).exists()):
-        order = resuming(out)
-        _same(out, "protocol", protocol.to_table(), order.protocol.to_table())
+        config = resuming(out)
+        _same(out, "protocol", protocol.to_table(), config.protocol.to_table())
         if rig or settings:
-            _same(out, "rig", chosen.to_table(), order.rig.to_table())
-        if seed not in (None, order.seed):
-            raise InputError(f"{out} was run with the seed {order.seed}; resume it with that seed, or none")
+            _same(out, "rig", chosen.to_table(), config.rig.to_table())
+        if seed not in (None, config.seed):
+            raise InputError(f"{out} was run with the seed {config.seed}; resume it with that seed, or none")
     else:
         check_unused(out, options.get("overwrite", False))
-        order = Order(chosen, protocol, out, secrets.randbelow(10**6) if seed is None else seed)
-        rehearse(chosen, protocol, order.seed)
+        config = EngineConfig(chosen, protocol, out, secrets.randbelow(10**6) if seed is None else seed)
+        rehearse(chosen, protocol, config.seed)
     if truth := options.get("truth"):
         check_new(truth, overwrite=True)
         if truth.resolve() in (out.resolve(), journal_path(out).resolve()):
             raise InputError("--truth and --out must name different files")
     return replace(
-        order, faults=tuple(parse_fault(text, order.rig) for text in faults), rig_file=file_of(rig), **options
+        config,
+        faults=tuple(parse_fault(text, config.rig) for text in faults),
+        rig_file=file_of(rig),
+        **options,
     )
 
 

@@ -7,7 +7,7 @@ import sys
 import threading
 from typing import Any
 
-from stimrig.engine.command_loop import Lost
+from stimrig.engine.command_loop import ClientLost
 from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Stop
 from stimrig.engine.signals import unshield
 from stimrig.engine.watchdog import StopSignal
@@ -37,25 +37,25 @@ def _stay_awake() -> None:
 
 
 def main() -> None:
-    commands: queue.SimpleQueue[Command | Lost] = queue.SimpleQueue()
+    commands: queue.SimpleQueue[Command | ClientLost] = queue.SimpleQueue()
     stop_signal = StopSignal()
 
-    def post(command: Command | Lost) -> None:
-        if isinstance(command, Stop | Close | Lost):
+    def post(command: Command | ClientLost) -> None:
+        if isinstance(command, Stop | Close | ClientLost):
             stop_signal.press()
         commands.put(command)
 
     # The client decides what follows a stop. If the signal has ended the client, its loss ends this process.
     # Ctrl-Z and Ctrl-\ would otherwise freeze or end both processes at once, perhaps with a relay closed.
     stops = dict.fromkeys(("SIGINT", "SIGBREAK", "SIGTERM", "SIGTSTP", "SIGQUIT"), Stop())
-    for name, command in {**stops, "SIGHUP": Lost()}.items():
+    for name, command in {**stops, "SIGHUP": ClientLost()}.items():
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_, command=command: post(command))
     unshield()
     _stay_awake()
     incoming, outgoing = _take_pipes()
     sender, arrivals = Sender(outgoing), receive(incoming)
-    if (order := next(arrivals, None)) is None:
+    if (config := next(arrivals, None)) is None:
         return
 
     def listen() -> None:
@@ -63,7 +63,7 @@ def main() -> None:
             for command in arrivals:
                 post(command)
         finally:
-            post(Lost())
+            post(ClientLost())
 
     def send(message: Message) -> None:
         if not (isinstance(message, Monitor) and sender.backlog > _BACKLOG):
@@ -72,17 +72,17 @@ def main() -> None:
     if sys.argv[1:2] == ["rescue"]:
         from stimrig.launch.failsafe import rescue
 
-        sender.send(rescue(order, divider_followed="followed" in sys.argv))
+        sender.send(rescue(config, divider_followed="followed" in sys.argv))
     else:
         from stimrig.launch.assembly import serve
 
         threading.Thread(target=listen, name="commands", daemon=True).start()
         try:
-            serve(order, commands, send, stop_signal)
+            serve(config, commands, send, stop_signal)
             send(Exited())
         except StimrigError as error:
             send(Exited(error))
         except OSError as error:
-            text = f"{error.filename or order.out}: {error.strerror or error}"
+            text = f"{error.filename or config.out}: {error.strerror or error}"
             send(Exited(InputError(text) if error.filename else Fault(FaultName.DISK_FULL, text)))
     sender.close(wait=60.0)

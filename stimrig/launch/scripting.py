@@ -7,12 +7,12 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from stimrig.engine.dry_run import Plan, rehearse
+from stimrig.engine.dry_run import RunEstimate, rehearse
 from stimrig.engine.messages import ENGINE_SILENT, Dismissed, Message, Silent
 from stimrig.errors import InputError
-from stimrig.launch.headless import Conductor, Operator, check_outcome, default_answer
+from stimrig.launch.headless import HeadlessRunner, Operator, check_outcome, default_answer
 from stimrig.launch.prepare import choose, prepare
-from stimrig.launch.terminal_operator import Person
+from stimrig.launch.terminal_operator import TerminalOperator
 from stimrig.protocol.blocks.scripted import Scripted
 from stimrig.protocol.file import Protocol, protocol_from
 from stimrig.protocol.steps import Step
@@ -27,7 +27,7 @@ def check(
     protocol: str | Path | Protocol,
     rig: str | Path | RigFile | None = None,
     settings: Mapping[str, Any] | None = None,
-) -> Plan:
+) -> RunEstimate:
     """The dry run: a plan with `pulses` and `seconds`. Raises `Refusal` if the rig cannot do it safely."""
     protocol, chosen = choose(protocol, rig, settings or {})
     return rehearse(chosen, protocol)
@@ -65,26 +65,26 @@ def run(
     else:
         raise InputError("a protocol is a file, a built-in name, or a generator that yields steps")
     options = {"fast": fast, "repeat_unknown": repeat_unknown, "overwrite": overwrite}
-    order = prepare(
+    config = prepare(
         chosen, Path(out), rig, settings, seed, faults, resume, truth=truth and Path(truth), **options
     )
     if operator is None:
-        operator = default_answer if order.rig.simulated else Person()
+        operator = default_answer if config.rig.simulated else TerminalOperator()
 
     def show(message: Message) -> None:
         if isinstance(message, Trial) and on_trial:
             on_trial(message)
-        elif isinstance(message, Dismissed) and isinstance(operator, Person):
+        elif isinstance(message, Dismissed) and isinstance(operator, TerminalOperator):
             operator.withdraw()
         elif isinstance(message, Silent) and message.silent:
             print(f"\a{ENGINE_SILENT}", file=sys.stderr, flush=True)
 
-    conductor = Conductor(order, operator, show, steps)  # type: ignore[arg-type]
+    runner = HeadlessRunner(config, operator, show, steps)  # type: ignore[arg-type]
     try:
-        outcome = conductor.run()
+        outcome = runner.run()
     finally:
-        if conductor.outcome.safe is False:
-            warnings.warn(conductor.outcome.last_words, stacklevel=2)
+        if runner.outcome.safe is False:
+            warnings.warn(runner.outcome.last_words, stacklevel=2)
     if outcome.halted.outcome != "fault":
         check_outcome(outcome)
     return open_session(out)

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from stimrig.engine.controllers.base import Hands
+from stimrig.engine.controllers.base import SimulationHooks
 from stimrig.errors import InputError
-from stimrig.launch.engine_config import Order
+from stimrig.launch.engine_config import EngineConfig
 from stimrig.launch.truth import TruthLog
 from stimrig.protocol.steps import STOP, Ask, Burst, Listen, Reply, Step
 from stimrig.rig.wiring import plugins, settings_of
@@ -37,15 +37,15 @@ def simulators(bench: Bench) -> Iterator[dict[str, dict[str, Any]]]:
         yield overrides
 
 
-class SimulatedHands(Hands):
-    def __init__(self, bench: Bench, order: Order) -> None:
-        self._bench, self._order = bench, order
-        self._schedule = Schedule(bench, order.faults)
-        self._truth = TruthLog(bench, order.truth) if order.truth else None
+class SimulatedOperator(SimulationHooks):
+    def __init__(self, bench: Bench, config: EngineConfig) -> None:
+        self._bench, self._config = bench, config
+        self._schedule = Schedule(bench, config.faults)
+        self._truth = TruthLog(bench, config.truth) if config.truth else None
 
     def before(self, trial: int, step: Step) -> None:
         bench = self._bench
-        time.sleep(self._order.pace)
+        time.sleep(self._config.pace)
         if isinstance(step, Burst):
             bench.away = step.pulse.away
             bench.prepare([step.pulse.duration])

@@ -23,7 +23,7 @@ def _forget_typing() -> None:
             termios.tcflush(sys.stdin, termios.TCIFLUSH)
 
 
-class Person:
+class TerminalOperator:
     """An answer must be typed after its question, and as a word, so a stray Enter agrees to nothing."""
 
     def __init__(self) -> None:

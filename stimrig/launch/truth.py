@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stimrig.sim.cell import Stimulus
+from stimrig.sim.cell import CoilStimulus
 from stimrig.sim.hardware import Bench, Fired
 from stimrig.sim.micro_coil import MicroCoilBench
 from stimrig.trial import Conditions
@@ -53,7 +53,7 @@ class TruthLog:
             interlock_closed=fired.interlock_closed,
         )
 
-    def _stimulus(self, stimulus: Stimulus, ohms: float) -> None:
+    def _stimulus(self, stimulus: CoilStimulus, ohms: float) -> None:
         run = stimulus.played
         watts = float(np.mean((run.levels * stimulus.amperes_per_volt) ** 2)) * ohms
         self._tell(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from stimrig.errors import InputError
-from stimrig.files.schema import Angle, Gap, Metres, Offset, Table, Unit
+from stimrig.files.schema import Angle, ConfigModel, Gap, Metres, Offset, Unit
 from stimrig.files.toml import spelling
 from stimrig.model.circuit import Circuit
 from stimrig.model.coil import Coil, is_coil_file
@@ -22,7 +22,7 @@ _NO_CIRCUIT = Circuit(1.0, 1.0, 1.0)
 _Conductivity = Annotated[float, Unit("S/m"), Field(ge=1e-6, le=100)]
 
 
-class Conductivities(Table):
+class Conductivities(ConfigModel):
     """Of the nerve's tissues. The defaults are those of Kagan 2017, with the fascicles homogenised."""
 
     muscle: _Conductivity = 0.5
@@ -74,7 +74,7 @@ def _check_place(gap: float, film: float, *lengths: float) -> None:
         raise InputError("gap, offset, along, across and depth must each be within 1 m")
 
 
-class Placement(Table):
+class Placement(ConfigModel):
     """The keys that place a coil over a nerve; the base of rig files' and scenarios' tables."""
 
     gap: Offset = 0.0

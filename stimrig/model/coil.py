@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from stimrig.errors import InputError
-from stimrig.files.schema import Angle, Gap, Henries, Metres, Offset, Ohms, Table, fold, validate
+from stimrig.files.schema import Angle, ConfigModel, Gap, Henries, Metres, Offset, Ohms, fold, validate
 from stimrig.files.toml import read_toml, spelling
 from stimrig.model.field import winding
 from stimrig.model.field.winding import Winding
@@ -89,7 +89,7 @@ def _builtin(name: str) -> Coil:
 BUILTIN_COILS = {name: _builtin(name) for name in _KAGAN}
 
 
-class _Shape(Table):
+class _CoilShape(ConfigModel):
     shape: Literal["solenoid", "spiral", "figure-8"] = "solenoid"
     """A spiral is one wire high. A figure-8 is two equal windings that touch, with opposite currents."""
     outer_diameter: Metres | None = None
@@ -134,7 +134,7 @@ class _Shape(Table):
         return replace(one, position=(0, -half, 0)), replace(one, position=(0, half, 0), reversed=True)
 
 
-class CoilPart(_Shape):
+class CoilPart(_CoilShape):
     """One of several coils in series. x runs along the nerve, y across it and z up."""
 
     x: Offset = 0.0
@@ -175,7 +175,7 @@ def _refuse_collisions(windings: tuple[Winding, ...]) -> None:
                 raise InputError("two of the coil's parts run through each other; move one with x, y or z")
 
 
-class CoilTable(_Shape):
+class CoilTable(_CoilShape):
     """A coil of the user's own: one shape, or several `parts` in series."""
 
     name: str = Field("own", min_length=1, max_length=80)
@@ -191,7 +191,7 @@ class CoilTable(_Shape):
     def _all_windings(self) -> tuple[Winding, ...]:
         if self.parts is None:
             return self._windings()
-        if stray := [key for key in _Shape.model_fields if getattr(self, key) not in (None, "solenoid")]:
+        if stray := [key for key in _CoilShape.model_fields if getattr(self, key) not in (None, "solenoid")]:
             raise InputError(f'with "parts", {", ".join(stray)} belongs in each part')
         return tuple(one for part in self.parts for one in part._placed())
 

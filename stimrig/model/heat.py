@@ -9,7 +9,7 @@ COPPER_HEAT_CAPACITY = 385.0
 
 
 @dataclass
-class Warmth:
+class ThermalMass:
     """`level` stood at `time`, in whatever unit the lumps have."""
 
     time_constant: float
@@ -24,7 +24,7 @@ class Warmth:
 
     def earliest(self, lumps: Iterable[tuple[float, float]], limit: float) -> float:
         """When a series of (delay, lump) may start and never pass `limit`; infinite if it never may."""
-        own, room = Warmth(self.time_constant), math.inf
+        own, room = ThermalMass(self.time_constant), math.inf
         for delay, lump in lumps:
             own.add(delay, lump)
             if own.level >= limit:

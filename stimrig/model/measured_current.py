@@ -6,7 +6,7 @@ import numpy as np
 
 from stimrig import units
 from stimrig.errors import InputError
-from stimrig.files.tables import Column, Table, listing, read_table
+from stimrig.files.tables import Column, DataTable, listing, read_table
 from stimrig.trace import Trace
 
 LONGEST = 20e-3
@@ -17,7 +17,7 @@ _SMOOTHED = 1e-6
 _ROOM = 100e-6
 
 
-def _column(table: Table, names: tuple[str, ...], *kinds: str) -> Column:
+def _column(table: DataTable, names: tuple[str, ...], *kinds: str) -> Column:
     """The column with one of `names`, or else the only one in a unit of the first kind that any has."""
     named = table.find(*names)
     for kind in kinds if named is None else ():

@@ -18,7 +18,7 @@ from pydantic import (
 
 from stimrig.analysis.measures import Window
 from stimrig.errors import InputError
-from stimrig.files.schema import Seconds, Table, Unit, fold, suggest, validate
+from stimrig.files.schema import ConfigModel, Seconds, Unit, fold, suggest, validate
 from stimrig.files.toml import builtin_names, locate, read_toml, spelling
 from stimrig.protocol.blocks.base import MAX_PULSES, Block, limiting_ranges
 from stimrig.protocol.blocks.registry import BLOCKS
@@ -59,7 +59,7 @@ _AnyBlock = Annotated[
 ]
 
 
-class Protocol(Table):
+class Protocol(ConfigModel):
     """A whole protocol."""
 
     name: str = Field("protocol", min_length=1, max_length=200)

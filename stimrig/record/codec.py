@@ -3,16 +3,32 @@
 import dataclasses
 import json
 import math
-import re
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
+from stimrig.record import events
 from stimrig.record.events import Event, Intent, Samples, Started
 from stimrig.trace import Floats, Trace
 from stimrig.trial import Conditions, Trial
 
-_NAMES = {kind: re.sub(r"(?<!^)([A-Z])", r"_\1", kind.__name__).lower() for kind in get_args(Event)}
+#: These names are keys in session files, whatever the classes are called.
+_NAMES: dict[type, str] = {
+    events.Started: "started",
+    events.Resumed: "resumed",
+    events.Queued: "queued",
+    events.BlockStarted: "block_started",
+    events.BlockEnded: "block_ended",
+    events.Intent: "intent",
+    events.Trial: "trial",
+    events.Answer: "answer",
+    events.Note: "note",
+    events.Exclusion: "exclusion",
+    events.Faulted: "faulted",
+    events.Result: "result",
+    events.Samples: "samples",
+    events.Ended: "ended",
+}
 _KINDS = {name: kind for kind, name in _NAMES.items()}
 
 

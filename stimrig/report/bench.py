@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 
 from stimrig.record.events import Result
 from stimrig.report import drawing
-from stimrig.report.page import Facts, Part, Plot, Section, Table, Text
+from stimrig.report.page import Facts, HtmlFigure, HtmlTable, Part, ReportSection, Text
 from stimrig.results.analysis import Analysis
-from stimrig.results.bench import Validation, Warming, curve, validations, warmings
+from stimrig.results.bench import HeatRecord, Validation, curve, validations, warmings
 from stimrig.units import show
-from stimrig.validation.grid import Cell
+from stimrig.validation.grid import GridPulse
 
 _MOST_PANELS = 12
 _VALIDATION_METHOD = (
@@ -34,7 +34,7 @@ def _duration(duration: float | None) -> str:
     return "Thyristor" if duration is None else show(duration, "s")
 
 
-def _draw(axes: Axes, run: Validation, cells: Sequence[Cell | None], names: Sequence[str]) -> None:
+def _draw(axes: Axes, run: Validation, cells: Sequence[GridPulse | None], names: Sequence[str]) -> None:
     for cell, name, colour in zip(cells, names, drawing.shades(len(names)), strict=True):
         if cell:
             axes.plot(*curve(cell), color=colour, label=name)
@@ -43,8 +43,8 @@ def _draw(axes: Axes, run: Validation, cells: Sequence[Cell | None], names: Sequ
 
 
 def _family(
-    run: Validation, name: str, caption: str, panels: dict[str, list[Cell | None]], lines: list[str]
-) -> Plot:
+    run: Validation, name: str, caption: str, panels: dict[str, list[GridPulse | None]], lines: list[str]
+) -> HtmlFigure:
     panels = {title: cells for title, cells in panels.items() if any(cells)}
     if len(panels) > _MOST_PANELS:
         caption += f" The first {_MOST_PANELS} of {len(panels)} are shown."
@@ -53,7 +53,7 @@ def _family(
         _draw(each, run, cells, lines)
         each.set_title(title)
     drawing.legend(figure)
-    return Plot(name, f"{caption} Dashed: the fitted circuit, switched as commanded.", figure)
+    return HtmlFigure(name, f"{caption} Dashed: the fitted circuit, switched as commanded.", figure)
 
 
 def _circuit(run: Validation) -> Facts:
@@ -93,8 +93,8 @@ def _validation(run: Validation) -> list[Part]:
     parts: list[Part] = [
         _verdict(run.conclusion, f"The validation was cut short after {len(run.cells)} pulses."),
         _circuit(run),
-        Table(("Duration", *voltages), grid, "Each pulse's verdict"),
-        Table(("Trial", "Pulse", "Finding"), remarks, "Reasons and notes"),
+        HtmlTable(("Duration", *voltages), grid, "Each pulse's verdict"),
+        HtmlTable(("Trial", "Pulse", "Finding"), remarks, "Reasons and notes"),
     ]
     if len(durations) > 1:
         caption = "At one voltage, the pulses must overlap until each is turned off."
@@ -110,10 +110,10 @@ def _validation(run: Validation) -> list[Part]:
         (cell.trial, cell.title, cell.initial_voltage, *map(cell.verdict.to_json().get, keys))
         for cell in run.cells
     ]
-    return [*parts, Table(header, measures, "What each capture shows")]
+    return [*parts, HtmlTable(header, measures, "What each capture shows")]
 
 
-def _heat(warming: Warming) -> list[Part]:
+def _heat(warming: HeatRecord) -> list[Part]:
     figure, (axes,) = drawing.panels()
     axes.plot(warming.times, warming.measured, label="Thermistor")
     if warming.fitted is not None:
@@ -129,24 +129,27 @@ def _heat(warming: Warming) -> list[Part]:
         ]
         rows = [(each["rise"], each["burst"], each["interval"]) for each in data["allowed"]]
         header = ("Limit (°C)", "Pulses at once", "Sustained: one every (s)")
-        parts += [Facts([("Coil", data["coil"]), *pairs]), Table(header, rows, f"At {data['working_pulse']}")]
-    return [*parts, Plot("heat", "The coil's temperature.", figure)]
+        parts += [
+            Facts([("Coil", data["coil"]), *pairs]),
+            HtmlTable(header, rows, f"At {data['working_pulse']}"),
+        ]
+    return [*parts, HtmlFigure("heat", "The coil's temperature.", figure)]
 
 
 def _calibration(result: Result) -> list[Part]:
     rows = [(own, meter, own - meter) for own, meter in result.data.get("points", ())]
-    return [_verdict(result, ""), Table(("Rig (V)", "Meter (V)", "Difference (V)"), rows)]
+    return [_verdict(result, ""), HtmlTable(("Rig (V)", "Meter (V)", "Difference (V)"), rows)]
 
 
-def sections(analysis: Analysis) -> list[Section]:
+def sections(analysis: Analysis) -> list[ReportSection]:
     session = analysis.session
     runs, heats = validations(session), warmings(session)
     calibrations = [result for result in session.of(Result) if result.kind == "calibration"]
     methods = [Text(text) for text, used in ((_VALIDATION_METHOD, runs), (_HEAT_METHOD, heats)) if used]
     found = [
-        Section("Calibration", [part for result in calibrations for part in _calibration(result)]),
-        *(Section("Bench validation", _validation(run)) for run in runs),
-        *(Section("Coil heat", _heat(warming)) for warming in heats),
-        Section("Methods", methods),
+        ReportSection("Calibration", [part for result in calibrations for part in _calibration(result)]),
+        *(ReportSection("Bench validation", _validation(run)) for run in runs),
+        *(ReportSection("Coil heat", _heat(warming)) for warming in heats),
+        ReportSection("Methods", methods),
     ]
     return [section for section in found if section.parts]

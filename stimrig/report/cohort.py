@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from stimrig.report import log, methods, model, recruitment, setup, strength_duration, sweeps
-from stimrig.report.page import Facts, Page, Part, Section, Table, Text, render, span
+from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render, span
 from stimrig.report.words import criterion_name, date, joined, p_value, spread, with_unit
 from stimrig.results.cohort import ALL_MUSCLES, Cohort, factor_name
 from stimrig.results.series import describe
@@ -15,19 +15,19 @@ def cohort_page(cohort: Cohort) -> Page:
     others = [factor for factor in cohort.designs if factor != "duration_us"]
     kept = [animal.analysis for animal in cohort.animals.values()] or analyses
     sections = [
-        Section("Summary", _summary(cohort)),
-        Section("Set-up", setup.of_cohort(cohort)),
+        ReportSection("Summary", _summary(cohort)),
+        ReportSection("Set-up", setup.of_cohort(cohort)),
         *log.sections(cohort.analyses),
-        Section("Sweeps", sweeps.of_cohort(cohort)),
-        Section("Overlay", recruitment.overlaid(cohort)),
-        Section("Recruitment", recruitment.of_cohort(cohort)),
-        Section("Strength-duration", strength_duration.of_cohort(cohort)),
-        Section(
+        ReportSection("Sweeps", sweeps.of_cohort(cohort)),
+        ReportSection("Overlay", recruitment.overlaid(cohort)),
+        ReportSection("Recruitment", recruitment.of_cohort(cohort)),
+        ReportSection("Strength-duration", strength_duration.of_cohort(cohort)),
+        ReportSection(
             "Set-ups compared", [part for each in others for part in strength_duration.criteria(cohort, each)]
         ),
-        Section("Model against measurement", model.of_cohort(cohort)),
-        Section("Statistics", _statistics(cohort)),
-        Section("Methods", [*methods.paragraphs(kept), methods.across_animals(cohort)]),
+        ReportSection("Model against measurement", model.of_cohort(cohort)),
+        ReportSection("Statistics", _statistics(cohort)),
+        ReportSection("Methods", [*methods.paragraphs(kept), methods.across_animals(cohort)]),
     ]
     headers = [analysis.session.header for analysis in analyses]
     days = sorted(date(header.created)[:10] for header in headers)
@@ -70,7 +70,7 @@ def _summary(cohort: Cohort) -> list[Part]:
     return [
         *parts,
         Facts(figures, large=True),
-        Table(header, rows),
+        HtmlTable(header, rows),
     ]
 
 
@@ -80,10 +80,13 @@ def _statistics(cohort: Cohort) -> list[Part]:
     for factor in cohort.designs:
         parts += [_means(cohort, factor), _anova(cohort, factor), _t_tests(cohort, factor)]
     rows = sorted([row["subject"], row["from"], row["reason"]] for row in found.dropped)
-    return [*parts, Table(["Animal", "Dropped from", "Why"], rows, "Who was dropped, and why", groups=True)]
+    return [
+        *parts,
+        HtmlTable(["Animal", "Dropped from", "Why"], rows, "Who was dropped, and why", groups=True),
+    ]
 
 
-def _means(cohort: Cohort, factor: str) -> Table:
+def _means(cohort: Cohort, factor: str) -> HtmlTable:
     table: dict[tuple[str, str], dict[str, str | None]] = defaultdict(dict)
     for row in cohort.statistics.means:
         if row["within"] == factor:
@@ -100,10 +103,10 @@ def _means(cohort: Cohort, factor: str) -> Table:
     caption = (
         f"Mean ± SD by {factor_name(factor)}; in brackets, the number of animals where some have no value"
     )
-    return Table(["Channel", "Value", *levels], rows, caption, groups=True, small=len(levels) > 4)
+    return HtmlTable(["Channel", "Value", *levels], rows, caption, groups=True, small=len(levels) > 4)
 
 
-def _anova(cohort: Cohort, factor: str) -> Table:
+def _anova(cohort: Cohort, factor: str) -> HtmlTable:
     rows = [
         [
             *(row["group"]["channel"], row["value"], row["n"], row["F"], f"{row['df1']}, {row['df2']}"),
@@ -114,10 +117,10 @@ def _anova(cohort: Cohort, factor: str) -> Table:
     ]
     header = ["Channel", "Value", "n", "F", "df", "p", "ε", "p, corrected", "Partial η²"]
     caption = f"Repeated-measures ANOVA by {factor_name(factor)} (ε: Greenhouse-Geisser; * p < 0.05)"
-    return Table(header, rows, caption, groups=True)
+    return HtmlTable(header, rows, caption, groups=True)
 
 
-def _t_tests(cohort: Cohort, factor: str) -> Table:
+def _t_tests(cohort: Cohort, factor: str) -> HtmlTable:
     rows = [
         [
             row["group"]["channel"],
@@ -131,4 +134,4 @@ def _t_tests(cohort: Cohort, factor: str) -> Table:
     header = ["Channel", "Pair", "n", with_unit("Difference", cohort.x_unit), "95 % interval", "t", "p"]
     header += ["p, Holm", "Cohen's dz", "95 % interval"]
     caption = f"Paired two-tailed t-tests of the criterion by {factor_name(factor)} (* p < 0.05)"
-    return Table(header, rows, caption, groups=True, small=True)
+    return HtmlTable(header, rows, caption, groups=True, small=True)

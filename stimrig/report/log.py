@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from stimrig.record.events import Faulted, Note, Resumed
-from stimrig.report.page import Part, Section, Table, Text
+from stimrig.report.page import HtmlTable, Part, ReportSection, Text
 from stimrig.report.words import clock, runs
 from stimrig.results.analysis import Analysis
 
@@ -19,20 +19,20 @@ _CAUSES = {
 }
 
 
-def sections(analyses: Mapping[str, Analysis]) -> list[Section]:
+def sections(analyses: Mapping[str, Analysis]) -> list[ReportSection]:
     """Of one session, or of several by their animals' names."""
 
     def listed(header: Sequence[str], rows_of: Callable[[Analysis], Rows], none: str) -> list[Part]:
         first = 0 if len(analyses) > 1 else 1
         rows = [[name, *row][first:] for name, analysis in analyses.items() for row in rows_of(analysis)]
-        return [Table(["Animal", *header][first:], rows) if rows else Text(none, "aside")]
+        return [HtmlTable(["Animal", *header][first:], rows) if rows else Text(none, "aside")]
 
     parts = [
         *listed(["Time", "From", "Note"], _notes, "No notes were made."),
         *listed(["Time", "Fault", "What happened"], _faults, "No fault occurred."),
         *listed(["Trials", "Status", "Reason"], _left_out, "No trial was excluded."),
     ]
-    return [Section("Notes, faults and exclusions", parts)]
+    return [ReportSection("Notes, faults and exclusions", parts)]
 
 
 def _notes(analysis: Analysis) -> Rows:

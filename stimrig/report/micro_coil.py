@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 
 from stimrig.analysis.spikes import EVOKED_WITHIN, ONSET, Spikes
 from stimrig.report import drawing
-from stimrig.report.page import Part, Plot, Section, Table, Text
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, ReportSection, Text
 from stimrig.report.words import quantities
 from stimrig.results.analysis import Analysis
 from stimrig.results.trains import (
     EMPIRICAL,
     UNITS,
     Response,
-    Series,
+    StimulusSeries,
     columns_of,
     in_words,
     is_micro_coil,
@@ -38,15 +38,17 @@ _RATES = (
 )
 
 
-def sections(analysis: Analysis) -> list[Section]:
+def sections(analysis: Analysis) -> list[ReportSection]:
     if not is_micro_coil(analysis.session) or not (found := responses(analysis)):
         return []
     label: list[Part] = [Text(EMPIRICAL, "warning")] if analysis.session.header.simulated else []
     return [
-        Section("Firing", [*label, _recordings(analysis, found), *_raster(analysis, found), *_rates(found)]),
-        Section("Series", _series(list(series_in(found)))),
-        Section("Cell model", _model(analysis, found)),
-        Section("Methods", [_methods(analysis, found)]),
+        ReportSection(
+            "Firing", [*label, _recordings(analysis, found), *_raster(analysis, found), *_rates(found)]
+        ),
+        ReportSection("Series", _series(list(series_in(found)))),
+        ReportSection("Cell model", _model(analysis, found)),
+        ReportSection("Methods", [_methods(analysis, found)]),
     ]
 
 
@@ -63,7 +65,7 @@ def _spikes(analysis: Analysis, response: Response) -> Spikes:
     return spikes
 
 
-def _recordings(analysis: Analysis, found: list[Response]) -> Plot:
+def _recordings(analysis: Analysis, found: list[Response]) -> HtmlFigure:
     ranked = sorted(found, key=lambda each: (bool(each.frequency), each.firing.block or 0.0), reverse=True)
     places = np.unique(np.linspace(0, len(ranked) - 1, _MOST_RECORDINGS).round().astype(int))
     figure, panels = drawing.panels(len(places), columns=1, height=1.45)
@@ -85,7 +87,7 @@ def _recordings(analysis: Analysis, found: list[Response]) -> Plot:
     panels[-1].set_xlabel("Time from the stimulus (s)")
     drawing.legend(figure)
     some = "" if len(places) == len(found) else f": {len(places)} of {len(found)}, from the most blocked down"
-    return Plot("recordings", f"The cell around each stimulus{some}.", figure)
+    return HtmlFigure("recordings", f"The cell around each stimulus{some}.", figure)
 
 
 def _raster(analysis: Analysis, found: list[Response]) -> list[Part]:
@@ -101,7 +103,7 @@ def _raster(analysis: Analysis, found: list[Response]) -> list[Part]:
     step = -(-len(ordered) // 50)
     axes.set_yticks(rows[::step], [each.title for each in ordered[::step]])
     axes.set(xlabel="Time from the stimulus (s)", ylim=(len(ordered) - 0.4, -0.6))
-    return [Plot("raster", "Every spike of every trial. The stimulus is shaded.", figure)]
+    return [HtmlFigure("raster", "Every spike of every trial. The stimulus is shaded.", figure)]
 
 
 def _rates(found: list[Response]) -> list[Part]:
@@ -112,10 +114,10 @@ def _rates(found: list[Response]) -> list[Part]:
         for each in found
     ]
     shown = [[float(f"{value:.3g}") if isinstance(value, float) else value for value in row] for row in rows]
-    return [Table(header, shown, "Spikes per second around each stimulus")]
+    return [HtmlTable(header, shown, "Spikes per second around each stimulus")]
 
 
-def _series(found: list[Series]) -> list[Part]:
+def _series(found: list[StimulusSeries]) -> list[Part]:
     if not found:
         return []
     kinds = [kind for kind in UNITS if any(each.varied == kind for each in found)]
@@ -137,8 +139,10 @@ def _series(found: list[Series]) -> list[Part]:
         for each in found
     ]
     return [
-        Plot("block", "The share of the cell's firing that each train took away, and its mean.", figure),
-        Table(["Series", "Varied", "Half block", "Least that blocked"], rows),
+        HtmlFigure(
+            "block", "The share of the cell's firing that each train took away, and its mean.", figure
+        ),
+        HtmlTable(["Series", "Varied", "Half block", "Least that blocked"], rows),
     ]
 
 
@@ -163,7 +167,7 @@ def _model(analysis: Analysis, found: list[Response]) -> list[Part]:
     )
     return [
         Text(note),
-        Table(["Stimulus", "Recorded", *(f"Model, {label}" for label in LABELS.values())], rows),
+        HtmlTable(["Stimulus", "Recorded", *(f"Model, {label}" for label in LABELS.values())], rows),
     ]
 
 

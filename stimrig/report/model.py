@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from stimrig.report import drawing
-from stimrig.report.page import Part, Plot, Table, Text
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
-from stimrig.results.prediction import Agreement, agreement, current_errors, predicted_criterion
+from stimrig.results.prediction import PredictionAgreement, agreement, current_errors, predicted_criterion
 from stimrig.units import counted
 
 _MEANING = (
@@ -26,7 +26,7 @@ _HEADER = [
 ]
 
 
-def _scatter(by_channel: Mapping[str, list[Agreement]]) -> Plot:
+def _scatter(by_channel: Mapping[str, list[PredictionAgreement]]) -> HtmlFigure:
     shown = dict(list(by_channel.items())[: drawing.MOST_PANELS])
     figure, panels = drawing.panels(len(shown), columns=4 if len(shown) > 2 else 2, height=2.1, wide=False)
     for axes, (channel, found) in zip(panels, shown.items(), strict=True):
@@ -38,10 +38,12 @@ def _scatter(by_channel: Mapping[str, list[Agreement]]) -> Plot:
         axes.axline((0, 0), slope=1, color=drawing.INK, linewidth=0.5)
         axes.set(title=channel, xlabel="Predicted (mV)", ylabel="Measured (mV)")
     drawing.legend(figure)
-    return Plot("model amplitudes", "Each amplitude against its prediction. The line is equality.", figure)
+    return HtmlFigure(
+        "model amplitudes", "Each amplitude against its prediction. The line is equality.", figure
+    )
 
 
-def _figures(analysis: Analysis, channel: str, found: Agreement) -> list[object]:
+def _figures(analysis: Analysis, channel: str, found: PredictionAgreement) -> list[object]:
     ratios = [
         predicted_criterion(curve, analysis) / curve.energy_criterion.value
         for curve in analysis.curves
@@ -79,7 +81,7 @@ def _currents(analysis: Analysis) -> list[Part]:
         f"The coil's current. Over {counted(len(errors), 'pulse')}, the predicted peak is within "
         f"{np.median(errors) * 100:.1f} % of the measured one (median; at worst {errors.max() * 100:.1f} %)."
     )
-    return [Plot("model current", caption, figure)]
+    return [HtmlFigure("model current", caption, figure)]
 
 
 def of_session(analysis: Analysis) -> list[Part]:
@@ -90,13 +92,13 @@ def of_session(analysis: Analysis) -> list[Part]:
     return [
         Text(_MEANING),
         _scatter({channel: [each] for channel, each in found.items()}),
-        Table(["Channel", *_HEADER], rows),
+        HtmlTable(["Channel", *_HEADER], rows),
         *_currents(analysis),
     ]
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
-    by_channel: dict[str, list[Agreement]] = {}
+    by_channel: dict[str, list[PredictionAgreement]] = {}
     rows = []
     for name, animal in cohort.animals.items():
         for channel, each in agreement(animal.analysis).items():
@@ -104,4 +106,8 @@ def of_cohort(cohort: Cohort) -> list[Part]:
             rows.append([name, channel, *_figures(animal.analysis, channel, each)])
     if not rows:
         return []
-    return [Text(_MEANING), _scatter(by_channel), Table(["Animal", "Channel", *_HEADER], rows, groups=True)]
+    return [
+        Text(_MEANING),
+        _scatter(by_channel),
+        HtmlTable(["Animal", "Channel", *_HEADER], rows, groups=True),
+    ]

@@ -36,7 +36,7 @@ class Facts:
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """Floats are shown to about four digits, and None or NaN as a dash.
 
     An empty column is left out, and so is a table with no rows. With `groups`, the first column is
@@ -51,7 +51,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Plot:
+class HtmlFigure:
     """`name` becomes the saved files' name."""
 
     name: str
@@ -59,11 +59,11 @@ class Plot:
     figure: Figure
 
 
-Part = Text | Facts | Table | Plot
+Part = Text | Facts | HtmlTable | HtmlFigure
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A section with no parts is left out."""
 
     title: str
@@ -121,7 +121,7 @@ def _column(values: Sequence[object]) -> list[str]:
     ]
 
 
-def _table(table: Table) -> str:
+def _table(table: HtmlTable) -> str:
     if not table.rows:
         return ""
     columns: list[tuple[str, str, list[str]]] = []
@@ -148,7 +148,7 @@ def _table(table: Table) -> str:
     )
 
 
-def _plot(plot: Plot, figures: dict[str, bytes]) -> str:
+def _plot(plot: HtmlFigure, figures: dict[str, bytes]) -> str:
     number = len(figures) // len(_MEDIA) + 1
     links, addresses = [], {}
     for kind, content in saved(plot.figure, list(_MEDIA)).items():
@@ -173,10 +173,10 @@ def _part(part: Part, figures: dict[str, bytes]) -> str:
             f"<div><dt>{_text(label)}</dt><dd>{_text(value)}</dd></div>" for label, value in pairs
         )
         return f'<dl class="{"large" if part.large else "plain"}">{items}</dl>'
-    return _table(part) if isinstance(part, Table) else _plot(part, figures)
+    return _table(part) if isinstance(part, HtmlTable) else _plot(part, figures)
 
 
-def render(title: str, subtitle: str, sections: Sequence[Section]) -> Page:
+def render(title: str, subtitle: str, sections: Sequence[ReportSection]) -> Page:
     """One page that needs no other file, no network and no script."""
     figures: dict[str, bytes] = {}
     links: list[str] = []

@@ -3,7 +3,7 @@
 import math
 
 from stimrig.report import drawing
-from stimrig.report.page import Part, Plot, Table
+from stimrig.report.page import HtmlFigure, HtmlTable, Part
 from stimrig.results.analysis import Analysis
 from stimrig.results.controls import electrical_maxima, positions, verdict
 
@@ -19,12 +19,14 @@ def parts(analysis: Analysis) -> list[Part]:
                 axes.plot(offsets, sizes, "o-", color=drawing.colour(index), label=channel)
             axes.set(title=block, xlabel="Coil offset (mm)", ylabel="Amplitude (mV)", ylim=(0, None))
         drawing.legend(figure)
-        found.append(Plot("position", "Mean response at each position of the coil.", figure))
+        found.append(HtmlFigure("position", "Mean response at each position of the coil.", figure))
     rows = [
         [block, *(sizes.get(channel, math.nan) * 1e3 for channel in analysis.channels)]
         for block, sizes in electrical_maxima(analysis).items()
     ]
-    found.append(Table(["Block", *analysis.channels], rows, "Largest response to the hook electrode (mV)"))
+    found.append(
+        HtmlTable(["Block", *analysis.channels], rows, "Largest response to the hook electrode (mV)")
+    )
     controls = verdict(analysis)
     changes = (
         ("Criterion energy (J)", controls.criterion, 1),
@@ -36,4 +38,4 @@ def parts(analysis: Analysis) -> list[Part]:
         if math.isfinite(change)
     ]
     header = ["Control", "First", "Last", "Change (%)", "Limit (%)"]
-    return [*found, Table(header, rows, "The first and last controls, as the mean of the muscles")]
+    return [*found, HtmlTable(header, rows, "The first and last controls, as the mean of the muscles")]

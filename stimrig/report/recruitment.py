@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stimrig.report import drawing
-from stimrig.report.page import Part, Plot, Table, Text, span
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text, span
 from stimrig.report.words import criterion_name, footnotes, marked, stimulus_axis, with_unit
 from stimrig.results.analysis import Analysis, overlay
 from stimrig.results.cohort import Cohort, factor_name
 from stimrig.results.curves import Curve
-from stimrig.results.series import Series, describe, varying
+from stimrig.results.series import CurveKey, describe, varying
 from stimrig.results.thresholds import common_group
 
 STATUS = {
@@ -41,7 +41,7 @@ def _draw(axes: Axes, curve: Curve, colour: Any, label: str) -> None:
 
 def _families(curves: Sequence[Curve]) -> list[tuple[str, list[Curve]]]:
     """Curves that share a figure: a block of several series, the controls, or the remaining blocks."""
-    series: dict[str, set[Series]] = defaultdict(set)
+    series: dict[str, set[CurveKey]] = defaultdict(set)
     for curve in curves:
         series[curve.series.block].add(curve.series)
     found: dict[tuple[str, str], list[Curve]] = defaultdict(list)
@@ -59,7 +59,7 @@ def _families(curves: Sequence[Curve]) -> list[tuple[str, list[Curve]]]:
     return families
 
 
-def _labels(curves: Sequence[Curve]) -> dict[Series, str]:
+def _labels(curves: Sequence[Curve]) -> dict[CurveKey, str]:
     """What tells these series apart; the block's name only where nothing else does."""
     groups = {curve.series: curve.group for curve in curves}
     keys = varying(list(groups.values()))
@@ -85,7 +85,7 @@ def of_session(analysis: Analysis) -> list[Part]:
             axes.set_title(channel)
         drawing.legend(figure)
         parts.append(
-            Plot(f"recruitment {title}", f"Recruitment{f': {title}' if title else ''}. {_KEY}", figure)
+            HtmlFigure(f"recruitment {title}", f"Recruitment{f': {title}' if title else ''}. {_KEY}", figure)
         )
         if (
             len(labels) > 1
@@ -105,7 +105,7 @@ def _latency(curve: Curve) -> float:
     return float(np.median(times)) if times else math.nan
 
 
-def _set_ups(curves: Sequence[Curve], labels: dict[Series, str], channels: Sequence[str]) -> Plot:
+def _set_ups(curves: Sequence[Curve], labels: dict[CurveKey, str], channels: Sequence[str]) -> HtmlFigure:
     figure, (criteria, latencies) = drawing.panels(2)
     places = {series: index for index, series in enumerate(labels)}
     for index, channel in enumerate(channels):
@@ -122,10 +122,10 @@ def _set_ups(curves: Sequence[Curve], labels: dict[Series, str], channels: Seque
     latencies.set(ylabel="Latency (ms)")
     drawing.legend(figure)
     caption = "The criterion, with its interval, and the median latency of the large responses, by set-up."
-    return Plot("set-ups", caption, figure)
+    return HtmlFigure("set-ups", caption, figure)
 
 
-def _fits(curves: Sequence[Curve], labels: dict[Series, str]) -> list[Part]:
+def _fits(curves: Sequence[Curve], labels: dict[CurveKey, str]) -> list[Part]:
     marks: dict[str, int] = {}
     rows = []
     for curve in sorted(curves, key=lambda each: [c.channel for c in curves].index(each.channel)):
@@ -142,7 +142,7 @@ def _fits(curves: Sequence[Curve], labels: dict[Series, str]) -> list[Part]:
     x, y = curves[0].x_unit, " or ".join(dict.fromkeys(curve.unit for curve in curves))
     header = ["Channel", "Series", "n", "Fit", with_unit("A", y), with_unit("B", x and f"1/{x}")]
     header += [with_unit("C", x), with_unit("Criterion", x), "Interval", "Latency (ms)", "Notes"]
-    return [Table(header, rows, groups=True), Text(footnotes(marks), "aside")]
+    return [HtmlTable(header, rows, groups=True), Text(footnotes(marks), "aside")]
 
 
 def overlaid(cohort: Cohort) -> list[Part]:
@@ -166,14 +166,14 @@ def overlaid(cohort: Cohort) -> list[Part]:
                 describe({k: group[k] for k in ("block", "duration_us") if k in group}), fontsize=7.5
             )
         drawing.legend(figure)
-        parts.append(Plot(f"overlay {channel}", f"{channel} in both sessions. {_KEY}", figure))
+        parts.append(HtmlFigure(f"overlay {channel}", f"{channel} in both sessions. {_KEY}", figure))
     rows = [
         [one.channel, one.label, first, second, round((second / first - 1) * 100, 1) if first else None]
         for one, other in sorted(pairs, key=lambda pair: pair[0].channel)
         for first, second in [(one.criterion.value, other.criterion.value)]
     ]
     caption = with_unit(criterion_name(pairs[0][0]), pairs[0][0].x_unit)
-    return [*parts, Table(["Channel", "Series", *names, "Change (%)"], rows, caption, groups=True)]
+    return [*parts, HtmlTable(["Channel", "Series", *names, "Change (%)"], rows, caption, groups=True)]
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
@@ -200,5 +200,5 @@ def of_cohort(cohort: Cohort) -> list[Part]:
             f"Recruitment by {factor_name(factor)}: the mean of the animals in each bin, with its standard "
             f"error. Amplitudes are fractions of each muscle's {cohort.normalised_to}."
         )
-        parts.append(Plot(f"recruitment by {factor_name(factor)}", caption, figure))
+        parts.append(HtmlFigure(f"recruitment by {factor_name(factor)}", caption, figure))
     return parts

@@ -18,7 +18,7 @@ from stimrig.report import (
     strength_duration,
     sweeps,
 )
-from stimrig.report.page import Facts, Page, Part, Section, Table, Text, render
+from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render
 from stimrig.report.words import clock, criterion_name, date
 from stimrig.results.analysis import Analysis, how_it_ended
 from stimrig.results.controls import verdict
@@ -26,7 +26,7 @@ from stimrig.results.settings import SAVED
 from stimrig.units import counted
 
 #: The sections of other kinds of experiment. Each gives none for a session that is not of its kind.
-SPECIAL: tuple[Callable[[Analysis], list[Section]], ...] = (bench.sections, micro_coil.sections)
+SPECIAL: tuple[Callable[[Analysis], list[ReportSection]], ...] = (bench.sections, micro_coil.sections)
 
 
 def session_page(analysis: Analysis) -> Page:
@@ -34,18 +34,18 @@ def session_page(analysis: Analysis) -> Page:
     special = [section for sections in SPECIAL for section in sections(analysis)]
     added = [part for section in special if section.title == "Methods" for part in section.parts]
     sections = [
-        Section("Summary", _summary(analysis)),
-        Section("Set-up", setup.of_session(analysis)),
+        ReportSection("Summary", _summary(analysis)),
+        ReportSection("Set-up", setup.of_session(analysis)),
         *log.sections({"": analysis}),
         *(section for section in special if section.title != "Methods"),
-        Section("Preparation", preparation.parts(analysis)),
-        Section("Sweeps", sweeps.of_session(analysis)),
-        Section("Recruitment", recruitment.of_session(analysis)),
-        Section("Strength-duration", strength_duration.of_session(analysis)),
-        Section("Model against measurement", model.of_session(analysis)),
-        Section("Statistics", sweeps.statistics(analysis)),
-        Section("Methods", [*methods.paragraphs([analysis]), *added]),
-        Section("Record", setup.record(analysis)),
+        ReportSection("Preparation", preparation.parts(analysis)),
+        ReportSection("Sweeps", sweeps.of_session(analysis)),
+        ReportSection("Recruitment", recruitment.of_session(analysis)),
+        ReportSection("Strength-duration", strength_duration.of_session(analysis)),
+        ReportSection("Model against measurement", model.of_session(analysis)),
+        ReportSection("Statistics", sweeps.statistics(analysis)),
+        ReportSection("Methods", [*methods.paragraphs([analysis]), *added]),
+        ReportSection("Record", setup.record(analysis)),
     ]
     animal = session.subject.get("id")
     about = [date(header.created), session.path.name if session.path else "", setup.origin(header)]
@@ -91,4 +91,4 @@ def _summary(analysis: Analysis) -> list[Part]:
     results = [result for result in session.of(Result) if result.kind not in (SAVED, "bench-pulse")]
     outcomes = {None: "", True: "passed", False: "failed"}
     rows = [[clock(result.time), outcomes[result.ok], result.summary] for result in results]
-    return [*parts, Table(["Time", "Verdict", "Finding"], rows, "Findings during the run")]
+    return [*parts, HtmlTable(["Time", "Verdict", "Finding"], rows, "Findings during the run")]

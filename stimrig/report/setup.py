@@ -6,7 +6,7 @@ from typing import Any
 
 from stimrig import __version__, units
 from stimrig.record.events import Started
-from stimrig.report.page import Facts, Part, Table, Text, cell
+from stimrig.report.page import Facts, HtmlTable, Part, Text, cell
 from stimrig.report.words import clock, date, joined, quantities, runs
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
@@ -89,7 +89,7 @@ def of_session(analysis: Analysis) -> list[Part]:
         ]
         for name, trials in blocks.items()
     ]
-    return [Facts(facts), Table(["Block", "Start", "Trials", "Coil", "Voltage", "Duration"], rows)]
+    return [Facts(facts), HtmlTable(["Block", "Start", "Trials", "Coil", "Voltage", "Duration"], rows)]
 
 
 def record(analysis: Analysis) -> list[Part]:
@@ -115,7 +115,7 @@ def record(analysis: Analysis) -> list[Part]:
     }
     rows = [[name, text] for name, table in tables.items() if (text := _flat(table))]
     return [
-        Table(["Part", "Settings"], rows, small=True),
+        HtmlTable(["Part", "Settings"], rows, small=True),
         Text(f"Written by stimrig {__version__}.", "aside"),
     ]
 
@@ -135,6 +135,6 @@ def of_cohort(cohort: Cohort) -> list[Part]:
             ]
         )
     return [
-        Table(["Animal", *map(_label, keys)], subjects if keys else []),
-        Table(["Animal", "File", "Date", "Protocol", "Rig", "Window", "Filter", "Criterion"], sessions),
+        HtmlTable(["Animal", *map(_label, keys)], subjects if keys else []),
+        HtmlTable(["Animal", "File", "Date", "Protocol", "Rig", "Window", "Filter", "Criterion"], sessions),
     ]

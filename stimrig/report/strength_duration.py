@@ -8,13 +8,13 @@ import numpy as np
 from stimrig.analysis.statistics import mean_sd
 from stimrig.analysis.strength_duration import METHODS, threshold_law
 from stimrig.report import drawing
-from stimrig.report.page import Part, Plot, Table, Text, span
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text, span
 from stimrig.report.words import criterion_name, footnotes, marked, spread, spread_of, with_unit
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import ALL_MUSCLES, Cohort, factor_name
 from stimrig.results.comparison import ordered
 from stimrig.results.series import describe
-from stimrig.results.thresholds import Thresholds, strength_duration
+from stimrig.results.thresholds import StrengthDurationCurves, strength_duration
 
 
 def of_session(analysis: Analysis) -> list[Part]:
@@ -25,7 +25,7 @@ def of_session(analysis: Analysis) -> list[Part]:
     return [part for label, sets in blocks.items() for part in (_figure(label, sets), *_tables(sets))]
 
 
-def _figure(label: str, sets: Sequence[Thresholds]) -> Plot:
+def _figure(label: str, sets: Sequence[StrengthDurationCurves]) -> HtmlFigure:
     magnetic = sets[0].magnetic
     figure, panels = drawing.panels(3 if magnetic else 2, columns=3)
     for index, each in enumerate(sets):
@@ -51,10 +51,10 @@ def _figure(label: str, sets: Sequence[Thresholds]) -> Plot:
     caption = f"Strength-duration{f': {label}' if label else ''}. Bars are the criteria's intervals."
     if magnetic:
         caption += " The lines through the voltages are the fits tabled below."
-    return Plot(f"strength-duration {label}", caption, figure)
+    return HtmlFigure(f"strength-duration {label}", caption, figure)
 
 
-def _tables(sets: Sequence[Thresholds]) -> list[Part]:
+def _tables(sets: Sequence[StrengthDurationCurves]) -> list[Part]:
     durations = sorted({float(width) for each in sets for width in each.durations})
     magnetic, rows = sets[0].magnetic, []
     for each in sets:
@@ -79,8 +79,10 @@ def _tables(sets: Sequence[Thresholds]) -> list[Part]:
     rheobase = with_unit("Rheobase", records[0][1]["rheobase_unit"])
     used = dict.fromkeys(record["method"] for _, record in records)
     return [
-        Table(["Channel", "Criterion", *(f"{width * 1e6:g} µs" for width in durations)], rows, groups=True),
-        Table(
+        HtmlTable(
+            ["Channel", "Criterion", *(f"{width * 1e6:g} µs" for width in durations)], rows, groups=True
+        ),
+        HtmlTable(
             ["Channel", "Method", rheobase, "Time constant (µs)", "95 % interval", "Notes"], fits, groups=True
         ),
         Text(
@@ -117,7 +119,7 @@ def criteria(cohort: Cohort, factor: str) -> list[Part]:
             drawing.categories(axes, [describe({factor: level}) for level in levels])
     drawing.legend(figure)
     caption = f"{criterion_name(cohort.example)} by {factor_name(factor)} ({channel})."
-    return [Plot(f"criterion by {factor_name(factor)}", caption, figure)]
+    return [HtmlFigure(f"criterion by {factor_name(factor)}", caption, figure)]
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
@@ -137,5 +139,5 @@ def of_cohort(cohort: Cohort) -> list[Part]:
     header = ["Channel", "Method", "Animals", "Rheobase", "Time constant (µs)"]
     figures = criteria(cohort, "duration_us") if "duration_us" in cohort.designs else []
     notes = {f"{fit.method.capitalize()}: {fit.note}." for each in fits.values() for fit in each if fit.note}
-    table = Table(header, rows, "Rheobase and time constant, mean ± SD")
+    table = HtmlTable(header, rows, "Rheobase and time constant, mean ± SD")
     return [*figures, table, Text(" ".join(sorted(notes)), "aside")]

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
 from stimrig.report import drawing
-from stimrig.report.page import Part, Plot, Table
+from stimrig.report.page import HtmlFigure, HtmlTable, Part
 from stimrig.report.words import spread_of, stimulus_axis, with_unit
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
@@ -89,10 +89,10 @@ def of_session(analysis: Analysis) -> list[Part]:
         f"Single sweeps{f' ({best.label})' if best and best.label else ''}, up to {_MOST_SWEEPS} spread "
         "evenly over the trials. The amplitude's window is shaded; the artefact may run off the scale."
     )
-    return [Plot("sweeps", caption, figure), _course(analysis, measured)]
+    return [HtmlFigure("sweeps", caption, figure), _course(analysis, measured)]
 
 
-def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> Plot:
+def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> HtmlFigure:
     by_unit = defaultdict(list)
     for index, (channel, trials) in enumerate(measured.items()):
         factor, unit = shown_unit(trials[0].sweeps[channel].unit)
@@ -109,7 +109,9 @@ def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> Plot:
         axes.set(xlabel="Trial", ylabel=with_unit("Amplitude", unit), xmargin=0.01)
         axes.locator_params("x", integer=True)
     drawing.legend(figure)
-    return Plot("course", "Every usable amplitude, in the order recorded. Lines part the blocks.", figure)
+    return HtmlFigure(
+        "course", "Every usable amplitude, in the order recorded. Lines part the blocks.", figure
+    )
 
 
 def statistics(analysis: Analysis) -> list[Part]:
@@ -133,7 +135,7 @@ def statistics(analysis: Analysis) -> list[Part]:
         )
     header = ["Channel", "Sweeps", "Responses", "Clipped", "Largest", "Noise (SD)"]
     header += ["Latency (ms)", "Duration (ms)", "Half width (ms)"]
-    return [Table(header, rows, "The responses of each channel; times are mean ± SD")]
+    return [HtmlTable(header, rows, "The responses of each channel; times are mean ± SD")]
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
@@ -153,4 +155,4 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         axes.set_title(channel)
     drawing.legend(figure)
     caption = "Each animal's largest response in a recruitment curve. The amplitude's window is shaded."
-    return [Plot("sweeps", caption, figure)]
+    return [HtmlFigure("sweeps", caption, figure)]

@@ -9,10 +9,10 @@ from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.record.events import Event, Exclusion, Result, Started
 from stimrig.record.session import Session, append_events, open_session
-from stimrig.results.curves import Curve, Points, Pool
+from stimrig.results.curves import Curve, CurvePoints, Pool
 from stimrig.results.hunts import hunt_records
 from stimrig.results.maxima import Maxima
-from stimrig.results.series import POOLED, Series, series_of, setup_keys, tidy, varying
+from stimrig.results.series import POOLED, CurveKey, series_of, setup_keys, tidy, varying
 from stimrig.results.settings import SAVED, Settings
 from stimrig.results.sweeps import measure_trials
 from stimrig.trial import Trial
@@ -31,11 +31,11 @@ class Analysis:
         self._seen = 0
         self._trials: dict[int, Trial] = {}
         self._statuses: dict[int, str] = {}
-        self._members: dict[Series, list[Trial]] = {}
-        self._points: dict[Series, list[Points]] = {}
+        self._members: dict[CurveKey, list[Trial]] = {}
+        self._points: dict[CurveKey, list[CurvePoints]] = {}
         self._pools: dict[tuple[object, ...], Pool] = {}
         self._maxima: Maxima | None = None
-        self._curves: dict[Points, Curve] = {}
+        self._curves: dict[CurvePoints, Curve] = {}
         self._stale = False
 
     def add(self, event: Event) -> None:
@@ -144,7 +144,7 @@ class Analysis:
         if self._statuses[trial.number] == "ok" and self._maxima is not None:
             self._maxima.add(trial, self._measured[trial.number])
 
-    def _judge(self, trial: Trial) -> Series | None:
+    def _judge(self, trial: Trial) -> CurveKey | None:
         """Settle a trial's status, and forget the fits that it is part of."""
         number, settings = trial.number, self.settings
         if number in settings.include:
@@ -159,10 +159,10 @@ class Analysis:
             self._pools.pop((series.block, series.conditions), None)
         return series
 
-    def _ok(self, series: Series) -> list[Trial]:
+    def _ok(self, series: CurveKey) -> list[Trial]:
         return [trial for trial in self._members[series] if self._statuses[trial.number] == "ok"]
 
-    def _pool(self, series: Series) -> Pool:
+    def _pool(self, series: CurveKey) -> Pool:
         key = (series.block, series.conditions)
         if key not in self._pools:
             alike = [other for other in self._members if (other.block, other.conditions) == key]
@@ -171,13 +171,13 @@ class Analysis:
         return self._pools[key]
 
     def _current_curves(self) -> list[Curve]:
-        setups: dict[object, list[Series]] = defaultdict(list)
+        setups: dict[object, list[CurveKey]] = defaultdict(list)
         earlier = {(points.series, points.channel): points for points in self._curves}
         for series in self._members:
             if series not in self._points:
                 trials = self._ok(series)
                 found = (
-                    Points(series, channel, trials, self._measured, earlier.get((series, channel)))
+                    CurvePoints(series, channel, trials, self._measured, earlier.get((series, channel)))
                     for channel in self.channels
                 )
                 self._points[series] = [points for points in found if points.trials]

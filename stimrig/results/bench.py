@@ -9,7 +9,7 @@ from stimrig.record.events import Result
 from stimrig.record.session import Session
 from stimrig.rig.config import rig_of
 from stimrig.trace import Floats
-from stimrig.validation.grid import Cell
+from stimrig.validation.grid import GridPulse
 from stimrig.validation.heating import HeatedPulse, HeatFit, binned
 from stimrig.validation.outline import averaged
 from stimrig.validation.verdict import LABELS
@@ -23,11 +23,11 @@ class Validation:
 
     voltages: tuple[float, ...]
     durations: tuple[float | None, ...]
-    cells: tuple[Cell, ...]
+    cells: tuple[GridPulse, ...]
     circuit: Circuit
     conclusion: Result | None
 
-    def at(self, voltage: float, duration: float | None) -> Cell | None:
+    def at(self, voltage: float, duration: float | None) -> GridPulse | None:
         return next(
             (cell for cell in self.cells if (cell.voltage, cell.duration) == (voltage, duration)), None
         )
@@ -38,7 +38,7 @@ class Validation:
             return "not fired" if self.conclusion else ""
         return "pass" if cell.verdict.ok else f"FAIL: {LABELS[cell.verdict.reasons[0].name]}"
 
-    def model(self, cell: Cell) -> tuple[Floats, Floats]:
+    def model(self, cell: GridPulse) -> tuple[Floats, Floats]:
         """Microseconds and amperes of the fitted circuit, switched as commanded."""
         if cell.verdict.measured is None:
             return np.zeros(0), np.zeros(0)
@@ -47,7 +47,7 @@ class Validation:
         return shown * 1e6, np.interp(shown, times, amperes)
 
 
-def curve(cell: Cell) -> tuple[Floats, Floats]:
+def curve(cell: GridPulse) -> tuple[Floats, Floats]:
     """Microseconds from turn-on and amperes of a capture, smoothed."""
     if cell.capture is None:
         return np.zeros(0), np.zeros(0)
@@ -68,7 +68,7 @@ def validations(session: Session) -> list[Validation]:
     for results in runs.values():
         conclusion = results[-1] if results[-1].kind == "bench-validation" else None
         rows = conclusion.data["cells"] if conclusion else [result.data for result in results]
-        cells = tuple(Cell.from_data(row, trials[row["trial"]].traces.get("scope")) for row in rows)
+        cells = tuple(GridPulse.from_data(row, trials[row["trial"]].traces.get("scope")) for row in rows)
         circuit = rig.circuit_under(trials[cells[0].trial].conditions or rig.conditions)
         plan = results[0].data
         found.append(
@@ -78,7 +78,7 @@ def validations(session: Session) -> list[Validation]:
 
 
 @dataclass(frozen=True)
-class Warming:
+class HeatRecord:
     """One heat block's °C against seconds from its first pulse. NaN parts one record from the next."""
 
     times: Floats
@@ -87,7 +87,7 @@ class Warming:
     conclusion: Result | None
 
 
-def warmings(session: Session) -> list[Warming]:
+def warmings(session: Session) -> list[HeatRecord]:
     runs: dict[int, list[HeatedPulse]] = {}
     for trial in session.trials:
         if trial.kind == "heat" and "temperature" in trial.traces:
@@ -105,5 +105,5 @@ def warmings(session: Session) -> list[Warming]:
                 *(data[key] for key in ("heating", "cooling", "room", "heating_error", "cooling_error"))
             )
             fitted = fit.temperature([HeatedPulse(*pulse) for pulse in data["pulses"]], times)
-        found.append(Warming(times - records[0].time, measured, fitted, conclusion))
+        found.append(HeatRecord(times - records[0].time, measured, fitted, conclusion))
     return found

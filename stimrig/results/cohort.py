@@ -17,7 +17,7 @@ from stimrig.results.comparison import Level, Statistics, Values, common, has, o
 from stimrig.results.controls import electrical_maxima, verdict
 from stimrig.results.curves import Curve
 from stimrig.results.records import number
-from stimrig.results.series import Series, describe, setup_keys, tidy
+from stimrig.results.series import CurveKey, describe, setup_keys, tidy
 
 FACTORS = ("duration_us", "coil", "capacitance_uf", "gap_mm", "reversed")
 ALL_MUSCLES = "mean of muscles"
@@ -28,7 +28,7 @@ Design = dict[str, dict[Level, dict[str, Curve]]]
 
 
 @dataclass(frozen=True)
-class Animal:
+class CohortMember:
     """`scales` holds what each muscle's amplitudes are divided by."""
 
     name: str
@@ -36,7 +36,7 @@ class Animal:
     scales: dict[str, float]
 
 
-def _keys(series: Series) -> dict[str, Any]:
+def _keys(series: CurveKey) -> dict[str, Any]:
     return setup_keys(series) | {
         "duration_us": None if series.duration is None else tidy(series.duration * 1e6)
     }
@@ -44,11 +44,11 @@ def _keys(series: Series) -> dict[str, Any]:
 
 def _levels(analysis: Analysis, factor: str) -> dict[Level, dict[str, Curve]]:
     """The largest set of an animal's series that differ in this factor alone."""
-    curves: dict[Series, dict[str, Curve]] = defaultdict(dict)
+    curves: dict[CurveKey, dict[str, Curve]] = defaultdict(dict)
     for curve in analysis.curves:
         if curve.series.kind not in ("control", "manual"):
             curves[curve.series][curve.channel] = curve
-    sets: dict[tuple[object, ...], list[Series]] = defaultdict(list)
+    sets: dict[tuple[object, ...], list[CurveKey]] = defaultdict(list)
     for series in curves:
         keys = _keys(series)
         sets[tuple(keys.get(other) for other in FACTORS if other != factor)].append(series)
@@ -110,7 +110,7 @@ class Cohort:
         )
         self.normalised_to = "electrical maximum" if everyone else "largest response"
         self.animals = {
-            name: Animal(name, analysis, electrical[name] if everyone else analysis.maxima)
+            name: CohortMember(name, analysis, electrical[name] if everyone else analysis.maxima)
             for name, analysis in kept.items()
         }
         self.channels = list(dict.fromkeys(curve.channel for each in kept.values() for curve in each.curves))

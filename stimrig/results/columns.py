@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stimrig.errors import InputError
 from stimrig.files.numbers import is_empty
-from stimrig.files.tables import Column, Table, listing, name_key
+from stimrig.files.tables import Column, DataTable, listing, name_key
 from stimrig.results.comparison import Level
 from stimrig.results.series import tidy
 
@@ -28,7 +28,7 @@ def _has_word(name: str, word: str) -> bool:
 
 
 def choose(
-    table: Table, option: str, given: str | None, words: Sequence[str], taken: Sequence[Column] = ()
+    table: DataTable, option: str, given: str | None, words: Sequence[str], taken: Sequence[Column] = ()
 ) -> Column | None:
     """The column named, or the only numeric one that has the first of `words` to appear in any name."""
     if given is not None:
@@ -44,13 +44,13 @@ def choose(
     return None
 
 
-def numeric_columns(table: Table, taken: Sequence[Column | None] = ()) -> list[Column]:
+def numeric_columns(table: DataTable, taken: Sequence[Column | None] = ()) -> list[Column]:
     used = {column.index for column in taken if column}
     return [column for column in table.columns if column.index not in used and column.is_numeric()]
 
 
 def complete_pair(
-    table: Table, first: Column | None, second: Column | None, options: str, taken: Sequence[Column]
+    table: DataTable, first: Column | None, second: Column | None, options: str, taken: Sequence[Column]
 ) -> tuple[Column, Column]:
     """What is still unchosen comes from the other numeric columns, in order, if none is then left over."""
     rest = numeric_columns(table, [first, second, *taken])
@@ -69,7 +69,7 @@ def unit_of(column: Column) -> str:
     return re.sub(r"^([num]?)([vaj])$", lambda match: match[1] + match[2].upper(), column.unit)
 
 
-def holds_sweeps(table: Table, stimulus: Column) -> bool:
+def holds_sweeps(table: DataTable, stimulus: Column) -> bool:
     """Whether the rows are samples rather than trials: the same many times recur at different stimuli."""
     for column in numeric_columns(table, [stimulus]):
         if _has_word(column.stem, "time"):
@@ -81,7 +81,7 @@ def holds_sweeps(table: Table, stimulus: Column) -> bool:
     return False
 
 
-def note_pooling(table: Table, used: Sequence[Column]) -> None:
+def note_pooling(table: DataTable, used: Sequence[Column]) -> None:
     """Say so where rows that look like different curves are about to be fitted as one."""
     taken = {column.index for column in used}
     names = [
@@ -114,7 +114,7 @@ def labels(column: Column) -> list[Level | None]:
     return [text if text in distinct else None for text in texts]
 
 
-def usable_rows(table: Table) -> NDArray[np.bool_]:
+def usable_rows(table: DataTable) -> NDArray[np.bool_]:
     """All rows, but for those that a `status` column such as `stimrig trials` writes marks as not usable."""
     status = next((column for column in table.columns if name_key(column.name) == "status"), None)
     keep = np.array(
@@ -128,7 +128,7 @@ def usable_rows(table: Table) -> NDArray[np.bool_]:
     return keep
 
 
-def split(table: Table, by: Sequence[Column]) -> list[tuple[dict[str, Any], NDArray[np.intp]]]:
+def split(table: DataTable, by: Sequence[Column]) -> list[tuple[dict[str, Any], NDArray[np.intp]]]:
     """Each group and its usable rows, in the order in which they first appear."""
     columns = [labels(column) for column in by]
     groups = defaultdict(list)

@@ -18,7 +18,7 @@ _UNKNOWN = (math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class StabilityResult:
     """`criterion` (J) and `maximum` (V) are each the first value, the last, and the relative change."""
 
     outcome: Literal["accepted", "rejected", "unchecked"]
@@ -78,7 +78,7 @@ def _limit(analysis: Analysis) -> float:
     return units.parse(stated[-1], "%") if stated else LIMIT
 
 
-def verdict(analysis: Analysis) -> Verdict:
+def verdict(analysis: Analysis) -> StabilityResult:
     """The last controls against the first, from the raw data with the analysis's settings and exclusions."""
     limit = _limit(analysis)
     controls: dict[str, dict[str, float]] = defaultdict(dict)
@@ -93,7 +93,7 @@ def verdict(analysis: Analysis) -> Verdict:
     repeated = {name: (each[0], each[-1]) for name, each in runs.items() if len(each) > 1}
     changes = {name: drift(*ends) for name, ends in repeated.items()}
     if not changes:
-        return Verdict("unchecked", "the session has no repeated control", limit=limit)
+        return StabilityResult("unchecked", "the session has no repeated control", limit=limit)
 
     words, failed = [], False
     for name, (_, _, change) in changes.items():
@@ -106,7 +106,7 @@ def verdict(analysis: Analysis) -> Verdict:
         else:
             words.append(f"the first control gave no {name}")
     complete = all(not math.isnan(change) for _, _, change in changes.values())
-    return Verdict(
+    return StabilityResult(
         "rejected" if failed else "accepted" if complete else "unchecked",
         f"{' and '.join(words)} (limit {units.show(limit, '%')})",
         changes.get("criterion", _UNKNOWN),

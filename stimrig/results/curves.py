@@ -15,7 +15,7 @@ from stimrig.analysis.logistic import STEP, Logistic, fit_logistic
 from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.results.records import fit_record
-from stimrig.results.series import Group, Series, describe, duration_of
+from stimrig.results.series import CurveKey, Group, describe, duration_of
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import shown_unit
 from stimrig.trace import Floats
@@ -35,16 +35,16 @@ def _column(values: Sequence[float | None]) -> Floats:
     return np.array(values, dtype=float)
 
 
-class Points:
+class CurvePoints:
     """One channel of one series: its usable trials, in the order given. `y` is in the channel's unit."""
 
     def __init__(
         self,
-        series: Series,
+        series: CurveKey,
         channel: str,
         trials: Sequence[Trial],
         measured: Measured,
-        earlier: "Points | None",
+        earlier: "CurvePoints | None",
     ) -> None:
         """`earlier` saves the work for the trials that it holds, if these only add to them."""
         self.series, self.channel, self._given = series, channel, trials
@@ -141,7 +141,7 @@ class Curve:
     own unit (volts); times `scale` they are in `unit` (mV).
     """
 
-    points: Points
+    points: CurvePoints
     group: Group
     settings: Settings
     maximum: float
@@ -149,7 +149,7 @@ class Curve:
     pool: Pool | None = None
 
     @property
-    def series(self) -> Series:
+    def series(self) -> CurveKey:
         return self.points.series
 
     @property

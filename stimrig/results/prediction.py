@@ -14,7 +14,7 @@ _UNKNOWN = (math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True, eq=False)
-class Agreement:
+class PredictionAgreement:
     """One channel's predicted trials, in volts. `calibrated` has the columns value, low and high."""
 
     measured: Floats
@@ -35,7 +35,7 @@ class Agreement:
         return float(inside.mean()) if len(inside) else math.nan
 
 
-def agreement(analysis: Analysis) -> dict[str, Agreement]:
+def agreement(analysis: Analysis) -> dict[str, PredictionAgreement]:
     """For each channel that has predictions."""
     found, trials = {}, analysis.usable()
     for channel in analysis.channels:
@@ -47,7 +47,7 @@ def agreement(analysis: Analysis) -> dict[str, Agreement]:
         ]
         if rows:
             table = np.array(rows)
-            found[channel] = Agreement(table[:, 0], table[:, 1], table[:, 2:])
+            found[channel] = PredictionAgreement(table[:, 0], table[:, 1], table[:, 2:])
     return found
 
 

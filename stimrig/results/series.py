@@ -17,7 +17,7 @@ Group = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Series:
+class CurveKey:
     """One block's trials with one set-up and one commanded duration (None where none is commanded)."""
 
     block: str
@@ -26,16 +26,16 @@ class Series:
     duration: float | None
 
 
-def series_of(trial: Trial) -> Series | None:
+def series_of(trial: Trial) -> CurveKey | None:
     """None for a trial that belongs to no curve."""
     if trial.kind in _NO_CURVE or (trial.energy is None and trial.kind not in _INTENSITY_CURVE):
         return None
     commanded = trial.duration is not None and not trial.labels.get("duration_measured")
     duration = round(trial.duration or 0.0, 12) if commanded else None
-    return Series(trial.block, trial.kind, trial.conditions, duration)
+    return CurveKey(trial.block, trial.kind, trial.conditions, duration)
 
 
-def duration_of(series: Series, trials: Sequence[Trial]) -> float | None:
+def duration_of(series: CurveKey, trials: Sequence[Trial]) -> float | None:
     """The commanded duration, or else the median of the measured ones."""
     if series.duration is not None:
         return series.duration
@@ -49,7 +49,7 @@ def tidy(value: float) -> float:
     return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
 
 
-def setup_keys(series: Series) -> Group:
+def setup_keys(series: CurveKey) -> Group:
     """Everything but the duration that can tell two series apart."""
     keys: Group = {"block": series.block}
     if (conditions := series.conditions) is not None:

@@ -15,7 +15,7 @@ from stimrig.analysis.criterion import FRACTION, Method, find_criterion
 from stimrig.analysis.logistic import fit_logistic
 from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration
 from stimrig.errors import InputError
-from stimrig.files.tables import Column, Table, listing, read_table
+from stimrig.files.tables import Column, DataTable, listing, read_table
 from stimrig.results.columns import (
     choose,
     complete_pair,
@@ -37,15 +37,15 @@ _RESPONSES = ("y", "amplitude", "response", "cmap", "mep", "p2p", "emg")
 _WIDTH = re.compile(r"(\d+(?:[.,]\d+)?)[\s_(\[]*([num]?s)(?![a-z])")
 
 
-Source = Table | str | Path
+Source = DataTable | str | Path
 
 
-def _table(source: Source) -> Table:
-    return source if isinstance(source, Table) else read_table(Path(source))
+def _table(source: Source) -> DataTable:
+    return source if isinstance(source, DataTable) else read_table(Path(source))
 
 
 def _both(
-    table: Table, first: NDArray[np.float64], second: NDArray[np.float64], columns: Sequence[Column]
+    table: DataTable, first: NDArray[np.float64], second: NDArray[np.float64], columns: Sequence[Column]
 ) -> None:
     if not table.complete(first, second).any():
         raise InputError(

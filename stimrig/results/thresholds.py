@@ -26,7 +26,7 @@ _ALL_PEAKED = (
 
 
 @dataclass(frozen=True, eq=False)
-class Thresholds:
+class StrengthDurationCurves:
     """One channel's criteria by rising duration; NaN where a curve has none.
 
     For an imported session `energies` holds the intensities.
@@ -159,7 +159,7 @@ def _field(curve: Curve) -> Trace | None:
     return None
 
 
-def strength_duration(analysis: Analysis) -> list[Thresholds]:
+def strength_duration(analysis: Analysis) -> list[StrengthDurationCurves]:
     """A set for each block with several durations; blocks of one duration are joined if their set-up allows.
 
     Nothing is fitted until it is asked for.
@@ -179,7 +179,7 @@ def strength_duration(analysis: Analysis) -> list[Thresholds]:
     sets += [
         sorted(c.values(), key=lambda curve: curve.duration or 0.0) for c in joined.values() if len(c) > 1
     ]
-    return [Thresholds(common_group(curves), curves[0].channel, curves) for curves in sets]
+    return [StrengthDurationCurves(common_group(curves), curves[0].channel, curves) for curves in sets]
 
 
 def common_group(curves: Sequence[Curve]) -> Group:

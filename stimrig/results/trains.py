@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from stimrig.analysis.artefact import Train
-from stimrig.analysis.spikes import Firing, Spikes, find_spikes, firing
+from stimrig.analysis.artefact import StimulusTrain
+from stimrig.analysis.spikes import SpikeRates, Spikes, find_spikes, firing
 from stimrig.errors import InputError
 from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis
@@ -31,11 +31,11 @@ def is_micro_coil(session: Session) -> bool:
     return hasattr(session, "header") and session.header.rig.get("stimulator") == "micro-coil"
 
 
-def train_of(trial: Trial) -> Train | None:
+def train_of(trial: Trial) -> StimulusTrain | None:
     """The stimulus as it was recorded; None if it was not, or if it only checked the coil."""
     if "firing" not in trial.labels:
         return None
-    return Train(trial.labels["recorded_length_s"], trial.labels["recorded_cycles"])
+    return StimulusTrain(trial.labels["recorded_length_s"], trial.labels["recorded_cycles"])
 
 
 def spikes_of(trial: Trial, channel: str, threshold: float | None = None) -> Spikes | None:
@@ -51,7 +51,7 @@ class Response:
 
     trial: Trial
     channel: str
-    firing: Firing
+    firing: SpikeRates
     #: Of its spikes, from the stimulus.
     times: Sequence[float]
 
@@ -85,7 +85,7 @@ def response_of(trial: Trial, channel: str, threshold: float | None = None) -> R
     if threshold and (spikes := spikes_of(trial, channel, threshold)):
         return Response(trial, channel, firing(spikes, train), spikes.times.tolist())
     return Response(
-        trial, channel, Firing(**trial.labels["firing"][channel]), trial.labels["spikes_s"][channel]
+        trial, channel, SpikeRates(**trial.labels["firing"][channel]), trial.labels["spikes_s"][channel]
     )
 
 
@@ -114,7 +114,7 @@ def columns_of(trial: Trial, response: Response | None) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Series:
+class StimulusSeries:
     """One block's trains that differ only in `varied`, which is `amplitude` (V) or `frequency` (Hz)."""
 
     block: str
@@ -128,7 +128,7 @@ class Series:
     def label(self) -> str:
         return f"{self.block}, {self.channel}, {self.fixed:g} {'Hz' if self.varied == 'amplitude' else 'V'}"
 
-    def _levels(self) -> list[tuple[float, list[Firing]]]:
+    def _levels(self) -> list[tuple[float, list[SpikeRates]]]:
         levels = defaultdict(list)
         for member in self.members:
             levels[getattr(member, self.varied)].append(member.firing)
@@ -155,7 +155,7 @@ class Series:
         return next(blocking, None)
 
 
-def series_in(found: Sequence[Response]) -> Iterator[Series]:
+def series_in(found: Sequence[Response]) -> Iterator[StimulusSeries]:
     """Every series with two levels or more."""
     judged = [r for r in found if r.firing.block is not None and r.firing.outcome != "too few spikes"]
     for varied, other in (("amplitude", "frequency"), ("frequency", "amplitude")):
@@ -164,11 +164,11 @@ def series_in(found: Sequence[Response]) -> Iterator[Series]:
             groups[each.trial.block, each.channel, getattr(each, other)].append(each)
         for (block, channel, fixed), members in groups.items():
             if len({getattr(member, varied) for member in members}) > 1:
-                yield Series(block, channel, varied, fixed, tuple(members))
+                yield StimulusSeries(block, channel, varied, fixed, tuple(members))
 
 
 @dataclass(frozen=True)
-class Stimulus:
+class MicroCoilTrial:
     """All that the cell model is told: the rig file's values and what was asked for."""
 
     coil_voltage: float
@@ -177,15 +177,15 @@ class Stimulus:
     distance: float
 
 
-def stimulus_of(session: Session, trial: Trial) -> Stimulus:
+def stimulus_of(session: Session, trial: Trial) -> MicroCoilTrial:
     coil, frequency = session.header.rig["micro_coil"], trial.labels["frequency_hz"]
     duration = 0.0 if frequency else trial.duration or 0.0
-    return Stimulus(
+    return MicroCoilTrial(
         coil["gain"] * (trial.intensity or 0.0), frequency, duration, parse(coil["distance"], "m")
     )
 
 
-def predict(stimulus: Stimulus) -> dict[str, dict[str, Any]]:
+def predict(stimulus: MicroCoilTrial) -> dict[str, dict[str, Any]]:
     """The cell model under the `assumed` and the `physical` waveform. It takes a moment."""
     from stimrig.model.live.micro_coil import LABELS, block_voltage, predict_block, pulse_fires
 

@@ -54,7 +54,7 @@ class RigFile(Placement):
     instruments: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """By name: each instrument's `driver`, and that driver's keys."""
     wiring: tables.Wiring = Field(default_factory=tables.Wiring)
-    recording: tables.Recording = Field(default_factory=tables.Recording)
+    recording: tables.RecordingTable = Field(default_factory=tables.RecordingTable)
     simulation: tables.Simulation = Field(default_factory=tables.Simulation)
 
     @model_validator(mode="before")

@@ -7,7 +7,7 @@ from typing import Any
 from stimrig.errors import InputError
 from stimrig.files.schema import validate
 from stimrig.model.design import Designs, search_designs
-from stimrig.model.design.requirements import Bounds, Brief
+from stimrig.model.design.requirements import Bounds, DesignRequirements
 from stimrig.model.tissue.progress import Report, unreported
 from stimrig.rig.config import load_rig
 
@@ -24,7 +24,7 @@ def design(
     `brief` is written like a file: `{"minimise": "heat", "max_diameter": "12 mm"}`. `settings` override
     keys of the rig.
     """
-    wanted, loaded = validate(Brief, brief or {}, "design"), load_rig(rig, settings)
+    wanted, loaded = validate(DesignRequirements, brief or {}, "design"), load_rig(rig, settings)
     if loaded.stimulator == "micro-coil":
         raise InputError(f"{rig} drives a micro-coil; a design needs a rig with an IGBT or a thyristor")
     limits = loaded.limits

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from stimrig.files.schema import Table
+from stimrig.files.schema import ConfigModel
 from stimrig.rig.clock import Clock
 from stimrig.rig.sources import Waveform
 from stimrig.trace import Floats, Trace
@@ -21,7 +21,7 @@ RIG_SIGNALS = ("capacitor", "current", "sync", "thermistor")
 _PAUSE_STEP = 0.01
 
 
-class InstrumentSettings(Table):
+class InstrumentSettings(ConfigModel):
     """An `[instruments.NAME]` table of the rig file, less its `driver` key."""
 
     def resources(self) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from stimrig.errors import InputError, Refusal
-from stimrig.files.schema import Amperes, Fraction, Hertz, Metres, Ohms, Seconds, Table, Unit, Volts
+from stimrig.files.schema import Amperes, ConfigModel, Fraction, Hertz, Metres, Ohms, Seconds, Unit, Volts
 from stimrig.rig.sources import Waveform
 from stimrig.units import show
 
@@ -19,7 +19,7 @@ SETTING_UP = 2.0
 SAMPLES_PER_PHASE = 5
 
 
-class MicroCoil(Table):
+class MicroCoil(ConfigModel):
     """A micro-coil and the amplifier that drives it. The defaults are Ye and Barrett's."""
 
     resistance: Ohms = 2.0
@@ -91,7 +91,7 @@ class MicroCoil(Table):
         return train
 
 
-class SimulatedCell(Table):
+class SimulatedCell(ConfigModel):
     """The simulated micro-coil rig's cell. It is empirical, and not what the coil's field does to a model."""
 
     firing: Literal["steady", "evoked", "potassium"] = "steady"

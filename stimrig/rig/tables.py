@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from stimrig.errors import InputError
 from stimrig.files.schema import (
     Amperes,
+    ConfigModel,
     Farads,
     Fraction,
     Henries,
@@ -17,7 +18,6 @@ from stimrig.files.schema import (
     Kelvins,
     Ohms,
     Seconds,
-    Table,
     Unit,
     Volts,
     Watts,
@@ -33,7 +33,7 @@ _Correction = Annotated[float, Field(ge=0.5, le=2)]
 _KELVIN, _RATED_AT = 273.15, 298.15
 
 
-class CircuitTable(Table):
+class CircuitTable(ConfigModel):
     """The discharge circuit, less the coil and the capacitor."""
 
     extra_resistance: _Resistance = 75e-3
@@ -54,7 +54,7 @@ class CircuitTable(Table):
     """Through which the clamp empties."""
 
 
-class ChargerTable(Table):
+class ChargerTable(ConfigModel):
     """The supply, and the resistors that fill and empty the capacitor."""
 
     supply: Volts = 410.0
@@ -71,7 +71,7 @@ class ChargerTable(Table):
     """The time over which both ratings are averages."""
 
 
-class Limits(Table):
+class Limits(ConfigModel):
     """What the guard enforces. A pulse beyond a limit is refused, never clamped."""
 
     voltage: Volts = 400.0
@@ -106,7 +106,7 @@ class Limits(Table):
         return self
 
 
-class Divider(Table):
+class Divider(ConfigModel):
     """Through which the capacitor's voltage is read."""
 
     ratio: float = Field(100.0, ge=1, le=1e5)
@@ -124,7 +124,7 @@ class Divider(Table):
         return reading * (self.ratio * self.gain) + self.offset
 
 
-class Sensor(Table):
+class Sensor(ConfigModel):
     """The coil's current sensor."""
 
     sensitivity: Annotated[float, Unit("V/A")] | None = None
@@ -133,7 +133,7 @@ class Sensor(Table):
     """From calibration: the current is the reading times this."""
 
 
-class Amplifier(Table):
+class Amplifier(ConfigModel):
     """The EMG amplifier. Sweeps are stored as volts at the electrodes."""
 
     gain: float = Field(100.0, gt=0, le=1e6)
@@ -146,7 +146,7 @@ class Amplifier(Table):
     """The upper edge of its pass band."""
 
 
-class Thermistor(Table):
+class Thermistor(ConfigModel):
     """An NTC thermistor between the input and ground, fed through a resistor."""
 
     resistance: Ohms = 100e3
@@ -167,7 +167,7 @@ class Thermistor(Table):
         return np.asarray(1 / (1 / _RATED_AT + np.log(ohms / self.resistance) / self.beta) - _KELVIN)
 
 
-class CoilFacts(Table):
+class CoilFacts(ConfigModel):
     """What is known of one coil, beyond its shape."""
 
     geometry: CoilTable | None = None
@@ -188,7 +188,7 @@ class CoilFacts(Table):
         return self.energy_limit or math.inf
 
 
-class Wiring(Table):
+class Wiring(ConfigModel):
     """Which instrument plays which role. A role that only one instrument can play needs no entry."""
 
     relays: str | None = None
@@ -205,14 +205,14 @@ class Wiring(Table):
     """The inputs that carry EMG. The default is each one not named capacitor, current, sync or thermistor."""
 
 
-class Recording(Table):
+class RecordingTable(ConfigModel):
     """What is kept besides each trial's sweeps."""
 
     continuous: bool = False
     """Keep the muscles and the sync line for the whole session."""
 
 
-class Actual(Table):
+class Actual(ConfigModel):
     """Parts on the simulated bench that differ from what the rest of the rig file states."""
 
     capacitance: Farads | None = None
@@ -241,7 +241,7 @@ class Actual(Table):
     """Of a micro-coil, with its leads and shunt."""
 
 
-class Simulation(Table):
+class Simulation(ConfigModel):
     """The simulated bench. The engine and the live model never read this table."""
 
     animal: Literal["typical", "two-stage", "outliers", "jitter", "drift"] = "typical"

@@ -24,7 +24,7 @@ def peak_to_peak(waves: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Muscle:
+class SimulatedMuscle:
     diameters: Array
     placing: int  # seeds the fibres' places
     sizes: Array  # each unit's potential, peak to peak, in volts
@@ -47,7 +47,7 @@ class Muscle:
         return np.asarray(self.sizes[:, None] * cosine * (1 - cosine**2) * np.sqrt(27) / 4)
 
 
-def draw_muscle(rng: np.random.Generator, two_stage: bool) -> Muscle:
+def draw_muscle(rng: np.random.Generator, two_stage: bool) -> SimulatedMuscle:
     count = int(rng.integers(30, 131))
     diameters = draw_diameters(rng.random(count))
     if two_stage:
@@ -56,7 +56,7 @@ def draw_muscle(rng: np.random.Generator, two_stage: bool) -> Muscle:
     thickness = (diameters - diameters.mean()) / diameters.std()
     chance = np.sqrt(1 - _SIZE_PRINCIPLE**2) * rng.standard_normal(count)
     sizes = np.exp(0.7 * (_SIZE_PRINCIPLE * thickness + chance))
-    return Muscle(
+    return SimulatedMuscle(
         diameters=diameters,
         placing=int(rng.integers(2**32)),
         sizes=sizes / sizes.sum() * np.exp(rng.uniform(np.log(6e-3), np.log(25e-3))),

@@ -26,7 +26,7 @@ _LATENCY = 6e-3
 
 
 @dataclass(frozen=True)
-class Stimulus:
+class CoilStimulus:
     """A run of the generator, and the coil's amperes for each of its volts."""
 
     played: Played
@@ -57,7 +57,7 @@ class Cell:
     """Its spikes are decided as time passes, so `stimuli` may grow."""
 
     def __init__(
-        self, table: SimulatedCell, stimuli: Sequence[Stimulus], rng: np.random.Generator, start: float
+        self, table: SimulatedCell, stimuli: Sequence[CoilStimulus], rng: np.random.Generator, start: float
     ) -> None:
         low, high, self._variation = FIRING[table.firing]
         self.rate = float(rng.uniform(low, high))

@@ -7,7 +7,7 @@ import numpy as np
 from stimrig.rig.clock import Clock
 from stimrig.rig.config import RigFile
 from stimrig.rig.micro_coil import SimulatedCell
-from stimrig.sim.cell import Cell, Stimulus
+from stimrig.sim.cell import Cell, CoilStimulus
 from stimrig.sim.faults import BenchFault
 from stimrig.sim.hardware import Bench
 from stimrig.sim.outputs import Played, outputs_of
@@ -38,8 +38,8 @@ class MicroCoilBench(Bench):
         assert rig.micro_coil is not None
         self._coil, cell = rig.micro_coil, rig.simulation.cell or SimulatedCell()
         #: All that the coil has carried, and who is told of each as it starts.
-        self.stimuli: list[Stimulus] = []
-        self.on_stimulus: list[Callable[[Stimulus], None]] = []
+        self.stimuli: list[CoilStimulus] = []
+        self.on_stimulus: list[Callable[[CoilStimulus], None]] = []
         self.cells = {
             name: Cell(cell, self.stimuli, np.random.default_rng([seed, 0xCE, index]), clock.now())
             for index, name in enumerate(rig.muscles)
@@ -68,11 +68,11 @@ class MicroCoilBench(Bench):
         outputs, ohms = self._outputs, self.resistance
         volts = min(self._coil.gain * played.amplitude, outputs.supply_at(played.start) - _HEADROOM)
         amperes = max(min(volts / ohms, outputs.supply_limit - _IDLE), 0.0)
-        self.stimuli.append(Stimulus(played, amperes / played.amplitude))
+        self.stimuli.append(CoilStimulus(played, amperes / played.amplitude))
         for listener in self.on_stimulus:
             listener(self.stimuli[-1])
 
-    def _during(self, times: Floats) -> list[Stimulus]:
+    def _during(self, times: Floats) -> list[CoilStimulus]:
         return [
             s for s in self.stimuli[-8:] if s.played.start <= times[-1] and times[0] < s.played.end + 0.01
         ]

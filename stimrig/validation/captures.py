@@ -11,10 +11,10 @@ from stimrig import units
 from stimrig.errors import InputError
 from stimrig.files.grid import Grid, read_grid, split_sheet
 from stimrig.files.numbers import Cells, is_number, proven_marks, to_numbers
-from stimrig.files.tables import Column, Table, listing, name_key
+from stimrig.files.tables import Column, DataTable, listing, name_key
 from stimrig.files.text import read_bytes
 from stimrig.trace import Floats
-from stimrig.validation.channel import Channel, from_columns
+from stimrig.validation.channel import CaptureChannel, from_columns
 from stimrig.validation.isf import is_isf, read_isf
 
 MAX_BYTES = 512 * 2**20
@@ -25,7 +25,7 @@ _COUNTER_NAMES = ("index", "sample", "n", "no", "#", "row", "id", "point")
 _OVER_RANGE = 9.9e37
 
 
-def read_capture(path: str | Path) -> list[Channel]:
+def read_capture(path: str | Path) -> list[CaptureChannel]:
     """Every channel of a saved capture. The content decides the format, not the suffix."""
     path = Path(path)
     data = read_bytes(split_sheet(path)[0], MAX_BYTES)
@@ -42,7 +42,7 @@ def read_capture(path: str | Path) -> list[Channel]:
     return channels
 
 
-def choose_channel(channels: list[Channel], name: str, source: str) -> Channel:
+def choose_channel(channels: list[CaptureChannel], name: str, source: str) -> CaptureChannel:
     """The channel called `name`, in any letter case."""
     for channel in channels:
         if name_key(channel.name) == name_key(name):
@@ -51,7 +51,7 @@ def choose_channel(channels: list[Channel], name: str, source: str) -> Channel:
     raise InputError(f'{source} has no channel "{name}"; its channels are {names}')
 
 
-def _from_grid(grid: Grid) -> list[Channel]:
+def _from_grid(grid: Grid) -> list[CaptureChannel]:
     if grid.cells.shape[1] > MAX_CHANNELS:
         raise InputError(
             f"{grid.source} has more than the limit of {MAX_CHANNELS} columns; a capture has a row per sample"
@@ -60,11 +60,11 @@ def _from_grid(grid: Grid) -> list[Channel]:
     for row, cells in enumerate(top):
         if "time" in cells and any("sampleinterval" in above for above in top[:row]):
             body = replace(grid, cells=grid.cells[row:], lines=grid.lines[row:])
-            return _from_table(Table(body), _Keys(grid, 0, row))
+            return _from_table(DataTable(body), _Keys(grid, 0, row))
         starts = [column for column, cell in enumerate(cells[:-4]) if cell == "recordlength"]
         if starts and not any("time" in below for below in top[row:]):
             return [_from_block(grid, row, column) for column in starts]
-    return _from_table(Table(grid), _Keys(grid, 0, 0))
+    return _from_table(DataTable(grid), _Keys(grid, 0, 0))
 
 
 class _Keys:
@@ -88,7 +88,7 @@ class _Keys:
         place = f"{self._grid.source}, row {self._grid.lines[self._rows[key]]}"
         return float(to_numbers(np.array([text], self._grid.cells.dtype), set(), lambda _: place)[0])
 
-    def noted(self, channel: Channel) -> Channel:
+    def noted(self, channel: CaptureChannel) -> CaptureChannel:
         stated, found = self.number("recordlength") or 0, len(channel.trace.samples)
         if found >= stated:
             return channel
@@ -106,7 +106,7 @@ def _numbers(cells: Cells, lines: np.ndarray, source: str, marks: set[str]) -> F
     return np.where(np.abs(values) >= _OVER_RANGE, np.copysign(np.inf, values), values + beyond)
 
 
-def _from_block(grid: Grid, row: int, column: int) -> Channel:
+def _from_block(grid: Grid, row: int, column: int) -> CaptureChannel:
     """A block has keys and values in its first two columns, and time and value in its last two."""
     keys = _Keys(grid, column, min(len(grid.cells), row + _HEADER_ROWS))
     cells, lines = grid.cells[row:, column + 3 : column + 5], grid.lines[row:]
@@ -127,7 +127,7 @@ def _is_time(column: Column) -> bool:
     return name_key(column.stem) in _TIME_NAMES or bool(column.unit and units.scale(column.unit, "s"))
 
 
-def _from_table(table: Table, keys: _Keys) -> list[Channel]:
+def _from_table(table: DataTable, keys: _Keys) -> list[CaptureChannel]:
     columns = [
         column
         for column in table.columns

@@ -17,7 +17,7 @@ _ENDS = 12
 
 
 @dataclass(frozen=True)
-class Channel:
+class CaptureChannel:
     """`trace` is in volts or amperes if the file's unit is a multiple of one. Time zero is the trigger."""
 
     name: str
@@ -68,7 +68,7 @@ def from_columns(
     unit: str,
     place: Callable[[int], str],
     stated_interval: float | None = None,
-) -> Channel:
+) -> CaptureChannel:
     """Empty cells are NaN, and a value past the converter's range may be infinite. `place` names a row."""
     rows = np.flatnonzero(~np.isnan(times) & ~np.isnan(values))
     if len(rows) < 2 or np.isinf(values[rows]).all():
@@ -111,4 +111,4 @@ def from_columns(
         values, start = np.interp(even, times, values), float(times[0])
         notes += (f"{name} is not evenly sampled, so it was interpolated",)
     trace = checked_trace(values, float(interval), start, unit, f"{place(rows[0])}: {name}")
-    return Channel(name, trace, clipped, notes=notes)
+    return CaptureChannel(name, trace, clipped, notes=notes)

@@ -11,7 +11,7 @@ from stimrig.trace import Trace
 from stimrig.units import show
 from stimrig.validation.measure import Measured
 from stimrig.validation.outline import SMOOTHING
-from stimrig.validation.verdict import Reason, Tolerances, Verdict
+from stimrig.validation.verdict import Reason, Tolerances, WaveformVerdict
 
 #: With one of these, a pulse says nothing about the others, or about the circuit.
 _UNUSABLE = {"no-pulse", "incomplete", "clipped", "shape"}
@@ -19,14 +19,14 @@ _WRONG_CIRCUIT = {"shorted-turn", "inductance", "resistance", "scale", "peak"}
 
 
 @dataclass(frozen=True)
-class Cell:
+class GridPulse:
     """One pulse of the grid. `voltage` was set, `initial_voltage` measured, and `duration` commanded."""
 
     trial: int
     voltage: float
     initial_voltage: float
     duration: float | None
-    verdict: Verdict
+    verdict: WaveformVerdict
     #: The capture in amperes, as it was taken.
     capture: Trace | None = None
 
@@ -45,8 +45,8 @@ class Cell:
         return {name: getattr(self, name) for name in names} | asdict(self.verdict)
 
     @classmethod
-    def from_data(cls, data: dict[str, Any], capture: Trace | None) -> "Cell":
-        verdict = Verdict(
+    def from_data(cls, data: dict[str, Any], capture: Trace | None) -> "GridPulse":
+        verdict = WaveformVerdict(
             Measured(**data["measured"]) if data["measured"] else None,
             tuple(Reason(**reason) for reason in data["reasons"]),
             tuple(data["notes"]),
@@ -56,7 +56,7 @@ class Cell:
         )
 
 
-def _overlaps(cells: Sequence[Cell]) -> dict[int, float]:
+def _overlaps(cells: Sequence[GridPulse]) -> dict[int, float]:
     """By trial: the median, over the other pulses, of the greatest distance from each while both conduct."""
     traces = {}
     for cell in cells:
@@ -78,7 +78,7 @@ def _overlaps(cells: Sequence[Cell]) -> dict[int, float]:
     return {trial: float(sorted(found)[(len(found) - 1) // 2]) for trial, found in distances.items()}
 
 
-def _proportions(cells: Sequence[Cell]) -> dict[int, float]:
+def _proportions(cells: Sequence[GridPulse]) -> dict[int, float]:
     """By trial: how far its peak per volt lies from the median."""
     ratios = {cell.trial: cell.usable.peak / cell.initial_voltage for cell in cells if cell.usable}
     if len({cell.voltage for cell in cells if cell.usable}) < 2:
@@ -88,15 +88,15 @@ def _proportions(cells: Sequence[Cell]) -> dict[int, float]:
 
 
 @dataclass(frozen=True)
-class Agreement:
+class GridAgreement:
     """The cells with the reasons that only a comparison shows, and the worst of each comparison."""
 
-    cells: tuple[Cell, ...]
+    cells: tuple[GridPulse, ...]
     overlap: float | None
     proportion: float | None
 
 
-def compare(cells: Sequence[Cell], allowed: Tolerances) -> Agreement:
+def compare(cells: Sequence[GridPulse], allowed: Tolerances) -> GridAgreement:
     """Pulses of one voltage must overlap until turn-off, and peaks of one duration follow the voltage."""
     overlaps: dict[int, float] = {}
     proportions: dict[int, float] = {}
@@ -120,10 +120,10 @@ def compare(cells: Sequence[Cell], allowed: Tolerances) -> Agreement:
             reasons.append(Reason("proportion", f"{text}; check the divider's calibration"))
         compared.append(replace(cell, verdict=replace(cell.verdict, reasons=tuple(reasons))))
     worst = (max(map(abs, found.values()), default=None) for found in (overlaps, proportions))
-    return Agreement(tuple(compared), *worst)
+    return GridAgreement(tuple(compared), *worst)
 
 
-def fitted_circuit(cells: Sequence[Cell]) -> dict[str, float] | None:
+def fitted_circuit(cells: Sequence[GridPulse]) -> dict[str, float] | None:
     """The median inductance and loop resistance, and the largest relative distance of a pulse from each."""
     usable = [cell.usable for cell in cells if cell.usable]
     if not usable:

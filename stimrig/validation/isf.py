@@ -6,7 +6,7 @@ import numpy as np
 
 from stimrig.errors import InputError
 from stimrig.files.tektronix import Codes, Preamble, keyed_fields
-from stimrig.validation.channel import Channel, checked_trace, flat_topped
+from stimrig.validation.channel import CaptureChannel, checked_trace, flat_topped
 
 MOST_RECORDS = 64
 _LONGEST_PREAMBLE = 8192
@@ -42,9 +42,9 @@ def _text(data: bytes, at: int, preamble: Preamble) -> tuple[Codes, int]:
     return codes, end
 
 
-def read_isf(data: bytes, source: str) -> list[Channel]:
+def read_isf(data: bytes, source: str) -> list[CaptureChannel]:
     """Each record, by its declared length, so that bytes after it do no harm."""
-    channels: list[Channel] = []
+    channels: list[CaptureChannel] = []
     at = 0
     while _START.match(data, at):
         if len(channels) == MOST_RECORDS:
@@ -63,5 +63,5 @@ def read_isf(data: bytes, source: str) -> list[Channel]:
         name = preamble.description.partition(",")[0].strip() or f"record {len(channels) + 1}"
         # Later models clip at codes of their own, short of the ends of the range.
         clipped = preamble.clipped(codes) or flat_topped(values)
-        channels.append(Channel(name, trace, clipped, preamble.envelope))
+        channels.append(CaptureChannel(name, trace, clipped, preamble.envelope))
     return channels

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stimrig.files.schema import Fraction, Seconds, Table
+from stimrig.files.schema import ConfigModel, Fraction, Seconds
 from stimrig.model.circuit import Circuit, discharge
 from stimrig.trace import Trace
 from stimrig.units import show
@@ -42,7 +42,7 @@ LABELS = {
 }
 
 
-class Tolerances(Table):
+class Tolerances(ConfigModel):
     """How far a pulse may be from what the rig file predicts."""
 
     conduction: Seconds = 3e-6
@@ -74,7 +74,7 @@ class Reason:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class WaveformVerdict:
     """`reasons` for failing come most telling first. `notes` do not fail a pulse."""
 
     measured: Measured | None
@@ -184,10 +184,10 @@ def _left(measured: Measured, circuit: Circuit, voltage: float, time: float) -> 
 
 def judge(
     measured: Measured | None, circuit: Circuit, voltage: float, duration: float | None, allowed: Tolerances
-) -> Verdict:
+) -> WaveformVerdict:
     """Compare what was measured with a discharge of `circuit`. A thyristor takes no `duration`."""
     if measured is None:
-        return Verdict(None, (Reason("no-pulse", "no pulse stands clear of the capture's noise"),))
+        return WaveformVerdict(None, (Reason("no-pulse", "no pulse stands clear of the capture's noise"),))
     reasons, notes = [], []
     if measured.sign < 0:
         notes.append("the polarity is negative: the probe is on backwards, or the current is reversed")
@@ -197,7 +197,7 @@ def judge(
     predicted = discharge(circuit, voltage, duration)
     if measured.begins > 0.5 * predicted.time_to_peak:
         text = "the capture begins after the current has risen; move the trigger further into the record"
-        return Verdict(measured, (*reasons, Reason("incomplete", text)), tuple(notes))
+        return WaveformVerdict(measured, (*reasons, Reason("incomplete", text)), tuple(notes))
     if (
         measured.misfit > allowed.shape
         or not 1 / _FOREIGN < measured.inductance / circuit.inductance < _FOREIGN
@@ -207,7 +207,7 @@ def judge(
             f"wrong shape: this is no discharge of {show(circuit.capacitance, 'F')} through a coil like "
             "the rig's; check the channel, the sensor, the voltage and the capacitance"
         )
-        return Verdict(measured, tuple(reasons or [Reason("shape", text)]), tuple(notes))
+        return WaveformVerdict(measured, tuple(reasons or [Reason("shape", text)]), tuple(notes))
     if circuit.switch == "thyristor" or duration is None:
         if measured.ends < (measured.duration or 0):
             reasons.append(Reason("incomplete", "the capture ends before the peak; use a longer record"))
@@ -232,7 +232,7 @@ def judge(
     if share > allowed.undershoot and measured.undershoot > measured.visible / 2 and not explained:
         parts = "the thyristor" if circuit.switch == "thyristor" else "the snubbers and the freewheel path"
         reasons.append(Reason("undershoot", f"the undershoot is {share:.0%} of the peak; check {parts}"))
-    return Verdict(measured, tuple(reasons), tuple(notes))
+    return WaveformVerdict(measured, tuple(reasons), tuple(notes))
 
 
 def check_pulse(
@@ -242,7 +242,7 @@ def check_pulse(
     duration: float | None,
     clipped: bool = False,
     tolerances: Tolerances | None = None,
-) -> Verdict:
+) -> WaveformVerdict:
     """Measure a capture in amperes, and judge it."""
     measured = measure(trace, circuit, voltage, clipped)
     return judge(measured, circuit, voltage, duration, tolerances or Tolerances())

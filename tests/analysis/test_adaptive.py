@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from stimrig.analysis.adaptive.hunt import Hunt, hunt_estimate
 from stimrig.analysis.adaptive.pooled import pooled_fit
-from stimrig.analysis.adaptive.search import Search
+from stimrig.analysis.adaptive.search import AdaptiveSearch
 from stimrig.errors import InputError
 
 DURATIONS = (50e-6, 100e-6, 300e-6)
@@ -68,7 +68,7 @@ def test_too_few_or_too_many_pulses_are_refused(count):
 
 
 def searched(highest, scale=1.0, start=80.0, delivered=1.0):
-    search, rng = Search(highest, start, 20.0, "leading"), np.random.default_rng(1)
+    search, rng = AdaptiveSearch(highest, start, 20.0, "leading"), np.random.default_rng(1)
     for _ in range(30):
         voltage, duration = search.choose()
         assert 20 <= voltage <= highest[duration]

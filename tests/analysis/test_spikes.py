@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from stimrig.analysis.artefact import Train, find_train, level_of
+from stimrig.analysis.artefact import StimulusTrain, find_train, level_of
 from stimrig.analysis.spikes import describe, find_spikes, firing
 from stimrig.trace import Trace
 
@@ -36,7 +36,7 @@ def recording(spikes, frequency=400, shape="intracellular", kind="decay", rate=2
         near = slice(*np.searchsorted(times, (spike - 0.02, spike + 0.05)))
         cell[near] += SHAPES[shape](times[near] - spike)
     current = Trace(wave[::4] + rng.normal(0.02, 0.01, len(times)), rate, 0.0, "A")
-    onset, train = find_train(current, Train(3.0, 3 * frequency), 1.0)
+    onset, train = find_train(current, StimulusTrain(3.0, 3 * frequency), 1.0)
     assert onset == pytest.approx(-times[0], abs=1 / rate)
     assert (train.cycles, train.length) == (
         3 * frequency,
@@ -135,7 +135,7 @@ def test_a_single_pulse(latency, outcome):
     for edge, size in ((0, 0.2), (2.5e-3, -0.2)):
         cell += size * np.exp(-np.abs(times - edge) / 150e-6) * (times >= edge)
     current = Trace(-0.5 * ((times >= 0) & (times < 2.5e-3)), 25e3, -0.5)
-    onset, pulse = find_train(current, Train(2.5e-3), 0.5)
+    onset, pulse = find_train(current, StimulusTrain(2.5e-3), 0.5)
     assert (onset, pulse.length) == pytest.approx((0, 2.5e-3), abs=4e-5)
     assert level_of(current.samples) == 0.5
     found = firing(find_spikes(Trace(cell, 25e3, -0.5), pulse), pulse)
@@ -145,7 +145,7 @@ def test_a_single_pulse(latency, outcome):
 def test_noise_and_a_lone_glitch_are_no_train():
     noise = np.random.default_rng(0).normal(0, 0.01, 50_000)
     noise[700] = 3
-    assert find_train(Trace(noise, 25e3), Train(1.0, 400), 1.0) is None
+    assert find_train(Trace(noise, 25e3), StimulusTrain(1.0, 400), 1.0) is None
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 20])
@@ -156,5 +156,5 @@ def test_neither_small_events_nor_a_knock_set_the_threshold(count):
     events += [(0.55, 4)] * (count == 20)
     cell = sum(size * SHAPES["intracellular"](times - time) for time, size in events)
     cell += np.random.default_rng(0).normal(0, 2e-4, len(times))
-    found = find_spikes(Trace(cell, 25e3, -2.0), Train(2.5e-3)).times
+    found = find_spikes(Trace(cell, 25e3, -2.0), StimulusTrain(2.5e-3)).times
     assert found[np.abs(found - 0.55) > 0.01] == pytest.approx(spikes, abs=1e-3)

@@ -32,29 +32,31 @@ def test_truncation_runs_from_the_buttons_and_replays_the_same(person):
     person.choose("truncation")
     assert "189 pulses" in person.window.setup.details.toPlainText()
     person.open_session()
-    console, session = person.console, person.desk.session
-    assert (console.kind.word, console.safety.word) == ("SIMULATED RIG", "READS EMPTY")
-    assert not console.run.isEnabled()
+    control_bar, session = person.control_bar, person.session_model.session
+    assert (control_bar.kind.word, control_bar.safety.word) == ("SIMULATED RIG", "READS EMPTY")
+    assert not control_bar.run.isEnabled()
     person.run()
     person.until(lambda: len(session.trials) >= 20)
-    person.click(console.pause)
+    person.click(control_bar.pause)
     person.reach(State.PAUSED)
     held = len(session.trials)
     pause(0.3)
-    assert len(session.trials) == held and console.safety.word != "SAFE"
-    assert f"{held} of 189 pulses" in console.remaining.text() and "min left" in console.remaining.text()
+    assert len(session.trials) == held and control_bar.safety.word != "SAFE"
+    assert (
+        f"{held} of 189 pulses" in control_bar.remaining.text() and "min left" in control_bar.remaining.text()
+    )
     person.window.pages.go("Monitor")  # A page that was hidden meanwhile must catch up.
-    person.click(console.run)
+    person.click(control_bar.run)
     person.reach(State.DISARMED)
     person.window.pages.go("Experiment")
     live = on_screen(person)
-    assert len(live[0]) == 189 and console.safety.word == "SAFE"
+    assert len(live[0]) == 189 and control_bar.safety.word == "SAFE"
     assert {"measured", "predicted", "model", "blind", "50 µs", "300 µs"} <= {name for _, name, _ in live[2]}
     person.end()
     person.menu("close")
     person.pick_row(person.side.start.recent, 0)
     person.until(lambda: person.window.mode == "replay")
-    assert person.desk.session is not session
+    assert person.session_model.session is not session
     assert on_screen(person) == live
 
     expected = analyse(session.path)
@@ -85,7 +87,7 @@ def test_a_whole_day(person, sounds):
             topics.append(ask.topic)
             assert ask.topic != "fault", ask.text
             assert prompt.isVisible() and prompt.text.text() == ask.text
-            assert person.console.safety.word == "SAFE" or not ask.hands_on
+            assert person.control_bar.safety.word == "SAFE" or not ask.hands_on
             if ask.topic == "subject":
                 person.type(prompt.fields["id"], "<b>rat 7</b>", enter=True)
                 person.until(prompt.buttons["Done"].isEnabled)
@@ -100,15 +102,15 @@ def test_a_whole_day(person, sounds):
             person.answer()
     assert {"subject", "electrical", "prompt", "coil-check", "position", "coil"} <= set(topics)
     assert sounds.count("prompt") >= len(topics) and "fault" not in sounds
-    position = next(trial for trial in person.desk.session.trials if trial.kind == "position")
+    position = next(trial for trial in person.session_model.session.trials if trial.kind == "position")
     person.window.pages.go("Experiment")
-    person.desk.select(position.number)
+    person.session_model.select(position.number)
     person.settle()
     assert np.unique(person.page.recruitment.plots[0].drawn[0].x) == pytest.approx([-2, -1, 0, 1, 2])
     assert person.window.minimumSizeHint().width() <= 1366 and person.window.minimumSizeHint().height() <= 700
     person.end()
 
-    session = open_session(person.desk.session.path)
+    session = open_session(person.session_model.session.path)
     assert session.outcome == "finished" and session.subject["id"] == "<b>rat 7</b>"
     assert len(session.of(BlockStarted)) == len(names)
     assert len([answer for answer in session.of(Answer) if answer.topic != "arm"]) == len(topics)

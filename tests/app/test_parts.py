@@ -12,7 +12,7 @@ from stimrig import units
 from stimrig.app import sample_cache, sound, theme
 from stimrig.app.background.jobs import Jobs
 from stimrig.app.panels.prompts import PromptCard, Question
-from stimrig.app.views.redraw_scheduler import Turns
+from stimrig.app.views.redraw_scheduler import RedrawScheduler
 from stimrig.app.widgets.marks import thinned
 from stimrig.app.widgets.plot import Plot
 from stimrig.protocol.steps import Ask
@@ -105,16 +105,16 @@ def test_a_second_click_cannot_answer_the_next_question(qtbot):
 
 def test_views_take_turns_with_the_event_loop_and_urgent_ones_go_first(qtbot, monkeypatch):
     monkeypatch.setattr("stimrig.app.views.redraw_scheduler._DEFERENCE", 600.0)
-    desk, order = QObject(), []
-    turns, between = Turns(desk), QTimer(desk, interval=0)
-    slow, gone, first, second = (QObject(desk) for _ in range(4))
-    turns.ask(slow, lambda: order.append("slow"), patient=True)
+    session_model, order = QObject(), []
+    scheduler, between = RedrawScheduler(session_model), QTimer(session_model, interval=0)
+    slow, gone, first, second = (QObject(session_model) for _ in range(4))
+    scheduler.ask(slow, lambda: order.append("slow"), patient=True)
     for owner, name in ((gone, "gone"), (first, "first"), (second, "second"), (first, "twice")):
-        turns.ask(owner, lambda name=name: order.append(name))
+        scheduler.ask(owner, lambda name=name: order.append(name))
     delete(gone)
     between.timeout.connect(lambda: order.append(None))
     between.start()
-    qtbot.waitUntil(lambda: slow not in turns)
+    qtbot.waitUntil(lambda: slow not in scheduler)
     between.stop()
     assert [name for name in order if name] == ["first", "second", "slow"]
     assert not any(one and other for one, other in pairwise(order))
@@ -139,7 +139,7 @@ def test_jobs_run_in_another_process_that_is_replaced_if_it_dies(qtbot):
 
 def test_spilled_samples_read_back_the_same(monkeypatch):
     monkeypatch.setattr(sample_cache, "_CHUNK", 4096)
-    store, rng = sample_cache.Spill(), np.random.default_rng(0)
+    store, rng = sample_cache.SampleCache(), np.random.default_rng(0)
     trials = [
         Trial(
             n, sweeps={"a": Trace(rng.random(size, np.float32), 3e4)}, traces={"b": Trace(rng.random(7), 1.0)}

@@ -45,7 +45,11 @@ def points(person):
 
 def test_play_step_and_seek(viewer):
     bar, whole = viewer.window.replay, points(viewer)
-    assert len(whole) == 39 and viewer.console.kind.word == "REPLAY" and not viewer.console.arm.isVisible()
+    assert (
+        len(whole) == 39
+        and viewer.control_bar.kind.word == "REPLAY"
+        and not viewer.control_bar.arm.isVisible()
+    )
     viewer.click(bar.back)
     assert set(points(viewer)) == set(range(1, 39))
     viewer.click(bar.first)
@@ -62,7 +66,7 @@ def test_play_step_and_seek(viewer):
 
 
 def test_a_point_shows_its_sweep_and_can_be_excluded_and_put_back(viewer):
-    session, plot = viewer.desk.session, viewer.page.recruitment.plots[0]
+    session, plot = viewer.session_model.session, viewer.page.recruitment.plots[0]
     trial = max(session.trials[:-1], key=lambda each: each.energy)
     QTest.mouseClick(plot.viewport(), LEFT, pos=viewer.spot(plot, trial.energy, points(viewer)[trial.number]))
     viewer.settle()
@@ -81,18 +85,18 @@ def test_a_point_shows_its_sweep_and_can_be_excluded_and_put_back(viewer):
     assert trial.number not in points(viewer)
     viewer.window.replay.seek(39)
     viewer.press("Z", CTRL)
-    viewer.desk.select(trial.number)
+    viewer.session_model.select(trial.number)
     assert trial.number in points(viewer)
-    viewer.desk.select(trial.number)
+    viewer.session_model.select(trial.number)
     viewer.settle()
     assert fits() == pytest.approx(before) and not open_session(session.path).exclusions
 
 
 def test_dragging_the_window_measures_again_and_leaves_the_file_alone(viewer):
-    session = viewer.desk.session
+    session = viewer.session_model.session
     stored = session.path.read_bytes()
     viewer.drag(viewer.page.sweeps.plots[1], (16, 0), (4, 0))
-    shown, window = points(viewer), viewer.desk.analysis.settings.window
+    shown, window = points(viewer), viewer.session_model.analysis.settings.window
     assert window.start == pytest.approx(2e-3) and window.end == pytest.approx(4e-3, abs=2e-4)
     for trial in session.trials:
         sweep = trial.sweeps["LG"]
@@ -103,7 +107,7 @@ def test_dragging_the_window_measures_again_and_leaves_the_file_alone(viewer):
 
 
 def test_reanalysis_is_refused_or_saved_and_reaches_the_export_and_the_report(viewer, tmp_path):
-    path = viewer.desk.session.path
+    path = viewer.session_model.session.path
     viewer.menu("settings")
     dialog = viewer.window.findChild(AnalysisDialog)
     viewer.type(dialog.form.fields["low_pass"], "500")
@@ -113,7 +117,7 @@ def test_reanalysis_is_refused_or_saved_and_reaches_the_export_and_the_report(vi
     viewer.type(dialog.form.fields["window_end"], "3 s")
     viewer.click(dialog.apply)
     viewer.settle()
-    assert viewer.said[-1][1] == "bad" and viewer.desk.analysis.settings.low_pass is None
+    assert viewer.said[-1][1] == "bad" and viewer.session_model.analysis.settings.low_pass is None
     viewer.type(dialog.form.fields["window_end"], "16 ms")
     viewer.click(dialog.apply)
     expected = analyse(path, low_pass=500.0).measures(39, "LG").amplitude * 1e3
@@ -137,7 +141,7 @@ def test_another_session_is_laid_over_this_one(viewer, tmp_path):
             return event
         return replace(event, sweeps={k: replace(v, samples=v.samples / 2) for k, v in event.sweeps.items()})
 
-    write_session(tmp_path / "other.h5", map(halved, viewer.desk.session.events))
+    write_session(tmp_path / "other.h5", map(halved, viewer.session_model.session.events))
     viewer.menu("overlay")
     viewer.give_file(tmp_path / "other.h5")
     ours, plot = points(viewer), viewer.page.recruitment.plots[0]
@@ -200,7 +204,7 @@ def test_users_text_stays_text_and_odd_sessions_are_drawn(person, tmp_path):
     write_session(tmp_path / "a&b.h5", events)
     replay(person, tmp_path / "a&b.h5")
     for number in (1, 2, 3, 4, 5, 6):
-        person.desk.select(number)
+        person.session_model.select(number)
         person.settle()
         person.window.grab()
     plot = person.page.recruitment.plots[0]

@@ -72,9 +72,9 @@ def test_the_badge_says_safe_only_where_it_was_measured(fields, word):
 
 def test_pulses_by_hand_stray_keys_and_every_way_to_stop(person):
     discharges = start(person, [{"voltages": ["100 V"]}])
-    manual, console = person.side.manual, person.console
+    manual, control_bar = person.side.manual, person.control_bar
     person.press("A", CTRL | Qt.KeyboardModifier.ShiftModifier)
-    person.until(lambda: person.question or person.click(console.arm))
+    person.until(lambda: person.question or person.click(control_bar.arm))
     assert "“new”" in person.question.text
     lean_on_the_keyboard(person)
     assert person.status.state is State.DISARMED
@@ -92,7 +92,7 @@ def test_pulses_by_hand_stray_keys_and_every_way_to_stop(person):
     assert "no unit" in manual.words.text()
     charge("200 V")
     person.until(manual.fire.isEnabled)
-    assert console.safety.word == "CHARGED" and abs(int(console.voltage.word[:-2]) - 200) <= 3
+    assert control_bar.safety.word == "CHARGED" and abs(int(control_bar.voltage.word[:-2]) - 200) <= 3
     lean_on_the_keyboard(person)
     assert not discharges() and person.status.state is State.ARMED
     person.type(manual.voltage, "150 V")
@@ -100,7 +100,7 @@ def test_pulses_by_hand_stray_keys_and_every_way_to_stop(person):
     charge("150 V")
     person.click(manual.fire)
     QTest.mouseClick(manual.fire, Qt.MouseButton.LeftButton)
-    person.until(lambda: person.desk.session.trials)
+    person.until(lambda: person.session_model.session.trials)
     assert discharges() == [pytest.approx(150, abs=4)]
 
     def in_a_dialog():
@@ -111,14 +111,16 @@ def test_pulses_by_hand_stray_keys_and_every_way_to_stop(person):
         person.page.blocks.showPopup()
         QTest.keyClick(person.page.blocks.view(), Qt.Key.Key_Escape)
 
-    for stop in (in_a_dialog, in_a_list, lambda: person.press(Qt.Key.Key_Escape), console.stop.click):
+    for stop in (in_a_dialog, in_a_list, lambda: person.press(Qt.Key.Key_Escape), control_bar.stop.click):
         if person.status.state is State.DISARMED:
             person.arm()
         charge("200 V")
         person.until(manual.fire.isEnabled)
         stop()
         person.reach(State.DISARMED)
-        assert person.status.voltage < 10 and console.safety.word == "SAFE" and not manual.fire.isEnabled()
+        assert (
+            person.status.voltage < 10 and control_bar.safety.word == "SAFE" and not manual.fire.isEnabled()
+        )
     assert len(discharges()) == 1
 
     person.window.pages.go("Monitor")
@@ -133,7 +135,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     blocks = [{"name": name, "voltages": ["200 V", "250 V"]} for name in ("one", "two")]
     blocks += [{"kind": "recruitment", "name": "<i>three", "voltages": ["220 V"], "repeats": 8}]
     discharges = start(person, blocks, pace=0.15)
-    queue, session = person.side.queue, person.desk.session
+    queue, session = person.side.queue, person.session_model.session
     person.pick_row(queue.list, 1)
     person.click(queue.skip)
     person.until(lambda: person.status.queue == ("one", "<i>three"))
@@ -151,7 +153,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     person.until(lambda: not person.window.findChild(BlockDialog))
     person.run()
     person.until(lambda: len(session.trials) >= 5)
-    person.click(person.console.pause)
+    person.click(person.control_bar.pause)
     person.reach(State.PAUSED)
     person.click(queue.repeat)
     person.until(lambda: person.status.queue == ("<i>three",))
@@ -160,7 +162,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     person.type(person.page.trials.reason, "moved", enter=True)
     person.until(lambda: session.exclusions == {2: "moved"})
     assert "=1+1 <b>wet</b>" in person.side.log.text.toPlainText()
-    person.click(person.console.run)
+    person.click(person.control_bar.run)
     person.reach(State.RUNNING)
     assert not person.window.close()
     person.until(lambda: not person.window.isVisible())
@@ -175,7 +177,9 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     person.answer("Open it")
     person.answer("Resume")
     person.reach(State.DISARMED)
-    assert len(person.desk.session.trials) == before and person.desk.session.exclusions == {2: "moved"}
+    assert len(person.session_model.session.trials) == before and person.session_model.session.exclusions == {
+        2: "moved"
+    }
     person.run()
     person.reach(State.DISARMED)
     person.end()
@@ -190,11 +194,15 @@ def test_a_fault_says_what_to_do_and_closing_waits_for_the_hand_switch(person, s
     start(person, blocks, rig="simulated-mydaq", faults=["misfire@2"], pace=0.2)
     person.run()
     person.until(lambda: person.question)
-    assert person.question.topic == "bleed" and person.console.safety.word == "CHARGED"
+    assert person.question.topic == "bleed" and person.control_bar.safety.word == "CHARGED"
     person.answer()
     person.until(lambda: person.question)
-    assert person.question.topic == "fault" and person.console.safety.word == "SAFE" and sounds[-1] == "fault"
-    fault = next(event for event in person.desk.session.events if hasattr(event, "advice"))
+    assert (
+        person.question.topic == "fault"
+        and person.control_bar.safety.word == "SAFE"
+        and sounds[-1] == "fault"
+    )
+    fault = next(event for event in person.session_model.session.events if hasattr(event, "advice"))
     assert fault.advice and fault.advice in person.side.prompt.text.text()
     person.answer("Stop")
     person.reach(State.DISARMED)
@@ -208,7 +216,7 @@ def test_a_fault_says_what_to_do_and_closing_waits_for_the_hand_switch(person, s
     assert person.question.topic == "bleed" and person.window.isVisible()
     person.window.close()
     person.answer("Go back")
-    assert person.window.isVisible() and person.console.safety.word == "CHARGED"
+    assert person.window.isVisible() and person.control_bar.safety.word == "CHARGED"
     person.answer()
     person.until(lambda: not person.window.isVisible())
     assert person.window.error is None
@@ -217,9 +225,11 @@ def test_a_fault_says_what_to_do_and_closing_waits_for_the_hand_switch(person, s
 def test_a_dead_engine_is_reported_and_the_session_can_be_resumed(person, sounds):
     start(person, [{"voltages": ["200 V"], "repeats": 30}], pace=0.2)
     person.run()
-    person.until(lambda: person.desk.session.trials)
-    person.window.operating.live.client.process.kill()
-    person.until(lambda: person.window.mode == "replay" and person.desk.session.outcome == "interrupted")
+    person.until(lambda: person.session_model.session.trials)
+    person.window.run_controls.live.client.process.kill()
+    person.until(
+        lambda: person.window.mode == "replay" and person.session_model.session.outcome == "interrupted"
+    )
     assert "The engine died" in person.side.message.text.text() and sounds[-1] == "fault"
     assert person.side.facts.resume.isVisible() and person.side.message.isVisible()
 

@@ -14,7 +14,7 @@ from stimrig.errors import Fault, InputError
 from stimrig.sim.instruments import cerebus, lsl
 from stimrig.sim.instruments.recorder import DROPOUT, standing_in_for
 
-STREAM = lsl.StreamInfo("EMG", "amp-1", (lsl.Channel("LG", "LG ", "millivolts", 1e-3, 5.0),))
+STREAM = lsl.StreamInfo("EMG", "amp-1", (lsl.LslChannel("LG", "LG ", "millivolts", 1e-3, 5.0),))
 TABLE = {"stream": "EMG", "inputs": {"LG": {"channel": "lg", "range": "5 V"}}, "jitter": "0 s"}
 
 
@@ -28,7 +28,7 @@ def bench():
     [("cerebus", 10**9, 0), ("cerebus", 30_000, 0), ("lsl", None, 0), ("lsl-jittery", None, 0.01)],
 )
 def test_a_gap_is_counted_where_it_is_and_not_filled(bench, monkeypatch, name, stamps, slack):
-    monkeypatch.setattr(cerebus.Session, "stamps_per_second", stamps)
+    monkeypatch.setattr(cerebus.CerebusSession, "stamps_per_second", stamps)
     with sampling(name, bench) as sampler:
         sampler.start()
         before = record(sampler, 0.1)
@@ -77,7 +77,7 @@ def test_a_cerebus_that_does_not_suit_the_rig_file_is_named(bench, monkeypatch):
         sampling("cerebus", bench, inputs={"LG": 1, "TA": 1}),
     ):
         pass
-    monkeypatch.setattr(cerebus.Session, "stamps_per_second", 10**6)
+    monkeypatch.setattr(cerebus.CerebusSession, "stamps_per_second", 10**6)
     with pytest.raises(Fault, match="stamps its samples 33 apart"), sampling("cerebus", bench):
         pass
 

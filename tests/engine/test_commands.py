@@ -4,7 +4,7 @@ import pytest
 from rig_in_process import Played, bare, blocks, pulses
 
 from stimrig.engine import messages as m
-from stimrig.engine.command_loop import Lost
+from stimrig.engine.command_loop import ClientLost
 from stimrig.record.events import BlockEnded, BlockStarted, Intent, Note
 from stimrig.record.store import SessionWriter
 from stimrig.trial import Trial
@@ -170,7 +170,7 @@ def test_notes_and_exclusions_are_recorded(tmp_path):
 def test_a_lost_client_leaves_the_outputs_at_rest_and_the_file_whole(tmp_path, rig):
     def vanish(run, message):
         if isinstance(message, Trial):
-            run.send(Lost())
+            run.send(ClientLost())
         return bool(run.trials)
 
     run = Played(pulses(300, 300, duration="50 us"), tmp_path / "s.h5", bare(rig), react=vanish)

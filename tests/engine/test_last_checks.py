@@ -8,7 +8,7 @@ import pytest
 from rig_in_process import Played, bare, blocks, pulses
 
 from stimrig.engine import messages as m
-from stimrig.engine.controllers.fire_sequence import Firing
+from stimrig.engine.controllers.fire_sequence import FireSequence
 from stimrig.engine.publisher import time_on_resuming
 from stimrig.record.events import Note, Started
 from stimrig.rig.safety.guard import Guard
@@ -23,7 +23,7 @@ def test_a_pulse_scheduled_too_early_is_stopped_at_the_gate(tmp_path, monkeypatc
 
 
 def test_a_charge_that_sags_at_the_last_moment_is_topped_up_before_it_fires(tmp_path, monkeypatch):
-    fire, runs, sagged = Firing.fire, [], []
+    fire, runs, sagged = FireSequence.fire, [], []
 
     def after_a_leak(*arguments):
         if not sagged:
@@ -34,7 +34,7 @@ def test_a_charge_that_sags_at_the_last_moment_is_topped_up_before_it_fires(tmp_
             sagged.append(bench.voltage)
         return fire(*arguments)
 
-    monkeypatch.setattr(Firing, "fire", after_a_leak)
+    monkeypatch.setattr(FireSequence, "fire", after_a_leak)
     run = Played(pulses(200), tmp_path / "s.h5", bare(), react=lambda run, _: runs.append(run))
     assert sagged == pytest.approx([200 * math.exp(-1.5e-3 / (100 * 680e-6))], abs=3)
     assert [fired.voltage for fired in run.fired] == pytest.approx([200], abs=3)

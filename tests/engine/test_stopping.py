@@ -14,7 +14,7 @@ from stimrig.drivers.ni_daq import NiDaq
 from stimrig.engine import messages as m
 from stimrig.errors import InputError
 from stimrig.launch.headless import default_answer
-from stimrig.launch.simulation import SimulatedHands
+from stimrig.launch.simulation import SimulatedOperator
 from stimrig.protocol.blocks.scripted import checked
 from stimrig.record.events import Answer, Note
 from stimrig.record.journal import JournalWriter
@@ -64,7 +64,7 @@ def test_a_refused_charge_does_not_leave_the_last_one_standing(tmp_path):
     def react(run, message):
         if isinstance(message, m.Status) and message.state == m.State.DISARMED and not run.started:
             run.started = True
-            run.send(m.Arm("new"), m.Charge(300, 50e-6), m.Watch(False))
+            run.send(m.Arm("new"), m.Charge(300, 50e-6), m.SetMonitor(False))
         elif isinstance(message, m.Status) and message.ready and not volts:
             volts.append(run.bench.voltage)
             run.send(m.Charge(500, 50e-6))
@@ -158,7 +158,7 @@ def test_an_operator_without_a_usable_answer_ends_the_run_with_a_warning(tmp_pat
 def test_an_answer_typed_twice_does_not_answer_the_next_question(monkeypatch, capsys):
     import os
 
-    from stimrig.launch.terminal_operator import Person
+    from stimrig.launch.terminal_operator import TerminalOperator
 
     keyboard, terminal = os.openpty()
     with os.fdopen(terminal) as stdin:
@@ -166,19 +166,19 @@ def test_an_answer_typed_twice_does_not_answer_the_next_question(monkeypatch, ca
         os.write(keyboard, b"done\n")
         time.sleep(0.1)
         threading.Timer(0.5, os.write, (keyboard, b"stop\n")).start()
-        reply = Person()(stimrig.Ask("Take your hands away.", choices=("Done", "Stop")))
+        reply = TerminalOperator()(stimrig.Ask("Take your hands away.", choices=("Done", "Stop")))
     assert reply.choice == "Stop"
     os.close(keyboard)
 
 
 def test_the_rig_is_not_armed_again_until_the_hand_switch_has_emptied_it(tmp_path, monkeypatch):
     """A generator's output relay glitches as it closes."""
-    bleed, calls = SimulatedHands._bleed, []
+    bleed, calls = SimulatedOperator._bleed, []
 
     def too_briefly(hands, supply_off):
         calls.append(bleed(hands, supply_off) if calls else None)
 
-    monkeypatch.setattr(SimulatedHands, "_bleed", too_briefly)
+    monkeypatch.setattr(SimulatedOperator, "_bleed", too_briefly)
     arm, runs, volts = NiDaq.arm, [], []
     monkeypatch.setattr(NiDaq, "arm", lambda daq: volts.append(runs[0].bench.voltage) or arm(daq))
     protocol = blocks(SERIES | {"repeats": 1}, SERIES | {"voltages": ["60 V"]})

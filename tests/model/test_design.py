@@ -10,8 +10,8 @@ from pytest import approx
 from stimrig.errors import InputError
 from stimrig.files.schema import validate
 from stimrig.model.coil import CoilTable
-from stimrig.model.design.requirements import Bounds, Brief, Choice, Space
-from stimrig.model.design.search import Outcome, Search
+from stimrig.model.design.requirements import Bounds, DesignChoice, DesignRequirements, Space
+from stimrig.model.design.search import DesignOutcome, DesignSearch
 from stimrig.model.scenarios import load_scenario
 from stimrig.rig.config import load_rig
 from stimrig.rig.design import design
@@ -79,19 +79,26 @@ def test_the_search_finds_what_trying_everything_finds(seed):
         "max_height": "3 mm",
         "tries": 400,
     }
-    space = Space(validate(Brief, {**keys, "seed": seed, "max_capacitance": "100 uF"}, ""), BOUNDS, 1.0, True)
+    space = Space(
+        validate(DesignRequirements, {**keys, "seed": seed, "max_capacitance": "100 uF"}, ""),
+        BOUNDS,
+        1.0,
+        True,
+    )
 
     def judge(c):
         """A slanting valley, whose floor is cut off by a limit."""
         energy = (
             1 + (c.turns * c.layers - 9) ** 2 / 50 + (c.capacitor - c.duration / 3) ** 2 / 9 + c.bore / 40
         )
-        return Outcome(energy + c.duration / 30, energy + 3 / (1 + c.wire), 7 / (1 + c.duration + c.wire))
+        return DesignOutcome(
+            energy + c.duration / 30, energy + 3 / (1 + c.wire), 7 / (1 + c.duration + c.wire)
+        )
 
     # A larger bore is always worse here.
     ranges = range(4), [0], range(1, 8), range(1, 6), range(7), range(16)
-    every = [judge(space.fitted(Choice("solenoid", *each))) for each in itertools.product(*ranges)]
-    search = Search(space, judge)
+    every = [judge(space.fitted(DesignChoice("solenoid", *each))) for each in itertools.product(*ranges)]
+    search = DesignSearch(space, judge)
     search.run(lambda done: None)
     assert judge(search.front()[0]).energy == approx(min(each.energy for each in every if each.load <= 1))
     assert len(search.tried) < len(every) / 10
@@ -106,7 +113,7 @@ def test_the_search_finds_what_trying_everything_finds(seed):
 )
 def test_every_choice_can_be_wound_within_the_size_limit(shape, across, high, shares):
     keys = {"shape": shape, "max_diameter": f"{across} mm", "max_height": f"{high} mm"}
-    space = Space(validate(Brief, keys, ""), BOUNDS, 680e-6, True)
+    space = Space(validate(DesignRequirements, keys, ""), BOUNDS, 680e-6, True)
     windings = CoilTable.model_validate(space.coil(space.at(shape, shares)))._all_windings()
     assert sum(each.outer_diameter for each in windings) <= across * 1e-3 + 1e-11
     for each in windings:

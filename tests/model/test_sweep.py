@@ -9,7 +9,7 @@ from pytest import approx
 from stimrig import __version__
 from stimrig.errors import InputError, StimrigError
 from stimrig.model.scenarios import load_scenario
-from stimrig.model.sweep import Plan, sweep, workers
+from stimrig.model.sweep import SweepPlan, sweep, workers
 from stimrig.model.tissue.section import stand_in
 
 GAPS = {"gap": "0mm:3mm:7"}
@@ -70,7 +70,7 @@ def test_batches_and_cores_do_not_change_a_point():
 )
 def test_values_as_people_type_them(key, values, column, expected):
     coil = {"outer_diameter": "9 mm", "inner_diameter": "8 mm", "wire": "0.5 mm", "turns": 5}
-    (axis,) = Plan("kagan-rlc", {key: values}, {"tissue": "nerve", "coil": coil}).axes
+    (axis,) = SweepPlan("kagan-rlc", {key: values}, {"tissue": "nerve", "coil": coil}).axes
     assert (axis.column, axis.values) == (column, expected)
 
 

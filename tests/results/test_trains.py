@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from stimrig.results.analysis import analyse
-from stimrig.results.trains import Stimulus, predict, responses, series_in
+from stimrig.results.trains import MicroCoilTrial, predict, responses, series_in
 
 
 def test_trials_lists_the_rates_and_no_amplitude(series, cli):
@@ -29,7 +29,7 @@ def test_the_half_block_is_near_where_the_cells_rule_puts_it(series):
 
 def test_the_model_has_no_hidden_gain():
     """NEURON gives 20.8 Hz and a block from K = 274.7 mV, where 2.16 V gives 33.93 mV."""
-    real, strong = (predict(Stimulus(volts, 400.0, 0.0, 300e-6)) for volts in (2.16, 30.0))
+    real, strong = (predict(MicroCoilTrial(volts, 400.0, 0.0, 300e-6)) for volts in (2.16, 30.0))
     assert [case["outcome"] for case in real.values()] == ["unchanged", "unchanged"]
     assert [case["outcome"] for case in strong.values()] == ["blocked", "unchanged"]
     assert real["physical"]["during_hz"] == pytest.approx(20.8, rel=0.01)
@@ -38,12 +38,14 @@ def test_the_model_has_no_hidden_gain():
 
 def test_the_model_of_a_pulse():
     """NEURON's threshold is K = 36.94 mV, which is 2.35 V."""
-    weak, strong = (predict(Stimulus(volts, 0.0, 2.5e-3, 300e-6)) for volts in (2.3, 2.4))
+    weak, strong = (predict(MicroCoilTrial(volts, 0.0, 2.5e-3, 300e-6)) for volts in (2.3, 2.4))
     assert [case["outcome"] for case in (*weak.values(), *strong.values())] == ["no spike"] * 2 + [
         "spike",
         "no spike",
     ]
-    assert predict(Stimulus(2.16, 0.5, 0.0, 300e-6))["assumed"]["outcome"] == "outside the model's range"
+    assert (
+        predict(MicroCoilTrial(2.16, 0.5, 0.0, 300e-6))["assumed"]["outcome"] == "outside the model's range"
+    )
 
 
 def test_fit_shows_both_models_and_labels_the_cell(series, cli):

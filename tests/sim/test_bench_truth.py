@@ -9,8 +9,8 @@ import pytest
 from rig_in_process import pulses
 
 from stimrig.errors import InputError
-from stimrig.launch.engine_config import Order
-from stimrig.launch.simulation import SimulatedHands
+from stimrig.launch.engine_config import EngineConfig
+from stimrig.launch.simulation import SimulatedOperator
 from stimrig.protocol.steps import Ask, Burst, Listen, Pulse, Reply
 from stimrig.rig.config import load_rig
 from stimrig.sim.clock import FastClock, SimulatedClock
@@ -24,12 +24,12 @@ def bench_with(*faults, rig="simulated", truth=None, settings=None, **actual):
     """A bench with its dump relay open, and its hands. `bench.fired` lists the discharges."""
     rig = load_rig(rig, {f"simulation.actual.{k}": v for k, v in actual.items()} | (settings or {}))
     planned = tuple(parse_fault(text, rig) for text in faults)
-    order = Order(rig, pulses(100), None, faults=planned, truth=truth)
+    order = EngineConfig(rig, pulses(100), None, faults=planned, truth=truth)
     bench = Bench(rig, FastClock())
     bench.away, bench.fired = True, []
     bench.on_discharge(bench.fired.append)
     bench.switch("dump", False)
-    return bench, SimulatedHands(bench, order)
+    return bench, SimulatedOperator(bench, order)
 
 
 def hold(bench, contact, seconds):

@@ -206,7 +206,7 @@ class Operator(Judged):
 
     def command(self, waited_for):
         if self._held and self.bench.clock.now() >= self._held[1]:
-            self._commands += [m.Watch(False), self._held[0]]
+            self._commands += [m.SetMonitor(False), self._held[0]]
             self._held = None
         if waited_for and not self._commands:
             self._waits += 1
@@ -228,7 +228,7 @@ class Operator(Judged):
                 elif self._dawdles and ask.topic == "prompt":
                     self._dawdles = False
                     self._held = m.Respond(number, reply), self.bench.clock.now() + _DAWDLING
-                    self._commands.append(m.Watch(True))  # the fast clock runs while the monitor is on
+                    self._commands.append(m.SetMonitor(True))  # the fast clock runs while the monitor is on
                 else:
                     self._commands.append(m.Respond(number, reply))
             case m.Halted():

@@ -117,7 +117,7 @@ class Monkey(Judged):
             choice = rng.choice(choices) if rng.random() < 0.3 or choices[0] == STOP else choices[0]
             return m.Respond(prompt.number, Reply(choice))
         if status is None or status.state in (m.State.RUNNING, m.State.SECURING):
-            return m.Watch(False)
+            return m.SetMonitor(False)
         if status.state == m.State.DISARMED:
             return m.Arm(status.conditions.coil)
         if status.ready:

@@ -7,7 +7,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog, QLineEdit
 
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.main_window import Window
+from stimrig.app.main_window import MainWindow
 from stimrig.app.views.base import View
 from stimrig.engine.messages import State
 
@@ -25,10 +25,14 @@ def pause(seconds):
 class Driver:
     def __init__(self, folder):
         self.folder = folder
-        self.window = Window(QSettings(str(folder / "window.ini"), QSettings.Format.IniFormat))
-        self.desk, self.console, self.side = self.window.desk, self.window.console, self.window.side
+        self.window = MainWindow(QSettings(str(folder / "window.ini"), QSettings.Format.IniFormat))
+        self.session_model, self.control_bar, self.side = (
+            self.window.session_model,
+            self.window.control_bar,
+            self.window.side,
+        )
         self.said = []
-        self.desk.said.connect(lambda text, tone: self.said.append((text, tone)))
+        self.session_model.said.connect(lambda text, tone: self.said.append((text, tone)))
         self.window.show()
         self.window.activateWindow()
 
@@ -38,7 +42,7 @@ class Driver:
 
     @property
     def status(self):
-        return self.window.operating.status
+        return self.window.run_controls.status
 
     @property
     def question(self):
@@ -49,8 +53,8 @@ class Driver:
         """The time allowed begins again with every trial."""
         end, trials = 0.0, -1
         while not condition():
-            if trials != len(self.desk.session.trials):
-                end, trials = time.monotonic() + seconds, len(self.desk.session.trials)
+            if trials != len(self.session_model.session.trials):
+                end, trials = time.monotonic() + seconds, len(self.session_model.session.trials)
             assert time.monotonic() < end, f"still waiting; {self.status}; {self.question}; {self.said[-3:]}"
             pause(0.02)
 
@@ -62,7 +66,7 @@ class Driver:
         while True:
             pause(0.01)
             parts = [part for kind in (View, Jobs) for part in self.window.findChildren(kind)]
-            parts += [self.page.forecaster] if "Experiment" in self.window.pages.views else []
+            parts += [self.page.curve_updater] if "Experiment" in self.window.pages.views else []
             if not any(part.busy for part in parts):
                 return
             self.until(lambda parts=parts: not any(part.busy for part in parts))
@@ -142,13 +146,13 @@ class Driver:
         self.reach(State.DISARMED)
 
     def arm(self):
-        self.click(self.console.arm)
+        self.click(self.control_bar.arm)
         self.answer()
         self.reach(State.ARMED)
 
     def run(self):
         self.arm()
-        self.click(self.console.run)
+        self.click(self.control_bar.run)
         self.until(lambda: self.status.state is not State.ARMED)
 
     def end(self):
@@ -156,10 +160,10 @@ class Driver:
         self.until(lambda: self.window.mode == "replay")
 
     def close(self):
-        if live := self.window.operating.live:
+        if live := self.window.run_controls.live:
             live.client.close()
-            self.until(lambda: not self.desk.live)
-        self.until(lambda: not self.desk.writing)
+            self.until(lambda: not self.session_model.live)
+        self.until(lambda: not self.session_model.writing)
         self.window.close()
         self.window.deleteLater()
         pause(0.01)

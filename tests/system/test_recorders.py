@@ -30,7 +30,7 @@ def clock_for_a_muscle(monkeypatch):
     monkeypatch.setattr(Bench, "gate", gated)
     monkeypatch.setattr(Bench, "signal", timed)
     monkeypatch.setattr(Bench, "prepare", lambda *_: None)
-    monkeypatch.setattr("stimrig.engine.controllers.capacitor.Foresight.prepare", lambda *_: None)
+    monkeypatch.setattr("stimrig.engine.controllers.capacitor.LiveModelClient.prepare", lambda *_: None)
 
 
 def run_on(rig, tmp_path, **options):
@@ -52,9 +52,9 @@ def test_every_sweep_is_aligned_to_one_sample(rig, tmp_path):
 @pytest.mark.parametrize("delay", [-0.01, 0.005])
 def test_samples_lost_in_a_sweep_are_reported_and_the_run_goes_on(rig, delay, tmp_path, monkeypatch):
     """The gap swallows the sync pulse, or follows it."""
-    from stimrig.sim.instruments.recorder import Tap
+    from stimrig.sim.instruments.recorder import RecorderFeed
 
-    take, gaps = Tap.take, []
+    take, gaps = RecorderFeed.take, []
 
     def lossy(tap, most):
         syncs = sorted({start for start, _ in tap._bench._sync._pulses})
@@ -67,7 +67,7 @@ def test_samples_lost_in_a_sweep_are_reported_and_the_run_goes_on(rig, delay, tm
         tap._bench.faults.add("recorder-dropout")
         return take(tap, most)
 
-    monkeypatch.setattr(Tap, "take", lossy)
+    monkeypatch.setattr(RecorderFeed, "take", lossy)
     session = run_on(rig, tmp_path).session
     assert [trial.status for trial in session.trials] == ["ok", "incomplete", "ok", "ok", "ok"]
     lost = session.trials[1].labels["lost_samples"]

@@ -16,7 +16,7 @@ import stimrig
 from stimrig.drivers.tds3014b import Tds3014b
 from stimrig.engine import core
 from stimrig.engine import messages as m
-from stimrig.launch.client import Client
+from stimrig.launch.client import EngineClient
 from stimrig.launch.headless import default_answer
 from stimrig.launch.prepare import prepare
 from stimrig.protocol.steps import Reply
@@ -209,7 +209,7 @@ def test_a_prompt_is_withdrawn_when_the_capacitor_creeps_back(tmp_path):
             "prompt",
         ]
         if first_time:
-            run.send(m.Watch(True))  # The fast clock runs while the monitor is on.
+            run.send(m.SetMonitor(True))  # The fast clock runs while the monitor is on.
         return first_time
 
     rig = bare("simulated-mydaq")
@@ -400,7 +400,9 @@ def heard(client, wanted):
 
 @posix
 def test_an_engine_that_is_frozen_raises_an_alarm_and_then_a_fault(tmp_path):
-    client = Client(prepare(blocks(SERIES, interval="30 s"), tmp_path / "s.h5", bare("simulated-mydaq")))
+    client = EngineClient(
+        prepare(blocks(SERIES, interval="30 s"), tmp_path / "s.h5", bare("simulated-mydaq"))
+    )
     try:
         heard(client, lambda message: isinstance(message, m.Status) and message.state == m.State.DISARMED)
         client.send(m.Arm("new"))
@@ -417,7 +419,7 @@ def test_an_engine_that_is_frozen_raises_an_alarm_and_then_a_fault(tmp_path):
 
 def test_a_stop_puts_the_outputs_at_rest_while_the_disk_still_hangs(tmp_path):
     truth = tmp_path / "truth"
-    client = Client(
+    client = EngineClient(
         prepare(pulses(60), tmp_path / "s.h5", bare(), faults=["disk-stall@1:charged"], truth=truth)
     )
     try:

@@ -7,7 +7,7 @@ import spice_captures as spice
 from stimrig.model.circuit import Circuit
 from stimrig.trace import Trace
 from stimrig.validation.channel import flat_topped
-from stimrig.validation.grid import Cell, compare, fitted_circuit
+from stimrig.validation.grid import GridPulse, compare, fitted_circuit
 from stimrig.validation.verdict import LABELS, Tolerances, check_pulse
 
 NEW = Circuit(680e-6, 5e-6, 0.123)
@@ -162,10 +162,10 @@ def test_the_odd_pulse_of_a_grid_is_the_one_blamed():
             times, amperes = spice.current(250, duration, resistance=0.15 if odd else 0.123)
             trace, _ = captured((times, amperes * voltage / 250), len(cells), sign=(-1) ** len(cells))
             verdict = check_pulse(trace, NEW, voltage, duration, tolerances=loose)
-            cells.append(Cell(len(cells) + 1, voltage, voltage, duration, verdict, trace))
+            cells.append(GridPulse(len(cells) + 1, voltage, voltage, duration, verdict, trace))
     compared = compare(cells, loose).cells
     assert {cell.trial: names(cell.verdict) for cell in compared if not cell.verdict.ok} == {
         5: ["overlap", "proportion"]
     }
     assert fitted_circuit(cells)["loop_resistance"] == pytest.approx(0.204, rel=0.005)
-    assert Cell.from_data(compared[4].to_data(), compared[4].capture) == compared[4]
+    assert GridPulse.from_data(compared[4].to_data(), compared[4].capture) == compared[4]

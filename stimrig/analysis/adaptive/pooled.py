@@ -30,7 +30,7 @@ _BLUR = 0.004  # in ln V: jitter hides exactly where the step of the staircase t
 
 
 @dataclass(frozen=True)
-class Criterion:
+class PooledCriterion:
     """Where a muscle reaches 20 % of its pooled maximum, with 95 % intervals."""
 
     energy: float
@@ -45,7 +45,7 @@ class Criterion:
 
 
 @dataclass(frozen=True)
-class Muscle:
+class PooledMuscleFit:
     """What the durations share. `slope` is the logistic's, per unit of ln energy."""
 
     status: Literal["ok", "not_saturated", "no_response"]
@@ -98,13 +98,13 @@ class PooledFit:
         return int(same.argmax())
 
     @cached_property
-    def muscles(self) -> dict[str, Muscle]:
-        found = dict.fromkeys(self._names, Muscle("no_response"))
+    def muscles(self) -> dict[str, PooledMuscleFit]:
+        found = dict.fromkeys(self._names, PooledMuscleFit("no_response"))
         for index, (name, scale) in enumerate(self._scales.items()):
             posterior = self.posterior
             curve, own = posterior.guess.curves[index], posterior.data.muscle == index
             misfit = posterior.data.amplitude[own] - curve[MAXIMUM] * posterior.share[own] - curve[BASELINE]
-            found[name] = Muscle(
+            found[name] = PooledMuscleFit(
                 "ok" if posterior.share[own].max() > 0.9 else "not_saturated",
                 float(curve[MAXIMUM] * scale),
                 float(0.5 / np.exp(curve[WIDTH])),
@@ -142,7 +142,7 @@ class PooledFit:
         relative = np.eye(len(weights)) - weights
         return posterior.guess.shifts, np.diag(relative @ covariance @ relative.T)
 
-    def criterion(self, muscle: str, duration: float | None) -> Criterion | None:
+    def criterion(self, muscle: str, duration: float | None) -> PooledCriterion | None:
         """None for a muscle that does not respond."""
         if muscle not in self.live:
             return None
@@ -152,7 +152,7 @@ class PooledFit:
         spread = np.sqrt(np.array([middle - low, high - middle]) ** 2 + _Z95**2 * (variance + _BLUR**2))
         volts = np.exp(middle + shift + np.array([0, -spread[0], spread[1]]))
         joules, volts = (self.per_volt[column] * volts**2).tolist(), volts.tolist()
-        return Criterion(joules[0], (joules[1], joules[2]), volts[0], (volts[1], volts[2]))
+        return PooledCriterion(joules[0], (joules[1], joules[2]), volts[0], (volts[1], volts[2]))
 
     def extrapolated(self, muscle: str) -> list[float | None]:
         """The durations at which no pulse was as strong as this muscle's criterion seems to need."""

@@ -56,7 +56,7 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Points:
+class PosteriorPoints:
     """The curves at chosen points, and what is needed to find covariances among them."""
 
     muscle: Index
@@ -187,26 +187,26 @@ class Posterior:
         local = (self._level(muscle, drive + _REACH) - self._level(muscle, drive - _REACH)) / (2 * _REACH)
         return np.asarray(0.3 * parent + 0.7 * np.maximum(local, 0))
 
-    def at(self, muscle: Index, duration: Index, drive: Array, slope: Array | None = None) -> Points:
+    def at(self, muscle: Index, duration: Index, drive: Array, slope: Array | None = None) -> PosteriorPoints:
         """The curves at these points, as a pulse would see them."""
         share = self._share(muscle, drive)
         slope = self.slope(muscle, drive) if slope is None else slope
         design = self._derivatives(muscle, duration, drive, slope)
         link = self._bridge_between(muscle, share, self.data.muscle, self.share)
-        return Points(muscle, share, self._level(muscle, drive), design, link)
+        return PosteriorPoints(muscle, share, self._level(muscle, drive), design, link)
 
-    def at_every_duration(self, points: Points) -> Points:
+    def at_every_duration(self, points: PosteriorPoints) -> PosteriorPoints:
         """Points given at the first duration, repeated with the same drive at each in turn."""
         count, size, columns = len(points.muscle), self.guess.curves.size, len(self.durations)
         duration, design = np.repeat(np.arange(columns), count), np.tile(points.design, (columns, 1))
         design[:, size] = 0.0
         design[np.arange(len(design)), size + duration] = np.tile(points.design[:, size], columns)
         share, mean = np.tile(points.share, columns), np.tile(points.mean, columns)
-        return Points(
+        return PosteriorPoints(
             np.tile(points.muscle, columns), share, mean, design, np.tile(points.link, (columns, 1))
         )
 
-    def above(self, points: Points, fraction: float) -> Points:
+    def above(self, points: PosteriorPoints, fraction: float) -> PosteriorPoints:
         """How far the curves lie above the baseline plus `fraction` of their maxima."""
         rows, design = np.arange(len(points.muscle)), points.design.copy()
         design[rows, 4 * points.muscle + MAXIMUM] -= fraction
@@ -214,15 +214,15 @@ class Posterior:
         top = self.guess.curves[points.muscle, MAXIMUM] + self.step[4 * points.muscle + MAXIMUM]
         return replace(points, mean=points.mean - fraction * top, design=design)
 
-    def _open(self, points: Points) -> Array:
+    def _open(self, points: PosteriorPoints) -> Array:
         return points.design - points.link @ self._weighted
 
-    def covariance(self, first: Points, second: Points) -> Array:
+    def covariance(self, first: PosteriorPoints, second: PosteriorPoints) -> Array:
         prior = self._bridge_between(first.muscle, first.share, second.muscle, second.share)
         explained = first.link @ self._precision @ second.link.T
         return prior - explained + self._open(first) @ self.parameter_covariance @ self._open(second).T
 
-    def variance(self, points: Points) -> Array:
+    def variance(self, points: PosteriorPoints) -> Array:
         top = self.guess.curves[points.muscle, MAXIMUM]
         prior = self.guess.variances[0] * top**2 * points.share * (1 - points.share)
         explained = ((points.link @ self._precision) * points.link).sum(1)

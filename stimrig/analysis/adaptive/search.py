@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from stimrig.analysis.adaptive.pooled import CRITERION, MIN_PULSES, PooledFit, pooled_fit
-from stimrig.analysis.adaptive.posterior import CENTRE, MAXIMUM, WIDTH, Array, Points, shift_prior
+from stimrig.analysis.adaptive.posterior import CENTRE, MAXIMUM, WIDTH, Array, PosteriorPoints, shift_prior
 
 Goal = Literal["leading", "all", "curve"]
 Choice = tuple[float, float | None]
@@ -18,7 +18,7 @@ _HEAT = 0.25  # what a criterion pulse's energy costs, where a pulse costs 1
 _SHARES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 
 
-class Search:
+class AdaptiveSearch:
     """Call `choose`, fire, and `add` what was delivered, until `precise` or out of pulses.
 
     `highest` gives the most voltage allowed at each duration. The goal is the criterion energy at every
@@ -123,7 +123,7 @@ class Search:
         allowed = min(max(round(min(voltage, 1e9)), math.ceil(floor)), math.floor(self._highest[column]))
         return float(allowed), self._durations[column]
 
-    def _targets(self, fit: PooledFit) -> tuple[Points, Array]:
+    def _targets(self, fit: PooledFit) -> tuple[PosteriorPoints, Array]:
         """The quantities that are wanted, and what a unit of each one's variance costs."""
         posterior, muscles, columns = fit.posterior, len(fit.live), len(self._durations)
         curves = posterior.guess.curves

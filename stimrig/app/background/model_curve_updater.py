@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from stimrig.app.background.jobs import Jobs
 from stimrig.app.background.model_curve_job import Case, ModelCurve, Observation, forecast
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.trial import Trial
 
 if TYPE_CHECKING:
@@ -28,16 +28,16 @@ def _observation(trial: Trial) -> Observation:
     return _case(trial), trial.initial_voltage or 0.0, amplitudes
 
 
-class Forecaster(QObject):
+class ModelCurveUpdater(QObject):
     """It learns from the trials that the run's own model predicted, less those since excluded."""
 
     arrived = Signal()
     #: A little after the desk has changed, for other slow work to follow.
     learning = Signal()
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self.desk = desk
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
+        self.session_model = session_model
         self.curves: dict[Case, ModelCurve] = {}
         self.estimates: Estimates | None = None
         self.jobs = Jobs(self)
@@ -48,15 +48,15 @@ class Forecaster(QObject):
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._ask)
         self._timer.timeout.connect(self.learning)
-        desk.changed.connect(self.soon)
-        desk.replaced.connect(self.soon)
+        session_model.changed.connect(self.soon)
+        session_model.replaced.connect(self.soon)
 
     @property
     def busy(self) -> bool:
         return self._timer.isActive() or self.jobs.busy
 
     def soon(self) -> None:
-        header = self.desk.session.header if self.desk.opened else None
+        header = self.session_model.session.header if self.session_model.opened else None
         if header is not self._header:
             self._header, self._asked, self._observed = header, None, {}
             self.curves, self.estimates = {}, None
@@ -66,7 +66,11 @@ class Forecaster(QObject):
 
     def _ask(self) -> None:
         self._rested = time.monotonic() + _PERIOD
-        trials = [trial for trial in self.desk.analysis.usable() if trial.predicted and trial.initial_voltage]
+        trials = [
+            trial
+            for trial in self.session_model.analysis.usable()
+            if trial.predicted and trial.initial_voltage
+        ]
         numbers = [trial.number for trial in trials]
         if not trials or numbers == self._asked:
             return
@@ -85,4 +89,4 @@ class Forecaster(QObject):
     def _give_up(self, message: str) -> None:
         if message != self.property("failure"):
             self.setProperty("failure", message)
-            self.desk.say(f"The model's curves cannot be drawn: {message}", "warning")
+            self.session_model.say(f"The model's curves cannot be drawn: {message}", "warning")

@@ -15,10 +15,10 @@ _ROWS, _COLUMNS = 400, 300
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class ModelPlotData:
     """One stimulus. `potential` has evenly spaced rows in x and columns in time; `traces` are at `place`."""
 
-    turns: list[Floats]
+    scheduler: list[Floats]
     nerve: Floats
     x: Floats
     field: Floats
@@ -33,7 +33,7 @@ class Picture:
     message: str | None
 
 
-def picture(scenario: Scenario, amplitude: float, place: float | None) -> Picture:
+def picture(scenario: Scenario, amplitude: float, place: float | None) -> ModelPlotData:
     """With no `place`, the gates are those where the spike begins, or where the fibre comes nearest to it."""
     course = scenario.simulate(amplitude)
     x = course.x
@@ -44,7 +44,7 @@ def picture(scenario: Scenario, amplitude: float, place: float | None) -> Pictur
     frames = np.arange(0, len(course.times), -(-len(course.times) // _COLUMNS))
     potential = np.maximum.reduceat(course.potential, frames)[:, rows].T.astype(np.float32)
     traces = {name: getattr(course, name)[:, at] for name in ("potential", "m", "h", "n")}
-    return Picture(
+    return ModelPlotData(
         *scenario.outline(), x, course.field, course.gradient, course.times, potential, float(x[at]),
         traces | {"drive": course.drive}, course.site, course.latency, course.velocity, course.message,
     )  # fmt: skip

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from stimrig.errors import InputError
 
 if TYPE_CHECKING:
-    from stimrig.engine.dry_run import Plan
+    from stimrig.engine.dry_run import RunEstimate
     from stimrig.protocol.file import Protocol
     from stimrig.rig.config import RigFile
 
@@ -64,7 +64,9 @@ def read_protocol(name: str) -> tuple[Table, str]:
     return protocol.to_table(), protocol.default_rig or "simulated"
 
 
-def dry_run(rig_table: Table, protocol_table: Table, seed: int) -> tuple["RigFile", "Protocol", "Plan"]:
+def dry_run(
+    rig_table: Table, protocol_table: Table, seed: int
+) -> tuple["RigFile", "Protocol", "RunEstimate"]:
     from stimrig.engine.dry_run import rehearse
     from stimrig.protocol.file import protocol_from
     from stimrig.rig.config import rig_from

@@ -9,8 +9,8 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
 
 from stimrig.analysis.measures import Window
-from stimrig.app.session_model import Desk
-from stimrig.app.widgets.controls import Choice, Label, button, column, row
+from stimrig.app.session_model import SessionModel
+from stimrig.app.widgets.controls import ChoiceBox, Label, button, column, row
 from stimrig.app.widgets.editors import pruned
 from stimrig.app.widgets.forms import Form, Schema, resolved, scroller
 from stimrig.engine.messages import Enqueue
@@ -52,13 +52,13 @@ _ANALYSIS = {
 
 
 class AnalysisDialog(Dialog):
-    def __init__(self, parent: QWidget, desk: Desk) -> None:
+    def __init__(self, parent: QWidget, session_model: SessionModel) -> None:
         super().__init__(parent, "Re-analyse")
-        self.desk = desk
+        self.session_model = session_model
         self.area, self.problem = scroller(), Label("The raw data never change.", "muted", wrap=True)
         self.apply = button("Apply", self._apply, "primary")
-        self.reset = button("As recorded", lambda: self._use(Settings.of(desk.session)))
-        self._fill(desk.analysis.settings)
+        self.reset = button("As recorded", lambda: self._use(Settings.of(session_model.session)))
+        self._fill(session_model.analysis.settings)
         buttons = row(self.reset, None, button("Close", self.close), self.apply)
         self.setLayout(column(self.area, self.problem, buttons, margin=10, grow=self.area))
         self.resize(380, 330)
@@ -87,7 +87,7 @@ class AnalysisDialog(Dialog):
             window = Window(*map(self._read, ("window_start", "window_end", "artefact_end")))
             high, low = (self._read(key) if key in table else None for key in ("high_pass", "low_pass"))
             chosen = replace(
-                self.desk.analysis.settings, window=window, high_pass=high, low_pass=low,
+                self.session_model.analysis.settings, window=window, high_pass=high, low_pass=low,
                 fraction=self._read("criterion"), method=method,
             )  # fmt: skip
         except InputError as error:
@@ -99,7 +99,7 @@ class AnalysisDialog(Dialog):
     def _use(self, settings: Settings) -> None:
         self._fill(settings)
         self.problem.setText("")
-        self.desk.reanalyse(settings)
+        self.session_model.reanalyse(settings)
 
 
 class BlockDialog(Dialog):
@@ -117,7 +117,7 @@ class BlockDialog(Dialog):
         known = [block for block in known if block["kind"] in kinds]
         self._tables = [*known, *({"kind": kind} for kind in kinds)]
         names = [f"Like {block.get('name') or block['kind']}" for block in known]
-        self.choice, self.area = Choice(*names, *(f"New {kind}" for kind in kinds)), scroller()
+        self.choice, self.area = ChoiceBox(*names, *(f"New {kind}" for kind in kinds)), scroller()
         self.first = QCheckBox("Before the rest of the queue")
         self.problem = Label(
             "It is rehearsed against the rig's limits before it is queued.", "muted", wrap=True

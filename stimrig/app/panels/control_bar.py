@@ -84,7 +84,7 @@ def safety(status: Status, safe_voltage: float, capacitor: bool = True) -> tuple
     return "ARMED" if status.armed else "NOT YET SAFE", detail, "warning", True
 
 
-class Console(Card):
+class ControlBar(Card):
     arming = Signal()
     running = Signal()
     pausing = Signal()

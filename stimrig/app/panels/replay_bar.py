@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QSlider, QWidget
 
-from stimrig.app.session_model import Desk, measured
-from stimrig.app.widgets.controls import Choice, Label, button, row
+from stimrig.app.session_model import SessionModel, measured
+from stimrig.app.widgets.controls import ChoiceBox, Label, button, row
 from stimrig.app.wording import clock
 from stimrig.record.events import Event, Exclusion
 from stimrig.record.session import Session
@@ -35,9 +35,9 @@ def timeline(events: Sequence[Event]) -> list[Event]:
 class ReplayBar(QWidget):
     """`position` is how many trials are on the desk."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, session_model: SessionModel) -> None:
         super().__init__()
-        self.desk = desk
+        self.session_model = session_model
         self.events: list[Event] = []
         self._starts: list[int] = [0]
         self.slider = QSlider(Qt.Orientation.Horizontal)
@@ -47,7 +47,7 @@ class ReplayBar(QWidget):
         self.play = button("Play", self.toggle, "primary", "Ctrl+Space")
         self.forward = button("▶", lambda: self.step(1), hint="One trial on (Ctrl+Right)")
         self.last = button("▶|", lambda: self.seek(self.slider.maximum()), hint="To the end")
-        self.speed, self.where = Choice(*_SPEEDS), Label()
+        self.speed, self.where = ChoiceBox(*_SPEEDS), Label()
         self.speed.setMinimumContentsLength(8)
         self.where.setMinimumWidth(self.fontMetrics().horizontalAdvance("Trial 0000 of 0000 · 0:00:00"))
         buttons = (self.first, self.back, self.play, self.forward, self.last)
@@ -61,12 +61,12 @@ class ReplayBar(QWidget):
 
     @property
     def position(self) -> int:
-        return len(self.desk.session.trials)
+        return len(self.session_model.session.trials)
 
     def load(self, events: Sequence[Event]) -> None:
         """Take the events of the session that is on the desk, whole; with none, let go of it."""
         self.halt()
-        self.desk.threads.forget("seek")
+        self.session_model.threads.forget("seek")
         self._index(events)
         self.slider.blockSignals(True)
         self.slider.setRange(0, len(self._starts) - 1)
@@ -83,7 +83,7 @@ class ReplayBar(QWidget):
         """An event that is being added to the file: an exclusion, a note or a saved analysis."""
         self._index([*self.events, event])
         if isinstance(event, Exclusion) or self.position == self.slider.maximum():
-            self.desk.add([event])
+            self.session_model.add([event])
 
     def step(self, trials: int) -> None:
         self.seek(self.slider.value() + trials)
@@ -111,19 +111,25 @@ class ReplayBar(QWidget):
             self.halt()
 
     def _go(self, wanted: int) -> None:
-        desk = self.desk
-        desk.chosen = None
-        desk.threads.forget("seek")
+        session_model = self.session_model
+        session_model.chosen = None
+        session_model.threads.forget("seek")
         if self.position <= wanted <= self.position + _NEAR:
-            desk.add(self.events[self._starts[self.position] : self._starts[wanted]])
+            session_model.add(self.events[self._starts[self.position] : self._starts[wanted]])
         else:
-            events, path, settings = self.events[: self._starts[wanted]], desk.session.path, desk.settings
-            desk.threads.submit("seek", lambda: measured(Session(events, path), settings), done=self._arrive)
+            events, path, settings = (
+                self.events[: self._starts[wanted]],
+                session_model.session.path,
+                session_model.settings,
+            )
+            session_model.threads.submit(
+                "seek", lambda: measured(Session(events, path), settings), done=self._arrive
+            )
         self._describe()
 
     def _arrive(self, analysis: Analysis) -> None:
-        if self.desk.settings in (None, analysis.settings):
-            self.desk.swap(analysis)
+        if self.session_model.settings in (None, analysis.settings):
+            self.session_model.swap(analysis)
         else:
             self._go(self.slider.value())
 

@@ -6,7 +6,7 @@ from PySide6.QtWidgets import QFormLayout, QFrame, QLineEdit, QListWidget, QPlai
 
 from stimrig import units
 from stimrig.app import theme
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row
 from stimrig.app.wording import clock, log_line
 from stimrig.engine.messages import ALLOWED, AddNote, Charge, Fire, Repeat, Skip, Status
@@ -127,9 +127,9 @@ class LogPanel(QWidget):
 
     asked = Signal(object)
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, session_model: SessionModel) -> None:
         super().__init__()
-        self.desk = desk
+        self.session_model = session_model
         self.text = QPlainTextEdit(readOnly=True, undoRedoEnabled=False, placeholderText="Notes and results")
         self.text.setFrameShape(QFrame.Shape.NoFrame)
         self.text.setMinimumHeight(40)
@@ -139,8 +139,8 @@ class LogPanel(QWidget):
         self._at_end = True
         self.text.verticalScrollBar().actionTriggered.connect(self._scrolled)
         self.text.verticalScrollBar().rangeChanged.connect(self._grown)
-        desk.added.connect(self._add)
-        desk.replaced.connect(self._rewrite)
+        session_model.added.connect(self._add)
+        session_model.replaced.connect(self._rewrite)
         theme.switch.changed.connect(self._rewrite)
 
     def _scrolled(self) -> None:
@@ -159,7 +159,7 @@ class LogPanel(QWidget):
     def _rewrite(self) -> None:
         self._at_end = True
         self.text.clear()
-        for event in self.desk.session.events:
+        for event in self.session_model.session.events:
             self._add(event)
 
     def _add(self, event: Event) -> None:

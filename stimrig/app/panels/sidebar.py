@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QFrame, QListWidget, QPlainTextEdit, QStackedWidge
 from stimrig.app.panels import prompts
 from stimrig.app.panels.prompts import MessageCard, PromptCard
 from stimrig.app.panels.run_panels import LogPanel, ManualPanel, QueuePanel
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row, tooltip
 from stimrig.record.session import Session
 
@@ -70,11 +70,11 @@ class FactsPanel(QWidget):
         self.resume.setVisible(resumable)
 
 
-class Side(QWidget):
-    def __init__(self, desk: Desk) -> None:
+class Sidebar(QWidget):
+    def __init__(self, session_model: SessionModel) -> None:
         super().__init__()
-        self.desk = desk
-        self.prompt, self.message, self.log = PromptCard(), MessageCard(), LogPanel(desk)
+        self.session_model = session_model
+        self.prompt, self.message, self.log = PromptCard(), MessageCard(), LogPanel(session_model)
         self.news = MessageCard()
         self.start, self.facts = StartPanel(), FactsPanel()
         self.queue, self.manual, self.tabs = QueuePanel(), ManualPanel(), QTabWidget()
@@ -90,7 +90,7 @@ class Side(QWidget):
         self.setLayout(self._layout)
         self.setFixedWidth(self.fontMetrics().horizontalAdvance("0") * 35)
         self.prompt.changed.connect(self.arrange)
-        desk.said.connect(self._say)
+        session_model.said.connect(self._say)
         self.arrange()
 
     def _say(self, text: str, tone: str) -> None:
@@ -99,11 +99,11 @@ class Side(QWidget):
         (self.message if tone in prompts.LASTING else self.news).say(text, tone)
 
     def arrange(self) -> None:
-        desk = self.desk
-        usual = self.tabs if desk.live else self.facts if desk.opened else self.start
+        session_model = self.session_model
+        usual = self.tabs if session_model.live else self.facts if session_model.opened else self.start
         if self._stack.currentWidget() is self.prompt and not self.prompt.question:
             # The second half of a double click must not press what lay beneath the answer.
             usual.setEnabled(False)
             QTimer.singleShot(prompts.SETTLE_MS, usual, lambda: usual.setEnabled(True))
         self._stack.setCurrentWidget(self.prompt if self.prompt.question else usual)
-        self.log.setVisible(desk.live or desk.opened)
+        self.log.setVisible(session_model.live or session_model.opened)

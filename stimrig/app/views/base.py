@@ -8,7 +8,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from stimrig.app import theme
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.record.session import Session
 
 #: After so long, the window paints and takes input before the next step.
@@ -23,13 +23,13 @@ class View(QWidget):
     patience = 0
     drawn = Signal()
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, session_model: SessionModel) -> None:
         super().__init__()
-        self.desk = desk
+        self.session_model = session_model
         self._steps: Iterator[None] | None = None
         self._stale = True
-        desk.changed.connect(self.refresh)
-        desk.replaced.connect(self.restart)
+        session_model.changed.connect(self.refresh)
+        session_model.replaced.connect(self.restart)
         theme.switch.changed.connect(self.restart)
 
     @staticmethod
@@ -43,7 +43,7 @@ class View(QWidget):
 
     @property
     def busy(self) -> bool:
-        return self in self.desk.turns
+        return self in self.session_model.scheduler
 
     def refresh(self) -> None:
         """Draw again once the drawing under way has ended, so that quick events cannot starve its end."""
@@ -65,7 +65,7 @@ class View(QWidget):
             self._queue()
 
     def _queue(self, delay: float = 0.0) -> None:
-        self.desk.turns.ask(self, self._work, delay, patient=bool(self.patience))
+        self.session_model.scheduler.ask(self, self._work, delay, patient=bool(self.patience))
 
     def _work(self) -> None:
         if self._steps is None:

@@ -8,7 +8,7 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QHeaderView, QSizePolicy, QTableWidget, QTableWidgetItem
 
 from stimrig.app import theme
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import Label, button, choose_file, column, holding, row, tooltip
 from stimrig.app.widgets.plot import Plot
@@ -16,9 +16,9 @@ from stimrig.errors import StimrigError
 from stimrig.launch.bench import save_to_rig
 from stimrig.record.events import BlockStarted, Result
 from stimrig.record.session import Session
-from stimrig.results.bench import Validation, Warming, curve, validations, warmings
+from stimrig.results.bench import HeatRecord, Validation, curve, validations, warmings
 from stimrig.units import show
-from stimrig.validation.grid import Cell
+from stimrig.validation.grid import GridPulse
 
 _KINDS = ("bench-validation", "heat", "calibration")
 _AXES = ("Time from turn-on (µs)", "A")
@@ -28,7 +28,7 @@ def _duration(duration: float | None) -> str:
     return "Thyristor" if duration is None else show(duration, "s")
 
 
-def _figures(cell: Cell) -> str:
+def _figures(cell: GridPulse) -> str:
     if (measured := cell.verdict.measured) is None:
         return ""
     values = (
@@ -50,8 +50,8 @@ class BenchView(View):
     def suits(session: Session) -> bool:
         return any(block.table.get("kind") in _KINDS for block in session.of(BlockStarted))
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
         self.by_duration = Plot("Every duration", *_AXES)
         self.by_voltage = Plot("Every voltage", *_AXES)
         self.pulse = Plot("Capture and model", *_AXES)
@@ -85,7 +85,7 @@ class BenchView(View):
         self.setLayout(layout)
 
     def draw(self) -> Iterator[None]:
-        session, trial = self.desk.session, self.desk.trial
+        session, trial = self.session_model.session, self.session_model.trial
         results = [result for result in session.of(Result) if result.kind in _KINDS]
         self.summary.setText("\n".join(result.summary for result in results[-4:]) or "No conclusion yet.")
         self.summary.toned("muted" if not results else "good" if all(r.ok for r in results[-4:]) else "bad")
@@ -122,7 +122,7 @@ class BenchView(View):
                 self.pulse.rule(colours.muted, x=cell.duration * 1e6)
 
     def _draw_family(
-        self, plot: Plot, title: str, cells: Sequence[tuple[str, Cell | None]]
+        self, plot: Plot, title: str, cells: Sequence[tuple[str, GridPulse | None]]
     ) -> Iterator[None]:
         lines = []
         for (name, cell), colour in zip(cells, theme.now().shades(len(cells)), strict=True):
@@ -135,13 +135,13 @@ class BenchView(View):
                 plot.line(times, amperes, colour, name=name)
         yield
 
-    def _draw_heat(self, warming: Warming) -> None:
+    def _draw_heat(self, warming: HeatRecord) -> None:
         with self.heat.drawing():
             self.heat.line(warming.times, warming.measured, theme.now().series[0], name="Thermistor")
             if warming.fitted is not None:
                 self.heat.line(warming.times, warming.fitted, theme.now().model, "dash", name="Fit")
 
-    def _fill(self, run: Validation, chosen: Cell) -> None:
+    def _fill(self, run: Validation, chosen: GridPulse) -> None:
         colours, grid = theme.now(), self.grid
         grid.setRowCount(len(run.voltages))
         grid.setColumnCount(len(run.durations))
@@ -169,18 +169,18 @@ class BenchView(View):
     def _clicked(self, line: int, place: int) -> None:
         item = self.grid.item(line, place)
         if item and (number := item.data(Qt.ItemDataRole.UserRole)):
-            self.desk.select(number)
+            self.session_model.select(number)
 
     def _choose_rig(self) -> None:
         dialog = choose_file(self, "The rig file to change", "Rig files (*.toml)", self.save_to)
-        if self.desk.rig_path:
-            dialog.selectFile(str(self.desk.rig_path))
+        if self.session_model.rig_path:
+            dialog.selectFile(str(self.session_model.rig_path))
 
     def save_to(self, path: Path) -> None:
         try:
-            values = save_to_rig(self.desk.session, path)
+            values = save_to_rig(self.session_model.session, path)
         except (StimrigError, OSError) as error:
-            self.desk.say(f"Nothing was saved: {error}", "bad")
+            self.session_model.say(f"Nothing was saved: {error}", "bad")
         else:
             saved = ", ".join(f"{key} = {value}" for key, value in values.items())
-            self.desk.say(f"Saved to {path.name}, for the next session: {saved}", "good")
+            self.session_model.say(f"Saved to {path.name}, for the next session: {saved}", "good")

@@ -7,14 +7,14 @@ import numpy as np
 
 from stimrig.analysis.spikes import Spikes, describe
 from stimrig.app import theme
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import Label, Line, column, row
 from stimrig.app.widgets.plot import Plot
 from stimrig.record.events import Result
 from stimrig.record.session import Session
 from stimrig.results import trains
-from stimrig.results.trains import Response, Stimulus
+from stimrig.results.trains import MicroCoilTrial, Response
 from stimrig.trial import Trial
 
 _MOST_ROWS = 60
@@ -27,8 +27,8 @@ class MicroCoilView(View):
     def suits(session: Session) -> bool:
         return trains.is_micro_coil(session)
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
         self.recording = Plot("Cell", "Time from the stimulus (s)", "mV")
         self.raster = Plot("Spikes", "Time from the stimulus (s)", "Trial")
         self.rates = Plot("Rates", "Trial", "Spikes/s")
@@ -37,27 +37,27 @@ class MicroCoilView(View):
         self.model = Label(wrap=True)
         self.caveat = Line(role="warning")
         for plot in (self.raster, self.rates, self.series):
-            plot.picked.connect(desk.select)
+            plot.picked.connect(session_model.select)
         layout = column(self.finding, self.recording, margin=6, grow=self.recording)
         layout.addLayout(row(self.raster, self.rates, self.series), 1)
         for label in (self.model, self.checks, self.caveat):
             layout.addWidget(label)
         self.setLayout(layout)
         self._cleaned: tuple[object, Spikes | None] = (None, None)
-        self._predictions: dict[Stimulus, dict[str, dict[str, Any]] | None] = {}
+        self._predictions: dict[MicroCoilTrial, dict[str, dict[str, Any]] | None] = {}
 
     def draw(self) -> Iterator[None]:
-        session = self.desk.session
+        session = self.session_model.session
         if not self.suits(session):
             return
         found = [
             response
-            for trial in self.desk.analysis.usable()
+            for trial in self.session_model.analysis.usable()
             for channel in session.header.channels
             if (response := trains.response_of(trial, channel))
         ]
-        trial = self.desk.trial
-        if self.desk.chosen is None and found and trial and "impedance_check" in trial.labels:
+        trial = self.session_model.trial
+        if self.session_model.chosen is None and found and trial and "impedance_check" in trial.labels:
             trial = found[-1].trial
         self._describe(trial)
         yield
@@ -70,7 +70,7 @@ class MicroCoilView(View):
         self._draw_series(found, trial)
 
     def _describe(self, trial: Trial | None) -> None:
-        session = self.desk.session
+        session = self.session_model.session
         self.caveat.setText(trains.EMPIRICAL if session.header.simulated else "")
         kinds = ((result.kind.partition("-")[0], result) for result in session.of(Result))
         latest = {kind: result for kind, result in kinds if kind in ("impedance", "leak")}
@@ -82,7 +82,7 @@ class MicroCoilView(View):
         if trial is None:
             self.finding.setText("No stimulus yet.")
         else:
-            status = self.desk.analysis.status(trial.number)
+            status = self.session_model.analysis.status(trial.number)
             words = f"{response.title}: {describe(response.firing)}" if response else f"Trial {trial.number}"
             words += ": impedance check" * ("impedance_check" in trial.labels)
             self.finding.setText(words if status == "ok" else f"{words} ({status})")
@@ -90,10 +90,10 @@ class MicroCoilView(View):
 
     @property
     def _channel(self) -> str:
-        return self.desk.session.header.channels[0]
+        return self.session_model.session.header.channels[0]
 
     def _modelled(self, trial: Trial) -> str:
-        stimulus = trains.stimulus_of(self.desk.session, trial)
+        stimulus = trains.stimulus_of(self.session_model.session, trial)
         if stimulus not in self._predictions:
             self._predictions[stimulus] = None
 
@@ -101,14 +101,14 @@ class MicroCoilView(View):
                 self._predictions[stimulus] = cases
                 self.refresh()
 
-            self.desk.jobs.submit(f"micro-coil {stimulus}", trains.predict, stimulus, done=done)
+            self.session_model.jobs.submit(f"micro-coil {stimulus}", trains.predict, stimulus, done=done)
         if (cases := self._predictions[stimulus]) is None:
             return "Model: working…\n"
         return "\n".join(f"Model, with {case['label']}: {trains.in_words(case)}" for case in cases.values())
 
     def _clean(self, trial: Trial) -> Spikes | None:
         """The artefact is removed in a thread; the recording is shown as it is meanwhile."""
-        key = id(trial.sweeps[self._channel]), self.desk.session.header.created
+        key = id(trial.sweeps[self._channel]), self.session_model.session.header.created
         if self._cleaned[0] != key:
             self._cleaned = (key, None)
 
@@ -117,7 +117,9 @@ class MicroCoilView(View):
                     self._cleaned = (key, spikes)
                     self.refresh()
 
-            self.desk.threads.submit("micro-coil spikes", trains.spikes_of, trial, self._channel, done=done)
+            self.session_model.threads.submit(
+                "micro-coil spikes", trains.spikes_of, trial, self._channel, done=done
+            )
         return self._cleaned[1]
 
     def _draw_recording(self, trial: Trial | None) -> None:

@@ -8,10 +8,10 @@ from PySide6.QtGui import QShowEvent
 from stimrig import units
 from stimrig.app.background import model_job
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.views.model_plots import ModelPlots
-from stimrig.app.widgets.controls import Choice, Label, Line, button, column, holding, row, tip
+from stimrig.app.widgets.controls import ChoiceBox, Label, Line, button, column, holding, row, tip
 from stimrig.app.widgets.forms import Form, resolved, scroller
 from stimrig.errors import InputError
 from stimrig.files.schema import validate
@@ -33,17 +33,17 @@ _SLIDERS = {
 class ModelView(View):
     title = "Model"
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        desk.changed.disconnect(self.refresh)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
+        session_model.changed.disconnect(self.refresh)
         self.jobs = Jobs(self)
-        self.picture: model_job.Picture | None = None
+        self.picture: model_job.ModelPlotData | None = None
         self.section: model_job.CrossSection | None = None
         self.threshold: Threshold | None = None
         self._solved: Scenario | None = None
         self._amplitude, self._problem = 0.0, ""
         self._place: float | None = None
-        self.scenario = Choice(*SCENARIOS)
+        self.scenario = ChoiceBox(*SCENARIOS)
         self.about = Label(role="muted", wrap=True)
         self.from_trial = button("Use the selected trial", self._take_trial)
         self.area, self.plots = scroller(), ModelPlots()
@@ -59,7 +59,7 @@ class ModelView(View):
         self._choose({})
 
     def showEvent(self, event: QShowEvent) -> None:
-        trial = self.desk.trial
+        trial = self.session_model.trial
         self.from_trial.setEnabled(bool(trial and trial.conditions and trial.initial_voltage))
         if self._solved is None:
             self._compute()
@@ -82,10 +82,10 @@ class ModelView(View):
         self._compute()
 
     def _take_trial(self) -> None:
-        trial = self.desk.trial
+        trial = self.session_model.trial
         if trial is None or trial.conditions is None or trial.initial_voltage is None:
             return
-        rig, conditions = self.desk.session.header.rig, trial.conditions
+        rig, conditions = self.session_model.session.header.rig, trial.conditions
         thyristor = rig.get("stimulator") == "thyristor"
         name = "kagan-rlc" if thyristor else "kagan-igbt"
         table = {key: value for key, value in rig.items() if key in SCENARIOS[name].model_fields}
@@ -140,10 +140,10 @@ class ModelView(View):
                 submit("section", model_job.cross_section, scenario, done=self._got, failed=failed, late=True)
         self.refresh()
 
-    def _got(self, found: model_job.Picture | model_job.CrossSection | Threshold) -> None:
+    def _got(self, found: model_job.ModelPlotData | model_job.CrossSection | Threshold) -> None:
         if isinstance(found, Threshold):
             self.threshold = found
-        elif isinstance(found, model_job.Picture):
+        elif isinstance(found, model_job.ModelPlotData):
             self.picture = found
         else:
             self.section = found

@@ -6,7 +6,7 @@ import numpy as np
 from PySide6.QtWidgets import QGridLayout, QWidget
 
 from stimrig.app import theme
-from stimrig.app.background.model_job import CrossSection, Picture
+from stimrig.app.background.model_job import CrossSection, ModelPlotData
 from stimrig.app.widgets.plot import Plot
 from stimrig.app.wording import figure
 
@@ -32,7 +32,7 @@ class ModelPlots(QWidget):
         self.gates.limits(y=(-0.03, 1.03))
         self.field.limits(y=(-1.05, 1.35))
 
-    def draw_course(self, found: Picture) -> Iterator[None]:
+    def draw_course(self, found: ModelPlotData) -> Iterator[None]:
         colours, x, times = theme.now(), found.x * 1e3, found.times * 1e3
         self._from_above(found)
         yield
@@ -67,15 +67,15 @@ class ModelPlots(QWidget):
         self.gates.titled("Gates", where)
         yield
 
-    def _from_above(self, found: Picture) -> None:
+    def _from_above(self, found: ModelPlotData) -> None:
         colours, plot = theme.now(), self.layout_plot
         gap = np.full((1, 2), np.nan)
-        turns = np.vstack(
-            [part for turn in found.turns[:: len(found.turns) // 25 + 1] for part in (turn, gap)]
+        scheduler = np.vstack(
+            [part for turn in found.scheduler[:: len(found.scheduler) // 25 + 1] for part in (turn, gap)]
         )
-        middle, reach = np.nanmean(turns, axis=0) * 1e3, np.nanmax(np.abs(turns)) * 1.6e3
+        middle, reach = np.nanmean(scheduler, axis=0) * 1e3, np.nanmax(np.abs(scheduler)) * 1.6e3
         with plot.drawing():
-            plot.line(turns[:, 0] * 1e3, turns[:, 1] * 1e3, colours.series[1], name="coil")
+            plot.line(scheduler[:, 0] * 1e3, scheduler[:, 1] * 1e3, colours.series[1], name="coil")
             plot.line(
                 found.nerve[:, 0] * 1e3, found.nerve[:, 1] * 1e3, colours.series[0], width=2, name="nerve"
             )

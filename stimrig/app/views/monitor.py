@@ -8,9 +8,9 @@ from PySide6.QtCore import QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
 
 from stimrig.app import theme
-from stimrig.app.session_model import SHOWN_CHANNELS, Desk
+from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.widgets.controls import Choice, column, row
+from stimrig.app.widgets.controls import ChoiceBox, column, row
 from stimrig.app.widgets.plot import Plot
 from stimrig.app.wording import figure
 from stimrig.engine.messages import Monitor
@@ -27,9 +27,9 @@ class MonitorView(View):
     title = "Monitor"
     watching = Signal(bool)
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self.length, self.scale = Choice(*_LENGTHS), Choice(*_SCALES)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
+        self.length, self.scale = ChoiceBox(*_LENGTHS), ChoiceBox(*_SCALES)
         self.scale.setMinimumContentsLength(11)
         self.plots = [Plot(y_label="mV") for _ in range(SHOWN_CHANNELS)]
         self._pieces: dict[str, deque[Trace]] = {}
@@ -61,7 +61,7 @@ class MonitorView(View):
         return _LENGTHS[self.length.currentText()]
 
     def draw(self) -> Iterator[None]:
-        channels, reach = self.desk.channels, _SCALES[self.scale.currentText()]
+        channels, reach = self.session_model.channels, _SCALES[self.scale.currentText()]
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(channels))
         for plot, channel, colour in zip(self.plots, channels, theme.now().series, strict=False):

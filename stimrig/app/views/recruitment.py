@@ -6,16 +6,16 @@ import numpy as np
 from PySide6.QtWidgets import QGridLayout
 
 from stimrig.app import theme
-from stimrig.app.background.model_curve_updater import Forecaster
-from stimrig.app.session_model import SHOWN_CHANNELS, Desk
+from stimrig.app.background.model_curve_updater import ModelCurveUpdater
+from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.widgets.legend import KeyStrip
+from stimrig.app.widgets.legend import SharedLegend
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
 from stimrig.app.wording import figure
 from stimrig.results.analysis import overlay
 from stimrig.results.curves import Curve
-from stimrig.results.series import UNSTIMULATED, Series, describe, series_of, varying
+from stimrig.results.series import UNSTIMULATED, CurveKey, describe, series_of, varying
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
@@ -23,11 +23,13 @@ from stimrig.trial import Trial
 MOST_CURVES = 12
 
 
-def shown_series(desk: Desk) -> list[Series]:
+def shown_series(session_model: SessionModel) -> list[CurveKey]:
     """Those of the chosen blocks, or else of the selected trial's."""
-    trial = desk.trial
-    blocks = desk.blocks or ((trial.block,) if trial else ())
-    found = dict.fromkeys(curve.series for curve in desk.analysis.curves if curve.series.block in blocks)
+    trial = session_model.trial
+    blocks = session_model.blocks or ((trial.block,) if trial else ())
+    found = dict.fromkeys(
+        curve.series for curve in session_model.analysis.curves if curve.series.block in blocks
+    )
     return list(found)[-MOST_CURVES:]
 
 
@@ -44,9 +46,9 @@ def criterion_words(curve: Curve) -> str:
 class RecruitmentView(View):
     """A block that makes no curve, such as the search for a position, shows its amplitudes instead."""
 
-    def __init__(self, desk: Desk, forecaster: Forecaster) -> None:
-        super().__init__(desk)
-        self.forecaster = forecaster
+    def __init__(self, session_model: SessionModel, curve_updater: ModelCurveUpdater) -> None:
+        super().__init__(session_model)
+        self.curve_updater = curve_updater
         self.plots = [Plot() for _ in range(SHOWN_CHANNELS)]
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
@@ -54,17 +56,17 @@ class RecruitmentView(View):
         for place, plot in enumerate(self.plots):
             grid.addWidget(plot, *divmod(place, 2))
             plot.key_side, plot.key_apart = "left", True
-            plot.picked.connect(desk.select)
-        self.key = KeyStrip()
+            plot.picked.connect(session_model.select)
+        self.key = SharedLegend()
         grid.addWidget(self.key, 2, 0, 1, 2)
-        forecaster.arrived.connect(self.refresh)
+        curve_updater.arrived.connect(self.refresh)
 
     def draw(self) -> Iterator[None]:
-        desk = self.desk
-        trial, channels, wanted = desk.trial, desk.channels, shown_series(desk)
-        every = [curve for curve in desk.analysis.curves if curve.series in wanted]
-        others = dict(overlay(desk.analysis, desk.other)) if desk.other else {}
-        if not desk.pooled([*every, *filter(None, map(others.get, every))]):
+        session_model = self.session_model
+        trial, channels, wanted = session_model.trial, session_model.channels, shown_series(session_model)
+        every = [curve for curve in session_model.analysis.curves if curve.series in wanted]
+        others = dict(overlay(session_model.analysis, session_model.other)) if session_model.other else {}
+        if not session_model.pooled([*every, *filter(None, map(others.get, every))]):
             return
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(channels))
@@ -83,7 +85,9 @@ class RecruitmentView(View):
             yield
         self.key.show_entries([entry for plot in self.plots[: len(channels)] for entry in plot.key])
 
-    def _curves(self, plot: Plot, curves: Sequence[Curve], wanted: list[Series], trial: Trial | None) -> None:
+    def _curves(
+        self, plot: Plot, curves: Sequence[Curve], wanted: list[CurveKey], trial: Trial | None
+    ) -> None:
         colours, first = theme.now(), curves[0]
         shades = colours.shades(max(len(wanted), 4))[len(wanted) == 1 :]
         keys = varying([curve.group for curve in curves]) or ["duration_us"]
@@ -120,7 +124,7 @@ class RecruitmentView(View):
         plot.explain = criteria
 
     def _model(self, plot: Plot, curve: Curve) -> None:
-        found = self.forecaster.curves.get((curve.series.conditions, curve.series.duration))
+        found = self.curve_updater.curves.get((curve.series.conditions, curve.series.duration))
         if found and curve.channel in found.calibrated and curve.points.magnetic:
             x = found.energies if curve.x_name == "energy" else found.voltages
             value, low, high = found.calibrated[curve.channel] * curve.scale
@@ -129,7 +133,7 @@ class RecruitmentView(View):
             plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name="blind")
 
     def _partners(self, plot: Plot, partners: Sequence[Curve]) -> None:
-        colour, name = theme.now().muted, self.desk.other.name if self.desk.other else ""
+        colour, name = theme.now().muted, self.session_model.other.name if self.session_model.other else ""
         for curve in partners:
             plot.dots(curve.x, curve.y * curve.scale, colour, size=4, hollow=True, name=name)
             _fitted(plot, curve, colour, "dot")
@@ -137,10 +141,10 @@ class RecruitmentView(View):
             plot.widen([curve.x for curve in partners], [curve.y * curve.scale for curve in partners])
 
     def _amplitudes(self, plot: Plot, channel: str, selected: Trial | None) -> None:
-        analysis, colours = self.desk.analysis, theme.now()
+        analysis, colours = self.session_model.analysis, theme.now()
         block = selected.block if selected and selected.kind not in UNSTIMULATED else None
         trials = [trial for trial in analysis.usable() if trial.block == block and channel in trial.sweeps]
-        label, xs = _abscissa(trials, self.desk.session.header.intensity_unit)
+        label, xs = _abscissa(trials, self.session_model.session.header.intensity_unit)
         factor, unit = shown_unit(trials[0].sweeps[channel].unit if trials else "V")
         ys = [analysis.measures(trial.number, channel).amplitude * factor for trial in trials]
         numbers = [trial.number for trial in trials]

@@ -13,19 +13,19 @@ _DEFERENCE = 0.3
 
 
 @dataclass(frozen=True)
-class _Turn:
+class _RedrawRequest:
     work: Callable[[], None]
     due: float
     #: From then on it goes in its order, like urgent work.
     urgent: float
 
 
-class Turns(QObject):
+class RedrawScheduler(QObject):
     """Calls one owner's work in each pass of the event loop, urgent work first and in the order asked."""
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self._waiting: dict[QObject, _Turn] = {}
+        self._waiting: dict[QObject, _RedrawRequest] = {}
         self._timer = QTimer(self, singleShot=True)
         self._timer.timeout.connect(self._give)
 
@@ -37,7 +37,7 @@ class Turns(QObject):
     ) -> None:
         """An owner that is waiting already keeps its place."""
         due = time.perf_counter() + delay
-        self._waiting.setdefault(owner, _Turn(work, due, due + _DEFERENCE * patient))
+        self._waiting.setdefault(owner, _RedrawRequest(work, due, due + _DEFERENCE * patient))
         self._plan()
 
     def _plan(self) -> None:

@@ -13,10 +13,10 @@ from PySide6.QtWidgets import QFormLayout, QFrame, QLineEdit, QPlainTextEdit, QS
 from stimrig.app.background import setup_job
 from stimrig.app.background.setup_job import Catalogue, Table
 from stimrig.app.dialogs.common import show_text
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import (
     Card,
-    Choice,
+    ChoiceBox,
     Label,
     button,
     choose_file,
@@ -32,8 +32,8 @@ from stimrig.errors import InputError
 from stimrig.record.store import check_unused
 
 if TYPE_CHECKING:
-    from stimrig.engine.dry_run import Plan
-    from stimrig.launch.engine_config import Order
+    from stimrig.engine.dry_run import RunEstimate
+    from stimrig.launch.engine_config import EngineConfig
     from stimrig.protocol.file import Protocol
     from stimrig.rig.config import RigFile
 
@@ -42,7 +42,7 @@ _TYPING_MS = 300
 _CLOCKS = {"3 pulses a second": (True, 0.33), "Real time": (False, 0.0), "As fast as it can": (True, 0.0)}
 
 
-def plan_words(plan: "Plan") -> str:
+def plan_words(plan: "RunEstimate") -> str:
     lines = [f"{pulses(plan.pulses)} in about {length(plan.seconds)}."]
     if plan.peak_current:
         lines.append(f"Up to {plan.peak_current:.0f} A, and {plan.peak_rise:.1f} °C of warming.")
@@ -53,13 +53,13 @@ def plan_words(plan: "Plan") -> str:
 
 
 class SetupPage(QWidget):
-    """`opening` carries an `Order`, made of exactly what the dry run passed."""
+    """`opening` carries an `EngineConfig`, made of exactly what the dry run passed."""
 
     opening = Signal(object)
 
-    def __init__(self, desk: Desk, settings: QSettings) -> None:
+    def __init__(self, session_model: SessionModel, settings: QSettings) -> None:
         super().__init__()
-        self.desk, self.settings = desk, settings
+        self.session_model, self.settings = session_model, settings
         self.protocol, self.rig = ProtocolEditor(), RigEditor()
         self.catalogue: Catalogue | None = None
         self.passed: tuple[RigFile, Protocol] | None = None
@@ -72,7 +72,7 @@ class SetupPage(QWidget):
         self.details.setFrameShape(QFrame.Shape.NoFrame)
         self.details.setStyleSheet("QPlainTextEdit { background: transparent; }")
         self.card.setLayout(column(self.verdict, self.details, margin=10))
-        self.out, self.seed, self.clock = QLineEdit(), QSpinBox(maximum=2**31 - 1), Choice(*_CLOCKS)
+        self.out, self.seed, self.clock = QLineEdit(), QSpinBox(maximum=2**31 - 1), ChoiceBox(*_CLOCKS)
         tip(self.seed, "Gives the random order of the pulses, and on a simulated rig the animal.")
         self.doctor = button("Check the instruments", self.examine, hint="Never charges or fires")
         self.start = button(
@@ -115,7 +115,9 @@ class SetupPage(QWidget):
         if not self._started:
             self._started = True
             self.suggest_name()
-            self.desk.jobs.submit("catalogue", setup_job.catalogue, done=self._prepare, failed=self._refuse)
+            self.session_model.jobs.submit(
+                "catalogue", setup_job.catalogue, done=self._prepare, failed=self._refuse
+            )
 
     def _prepare(self, catalogue: Catalogue) -> None:
         self.catalogue, self.protocol.kinds = catalogue, catalogue.blocks
@@ -123,7 +125,7 @@ class SetupPage(QWidget):
         self.rig.prepare(catalogue.rig, catalogue.rigs)
         self.load(self.protocol, str(self.settings.value("protocol", "truncation")))
         self.load(self.rig, str(self.settings.value("rig", "simulated")))
-        self.desk.jobs.submit("drivers", setup_job.driver_schemas, done=self._drivers, late=True)
+        self.session_model.jobs.submit("drivers", setup_job.driver_schemas, done=self._drivers, late=True)
 
     def _drivers(self, schemas: dict[str, Table]) -> None:
         self.rig.drivers = schemas
@@ -149,25 +151,25 @@ class SetupPage(QWidget):
 
         self._loading.add(editor)
         self._edited()
-        self.desk.jobs.forget(editor.what)
+        self.session_model.jobs.forget(editor.what)
         if editor is self.rig:
-            self.desk.jobs.submit("rig", setup_job.read_rig, source, done=take, failed=failed)
+            self.session_model.jobs.submit("rig", setup_job.read_rig, source, done=take, failed=failed)
         else:
-            self.desk.jobs.submit(
+            self.session_model.jobs.submit(
                 "protocol", setup_job.read_protocol, source, done=take_protocol, failed=failed
             )
 
     def _save(self, editor: Editor, path: Path) -> None:
         def saved(_: None) -> None:
             editor.named(str(path))
-            self.desk.say(f"Saved {path}.", "good")
+            self.session_model.say(f"Saved {path}.", "good")
 
-        self.desk.write(setup_job.save, editor.what, pruned(editor.table), path, done=saved)
+        self.session_model.write(setup_job.save, editor.what, pruned(editor.table), path, done=saved)
 
     def _edited(self) -> None:
         self.passed = None
         self.start.setEnabled(False)
-        self.desk.jobs.forget("dry run")
+        self.session_model.jobs.forget("dry run")
         self._typing.stop()
         if self.rig.table and self.protocol.table:
             self._judge("Checking…", "muted", "")
@@ -176,7 +178,9 @@ class SetupPage(QWidget):
     def _rehearse(self) -> None:
         if not self._loading:
             tables = pruned(self.rig.table), pruned(self.protocol.table), self.seed.value()
-            self.desk.jobs.submit("dry run", setup_job.dry_run, *tables, done=self._pass, failed=self._refuse)
+            self.session_model.jobs.submit(
+                "dry run", setup_job.dry_run, *tables, done=self._pass, failed=self._refuse
+            )
 
     def _judge(self, verdict: str, tone: str, details: str) -> None:
         self.verdict.setText(verdict)
@@ -187,7 +191,7 @@ class SetupPage(QWidget):
     def _refuse(self, message: str) -> None:
         self._judge("Refused", "bad", message)
 
-    def _pass(self, found: tuple["RigFile", "Protocol", "Plan"]) -> None:
+    def _pass(self, found: tuple["RigFile", "Protocol", "RunEstimate"]) -> None:
         rig, protocol, plan = found
         self.passed = rig, protocol
         kind = "a simulated rig" if rig.simulated else "a REAL rig"
@@ -196,11 +200,13 @@ class SetupPage(QWidget):
         self.start.setEnabled(True)
 
     def examine(self) -> None:
-        if self.desk.live or not self.rig.table:
-            self.desk.say("The instruments can be checked once a rig is chosen, while no session holds it.")
+        if self.session_model.live or not self.rig.table:
+            self.session_model.say(
+                "The instruments can be checked once a rig is chosen, while no session holds it."
+            )
             return
-        self.desk.say("Checking the instruments…")
-        self.desk.jobs.submit(
+        self.session_model.say("Checking the instruments…")
+        self.session_model.jobs.submit(
             "doctor",
             setup_job.examine,
             pruned(self.rig.table),
@@ -215,13 +221,13 @@ class SetupPage(QWidget):
     def _name(self, path: Path) -> None:
         self.out.setText(str(path))
 
-    def clocked(self, order: "Order") -> "Order":
+    def clocked(self, order: "EngineConfig") -> "EngineConfig":
         """With the clock chosen here, if its rig is simulated."""
         fast, pace = _CLOCKS[self.clock.currentText()]
         return replace(order, fast=fast, pace=pace) if order.rig.simulated else order
 
     def _open(self) -> None:
-        from stimrig.launch.engine_config import Order
+        from stimrig.launch.engine_config import EngineConfig
 
         if self.passed is None:
             return
@@ -231,7 +237,7 @@ class SetupPage(QWidget):
         try:
             check_unused(out)
         except (InputError, OSError) as error:
-            self.desk.say(str(error), "bad")
+            self.session_model.say(str(error), "bad")
             return
         for key, value in (
             ("rig", self.rig.source),
@@ -239,4 +245,6 @@ class SetupPage(QWidget):
             ("folder", out.parent),
         ):
             self.settings.setValue(key, str(value))
-        self.opening.emit(self.clocked(Order(rig, protocol, out, self.seed.value(), rig_file=self.rig.path)))
+        self.opening.emit(
+            self.clocked(EngineConfig(rig, protocol, out, self.seed.value(), rig_file=self.rig.path))
+        )

@@ -7,22 +7,22 @@ from PySide6.QtGui import QShowEvent
 
 from stimrig.analysis.strength_duration import StrengthDuration, threshold_law
 from stimrig.app import theme
-from stimrig.app.background.model_curve_updater import Forecaster
-from stimrig.app.session_model import Desk
+from stimrig.app.background.model_curve_updater import ModelCurveUpdater
+from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
 from stimrig.app.wording import figure
 from stimrig.results.curves import Curve
-from stimrig.results.thresholds import Thresholds, strength_duration
+from stimrig.results.thresholds import StrengthDurationCurves, strength_duration
 from stimrig.trace import Floats
 
 #: A fit, and the law's threshold at each duration.
 Law = tuple[StrengthDuration, Floats]
 
 
-def fit_laws(sets: Sequence[Thresholds]) -> dict[str, Law]:
+def fit_laws(sets: Sequence[StrengthDurationCurves]) -> dict[str, Law]:
     """Each channel's usual fit. It runs in a thread."""
     found = {}
     for each in sets:
@@ -33,11 +33,11 @@ def fit_laws(sets: Sequence[Thresholds]) -> dict[str, Law]:
     return found
 
 
-def _chosen(sets: list[Thresholds], desk: Desk) -> list[Thresholds]:
+def _chosen(sets: list[StrengthDurationCurves], session_model: SessionModel) -> list[StrengthDurationCurves]:
     """Those that hold the selected trial's block, or else the latest with the most durations."""
-    trial = desk.trial
-    blocks = desk.blocks or ((trial.block,) if trial else ())
-    sets = [each for each in sets if each.channel in desk.channels]
+    trial = session_model.trial
+    blocks = session_model.blocks or ((trial.block,) if trial else ())
+    sets = [each for each in sets if each.channel in session_model.channels]
     holding = [each for each in sets if any(curve.series.block in blocks for curve in each.curves)]
     best = max(reversed(holding or sets), key=lambda each: len(each.curves), default=None)
     return [each for each in sets if best and each.group == best.group]
@@ -46,46 +46,46 @@ def _chosen(sets: list[Thresholds], desk: Desk) -> list[Thresholds]:
 class StrengthView(View):
     patience = 120
 
-    def __init__(self, desk: Desk, forecaster: Forecaster) -> None:
-        super().__init__(desk)
-        self.forecaster = forecaster
+    def __init__(self, session_model: SessionModel, curve_updater: ModelCurveUpdater) -> None:
+        super().__init__(session_model)
+        self.curve_updater = curve_updater
         self.plot = Plot("Strength-duration", "Duration (µs)", "J")
         self.plot.key_side = "foot"
         self.setLayout(column(self.plot))
         self._laws: dict[str, Law] = {}
         self._fitted: list[Curve] = []
         self._due = False
-        forecaster.arrived.connect(self.refresh)
-        forecaster.learning.connect(self._fit)
+        curve_updater.arrived.connect(self.refresh)
+        curve_updater.learning.connect(self._fit)
         self.drawn.connect(lambda: self._fit() if self._due else None)
-        desk.replaced.connect(lambda: self._laws.clear())
+        session_model.replaced.connect(lambda: self._laws.clear())
 
     def showEvent(self, event: QShowEvent) -> None:
         super().showEvent(event)
-        self.forecaster.soon()
+        self.curve_updater.soon()
 
     def _fit(self) -> None:
         """At the model's pace rather than the trials', for it takes some tens of milliseconds."""
         self._due = self.busy or self._stale
         if self._due or not self.isVisible():
             return
-        sets = _chosen(strength_duration(self.desk.analysis), self.desk)
+        sets = _chosen(strength_duration(self.session_model.analysis), self.session_model)
         curves = [curve for each in sets for curve in each.curves]
         if curves == self._fitted or not sets or len(sets[0].curves) < 3:
             return
         self._fitted = curves
-        self.desk.threads.submit("laws", fit_laws, sets, done=self._take, late=True)
+        self.session_model.threads.submit("laws", fit_laws, sets, done=self._take, late=True)
 
     def _take(self, laws: dict[str, Law]) -> None:
         self._laws = laws
         self.refresh()
 
     def draw(self) -> Iterator[None]:
-        desk, plot, colours = self.desk, self.plot, theme.now()
-        sets = _chosen(strength_duration(desk.analysis), desk)
-        others = _chosen(strength_duration(desk.other), desk) if desk.other else []
+        session_model, plot, colours = self.session_model, self.plot, theme.now()
+        sets = _chosen(strength_duration(session_model.analysis), session_model)
+        others = _chosen(strength_duration(session_model.other), session_model) if session_model.other else []
         curves = [curve for each in sets + others for curve in each.curves]
-        if not desk.pooled(curves):
+        if not session_model.pooled(curves):
             return
         for curve in curves:
             _ = curve.criterion
@@ -112,10 +112,10 @@ class StrengthView(View):
                 _ = curve.voltage_criterion
                 yield
 
-    def _measured(self, each: Thresholds, colour: str) -> list[str]:
+    def _measured(self, each: StrengthDurationCurves, colour: str) -> list[str]:
         widths, criteria = each.durations * 1e6, [curve.criterion for curve in each.curves]
         low, high = np.array([criterion.interval for criterion in criteria]).T
-        symbol = SYMBOLS[self.desk.channels.index(each.channel)]
+        symbol = SYMBOLS[self.session_model.channels.index(each.channel)]
         self.plot.whiskers(widths, low, high, colour)
         self.plot.dots(widths, [criterion.value for criterion in criteria], colour, symbol, name=each.channel)
         law = self._laws.get(each.channel)
@@ -133,8 +133,10 @@ class StrengthView(View):
             law[0].note,
         ]
 
-    def _model(self, each: Thresholds, with_blind: bool) -> None:
-        models = [self.forecaster.curves.get((c.series.conditions, c.series.duration)) for c in each.curves]
+    def _model(self, each: StrengthDurationCurves, with_blind: bool) -> None:
+        models = [
+            self.curve_updater.curves.get((c.series.conditions, c.series.duration)) for c in each.curves
+        ]
         known = [model for model in models if model and each.channel in model.criteria]
         if len(known) < len(models):
             return
@@ -146,5 +148,5 @@ class StrengthView(View):
             self.plot.line(each.durations * 1e6, levels, colour, "dot" if name else "dash", name=name)
         self.plot.name("model", theme.now().muted, "dash")
 
-    def _colour(self, each: Thresholds) -> str:
-        return theme.now().nth(self.desk.analysis.channels.index(each.channel))
+    def _colour(self, each: StrengthDurationCurves) -> str:
+        return theme.now().nth(self.session_model.analysis.channels.index(each.channel))

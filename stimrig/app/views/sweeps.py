@@ -9,7 +9,7 @@ from PySide6.QtGui import QColor
 
 from stimrig.analysis.measures import Window
 from stimrig.app import theme
-from stimrig.app.session_model import SHOWN_CHANNELS, Desk
+from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import Plot
@@ -50,32 +50,34 @@ class SweepPlot(Plot):
 
 
 class SweepsView(View):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
         self.plots = [SweepPlot() for _ in range(SHOWN_CHANNELS)]
         self._column = column(*self.plots)
         self._column.setSpacing(0)
         self.setLayout(self._column)
         for plot in self.plots:
             plot.region.sigRegionChangeFinished.connect(self._dragged)
-        desk.replaced.connect(self._put_back)
+        session_model.replaced.connect(self._put_back)
 
     def _dragged(self, region: pg.LinearRegionItem) -> None:
-        settings, trial = self.desk.analysis.settings, self.desk.trial
+        settings, trial = self.session_model.analysis.settings, self.session_model.trial
         start, end = (round(time, 2) / 1e3 for time in region.getRegion())
         for sweep in trial.sweeps.values() if trial else ():
             start, end = max(start, sweep.start), min(end, float(sweep.times[-1]))
         if start < end:
-            self.desk.reanalyse(replace(settings, window=replace(settings.window, start=start, end=end)))
+            self.session_model.reanalyse(
+                replace(settings, window=replace(settings.window, start=start, end=end))
+            )
         else:
             self._put_back()
 
     def _put_back(self) -> None:
         for plot in self.plots:
-            plot.place(self.desk.analysis.settings.window, plot.region.isVisible(), again=True)
+            plot.place(self.session_model.analysis.settings.window, plot.region.isVisible(), again=True)
 
     def draw(self) -> Iterator[None]:
-        trial, channels = self.desk.trial, self.desk.channels
+        trial, channels = self.session_model.trial, self.session_model.channels
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(channels))
             self._column.setStretch(place, 13 if place == len(channels) - 1 else 10)
@@ -84,7 +86,7 @@ class SweepsView(View):
             factor, unit = shown_unit(sweep.unit if sweep else "V")
             plot.labelled("Time (ms)" if channel == channels[-1] else "", unit)
             plot.showAxis("bottom", channel == channels[-1])
-            plot.place(self.desk.analysis.settings.window, sweep is not None)
+            plot.place(self.session_model.analysis.settings.window, sweep is not None)
             with plot.drawing():
                 if trial is None or sweep is None or not len(sweep.samples):
                     plot.titled(channel, "no sweep" if trial else "")
@@ -93,7 +95,7 @@ class SweepsView(View):
             yield
 
     def _sweep(self, plot: SweepPlot, trial: Trial, channel: str, factor: float, unit: str) -> None:
-        analysis, colours = self.desk.analysis, theme.now()
+        analysis, colours = self.session_model.analysis, theme.now()
         sweep = filtered(trial.sweeps[channel], analysis.settings)
         colour = colours.nth(analysis.channels.index(channel))
         plot.line(sweep.times * 1e3, sweep.samples * factor, colour)
@@ -112,7 +114,7 @@ class SweepsView(View):
 
     def _ranges(self, sweep: Trace, trial: Trial, channel: str, factor: float) -> tuple[Range, Range | None]:
         """The scale is that of the muscle's largest response, so that sizes can be compared by eye."""
-        window, times = self.desk.analysis.settings.window, sweep.times
+        window, times = self.session_model.analysis.settings.window, sweep.times
         if trial.kind == "signal-check":
             return (times[0] * 1e3, times[-1] * 1e3), None
         first = max(times[0], min(window.start, 0) - abs(window.end) / 8)
@@ -122,7 +124,7 @@ class SweepsView(View):
         seen = sweep.samples[(times >= window.search_start) & (times <= last) & np.isfinite(sweep.samples)]
         if not len(seen):
             return (first * 1e3, last * 1e3), None
-        reach = 0.65 * self.desk.analysis.maxima.get(channel, 0.0)
+        reach = 0.65 * self.session_model.analysis.maxima.get(channel, 0.0)
         middle = float(np.median(seen))
         middle = middle if abs(middle) > reach / 2 else 0.0
         low, high = min(float(seen.min()), middle - reach), max(float(seen.max()), middle + reach)
@@ -142,13 +144,13 @@ def _prediction(trial: Trial, channel: str) -> str:
 class CurrentView(View):
     patience = 60
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
         self.plot = Plot("Coil current", "Time (µs)", "A")
         self.setLayout(column(self.plot))
 
     def draw(self) -> Iterator[None]:
-        trial, colours = self.desk.trial, theme.now()
+        trial, colours = self.session_model.trial, theme.now()
         traces = trial.traces if trial else {}
         with self.plot.drawing():
             for (key, name), colour in zip(

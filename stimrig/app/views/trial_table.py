@@ -8,7 +8,7 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QFrame, QHeaderView, QLineEdit, QTableView
 
 from stimrig.app import theme
-from stimrig.app.session_model import Desk
+from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import Line, button, column, row, tooltip
 from stimrig.app.wording import clock, figure, stimulus
@@ -36,42 +36,44 @@ _PULSE: list[Column] = [
 
 
 class TrialModel(QAbstractTableModel):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self.desk = desk
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
+        self.session_model = session_model
         self.columns: list[Column] = []
         self._trials: list[Trial] = []
         self._rows: dict[int, tuple[list[str], QColor | None]] = {}
         self._basis: object = None
 
     def _wanted(self) -> list[Column]:
-        desk, trials = self.desk, self.desk.session.trials
+        session_model, trials = self.session_model, self.session_model.session.trials
         columns: list[Column] = [
             ("Trial", lambda trial: str(trial.number)),
             ("Time", lambda trial: clock(trial.time)),
             ("Block", lambda trial: trial.block),
-            ("Status", lambda trial: desk.analysis.status(trial.number)),
+            ("Status", lambda trial: session_model.analysis.status(trial.number)),
         ]
-        if desk.opened and desk.session.header.rig:
+        if session_model.opened and session_model.session.header.rig:
             columns += _PULSE
         elif any(trial.duration for trial in trials):
             columns.append(_PULSE[2])
         if any(trial.intensity is not None for trial in trials):
             columns.append(("Intensity", lambda trial: figure(trial.intensity, digits=4)))
-        for channel in desk.channels:
+        for channel in session_model.channels:
             sweep = next((trial.sweeps[channel] for trial in trials if channel in trial.sweeps), None)
             factor, unit = shown_unit(sweep.unit if sweep else "V")
             columns.append((f"{channel} {unit}", self._measure(channel, "amplitude", factor)))
         return columns + [
-            (f"{channel} ms", self._measure(channel, "latency", 1e3)) for channel in desk.channels
+            (f"{channel} ms", self._measure(channel, "latency", 1e3)) for channel in session_model.channels
         ]
 
     def _measure(self, channel: str, name: str, factor: float) -> Callable[[Trial], str]:
-        return lambda trial: figure(getattr(self.desk.analysis.measures(trial.number, channel), name), factor)
+        return lambda trial: figure(
+            getattr(self.session_model.analysis.measures(trial.number, channel), name), factor
+        )
 
     def follow(self) -> bool:
         """Catch up with the desk. True if the columns changed."""
-        trials, columns = list(self.desk.session.trials), self._wanted()
+        trials, columns = list(self.session_model.session.trials), self._wanted()
         fresh = [title for title, _ in columns] != [title for title, _ in self.columns]
         if fresh or len(trials) < len(self._trials):
             self.beginResetModel()
@@ -81,7 +83,7 @@ class TrialModel(QAbstractTableModel):
             self.beginInsertRows(_ROOT, len(self._trials), len(trials) - 1)
             self._trials = trials
             self.endInsertRows()
-        basis = (self.desk.analysis, dict(self.desk.session.exclusions), theme.now())
+        basis = (self.session_model.analysis, dict(self.session_model.session.exclusions), theme.now())
         if basis != self._basis or len(self._rows) > 200:
             self._basis, self._trials, self._rows = basis, trials, {}
             if trials:
@@ -110,12 +112,12 @@ class TrialModel(QAbstractTableModel):
         if role == _ALIGNMENT:
             return _LEFT if self.columns[index.column()][0] in _WORDS else _RIGHT
         if role == _TIP:
-            return tooltip(self.desk.session.exclusions.get(self.number(index.row()), ""))
+            return tooltip(self.session_model.session.exclusions.get(self.number(index.row()), ""))
         if role not in (_TEXT, _COLOUR):
             return None
         if index.row() not in self._rows:
             trial = self._trials[index.row()]
-            if index.row() >= len(self.desk.session.trials):
+            if index.row() >= len(self.session_model.session.trials):
                 return None  # The replay has gone back, and `follow` is about to hear of it.
             texts = [read(trial) for _, read in self.columns]
             tone = {"ok": "", "excluded": "muted"}.get(texts[3], "bad")
@@ -130,9 +132,9 @@ class TrialTable(View):
     asked = Signal(object)
     patience = 60
 
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self.model = TrialModel(desk)
+    def __init__(self, session_model: SessionModel) -> None:
+        super().__init__(session_model)
+        self.model = TrialModel(session_model)
         self.table = table = QTableView(showGrid=False, wordWrap=False)
         table.setTabKeyNavigation(False)
         table.setModel(self.model)
@@ -147,7 +149,7 @@ class TrialTable(View):
         table.setMinimumHeight(40)
         table.selectionModel().currentRowChanged.connect(self._chosen)
         self.caption = Line(role="heading")
-        self.newest = button("Follow the newest", lambda: desk.select(None), hint="Ctrl+End")
+        self.newest = button("Follow the newest", lambda: session_model.select(None), hint="Ctrl+End")
         self.reason = QLineEdit(placeholderText="Reason for excluding", maxLength=500)
         self.reason.setFixedWidth(200)
         self.reason.returnPressed.connect(self.toggle)
@@ -161,21 +163,21 @@ class TrialTable(View):
 
     @property
     def _excluded(self) -> bool:
-        trial = self.desk.trial
-        return trial is not None and self.desk.analysis.status(trial.number) == "excluded"
+        trial = self.session_model.trial
+        return trial is not None and self.session_model.analysis.status(trial.number) == "excluded"
 
     def forget(self) -> None:
         self._history.clear()
 
     def _chosen(self, index: QModelIndex) -> None:
         if index.isValid() and not self._following:
-            self.desk.select(self.model.number(index.row()))
+            self.session_model.select(self.model.number(index.row()))
 
     def hold(self) -> None:
         """Keep the selection where it is, so that a new trial does not take the reason meant for this one."""
-        if self.desk.trial:
-            self.desk.chosen = self.desk.trial.number
-            self.desk.changed.emit()
+        if self.session_model.trial:
+            self.session_model.chosen = self.session_model.trial.number
+            self.session_model.changed.emit()
 
     def begin(self) -> None:
         """From the keyboard: ask for the reason, or put an excluded trial back."""
@@ -186,11 +188,13 @@ class TrialTable(View):
             self.reason.setFocus()
 
     def toggle(self) -> None:
-        if (trial := self.desk.trial) is None:
+        if (trial := self.session_model.trial) is None:
             return
         reason = self.reason.text().strip()
         if self._excluded:
-            self._history.append(Exclude(trial.number, self.desk.session.exclusions.get(trial.number, "")))
+            self._history.append(
+                Exclude(trial.number, self.session_model.session.exclusions.get(trial.number, ""))
+            )
             self.asked.emit(Exclude(trial.number, excluded=False))
         elif reason:
             self._history.append(Exclude(trial.number, excluded=False))
@@ -199,7 +203,7 @@ class TrialTable(View):
             self.table.setFocus()
         else:
             self.begin()
-            self.desk.say(f"Type the reason for excluding trial {trial.number}, then press Enter.")
+            self.session_model.say(f"Type the reason for excluding trial {trial.number}, then press Enter.")
 
     def undo(self) -> None:
         if self._history:
@@ -212,18 +216,18 @@ class TrialTable(View):
             for place, (title, _) in enumerate(self.model.columns):
                 width = min(self.fontMetrics().horizontalAdvance(title), 16 * digit)
                 self.table.setColumnWidth(place, max(width, _WORDS.get(title, 5) * digit) + 13)
-        trial = self.desk.trial
+        trial = self.session_model.trial
         if trial and self.table.currentIndex().row() != (place := self.model.place(trial.number)):
             self.table.selectRow(place)
         self._following = False
         words = ""
         if trial:
-            given = stimulus(trial, self.desk.session.header.intensity_unit)
+            given = stimulus(trial, self.session_model.session.header.intensity_unit)
             words = f"Trial {trial.number}{': ' * bool(given)}{given}"
-            if (status := self.desk.analysis.status(trial.number)) != "ok":
-                words += f" – {status} {self.desk.session.exclusions.get(trial.number, '')}"
+            if (status := self.session_model.analysis.status(trial.number)) != "ok":
+                words += f" – {status} {self.session_model.session.exclusions.get(trial.number, '')}"
         self.caption.setText(words)
-        self.newest.setVisible(self.desk.chosen is not None)
+        self.newest.setVisible(self.session_model.chosen is not None)
         self.exclude.setText("Include" if self._excluded else "Exclude")
         self.exclude.setEnabled(trial is not None)
         self.undo_button.setEnabled(bool(self._history))

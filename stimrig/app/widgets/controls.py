@@ -87,7 +87,7 @@ class Card(QWidget):
             painter.drawRoundedRect(QRectF(self.rect()).adjusted(0.5, 0.5, -0.5, -0.5), 4, 4)
 
 
-class Choice(QComboBox):
+class ChoiceBox(QComboBox):
     """A drop-down list that a wheel passing over it does not change."""
 
     def __init__(self, *items: str) -> None:

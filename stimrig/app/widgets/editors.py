@@ -8,7 +8,7 @@ from typing import Any
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame, QListWidget, QMenu, QWidget
 
-from stimrig.app.widgets.controls import Choice, Label, button, choose_file, column, literal, row, tip
+from stimrig.app.widgets.controls import ChoiceBox, Label, button, choose_file, column, literal, row, tip
 from stimrig.app.widgets.forms import Form, Schema, resolved, scroller
 
 Table = dict[str, Any]
@@ -53,7 +53,7 @@ class Editor(QWidget):
         self._builtin: list[str] = []
         self._sources: list[str] = []
         self._sections: list[Section] = []
-        self.choice, self.list, self.area = Choice(), QListWidget(), scroller()
+        self.choice, self.list, self.area = ChoiceBox(), QListWidget(), scroller()
         self.heading, self.about = Label(self.what.capitalize(), "heading"), Label(role="muted", wrap=True)
         self.list.setFrameShape(QFrame.Shape.NoFrame)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)

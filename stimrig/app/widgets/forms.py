@@ -12,7 +12,7 @@ from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QLineEdit, QScrollArea, QSlider, QWidget
 
 from stimrig import units
-from stimrig.app.widgets.controls import Choice, Label, tip
+from stimrig.app.widgets.controls import ChoiceBox, Label, tip
 from stimrig.errors import InputError
 from stimrig.files.toml import parse_toml
 
@@ -135,7 +135,7 @@ class Form(QWidget):
         if "enum" in schema:
             options = [None] * bool(schema.get("optional")) + schema["enum"]
             options += [value] * (value not in options)
-            choice = Choice(*(to_text(option, {}) for option in options))
+            choice = ChoiceBox(*(to_text(option, {}) for option in options))
             choice.setCurrentIndex(options.index(value))
             choice.currentIndexChanged.connect(lambda index: self._set(key, options[index]))
             return choice

@@ -8,7 +8,7 @@ from stimrig.app.widgets.marks import STYLES
 from stimrig.app.widgets.plot_frame import Entry, draw_entry
 
 
-class KeyStrip(QWidget):
+class SharedLegend(QWidget):
     """Two rows high. Points come first, then lines."""
 
     def __init__(self) -> None:

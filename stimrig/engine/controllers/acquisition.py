@@ -55,7 +55,7 @@ def predicted_current(pulse: Discharge) -> Trace:
     return Trace(pulse.current[::step].astype(np.float32), 1 / float(pulse.time[step]), unit="A")
 
 
-class Take:
+class PulseAcquisition:
     """The taps that record one command to the gate. Make it just before that command."""
 
     def __init__(self, model: PulseModel, taps: list[Tap], shots: Sequence[Shot], window: Window) -> None:

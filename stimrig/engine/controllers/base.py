@@ -10,7 +10,7 @@ import numpy as np
 
 from stimrig.analysis.measures import Window
 from stimrig.engine.messages import NOT_SAFE, SAFE, Monitor
-from stimrig.engine.publisher import Ledger
+from stimrig.engine.publisher import EventPublisher
 from stimrig.errors import Fault, Refusal
 from stimrig.protocol.steps import Ask, Reply, Step
 from stimrig.record.events import Note, Samples
@@ -33,7 +33,7 @@ class NoLongerSafe(Interrupt):
     """Raised inside a wait when a rig that was called safe has ceased to be."""
 
 
-class Hands:
+class SimulationHooks:
     """What happens around the rig. Around a real one people do it all, so these do nothing."""
 
     def before(self, trial: int, step: Step) -> None:
@@ -56,18 +56,18 @@ class Hands:
         """Pulses of these durations are coming."""
 
 
-class Host(Protocol):
+class EngineServices(Protocol):
     """The engine, as a station sees it."""
 
-    ledger: Ledger
+    publisher: EventPublisher
     clock: Clock
-    hands: Hands
+    hooks: SimulationHooks
     window: Window
 
     def wait(
         self, seconds: float, activity: str | None = None, interruptible: bool = True, stop_only: bool = False
     ) -> None:
-        """Let time pass while commands are taken and `Station.watch` is called. May raise `Interrupt`.
+        """Let time pass while commands are taken and `RigController.watch` is called. May raise `Interrupt`.
 
         `{}` in `activity` stands for the time left.
         """
@@ -95,13 +95,13 @@ class Host(Protocol):
         """Record a fault that the station deals with itself."""
 
 
-class Station(ABC):
+class RigController(ABC):
     """`voltage`, `safe`, `armed` and `ready` go into the engine's status."""
 
-    def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
-        self.guard, self.rig, self.instruments, self.host = guard, guard.rig, instruments, host
-        self.streams = Streams(instruments, host.clock)
-        instruments.permit = host.permit
+    def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
+        self.guard, self.rig, self.instruments, self.services = guard, guard.rig, instruments, services
+        self.streams = Streams(instruments, services.clock)
+        instruments.permit = services.permit
         self.armed = self.safe = False
         #: When, by the clock, the outputs were last seen to be armed.
         self.armed_at = -math.inf
@@ -164,11 +164,11 @@ class Station(ABC):
     def arm(self) -> None:
         if self.armed:
             return
-        self.host.check_client()
-        self.host.permit()
+        self.services.check_client()
+        self.services.permit()
         if self.suspect:
             self.stop_streaming()
-            with self.host.computing():
+            with self.services.computing():
                 self.instruments.close()
                 self.instruments.open()
             self.suspect = False
@@ -186,7 +186,7 @@ class Station(ABC):
         self.suspect = True
 
     def record(self, trial: Trial) -> None:
-        self.host.ledger.emit(trial)
+        self.services.publisher.emit(trial)
         if lost := trial.labels.get("lost_samples"):
             self.warn(f"Trial {trial.number} lost {lost} samples, and is left out of the fits.")
 
@@ -194,13 +194,13 @@ class Station(ABC):
         """Record a warning, unless it has been given before."""
         if text not in self._warnings:
             self._warnings.add(text)
-            self.host.ledger.emit_anyway(Note(self.host.ledger.now(), text, "stimrig"))
+            self.services.publisher.emit_anyway(Note(self.services.publisher.now(), text, "stimrig"))
 
     def check(self) -> None:
         """Raise if an armed rig's outputs have gone to rest, or must."""
         if self.armed:
-            asked_at = self.host.clock.now()
-            self.host.permit()
+            asked_at = self.services.clock.now()
+            self.services.permit()
             self.instruments.check()
             self.armed_at = asked_at
 
@@ -223,7 +223,7 @@ class Station(ABC):
         for tap in self._live_taps.get("monitor", ()):
             for name in muscles_in(tap, self.rig) if tap.count else ():
                 volts = (tap.signal(name) / self.rig.amplifier.gain).astype(np.float32)
-                traces[name] = Trace(volts, tap.rate, self.host.ledger.at(tap.time))
+                traces[name] = Trace(volts, tap.rate, self.services.publisher.at(tap.time))
             tap.take()
         return Monitor(traces) if traces else None
 
@@ -232,11 +232,11 @@ class Station(ABC):
             signals = [name for name in tap.stream.signals if name in (*self.rig.muscles, "sync")]
             rows = [tap.stream.signals.index(name) for name in signals]
             gains = np.array([[1.0 if name == "sync" else self.rig.amplifier.gain] for name in signals])
-            time = self.host.ledger.at(tap.time)
+            time = self.services.publisher.at(tap.time)
             for chunk in tap.take():
                 time += chunk.lost / tap.rate
                 volts = (chunk.samples[rows] / gains).astype(np.float32)
-                self.host.ledger.emit(Samples(time, tuple(signals), tap.rate, volts, chunk.lost))
+                self.services.publisher.emit(Samples(time, tuple(signals), tap.rate, volts, chunk.lost))
                 time += volts.shape[1] / tap.rate
 
     def stop_streaming(self) -> None:

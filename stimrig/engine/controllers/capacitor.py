@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stimrig.engine import messages as m
-from stimrig.engine.controllers.base import Host, Station
-from stimrig.engine.controllers.fire_sequence import Firing
+from stimrig.engine.controllers.base import EngineServices, RigController
+from stimrig.engine.controllers.fire_sequence import FireSequence
 from stimrig.engine.controllers.gate import StillArmed
 from stimrig.engine.controllers.listening import listen
-from stimrig.engine.controllers.securing import Securing
+from stimrig.engine.controllers.securing import MakeSafeSequence
 from stimrig.engine.dry_run import check_cooling
-from stimrig.engine.live_model_client import Foresight
+from stimrig.engine.live_model_client import LiveModelClient
 from stimrig.engine.resume_check import TRAIN_ENDED
 from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.protocol.steps import Ask, Burst, Hold, Listen, Pulse, Reply, Step
@@ -48,15 +48,15 @@ _ATTEMPTS = 5
 _THERMISTOR_READING = 0.02
 
 
-class Stimulator(Station):
-    def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
-        super().__init__(guard, instruments, host)
+class CapacitorController(RigController):
+    def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
+        super().__init__(guard, instruments, services)
         wiring, rate = self.rig.wiring, ChargeRate(guard.model)
         self._conditions = self.rig.conditions
         stream = self.streams.carrying(["capacitor"])[0]
         self.monitor = CapacitorMonitor(Charging(self.rig, self.rig.capacitance), stream)
         self.charger = Charger(self.monitor, rate, instruments.playing(Relays, wiring.relays), self.check)
-        self._securing = Securing(self, self.monitor, self.charger)
+        self._make_safe = MakeSafeSequence(self, self.monitor, self.charger)
         self.thermistor: ThermistorReading | None = None
         self.scope = instruments.playing(Scope, wiring.scope) if wiring.scope else None
         self.scope_check = ScopeAgrees(self.scope) if self.scope else None
@@ -68,7 +68,7 @@ class Stimulator(Station):
             instruments.by_name[str(wiring.scope)].waiting = self.attend
             checks.append(self.scope_check)
         checks += [rate, StillArmed(self)]
-        self._foresight = Foresight(self.rig.muscles, host.clock.real_time, self.warn)
+        self._live_model = LiveModelClient(self.rig.muscles, services.clock.real_time, self.warn)
         self._doubted_banks: set[float] = set()
         self._lead = 0.0
 
@@ -78,7 +78,7 @@ class Stimulator(Station):
 
     @property
     def untested(self) -> bool:
-        return self._securing.untested
+        return self._make_safe.untested
 
     @property
     def divider_follows(self) -> bool:
@@ -93,7 +93,7 @@ class Stimulator(Station):
     def get_ready(self, conditions: Conditions, durations: Iterable[float | None]) -> None:
         self._conditions, self.monitor.charging = conditions, Charging(self.rig, conditions.capacitance)
         if durations := tuple(durations):
-            self._foresight.prepare(self.guard.arrangement(conditions), durations)
+            self._live_model.prepare(self.guard.arrangement(conditions), durations)
 
     def hands_were_on(self) -> None:
         if self.thermistor:
@@ -106,7 +106,7 @@ class Stimulator(Station):
 
     def save_heat(self, rise: float) -> None:
         try:
-            with self.host.ledger.writing():
+            with self.services.publisher.writing():
                 self.guard.heat.save(self._conditions.coil, rise)
         except OSError as error:
             self.warn(f"The coil's heat cannot be kept for the next session, so let it cool first: {error}")
@@ -114,17 +114,17 @@ class Stimulator(Station):
     def restore(self, trials: list[Trial]) -> None:
         super().restore(trials)
         self._learn(trials)
-        self._foresight.collect(quietly=True)
+        self._live_model.collect(quietly=True)
 
     def _learn(self, trials: Iterable[Trial]) -> None:
         for trial in trials:
             if trial.status == "ok" and trial.conditions and trial.energy and not trial.labels.get("away"):
-                self._foresight.observe(self.guard.arrangement(trial.conditions), trial)
+                self._live_model.observe(self.guard.arrangement(trial.conditions), trial)
 
     def arm(self) -> None:
         if not self.armed:
             super().arm()
-            self._securing.armed()
+            self._make_safe.armed()
 
     def rest(self) -> Fault | None:
         failure = super().rest()
@@ -140,32 +140,32 @@ class Stimulator(Station):
         """Called often while the engine is held up by a pulse, a train or a slow scope."""
         self.streams.pump()
         self.check()
-        self.host.checkpoint(stop_only=True)
+        self.services.checkpoint(stop_only=True)
 
     def watch(self) -> None:
-        self._foresight.collect()
+        self._live_model.collect()
         self.check()
-        self._securing.watch()
+        self._make_safe.watch()
 
     def secure(self, strict: bool) -> None:
-        self._securing.secure(strict)
+        self._make_safe.secure(strict)
 
     def distrust(self, fault: Fault) -> None:
         super().distrust(fault)
-        self._securing.distrust(fault)
+        self._make_safe.distrust(fault)
         while self.charger.strays:
             self._record_stray(self.charger.strays.pop(0))
 
     def _record_stray(self, stray: StrayDischarge) -> None:
-        ledger, conditions = self.host.ledger, self._conditions
-        circuit, now = self.guard.model.circuit(conditions), ledger.now()
+        publisher, conditions = self.services.publisher, self._conditions
+        circuit, now = self.guard.model.circuit(conditions), publisher.now()
         energy = conditions.capacitance * (stray.before**2 - max(stray.after, 0.0) ** 2) / 2
         heat = energy * circuit.coil_resistance / circuit.loop_resistance if energy > 0 else 0.0
         rise = self.guard.heat.count(conditions.coil, heat, now)
         self.guard.spacing.last_pulse = max(self.guard.spacing.last_pulse, now)
         self.save_heat(rise)
         trial = Trial(
-            ledger.trials + 1,
+            publisher.trials + 1,
             now,
             "stray" if stray.certain else "unknown",
             block="not commanded",
@@ -178,7 +178,7 @@ class Stimulator(Station):
             temperature_rise=rise,
             labels={"fault": stray.fault.name},
         )
-        ledger.emit_anyway(trial)
+        publisher.emit_anyway(trial)
 
     def labels_of(self, pulse: Pulse) -> Labels:
         labels = protocol_labels(pulse.labels)
@@ -190,10 +190,10 @@ class Stimulator(Station):
 
     def charge(self, shot: Shot) -> None:
         self.ready = None
-        self.host.say("")  # The client must see that an earlier charge no longer stands.
+        self.services.say("")  # The client must see that an earlier charge no longer stands.
         self.guard.review(shot)
-        with self.host.computing():
-            self.host.hands.get_ready([shot.duration])
+        with self.services.computing():
+            self.services.hooks.get_ready([shot.duration])
             self.get_ready(shot.conditions, [shot.duration])
         self._prepare([shot], self.rig.limits.interval)
         self.ready = shot
@@ -217,8 +217,8 @@ class Stimulator(Station):
 
     def _hold(self, shot: Shot, ask: Ask) -> Reply:
         self._bring_to(shot)
-        deadline = self.host.ledger.now() + HOLD
-        reply = self.host.ask(ask, lambda: self.host.ledger.now() > deadline)
+        deadline = self.services.publisher.now() + HOLD
+        reply = self.services.ask(ask, lambda: self.services.publisher.now() > deadline)
         if reply is None:
             raise Fault(
                 FaultName.HOLD_TIMEOUT,
@@ -229,38 +229,38 @@ class Stimulator(Station):
 
     def _deliver(self, burst: Burst, trial: Trial, interval: float) -> None:
         assert trial.conditions is not None
-        pulse, ledger = burst.pulse, self.host.ledger
+        pulse, publisher = burst.pulse, self.services.publisher
         interval = interval if pulse.interval is None else pulse.interval
         first = Shot(trial.conditions, pulse.voltage, pulse.duration)
         shots = self.guard.train(first, burst.count, burst.period, burst.recharge, interval)
         check_cooling(self.rig, pulse)
         together = [first] if burst.recharge else shots
-        with self.host.computing():
-            self.host.hands.before(trial.number, burst)
-            firing = Firing(self, pulse, together, self._predict(pulse, together), in_train=False)
+        with self.services.computing():
+            self.services.hooks.before(trial.number, burst)
+            firing = FireSequence(self, pulse, together, self._predict(pulse, together), in_train=False)
         try:
             start = self._shoot(firing, trial, lambda: self._prepare(shots, interval)).time
             for shot in shots[len(together) :]:
                 start = self._recharge_and_shoot(burst, shot, trial, start)
         finally:
-            if burst.recharge and 0 < (given := ledger.trials + 1 - trial.number) < burst.count:
+            if burst.recharge and 0 < (given := publisher.trials + 1 - trial.number) < burst.count:
                 text = f"{TRAIN_ENDED} {given} of {burst.count} pulses; the rest are left out."
-                ledger.emit_anyway(Note(ledger.now(), text, "stimrig"))
+                publisher.emit_anyway(Note(publisher.now(), text, "stimrig"))
 
     def _recharge_and_shoot(self, burst: Burst, shot: Shot, trial: Trial, start: float) -> float:
         """A later pulse of a train that began at `start`. Returns the start from which the next is timed."""
-        pulse, ledger, single = burst.pulse, self.host.ledger, [replace(shot, delay=0.0)]
-        self.host.hands.before(ledger.trials + 1, burst)
+        pulse, publisher, single = burst.pulse, self.services.publisher, [replace(shot, delay=0.0)]
+        self.services.hooks.before(publisher.trials + 1, burst)
 
         def prepare() -> float:
             earliest = self.guard.earliest(single, self.rig.limits.train_interval)[0]
             due = max(start + shot.delay - self._lead, earliest)
-            if due - ledger.now() > self._time_to(shot, self.monitor.voltage or 0.0) + 2 * _SPARE:
+            if due - publisher.now() > self._time_to(shot, self.monitor.voltage or 0.0) + 2 * _SPARE:
                 self._charge_by(shot, due, "the train's next pulse", in_train=True)
             return due
 
         fired = self._shoot(
-            Firing(self, pulse, single, self._predict(pulse, single), in_train=True), trial, prepare
+            FireSequence(self, pulse, single, self._predict(pulse, single), in_train=True), trial, prepare
         )
         if (late := fired.time - start - shot.delay) <= 0.1 * burst.period:
             return start
@@ -276,33 +276,33 @@ class Stimulator(Station):
 
     def _charge_by(self, shot: Shot, due: float, reason: str, in_train: bool = False) -> None:
         """Wait, then charge just in time."""
-        now = self.host.ledger.now
+        now = self.services.publisher.now
         left = self.charger.watch(armed=True)
         if self.rig.dump_relay and due - now() > _LONG_WAIT + self._time_to(shot, 0.0):
             self.idle()
             left = 0.0
         spare = due - now() - self._time_to(shot, left) - _SPARE
-        self.host.wait(spare, f"Waiting for {reason}: {{}}", stop_only=in_train)
+        self.services.wait(spare, f"Waiting for {reason}: {{}}", stop_only=in_train)
         self._bring_to(shot, in_train)
-        self.host.wait(due - now() - _TOP_UP, f"Charged; waiting for {reason}", stop_only=in_train)
+        self.services.wait(due - now() - _TOP_UP, f"Charged; waiting for {reason}", stop_only=in_train)
 
     def _time_to(self, shot: Shot, start: float) -> float:
         return self.monitor.charging.time_to(start, self.guard.band(shot))
 
     def _bring_to(self, shot: Shot, in_train: bool = False) -> None:
-        load, now = self.guard.charger_load, self.host.ledger.now
+        load, now = self.guard.charger_load, self.services.publisher.now
         self.arm()
         self.charger.dump(False)
         start = self.monitor.voltage or 0.0
         if start not in self.guard.band(shot):
             cooling = load.may_charge(shot, start) - now()
-            self.host.wait(cooling, "Waiting for the resistors to cool: {}", stop_only=in_train)
-            self.host.say(f"Charging to {show(shot.voltage, 'V')}")
+            self.services.wait(cooling, "Waiting for the resistors to cool: {}", stop_only=in_train)
+            self.services.say(f"Charging to {show(shot.voltage, 'V')}")
         try:
             while not self.charger.bring_to(
-                lambda: self.guard.band(shot), lambda: self.host.checkpoint(stop_only=in_train)
+                lambda: self.guard.band(shot), lambda: self.services.checkpoint(stop_only=in_train)
             ):
-                self._securing.lower_by_hand(shot.voltage)
+                self._make_safe.lower_by_hand(shot.voltage)
                 self.arm()
         finally:
             load.moved(shot.conditions, start, self.monitor.voltage or start, now())
@@ -319,15 +319,15 @@ class Stimulator(Station):
     def _predict(self, pulse: Pulse, shots: Sequence[Shot]) -> list["Future[Prediction]"]:
         """Ask before the wait, since a prediction that is not ready at the pulse is left out."""
         arrangement = self.guard.arrangement(shots[0].conditions)
-        return [self._foresight.predict(arrangement, s.duration, s.voltage) for s in shots if not pulse.away]
+        return [self._live_model.predict(arrangement, s.duration, s.voltage) for s in shots if not pulse.away]
 
-    def _shoot(self, firing: Firing, trial: Trial, prepare: Callable[[], float]) -> Trial:
+    def _shoot(self, firing: FireSequence, trial: Trial, prepare: Callable[[], float]) -> Trial:
         """Get ready until the checks agree, and fire once. `prepare` waits, and says when."""
         for attempts_left in reversed(range(_ATTEMPTS)):
             due = prepare()
             firing.get_ready()
             self._bring_to(firing.first, firing.in_train)
-            self.host.say("")
+            self.services.say("")
             try:
                 trials = firing.fire(trial, due)
                 break
@@ -335,9 +335,9 @@ class Stimulator(Station):
                 if not attempts_left:
                     raise
         self._lead = firing.lead
-        with self.host.computing():
+        with self.services.computing():
             self._learn(trials)
-        self._foresight.collect()
+        self._live_model.collect()
         self._doubt_capacitance(trials[0], firing.first.conditions.capacitance)
         return trials[0]
 
@@ -352,6 +352,6 @@ class Stimulator(Station):
 
     def close(self) -> None:
         super().close()
-        if rise := self.guard.rise(self._conditions.coil, self.host.ledger.now()):
+        if rise := self.guard.rise(self._conditions.coil, self.services.publisher.now()):
             self.save_heat(rise)
-        self._foresight.close()
+        self._live_model.close()

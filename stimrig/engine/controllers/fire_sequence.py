@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stimrig.engine.controllers.acquisition import Take, predicted_current, span_of
+from stimrig.engine.controllers.acquisition import PulseAcquisition, predicted_current, span_of
 from stimrig.engine.controllers.base import Interrupt
 from stimrig.engine.controllers.gate import abort, clear_to_fire
 from stimrig.errors import Fault, FaultName
@@ -24,7 +24,7 @@ from stimrig.trial import Trial
 from stimrig.units import show
 
 if TYPE_CHECKING:
-    from stimrig.engine.controllers.capacitor import Stimulator
+    from stimrig.engine.controllers.capacitor import CapacitorController
     from stimrig.model.live import Prediction
 
 #: The thermistor is recorded from this long before a pulse.
@@ -54,46 +54,50 @@ class JudgedTrial:
         return replace(trial, status="fault")
 
 
-class Firing:
+class FireSequence:
     """A pulse, or a train from one charge. The capacitor is charged already."""
 
     def __init__(
         self,
-        station: "Stimulator",
+        controller: "CapacitorController",
         pulse: Pulse,
         shots: Sequence[Shot],
         predictions: Sequence["Future[Prediction]"],
         in_train: bool,
     ) -> None:
-        self._station, self._pulse, self._shots = station, pulse, shots
+        self._controller, self._pulse, self._shots = controller, pulse, shots
         self._predictions, self.in_train, self.first = predictions, in_train, shots[0]
-        self._host, self._guard, self._rig = station.host, station.guard, station.rig
-        self._ledger, self._clock, self._monitor = self._host.ledger, self._host.clock, station.monitor
-        self._gate = station.instruments.playing(Gate, self._rig.wiring.gate)
+        self._services, self._guard, self._rig = controller.services, controller.guard, controller.rig
+        self._publisher, self._clock, self._monitor = (
+            self._services.publisher,
+            self._services.clock,
+            controller.monitor,
+        )
+        self._gate = controller.instruments.playing(Gate, self._rig.wiring.gate)
         #: The time from the intent to the gate's command, most of it for syncing the disk.
         self.lead = 0.0
 
     def get_ready(self) -> None:
         """Do what is slow. The capacitor may still be topped up afterwards."""
-        self._ledger.check_room()
-        if scope := self._station.scope:
+        self._publisher.check_room()
+        if scope := self._controller.scope:
             expected = self._guard.predict(self._shots[0])
             length = (self._shots[0].duration or float(expected.time[-1])) + _AFTER_PULSE
             scope.expect(expected.peak_current * self._rig.volts_per_ampere, length)
 
     def fire(self, trial: Trial, due: float) -> list[Trial]:
         """Fire at `due` or just after. Raises `NotReady` only if nothing was fired."""
-        self._host.hands.charged()
-        with self._station.streams.taps(["thermistor"] if self._pulse.cooling else []) as thermistors:
+        self._services.hooks.charged()
+        with self._controller.streams.taps(["thermistor"] if self._pulse.cooling else []) as thermistors:
             if thermistors:
-                self._host.wait(WARM_UP, stop_only=self.in_train)
-            self._host.checkpoint(stop_only=self.in_train)
+                self._services.wait(WARM_UP, stop_only=self.in_train)
+            self._services.checkpoint(stop_only=self.in_train)
             train = PulseRequest(self._shots)
             self._gate.prepare(train.first.duration or TRIGGER, len(train.shots), train.period)
-            with self._station.streams.taps(["capacitor", "current", *self._rig.muscles]) as taps:
+            with self._controller.streams.taps(["capacitor", "current", *self._rig.muscles]) as taps:
                 self._record_until(due, taps)
                 request, intents = clear_to_fire(
-                    self._host,
+                    self._services,
                     self._guard.checklist,
                     lambda: self._measured(taps),
                     lambda request: self._intents(trial, request.shots),
@@ -105,15 +109,15 @@ class Firing:
         return self._record(judged, trouble)
 
     def _record_until(self, due: float, taps: list[Tap]) -> None:
-        before = span_of(self._host.window)[0]
-        self._clock.sleep(due - self._ledger.now() - before)
+        before = span_of(self._services.window)[0]
+        self._clock.sleep(due - self._publisher.now() - before)
         for tap in taps:
             tap.fill(math.ceil(before * tap.rate) + 2)
-        self._clock.sleep(due - self._ledger.now())
+        self._clock.sleep(due - self._publisher.now())
 
     def _measured(self, taps: list[Tap]) -> PulseRequest:
         """The shots at the voltage that the capacitor has now."""
-        self._station.streams.pump()
+        self._controller.streams.pump()
         capacitor, first = tap_of(taps, "capacitor"), self._shots[0]
         assert capacitor is not None
         reading = self._monitor.newest(capacitor)
@@ -125,15 +129,15 @@ class Firing:
         return PulseRequest(shots, in_train=self.in_train)
 
     def _intents(self, trial: Trial, shots: Sequence[Shot]) -> list[Trial]:
-        now, labels = self._ledger.now(), self._station.labels_of(self._pulse)
+        now, labels = self._publisher.now(), self._controller.labels_of(self._pulse)
         rises = self._guard.heat.expected(shots, now)
-        self._station.save_heat(rises[-1])
+        self._controller.save_heat(rises[-1])
         intents = []
         for index, (shot, rise) in enumerate(zip(shots, rises, strict=True)):
             expected = self._guard.predict(shot)
             intent = replace(
                 trial,
-                number=self._ledger.trials + 1 + index,
+                number=self._publisher.trials + 1 + index,
                 time=now + shot.delay,
                 status="unknown",
                 set_voltage=self._pulse.voltage,
@@ -153,8 +157,8 @@ class Firing:
         self, taps: list[Tap], shots: Sequence[Shot], intents: list[Trial]
     ) -> tuple[list[JudgedTrial], Trouble | None]:
         """Once the gate is commanded nothing may keep its trials from the record, so trouble is returned."""
-        take = Take(self._guard.model, taps, shots, self._host.window)
-        commanded = self._ledger.now()
+        take = PulseAcquisition(self._guard.model, taps, shots, self._services.window)
+        commanded = self._publisher.now()
         self.lead = commanded - intents[0].time
         intents = [
             replace(each, time=commanded + shot.delay) for each, shot in zip(intents, shots, strict=True)
@@ -164,7 +168,7 @@ class Firing:
         try:
             self._gate.fire()
         except Interrupt:  # A stop came first, so the driver was not called.
-            abort(self._host, intents)
+            abort(self._services, intents)
             raise
         except Fault as fault:
             trouble = fault
@@ -172,21 +176,21 @@ class Firing:
             self._count(take, shots)
         trouble = trouble or self._follow(take, intents, judged)
         if trouble:
-            rested = self._ledger.now() if self._station.rest() is None else math.inf
-            take.cut_short(self._station.armed_at)
+            rested = self._publisher.now() if self._controller.rest() is None else math.inf
+            take.cut_short(self._controller.armed_at)
             for index in range(len(judged), len(shots)):
                 judged.append(self._after_rest(take, index, intents[index], rested))
         for each in judged:
             self._count_excess_heat(each)
-        self._station.charger.strays += take.strays()
+        self._controller.charger.strays += take.strays()
         if not take.strays():
             self._note_voltage(judged[-1])
         return judged, trouble
 
-    def _count(self, take: Take, shots: Sequence[Shot]) -> None:
+    def _count(self, take: PulseAcquisition, shots: Sequence[Shot]) -> None:
         take.commanded()
         self._monitor.expect_change(shots[0].voltage)
-        now = self._ledger.now()
+        now = self._publisher.now()
         for shot in shots:
             self._guard.fired(shot, now + shot.delay)
 
@@ -196,12 +200,14 @@ class Firing:
         if judged.fault and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
             self._guard.heat.count(self.first.conditions.coil, excess, trial.time)
 
-    def _follow(self, take: Take, intents: list[Trial], judged: list[JudgedTrial]) -> Trouble | None:
+    def _follow(
+        self, take: PulseAcquisition, intents: list[Trial], judged: list[JudgedTrial]
+    ) -> Trouble | None:
         """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
         try:
             while len(judged) < len(intents):
                 self._clock.sleep(_LOOK)
-                self._station.attend()
+                self._controller.attend()
                 index = len(judged)
                 if take.has_stray():
                     return take.strays()[0].fault
@@ -217,19 +223,19 @@ class Firing:
 
     def _check_between(self, last: Trial, reading: float) -> None:
         """The gate's hardware will fire again by itself, so all must stay as the last pulse left it."""
-        now = self._ledger.now()
+        now = self._publisher.now()
         if last.final_voltage is not None:
             self._monitor.check_held(last.final_voltage, reading, now - last.time)
-        if self._station.thermistor:
-            self._station.thermistor.before_fire(PulseRequest(self._shots), now)
+        if self._controller.thermistor:
+            self._controller.thermistor.before_fire(PulseRequest(self._shots), now)
 
-    def _judge(self, take: Take, index: int, intent: Trial) -> JudgedTrial:
+    def _judge(self, take: PulseAcquisition, index: int, intent: Trial) -> JudgedTrial:
         outcome = take.read(index, intent, self._pulse.validating)
         if take.disturbed(index):
             return JudgedTrial(outcome, take.strays()[0].fault)
         return JudgedTrial(outcome, self._guard.checklist.judge(outcome))
 
-    def _after_rest(self, take: Take, index: int, intent: Trial, rested: float) -> JudgedTrial:
+    def _after_rest(self, take: PulseAcquisition, index: int, intent: Trial, rested: float) -> JudgedTrial:
         """Around the moment of a stop, only the samples can tell whether a train's pulse came."""
         aborted = JudgedTrial(TrialOutcome(replace(intent, status="aborted")))
         if intent.time > rested:
@@ -243,7 +249,7 @@ class Firing:
         """Tell the monitor what the last pulse left, and what bears that out."""
         if pulse := last.outcome.measures:
             predicted = pulse.initial if last.fault else pulse.expected.final_voltage
-            read_at = self._clock.now() - (self._ledger.now() - last.trial.time)
+            read_at = self._clock.now() - (self._publisher.now() - last.trial.time)
             self._monitor.changed(pulse.final, predicted, read_at)
 
     def _finish(
@@ -254,9 +260,9 @@ class Firing:
         try:
             first = self._with_capture(first)
             if thermistors and not first.fault:
-                self._station.idle()
-                left = first.trial.time + self._pulse.cooling - self._ledger.now()
-                self._host.wait(left, "Recording the coil's temperature for {}")
+                self._controller.idle()
+                left = first.trial.time + self._pulse.cooling - self._publisher.now()
+                self._services.wait(left, "Recording the coil's temperature for {}")
         except (Interrupt, Fault) as error:
             trouble = error
         for tap, mark in zip(thermistors, marks, strict=True):
@@ -264,28 +270,28 @@ class Firing:
         return first, trouble
 
     def _with_capture(self, first: JudgedTrial) -> JudgedTrial:
-        if not (self._station.scope and self._station.scope_check):
+        if not (self._controller.scope and self._controller.scope_check):
             return first
-        capture = self._station.scope.fetch()
+        capture = self._controller.scope.fetch()
         amperes = (capture.trace.samples / self._rig.volts_per_ampere).astype(np.float32)
         outcome = _with_trace(
             first, "scope", Trace(amperes, capture.trace.rate, capture.trace.start, "A")
         ).outcome
         labels = outcome.trial.labels | {"scope_clipped": capture.clipped}
         outcome = replace(outcome, trial=replace(outcome.trial, labels=labels))
-        return JudgedTrial(outcome, self._station.scope_check.after_pulse(outcome))
+        return JudgedTrial(outcome, self._controller.scope_check.after_pulse(outcome))
 
     def _record(self, judged: list[JudgedTrial], trouble: Trouble | None) -> list[Trial]:
         faults = [each for each in (trouble, *(each.fault for each in judged)) if isinstance(each, Fault)]
         if faults:
-            self._station.rest()
+            self._controller.rest()
         trials = [each.trial for each in judged]
         try:
             for trial in trials:
-                self._station.record(trial)
+                self._controller.record(trial)
         finally:
             for fault in faults:
-                self._host.report(fault)
+                self._services.report(fault)
         if error := next(iter(faults), trouble):
             assert not isinstance(error, NotReady), "a pulse that has fired must not be tried again"
             raise error

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from stimrig.engine.controllers.base import Host, Station
+from stimrig.engine.controllers.base import EngineServices, RigController
 from stimrig.errors import FaultName
 from stimrig.record.events import Intent
 from stimrig.rig.safety.check import Check, Checklist, NotReady
@@ -22,15 +22,15 @@ class StillArmed(Check[Any, Any]):
 
     valid_for = 0.15
 
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, controller: RigController) -> None:
+        self._controller = controller
 
     def before_fire(self, stimulus: Any, now: float) -> None:
-        self._station.check()
+        self._controller.check()
 
 
 def clear_to_fire(
-    host: Host,
+    services: EngineServices,
     checklist: Checklist[Stimulus, Any],
     measure: Callable[[], Stimulus],
     intend: Callable[[Stimulus], list[Trial]],
@@ -39,17 +39,17 @@ def clear_to_fire(
 
     If this raises, nothing may be fired, and the intents have been recorded as aborted.
     """
-    ledger, recorded = host.ledger, []
-    host.check_client()
-    checklist.clear(stimulus := measure(), ledger.now)
+    publisher, recorded = services.publisher, []
+    services.check_client()
+    checklist.clear(stimulus := measure(), publisher.now)
     try:
         for intent in intend(stimulus):
-            ledger.emit(Intent(ledger.now(), intent))
+            publisher.emit(Intent(publisher.now(), intent))
             recorded.append(intent)
         # The disk may have taken any time, so all that was known before it counts for nothing.
         for _ in range(_CLEARINGS):
-            host.checkpoint(stop_only=True)
-            if checklist.clear(stimulus := measure(), ledger.now).expires > ledger.now():
+            services.checkpoint(stop_only=True)
+            if checklist.clear(stimulus := measure(), publisher.now).expires > publisher.now():
                 return stimulus, recorded
         raise NotReady(
             FaultName.CLEARANCE_EXPIRED,
@@ -57,10 +57,10 @@ def clear_to_fire(
             "Close programs that load the computer or its USB.",
         )
     except Exception:
-        abort(host, recorded)
+        abort(services, recorded)
         raise
 
 
-def abort(host: Host, intents: list[Trial]) -> None:
+def abort(services: EngineServices, intents: list[Trial]) -> None:
     for intent in intents:
-        host.ledger.emit_anyway(replace(intent, status="aborted"))
+        services.publisher.emit_anyway(replace(intent, status="aborted"))

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from stimrig.engine.controllers.acquisition import LATENCY, span_of, with_sweeps
-from stimrig.engine.controllers.base import Station
+from stimrig.engine.controllers.base import RigController
 from stimrig.engine.dry_run import check_listening
 from stimrig.errors import Fault, FaultName
 from stimrig.protocol.steps import Listen
@@ -19,30 +19,30 @@ _LOOK = 0.05
 _QUIET = 0.02
 
 
-def listen(station: Station, step: Listen, trial: Trial) -> Trial | None:
+def listen(controller: RigController, step: Listen, trial: Trial) -> Trial | None:
     """Record and return the trial; None if the trigger did not come."""
-    host, rig, found = station.host, station.rig, Sweeps()
+    services, rig, found = controller.services, controller.rig, Sweeps()
     check_listening(rig, step)
-    host.ledger.check_room()
-    host.say(step.text or "Recording")
-    with station.streams.taps(rig.muscles) as taps:
-        host.hands.before(trial.number, step)
+    services.publisher.check_room()
+    services.say(step.text or "Recording")
+    with controller.streams.taps(rig.muscles) as taps:
+        services.hooks.before(trial.number, step)
         if not step.triggered:
-            host.wait(step.seconds)
+            services.wait(step.seconds)
             for tap in taps:
                 tap.fill(round(step.seconds * tap.rate) + 1)
                 found.add(tap, rig, 0, (0.0, step.seconds))
-        elif not _triggered(station, taps, step.seconds, found):
+        elif not _triggered(controller, taps, step.seconds, found):
             return None
     trial = replace(
-        trial, time=host.ledger.now(), intensity=step.intensity, labels=protocol_labels(step.labels)
+        trial, time=services.publisher.now(), intensity=step.intensity, labels=protocol_labels(step.labels)
     )
-    trial = with_sweeps(trial, found, rig.muscles, host.window)
-    fault = station.guard.checklist.judge(TrialOutcome(trial)) if step.triggered else None
+    trial = with_sweeps(trial, found, rig.muscles, services.window)
+    fault = controller.guard.checklist.judge(TrialOutcome(trial)) if step.triggered else None
     if fault:
-        station.record(replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}))
+        controller.record(replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}))
         raise fault
-    station.record(trial)
+    controller.record(trial)
     return trial
 
 
@@ -51,20 +51,20 @@ def _triggers(tap: Tap) -> list[int]:
     return SyncOnsets(tap, first, TRIGGER_WIDTH).found() if tap.count > first else []
 
 
-def _triggered(station: Station, taps: list[Tap], seconds: float, found: Sweeps) -> bool:
-    host, rig, span = station.host, station.rig, span_of(station.host.window)
-    deadline = host.ledger.now() + seconds
+def _triggered(controller: RigController, taps: list[Tap], seconds: float, found: Sweeps) -> bool:
+    services, rig, span = controller.services, controller.rig, span_of(controller.services.window)
+    deadline = services.publisher.now() + seconds
     while not _triggers(taps[0]):
-        if host.ledger.now() > deadline:
+        if services.publisher.now() > deadline:
             return False
         for tap in taps:
             tap.keep(round((span[0] + 2 * LATENCY) * tap.rate))
-        host.wait(_LOOK)
+        services.wait(_LOOK)
     for tap in taps:
         if not _triggers(tap):
             tap.fill(tap.count + round(LATENCY * tap.rate))
         if not (marks := _triggers(tap)):
             raise Fault(FaultName.NO_SYNC, f"{tap.stream.name} recorded no trigger.", "Check its sync lead.")
         tap.fill(marks[0] + math.ceil(span[1] * tap.rate) + 2)
-        found.add(tap, rig, marks[0], span, host.window.start)
+        found.add(tap, rig, marks[0], span, services.window.start)
     return True

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from stimrig.analysis.artefact import Train, find_train, level_of
+from stimrig.analysis.artefact import StimulusTrain, find_train, level_of
 from stimrig.analysis.spikes import find_spikes, firing
-from stimrig.engine.controllers.base import Host, Interrupt, Station
+from stimrig.engine.controllers.base import EngineServices, Interrupt, RigController
 from stimrig.engine.controllers.gate import StillArmed, abort, clear_to_fire
 from stimrig.engine.controllers.listening import listen
 from stimrig.errors import Fault, FaultName, Refusal
@@ -41,11 +41,11 @@ _RESTING = 0.05
 _BY_HAND = "The micro-coil's amplifier may still be powered. Switch off the supply at its front panel."
 
 
-class MicroCoilStation(Station):
+class MicroCoilController(RigController):
     """The amplifier has power only around a stimulus, under the supply's own timer."""
 
-    def __init__(self, guard: Guard, instruments: Instruments, host: Host) -> None:
-        super().__init__(guard, instruments, host)
+    def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
+        super().__init__(guard, instruments, services)
         self._rules = guard.micro_coil
         self._rules.checklist.checks.append(StillArmed(self))
         self._generator = instruments.playing(Generator, self.rig.wiring.generator)
@@ -62,11 +62,11 @@ class MicroCoilStation(Station):
         if failure := self.rest():
             if strict:
                 raise failure
-            self.host.report(failure)
+            self.services.report(failure)
             try:
                 self._supply.switch_off()
             except Fault:
-                self.host.ask(Ask(_BY_HAND, "supply"), interruptible=False)
+                self.services.ask(Ask(_BY_HAND, "supply"), interruptible=False)
                 return
         self.safe = True
 
@@ -79,26 +79,30 @@ class MicroCoilStation(Station):
             raise Refusal(f"a micro-coil rig cannot carry out {type(step).__name__} steps")
         request = self._rules.review(step.amplitude, step.frequency, step.length, (step.before, step.after))
         waveform = request.waveform
-        train = Train(waveform.length, waveform.cycles) if waveform.biphasic else Train(step.length)
+        train = (
+            StimulusTrain(waveform.length, waveform.cycles)
+            if waveform.biphasic
+            else StimulusTrain(step.length)
+        )
         if (rate := self._stream.sampler.rate) < 2 * SAMPLES_PER_PHASE * waveform.frequency * (1 - 1e-9):
             raise Refusal(
                 f"{self._stream.name} samples at {show(rate, 'Hz')}, and this stimulus needs "
                 f"{show(2 * SAMPLES_PER_PHASE * waveform.frequency, 'Hz')}"
             )
-        host, now = self.host, self.host.ledger.now
-        host.hands.before(trial.number, step)
+        services, now = self.services, self.services.publisher.now
+        services.hooks.before(trial.number, step)
         self.arm()
         spaced = self.guard.spacing.last_pulse + (interval if step.interval is None else step.interval)
         due = max(spaced, self._rules.rest.until)
         reason = "the interval" if due == spaced else "the coil to cool"
-        host.wait(due - now() - step.before - SETTING_UP, f"Waiting for {reason}: {{}}")
-        host.ledger.check_room()
+        services.wait(due - now() - step.before - SETTING_UP, f"Waiting for {reason}: {{}}")
+        services.publisher.check_room()
         try:
             # The generator's output relay glitches, so it closes while the amplifier has no power.
             self._generator.load(waveform)
             self._power(SETTING_UP + step.before + train.length + step.after + _TIMER_MARGIN)
             with self._stream.tap() as tap:
-                host.wait(
+                services.wait(
                     max(step.before, due - now()) + 1e-6, "Recording the cell; the stimulus comes in {}"
                 )
                 tap.fill(round(step.before * tap.rate) + 2)
@@ -113,7 +117,7 @@ class MicroCoilStation(Station):
     def _power(self, at_most: float) -> None:
         coil = self._rules.coil
         self._supply.switch_on(coil.supply_voltage, coil.supply_current, at_most)
-        self.host.wait(0.3, "Powering the amplifier")
+        self.services.wait(0.3, "Powering the amplifier")
         if (found := self._supply.measure()).voltage < 0.9 * coil.supply_voltage:
             raise Fault(
                 FaultName.SUPPLY_LOW,
@@ -137,23 +141,25 @@ class MicroCoilStation(Station):
         self._stream.pump()
         return tap.signal("current", tap.count - round(_RESTING * tap.rate)) / self.rig.volts_per_ampere
 
-    def _stimulate(self, step: Drive, request: DriveRequest, train: Train, trial: Trial, tap: Tap) -> None:
+    def _stimulate(
+        self, step: Drive, request: DriveRequest, train: StimulusTrain, trial: Trial, tap: Tap
+    ) -> None:
         """Clear the checks, play once, and record what came of it."""
-        self.host.hands.charged()
-        self.host.checkpoint()
+        self.services.hooks.charged()
+        self.services.checkpoint()
         labels = protocol_labels(step.labels) | {"frequency_hz": step.frequency}
         planned = replace(
             trial, status="unknown", intensity=step.amplitude, duration=train.length, labels=labels
         )
         _, (intent,) = clear_to_fire(
-            self.host,
+            self.services,
             self._rules.checklist,
             lambda: replace(request, resting_current=level_of(self._resting(tap))),
-            lambda _: [replace(planned, time=self.host.ledger.now())],
+            lambda _: [replace(planned, time=self.services.publisher.now())],
         )
         quiet = self._resting(tap)
         zero = float(np.nanmedian(quiet)) if np.isfinite(quiet).any() else 0.0
-        commanded, intent = tap.count, replace(intent, time=self.host.ledger.now())
+        commanded, intent = tap.count, replace(intent, time=self.services.publisher.now())
         trouble = self._play(step, train, intent, tap, zero)
         done, fault = self._read(intent, step, train, tap, commanded, zero, whole=trouble is None)
         if fault:
@@ -163,7 +169,7 @@ class MicroCoilStation(Station):
             raise error
 
     def _play(
-        self, step: Drive, train: Train, intent: Trial, tap: Tap, zero: float
+        self, step: Drive, train: StimulusTrain, intent: Trial, tap: Tap, zero: float
     ) -> Interrupt | Fault | None:
         """Once it plays nothing may keep the trial from the record, so trouble is returned, not raised."""
         trouble: Interrupt | Fault | None = None
@@ -171,11 +177,11 @@ class MicroCoilStation(Station):
         try:
             self._generator.play()
         except Interrupt:  # A stop came first, so the driver was not called.
-            abort(self.host, [intent])
+            abort(self.services, [intent])
             raise
         except Fault as fault:
             trouble = fault
-        start = self.host.ledger.now()
+        start = self.services.publisher.now()
         self._rules.rest.played(start, train.length)
         if "impedance_check" not in step.labels:
             self.guard.spacing.last_pulse = start
@@ -194,9 +200,9 @@ class MicroCoilStation(Station):
     def _follow(self, start: float, length: float, after: float, tap: Tap, zero: float) -> None:
         """Watch the current until the recording ends."""
         coil, judged = self._rules.coil, tap.count
-        while (since := self.host.ledger.now() - start) < length + after:
+        while (since := self.services.publisher.now() - start) < length + after:
             activity = "Stimulating" if since < length else "Recording the cell's recovery"
-            self.host.wait(_LOOK, activity, interruptible=False)
+            self.services.wait(_LOOK, activity, interruptible=False)
             self._stream.pump()
             level = level_of(tap.signal("current", judged) / self.rig.volts_per_ampere - zero)
             judged = tap.count
@@ -205,10 +211,17 @@ class MicroCoilStation(Station):
             if since > length + _LATENCY:
                 expect_no_current(coil, level, "after")
             self.check()
-            self.host.checkpoint(stop_only=True)
+            self.services.checkpoint(stop_only=True)
 
     def _read(
-        self, intent: Trial, step: Drive, asked: Train, tap: Tap, commanded: int, zero: float, whole: bool
+        self,
+        intent: Trial,
+        step: Drive,
+        asked: StimulusTrain,
+        tap: Tap,
+        commanded: int,
+        zero: float,
+        whole: bool,
     ) -> tuple[Trial, Fault | None]:
         """The trial, and the fault that it shows. One that was cut short keeps what was recorded."""
         amperes, rate = self._amperes(tap) - zero, tap.rate
@@ -244,7 +257,7 @@ class MicroCoilStation(Station):
         return replace(trial, status="ok", labels=trial.labels | counted), None
 
 
-def _firing(sweeps: dict[str, Trace], train: Train, step: Drive) -> Labels:
+def _firing(sweeps: dict[str, Trace], train: StimulusTrain, step: Drive) -> Labels:
     threshold = step.labels.get("spike_threshold_v")
     spikes = {name: find_spikes(trace, train, threshold) for name, trace in sweeps.items()}
     return {

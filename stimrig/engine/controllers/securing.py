@@ -1,6 +1,6 @@
 """Making a capacitor safe: by the dump relay, else by the hand switch, else by the operator's meter."""
 
-from stimrig.engine.controllers.base import NoLongerSafe, Station
+from stimrig.engine.controllers.base import NoLongerSafe, RigController
 from stimrig.errors import Fault, FaultName
 from stimrig.protocol.steps import STOP, Ask
 from stimrig.rig.charger import Charger
@@ -19,11 +19,11 @@ _DIVIDER_SUSPECT = FaultName.DIVIDER_OPEN, FaultName.NO_CHARGE, FaultName.CHARGE
 _PAUSE = 0.05
 
 
-class Securing:
+class MakeSafeSequence:
     """It alone sets a capacitor stimulator's `safe`."""
 
-    def __init__(self, station: Station, monitor: CapacitorMonitor, charger: Charger) -> None:
-        self._station, self._host, self._rig = station, station.host, station.rig
+    def __init__(self, controller: RigController, monitor: CapacitorMonitor, charger: Charger) -> None:
+        self._controller, self._services, self._rig = controller, controller.services, controller.rig
         self._monitor, self._charger = monitor, charger
         self._ever_armed = self._welded = self._hand_switch_owed = False
         #: The operator has confirmed it empty where stimrig could not.
@@ -43,7 +43,7 @@ class Securing:
     def _stuck(self) -> bool:
         """The relays or the gate could not be put at rest."""
         wiring = self._rig.wiring
-        return bool(self._station.instruments.unrested & {wiring.relays, wiring.gate})
+        return bool(self._controller.instruments.unrested & {wiring.relays, wiring.gate})
 
     def armed(self) -> None:
         """The rig has just been armed, so its divider can be tested."""
@@ -54,7 +54,7 @@ class Securing:
             self._charger.test_divider()
 
     def distrust(self, fault: Fault) -> None:
-        self._station.safe = False
+        self._controller.safe = False
         if fault.name in _DIVIDER_SUSPECT:
             self._monitor.trust = Trust.DOUBTED
         if fault.name == FaultName.RELAY_STUCK:
@@ -66,26 +66,26 @@ class Securing:
         """Read the capacitor, and raise `NoLongerSafe` if it was called safe and now is not."""
         if not self._doubted:
             self._read()
-        if self._relied_on and not (self._station.safe or self.untested):
+        if self._relied_on and not (self._controller.safe or self.untested):
             self._relied_on = False
             raise NoLongerSafe
 
     def _read(self) -> None:
-        station = self._station
-        station.safe = False
-        self._charger.watch(station.armed)
-        unsettled = station.armed or self._stuck or self._welded or self._hand_switch_owed
-        station.safe = self._monitor.empty and not unsettled
+        controller = self._controller
+        controller.safe = False
+        self._charger.watch(controller.armed)
+        unsettled = controller.armed or self._stuck or self._welded or self._hand_switch_owed
+        controller.safe = self._monitor.empty and not unsettled
 
     def secure(self, strict: bool) -> None:
         """Returns once it is empty, or nobody is left to ask. Unless `strict`, faults are only reported."""
         self._relied_on = False
-        if failure := self._station.rest():
+        if failure := self._controller.rest():
             self._meet(failure, strict)
         self._measure(strict)
         if self._rig.dump_relay:
             self._let_dump(strict)
-        while not (self._station.safe or self._emptied_by_meter or self.untested):
+        while not (self._controller.safe or self._emptied_by_meter or self.untested):
             if not self._ask_operator(strict):
                 return
             self._measure(strict)
@@ -94,15 +94,15 @@ class Securing:
     def _meet(self, fault: Fault, strict: bool) -> None:
         if strict:
             raise fault
-        self._host.report(fault)
+        self._services.report(fault)
 
     def _measure(self, strict: bool) -> None:
         """Two readings, of which the second shows a welded relay."""
-        self._station.safe = False
+        self._controller.safe = False
         try:
             if not self._doubted:
                 self._charger.watch(armed=False)
-                self._host.clock.sleep(_PAUSE)
+                self._services.clock.sleep(_PAUSE)
                 self._read()
         except Fault as fault:
             if self._monitor.voltage is None and not strict:
@@ -111,13 +111,15 @@ class Securing:
 
     def _let_dump(self, strict: bool) -> None:
         """Wait for the dump resistor: until the rig is safe, or for as long as that could take."""
-        monitor, now = self._monitor, self._host.ledger.now
+        monitor, now = self._monitor, self._services.publisher.now
         deadline = now() + monitor.longest_dump + 0.5
-        while not (self._station.safe or self._welded or self._doubted or self._stuck) and now() < deadline:
+        while (
+            not (self._controller.safe or self._welded or self._doubted or self._stuck) and now() < deadline
+        ):
             if monitor.reads_low and monitor.trust is Trust.UNTESTED:
                 return
             pause = min(monitor.charging.dump_time_constant / 20, 0.25)
-            self._host.wait(pause, "Emptying the capacitor", interruptible=False)
+            self._services.wait(pause, "Emptying the capacitor", interruptible=False)
             self._measure(strict)
 
     def _ask_operator(self, strict: bool) -> bool:
@@ -133,7 +135,7 @@ class Securing:
         else:
             text = _HAND_SWITCH
         monitor.ask_for_hand_switch()
-        if self._host.ask(Ask(text, "bleed"), interruptible=False) is None:
+        if self._services.ask(Ask(text, "bleed"), interruptible=False) is None:
             return False
         self._emptied_by_meter = needs_meter or self._stuck
         self._welded = self._hand_switch_owed = False
@@ -147,11 +149,11 @@ class Securing:
 
     def lower_by_hand(self, next_voltage: float) -> None:
         """A gate source may glitch as it is armed, so the capacitor must be empty, and not merely lower."""
-        if failure := self._station.rest():
+        if failure := self._controller.rest():
             raise failure
         monitor = self._monitor
         while not monitor.empty:
             text = f"The capacitor holds {monitor.voltage or 0:.0f} V, and {next_voltage:.0f} V is next."
             monitor.ask_for_hand_switch()
-            self._host.ask(Ask(f"{text} {_HAND_SWITCH}", "bleed", ("Done", STOP)))
+            self._services.ask(Ask(f"{text} {_HAND_SWITCH}", "bleed", ("Done", STOP)))
             monitor.hand_switch_held()

@@ -10,9 +10,9 @@ from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers.mat_file import Array, is_array
 from stimrig.exchange.recording import (
     Episode,
+    RecorderSettings,
     Recording,
     Segment,
-    Settings,
     Values,
     checked_rate,
     match_name,
@@ -65,7 +65,7 @@ def _signal(source: str, export: dict[str, Any], options: ImportOptions) -> Reco
         key = match_name(name, numeric)
         if key is None:
             raise recording.problem(f'its frames have {listing(numeric)}, but no "{name}"; or give a --log')
-        recording.settings = Settings("", np.array([float(info[key]) for info in infos]), key, unit)
+        recording.settings = RecorderSettings("", np.array([float(info[key]) for info in infos]), key, unit)
     return recording
 
 

@@ -12,15 +12,15 @@ from stimrig.exchange.recording import (
     MAX_CHANNELS,
     MAX_TRIALS,
     Episode,
+    RecorderSettings,
     Recording,
-    Settings,
     Values,
     printable,
 )
 from stimrig.exchange.stimuli import is_sync
 from stimrig.exchange.stimulus_log import read_settings
 from stimrig.files.numbers import is_number
-from stimrig.files.tables import Column, Table, listing
+from stimrig.files.tables import Column, DataTable, listing
 from stimrig.units import scale
 
 Indices = NDArray[np.intp]
@@ -28,7 +28,7 @@ Indices = NDArray[np.intp]
 _VALUE_NAMES = ("value", "amplitude", "emg", "signal", "voltage", "response", "y")
 
 
-def value_columns(table: Table, options: ImportOptions, used: list[Column | None]) -> list[Column]:
+def value_columns(table: DataTable, options: ImportOptions, used: list[Column | None]) -> list[Column]:
     """The columns of samples: those named, or else the remaining ones that are in volts."""
     taken = {column.index for column in used if column}
     others = [column for column in table.columns if column.index not in taken and column.is_numeric()]
@@ -118,7 +118,7 @@ def read_long(
             recording.episodes[sweeps[part[0]]].signals[name] = to_segments(times[part], samples[part], what)
             if recording.units.setdefault(name, column.unit) != column.unit:
                 raise InputError(f'{table.source} has "{name}" in two units; choose one with --value')
-    each: Settings = read_settings(*set_columns)
+    each: RecorderSettings = read_settings(*set_columns)
     recording.settings = replace(
         each,
         intensities=_per_sweep(each.intensities, set_columns[0], sweeps, len(sweep_names)),

@@ -17,9 +17,9 @@ from stimrig.exchange.recording import (
     MAX_CHANNELS,
     MAX_TRIALS,
     Episode,
+    RecorderSettings,
     Recording,
     Segment,
-    Settings,
     Values,
     checked_rate,
     match_name,
@@ -191,7 +191,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
         arrays.add(name, unit)
     if arrays.intensity:
         name, unit = arrays.intensity
-        arrays.recording.settings = Settings(
+        arrays.recording.settings = RecorderSettings(
             f'"{name}"', _vector(arrays.arrays[name]), split_unit(name)[0], unit
         )
     return arrays.recording

@@ -16,9 +16,9 @@ from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import (
     Episode,
+    RecorderSettings,
     Recording,
     Segment,
-    Settings,
     Values,
     checked_rate,
     match_name,
@@ -99,14 +99,14 @@ def _stretches(series: Any, what: str) -> list[tuple[int, float, float, int]]:
     ]
 
 
-def _trial_settings(recording: Recording, table: Any, text: str) -> Settings:
+def _trial_settings(recording: Recording, table: Any, text: str) -> RecorderSettings:
     bare, _, unit = text.partition(":")
     name = match_name(bare, table)
     if name is None:
         raise recording.problem(
             f'its trials have {listing(table) or "no columns"}, but no "{bare}"; or give a --log'
         )
-    return Settings("its table of trials", np.asarray(table[name], dtype=np.float64), name, unit)
+    return RecorderSettings("its table of trials", np.asarray(table[name], dtype=np.float64), name, unit)
 
 
 def _samples(data: Any, column: int, gain: float, row: int, first: int, stop: int) -> Values:

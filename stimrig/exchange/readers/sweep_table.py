@@ -17,11 +17,11 @@ from stimrig.exchange.readers.wide_names import (
     quantities,
     sweep_places,
 )
-from stimrig.exchange.recording import Episode, Recording, Settings, Values, printable
+from stimrig.exchange.recording import Episode, RecorderSettings, Recording, Values, printable
 from stimrig.exchange.stimuli import is_sync
 from stimrig.exchange.stimulus_log import read_settings, setting_columns
 from stimrig.files.grid import read_grid
-from stimrig.files.tables import Column, Table, listing
+from stimrig.files.tables import Column, DataTable, listing
 from stimrig.units import scale
 
 _CHANNEL_NAMES = ("channel", "muscle")
@@ -29,7 +29,7 @@ _ENDINGS = ("", "_index", "_number", "_id", "_no", "_name")
 _LONGEST_SWEEP = 5.0  # seconds; past this, columns beside a time axis are channels
 
 
-def _column(table: Table, given: str, usual: tuple[str, ...]) -> Column | None:
+def _column(table: DataTable, given: str, usual: tuple[str, ...]) -> Column | None:
     return table.column(given) if given else table.find(*(name + end for name in usual for end in _ENDINGS))
 
 
@@ -61,7 +61,7 @@ def _sweeps_in_columns(
         f"each of the {len(columns)} columns is a sweep; if they are channels, say --axes samples,channels"
     )
     if named and (named[1] or not _count_up(named[0])):
-        recording.settings = Settings("", named[0], "intensity", named[1])
+        recording.settings = RecorderSettings("", named[0], "intensity", named[1])
         recording.notes.append("the columns' names are taken as the intensities")
 
 
@@ -111,7 +111,7 @@ def _sweeps_in_rows(recording: Recording, columns: list[Column], options: Import
     settings.durations = None if settings.durations is None else settings.durations[firsts]
 
 
-def _own_settings(table: Table, options: ImportOptions) -> tuple[Column | None, Column | None]:
+def _own_settings(table: DataTable, options: ImportOptions) -> tuple[Column | None, Column | None]:
     """The table's own columns of intensity and duration. With a log, the options name the log's."""
     intensity, duration = setting_columns(table, ImportOptions() if options.log else options)
     if intensity and options.trigger and table.find(options.trigger) is intensity:
@@ -119,7 +119,7 @@ def _own_settings(table: Table, options: ImportOptions) -> tuple[Column | None, 
     return intensity, duration
 
 
-def _counted(table: Table, count: int, options: ImportOptions) -> Values:
+def _counted(table: DataTable, count: int, options: ImportOptions) -> Values:
     rate = options.quantity("rate", "Hz")
     if not rate:
         raise InputError(
@@ -129,7 +129,7 @@ def _counted(table: Table, count: int, options: ImportOptions) -> Values:
     return np.arange(count) / rate
 
 
-def _times(table: Table, keys: list[Column | None], options: ImportOptions) -> Values:
+def _times(table: DataTable, keys: list[Column | None], options: ImportOptions) -> Values:
     """Times from the rate alone: each sweep and channel counts its own rows."""
     clock = _counted(table, len(table), options)
     group = np.zeros(len(table), np.int64)
@@ -142,7 +142,7 @@ def _times(table: Table, keys: list[Column | None], options: ImportOptions) -> V
     return times
 
 
-def _time_column(table: Table) -> Column | None:
+def _time_column(table: DataTable) -> Column | None:
     """By its usual name, or else the first column if that is in a unit of time and counts up."""
     first = table.columns[0]
     if (usual := table.find(*time_axis.NAMES)) or is_quantity(first):
@@ -151,7 +151,7 @@ def _time_column(table: Table) -> Column | None:
     return first if in_seconds and np.all(np.diff(first.numbers()[:10]) > 0) else None
 
 
-def _read(recording: Recording, table: Table, options: ImportOptions) -> None:
+def _read(recording: Recording, table: DataTable, options: ImportOptions) -> None:
     axes = options.axis_names()
     timed = list(filter(is_quantity, table.columns))
     time = table.find(options.time) if options.time else _time_column(table)
@@ -203,7 +203,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     grid = read_grid(path)
     if capture.is_capture(grid) and not (options.time or options.sweep or options.axes):
         return capture.read(path, options, stack)
-    table = Table(grid)
+    table = DataTable(grid)
     del grid
     recording = Recording(table.source, "table", {}, [])
     try:

@@ -17,7 +17,7 @@ def safe_name(signal: str) -> str:
 
 
 @dataclass
-class Series:
+class NwbSeries:
     """Sweeps of one signal that share a rate and do not overlap."""
 
     name: str
@@ -52,8 +52,8 @@ class Collection:
     """Gives each sweep its place. A signal gets a further series only where its sweeps overlap."""
 
     def __init__(self) -> None:
-        self.series: dict[str, Series] = {}
-        self._by_signal: dict[tuple[str, str], list[Series]] = {}
+        self.series: dict[str, NwbSeries] = {}
+        self._by_signal: dict[tuple[str, str], list[NwbSeries]] = {}
 
     def new_name(self, signal: str) -> str:
         base = safe_name(signal)
@@ -67,7 +67,7 @@ class Collection:
         start, known = stimulus + trace.start, self._by_signal.setdefault((group, signal), [])
         series = next((each for each in known if each.takes(start, trace)), None)
         if series is None:
-            series = Series(self.new_name(signal), signal)
+            series = NwbSeries(self.new_name(signal), signal)
             self.series[series.name] = series
             known.append(series)
         series.pieces.append((start, trace))

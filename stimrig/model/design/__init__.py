@@ -14,8 +14,8 @@ from stimrig.model.arrangement import Arrangement
 from stimrig.model.coil import Coil, CoilTable, resolve_coil
 from stimrig.model.design import sensitivity
 from stimrig.model.design.rating import Rating, fitted_with, rate
-from stimrig.model.design.requirements import REFERENCE, Bounds, Brief, Choice, Space
-from stimrig.model.design.search import Outcome, Search
+from stimrig.model.design.requirements import REFERENCE, Bounds, DesignChoice, DesignRequirements, Space
+from stimrig.model.design.search import DesignOutcome, DesignSearch
 from stimrig.model.tissue.progress import Report, unreported
 from stimrig.units import show
 
@@ -52,7 +52,7 @@ class Design:
 class Designs:
     """What a search found. Every rating is in uniform tissue."""
 
-    brief: Brief
+    brief: DesignRequirements
     bounds: Bounds
     trade_off: tuple[Design, ...]
     """From the best for the brief's aim to the best for the other. None beats another in both."""
@@ -64,7 +64,7 @@ class Designs:
     """That again with its measured inductance and resistance, which shows the size of the model's error."""
     ratios: dict[str, float]
     """The best design's cost over that of `new_coil`, under each doubt about the model."""
-    tried: tuple[Outcome, ...]
+    tried: tuple[DesignOutcome, ...]
 
     @property
     def best(self) -> Design:
@@ -89,7 +89,7 @@ class Designs:
 
 
 class _Study:
-    def __init__(self, given: Arrangement, bounds: Bounds, brief: Brief) -> None:
+    def __init__(self, given: Arrangement, bounds: Bounds, brief: DesignRequirements) -> None:
         self._plain = replace(given, tissue="homogeneous", section=None, resolve_axons=False)
         self._bounds, self._brief = bounds, brief
         self.space = Space(brief, bounds, given.circuit.capacitance, given.circuit.switch != "thyristor")
@@ -98,18 +98,18 @@ class _Study:
         arrangement = fitted_with(self._plain, coil, capacitance)
         return rate(arrangement, duration, self._brief, self._bounds, quick=quick)
 
-    def design(self, choice: Choice, quick: bool = False) -> Design:
+    def design(self, choice: DesignChoice, quick: bool = False) -> Design:
         space, table = self.space, self.space.coil(choice)
         coil = resolve_coil(CoilTable.model_validate(table))
         setting = space.capacitors[choice.capacitor], space.durations[choice.duration]
         return Design(table, self._rate(coil, *setting, quick))
 
-    def judge(self, choice: Choice) -> Outcome:
+    def judge(self, choice: DesignChoice) -> DesignOutcome:
         try:
             rating = self.design(choice, quick=True).rating
         except InputError:  # A far corner of the space may lie outside the model's range.
-            return Outcome(math.inf, math.inf, math.inf)
-        return Outcome(rating.energy, rating.cost(self._brief.heating), rating.load)
+            return DesignOutcome(math.inf, math.inf, math.inf)
+        return DesignOutcome(rating.energy, rating.cost(self._brief.heating), rating.load)
 
     def at_its_best(self, coil: Coil, capacitors: list[float]) -> Rating:
         """With the best of these capacitors and of the durations: within the limits, or nearest to them."""
@@ -118,7 +118,7 @@ class _Study:
         return self._rate(coil, best.arrangement.circuit.capacitance, best.duration, False)
 
 
-def _refusal(nearest: Rating, brief: Brief) -> Refusal:
+def _refusal(nearest: Rating, brief: DesignRequirements) -> Refusal:
     needs = "does not fire the fibre"
     if math.isfinite(nearest.load):
         over = (f"{name} by {100 * (load - 1):.0f} %" for name, load in nearest.loads.items() if load > 1)
@@ -130,7 +130,7 @@ def _refusal(nearest: Rating, brief: Brief) -> Refusal:
     )
 
 
-def _trade_off(study: _Study, front: list[Choice], brief: Brief) -> tuple[Design, ...]:
+def _trade_off(study: _Study, front: list[DesignChoice], brief: DesignRequirements) -> tuple[Design, ...]:
     """The front again on the reference grid, thinned to a few designs with both of its ends."""
     aim, other = brief.minimise, brief.heating if brief.minimise == "energy" else "energy"
     kept: list[Design] = []
@@ -141,10 +141,12 @@ def _trade_off(study: _Study, front: list[Choice], brief: Brief) -> tuple[Design
     return tuple(kept[index] for index in shown)
 
 
-def search_designs(given: Arrangement, bounds: Bounds, brief: Brief, report: Report = unreported) -> Designs:
+def search_designs(
+    given: Arrangement, bounds: Bounds, brief: DesignRequirements, report: Report = unreported
+) -> Designs:
     """The designs for the stimulator and the coil's place in `given`."""
     study = _Study(given, bounds, brief)
-    search = Search(study.space, study.judge)
+    search = DesignSearch(study.space, study.judge)
     search.run(lambda done: report(0.9 * done))
     trade_off = _trade_off(study, search.front(), brief)
     if not trade_off:

@@ -7,7 +7,7 @@ from typing import Any
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.circuit import discharge
 from stimrig.model.coil import Coil
-from stimrig.model.design.requirements import Bounds, Brief
+from stimrig.model.design.requirements import Bounds, DesignRequirements
 from stimrig.model.heat import COPPER_HEAT_CAPACITY
 from stimrig.model.scenarios.base import scaled
 
@@ -73,7 +73,7 @@ def fitted_with(arrangement: Arrangement, coil: Coil, capacitance: float) -> Arr
 def rate(
     arrangement: Arrangement,
     duration: float | None,
-    brief: Brief,
+    brief: DesignRequirements,
     bounds: Bounds,
     *,
     quick: bool = False,

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stimrig.errors import InputError
-from stimrig.files.schema import Farads, Metres, Table, Unit
+from stimrig.files.schema import ConfigModel, Farads, Metres, Unit
 from stimrig.model.coil import BUILTIN_COILS, MAX_TURNS
 from stimrig.model.scenarios.base import Within
 from stimrig.units import show
@@ -27,7 +27,7 @@ Capacitance = Annotated[Farads, Within(1e-6, 1.0, "F")]
 Share = Annotated[float, Unit("%", "non-negative")]
 
 
-class Brief(Table):
+class DesignRequirements(ConfigModel):
     """The aim of a search, and its bounds. The rig gives the limits on voltage, current and duration."""
 
     minimise: Literal["energy", "heat", "temperature"] = "energy"
@@ -85,7 +85,7 @@ class Bounds:
     longest: float
 
 
-class Choice(NamedTuple):
+class DesignChoice(NamedTuple):
     """A place in the `Space`. `turns` are one layer's; wire, bore, capacitor and duration are indices."""
 
     shape: str
@@ -105,7 +105,7 @@ def _count(room: float, pitch: float) -> int:
 class Space:
     """Every design that a brief allows. A switch that cannot be opened has the one duration None."""
 
-    brief: Brief
+    brief: DesignRequirements
     bounds: Bounds
     own_capacitance: float
     timed: bool
@@ -151,7 +151,7 @@ class Space:
             "coil, a smaller bore or thinner wire"
         )
 
-    def _winding(self, choice: Choice) -> tuple[float, float, float]:
+    def _winding(self, choice: DesignChoice) -> tuple[float, float, float]:
         """The wire, its pitch, and the bore, which always leaves room for the layers."""
         wire = self.wires(choice.shape)[choice.wire]
         pitch, least = self._pitch(wire), self.brief.min_bore
@@ -165,7 +165,7 @@ class Space:
         layers = _count((self._across(shape) - self.brief.min_bore) / 2, pitch)
         return layers, 1 if shape == "spiral" else _count(self.brief.max_height, pitch)
 
-    def fitted(self, choice: Choice) -> Choice:
+    def fitted(self, choice: DesignChoice) -> DesignChoice:
         """The nearest choice that exists."""
 
         def held(value: int, low: int, high: int) -> int:
@@ -178,7 +178,7 @@ class Space:
         layers = held(choice.layers, 1, min(most_layers, in_all))
         spare = self._across(shape) - self.brief.min_bore
         used = 2 * self._pitch(self.wires(shape)[wire]) * layers
-        return Choice(
+        return DesignChoice(
             shape,
             wire,
             held(choice.bore, 0, math.ceil(_BORES * (1 - used / spare) - 1e-9)),
@@ -188,7 +188,7 @@ class Space:
             held(choice.duration, 0, len(self.durations) - 1),
         )
 
-    def at(self, shape: str, shares: list[float]) -> Choice:
+    def at(self, shape: str, shares: list[float]) -> DesignChoice:
         """The choice at six shares, from 0 to 1, of the room that each of its numbers has."""
         wire, bore, layers, turns, capacitor, duration = (min(share, 1 - 1e-9) for share in shares)
         gauge = int(wire * len(self.wires(shape)))
@@ -196,7 +196,7 @@ class Space:
         # Few turns matter as much as many, so their shares are of a logarithm.
         count = int((most_layers + 1) ** layers)
         return self.fitted(
-            Choice(
+            DesignChoice(
                 shape,
                 gauge,
                 round(bore * _BORES * (1 - (count - 1) / most_layers)),
@@ -207,7 +207,7 @@ class Space:
             )
         )
 
-    def coil(self, choice: Choice) -> dict[str, Any]:
+    def coil(self, choice: DesignChoice) -> dict[str, Any]:
         """The coil's table, as a file holds it."""
         wire, pitch, bore = self._winding(choice)
         flat = choice.shape != "figure-8" and choice.turns == 1 and choice.layers > 1

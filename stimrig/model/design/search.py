@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimrig.model.design.requirements import Choice, Space
+from stimrig.model.design.requirements import DesignChoice, Space
 from stimrig.model.tissue.progress import Report
 
 _MEMBERS = 24
@@ -19,7 +19,7 @@ _EVOLVING = 0.6
 """The share of the progress bar that evolution takes."""
 
 
-class Outcome(NamedTuple):
+class DesignOutcome(NamedTuple):
     """`heat` is in the brief's measure of heating. `load` is the largest share used of any limit."""
 
     energy: float
@@ -40,14 +40,14 @@ class Outcome(NamedTuple):
         return max(self.load, 1.0), self.blend(weight)
 
 
-class Search:
+class DesignSearch:
     """`tried` holds every design that `judge` has been asked about."""
 
-    def __init__(self, space: Space, judge: Callable[[Choice], Outcome]) -> None:
+    def __init__(self, space: Space, judge: Callable[[DesignChoice], DesignOutcome]) -> None:
         self._space, self._judge = space, judge
-        self.tried: dict[Choice, Outcome] = {}
+        self.tried: dict[DesignChoice, DesignOutcome] = {}
 
-    def outcome(self, choice: Choice) -> Outcome:
+    def outcome(self, choice: DesignChoice) -> DesignOutcome:
         if choice not in self.tried:
             self.tried[choice] = self._judge(choice)
         return self.tried[choice]
@@ -73,22 +73,22 @@ class Search:
                     break
             yield
 
-    def _around(self, choice: Choice, changes: int) -> Iterator[Choice]:
+    def _around(self, choice: DesignChoice, changes: int) -> Iterator[DesignChoice]:
         """The choices in which that many numbers differ by one."""
-        for names in itertools.combinations(Choice._fields[1:], changes):
+        for names in itertools.combinations(DesignChoice._fields[1:], changes):
             for steps in itertools.product((-1, 1), repeat=changes):
                 moved = {name: getattr(choice, name) + step for name, step in zip(names, steps, strict=True)}
                 yield self._space.fitted(choice._replace(**moved))
 
-    def _rewound(self, choice: Choice) -> Iterator[Choice]:
+    def _rewound(self, choice: DesignChoice) -> Iterator[DesignChoice]:
         """About as many turns in all, in a few layers more or fewer."""
         for layers in range(max(choice.layers - 3, 1), choice.layers + 4):
             turns = choice.turns * choice.layers / layers
             for each, wire in itertools.product({math.floor(turns), math.ceil(turns)}, (-1, 0, 1)):
                 yield self._space.fitted(choice._replace(layers=layers, turns=each, wire=choice.wire + wire))
 
-    def _descend(self, best: Choice, weight: float, widest: int) -> None:
-        def rank(choice: Choice) -> tuple[float, float]:
+    def _descend(self, best: DesignChoice, weight: float, widest: int) -> None:
+        def rank(choice: DesignChoice) -> tuple[float, float]:
             return self.outcome(choice).rank(weight)
 
         changes = 1
@@ -97,9 +97,9 @@ class Search:
             better = next((each for each in near if rank(each) < rank(best)), None)
             best, changes = (best, changes + 1) if better is None else (better, 1)
 
-    def _leaders(self, weight: float) -> list[Choice]:
+    def _leaders(self, weight: float) -> list[DesignChoice]:
         """The best design of each shape, wire and capacitor, best first."""
-        found: dict[tuple[str, int, int], Choice] = {}
+        found: dict[tuple[str, int, int], DesignChoice] = {}
         for each in sorted(self.tried, key=lambda each: self.tried[each].rank(weight)):
             found.setdefault((each.shape, each.wire, each.capacitor), each)
         return list(found.values())
@@ -132,7 +132,7 @@ class Search:
             self._descend(self._leaders(weight)[0], weight, 3 if weight == aim else 2)
             report(_EVOLVING + (1 - _EVOLVING) * (done + 1) / (len(others) + 3))
 
-    def front(self) -> list[Choice]:
+    def front(self) -> list[DesignChoice]:
         """The designs within the limits that no other beats in both energy and heat, least energy first."""
         found, coolest = [], math.inf
         for choice, outcome in sorted(self.tried.items(), key=lambda item: item[1]):

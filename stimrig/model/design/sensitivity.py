@@ -7,7 +7,7 @@ from typing import Any
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.coil import BUILTIN_COILS
 from stimrig.model.design.rating import Rating, rate
-from stimrig.model.design.requirements import REFERENCE, Bounds, Brief
+from stimrig.model.design.requirements import REFERENCE, Bounds, DesignRequirements
 
 #: What best fits the times to peak current that Kagan 2017 measured.
 _LEAD_INDUCTANCE = 1.3e-6
@@ -50,7 +50,9 @@ def _circuit(henries: float = 0.0, resistance: float = 1.0) -> Change:
     return change
 
 
-def ratios(best: Rating, new: Rating, given: Arrangement, brief: Brief, bounds: Bounds) -> dict[str, float]:
+def ratios(
+    best: Rating, new: Rating, given: Arrangement, brief: DesignRequirements, bounds: Bounds
+) -> dict[str, float]:
     """The design's cost over the new coil's, with one assumption changed for both. `given` is the rig's."""
     from stimrig.model.nerve.myelinated import Axon
 

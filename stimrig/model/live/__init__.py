@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.live.belief import Array
-from stimrig.model.live.calibration import TYPICAL_MAXIMUM, Calibration, Setting
-from stimrig.model.live.misfit_monitor import Watch
+from stimrig.model.live.calibration import TYPICAL_MAXIMUM, AnimalCalibration, Setting
+from stimrig.model.live.misfit_monitor import MisfitMonitor
 from stimrig.model.nerve.fibres import Fibres, standard_fibres
 from stimrig.model.nerve.population import commanded, threshold_map
 
@@ -55,7 +55,7 @@ class Estimates:
 
 
 @dataclass(frozen=True)
-class Firing:
+class FibreActivation:
     """The assumed fibres, and whether each one fires."""
 
     fibres: Fibres
@@ -104,8 +104,8 @@ class LiveModel:
 
     def __init__(self, muscles: Sequence[str]) -> None:
         self.muscles = tuple(muscles)
-        self._calibration = Calibration(len(self.muscles))
-        self._watch = Watch(self._calibration)
+        self._calibration = AnimalCalibration(len(self.muscles))
+        self._watch = MisfitMonitor(self._calibration)
         self._pulses = 0
         # Widens the intervals after each miss and narrows them after each hit, until a tenth miss.
         self._caution = 1.0
@@ -178,11 +178,11 @@ class LiveModel:
             {name: _interval(volts[:, index]) for index, name in enumerate(self.muscles)},
         )
 
-    def firing(self, arrangement: Arrangement, duration: float | None, voltage: float) -> Firing:
+    def firing(self, arrangement: Arrangement, duration: float | None, voltage: float) -> FibreActivation:
         thresholds, _, setting = _view(arrangement, duration)
         learnt = thresholds * math.exp(self._calibration.shift(setting))
         fibres = standard_fibres(arrangement.section)
-        return Firing(fibres, np.asarray(thresholds <= voltage), np.asarray(learnt <= voltage))
+        return FibreActivation(fibres, np.asarray(thresholds <= voltage), np.asarray(learnt <= voltage))
 
 
 def _interval(values: Array) -> Interval:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 
-class Belief:
+class GaussianEstimate:
     """`mean` and `covariance` are the prior; `estimate` is the best value given the recent pulses too."""
 
     def __init__(self) -> None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from stimrig.model.live.belief import Array, Belief
+from stimrig.model.live.belief import Array, GaussianEstimate
 
 #: The full response that is assumed of a muscle before any has been seen, in volts.
 TYPICAL_MAXIMUM = 10e-3
@@ -62,10 +62,10 @@ def _variance(top: Array, baseline: Array, share: Array, ripples: Array, slope: 
     return np.asarray(top**2 * relative + (_BASELINE_SCATTER * baseline) ** 2 + 1e-12)
 
 
-class Calibration:
+class AnimalCalibration:
     def __init__(self, muscles: int) -> None:
         self.muscles = muscles
-        self.belief = belief = Belief()
+        self.belief = belief = GaussianEstimate()
         for muscle in range(muscles):
             own = [(np.log(TYPICAL_MAXIMUM), 0.8), (np.log(40e-6), 1.2), (0.0, 0.06), (0.0, 0.15)]
             own += [(0.0, np.sqrt(2 / _UNITS) / each) for each in _RIPPLES]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stimrig.model.live.belief import Array
-from stimrig.model.live.calibration import Calibration
+from stimrig.model.live.calibration import AnimalCalibration
 
 # A cumulative sum of surprises, in standard deviations. No fewer than three pulses can set it off.
 _MOST, _ALLOWED, _ALARM = 3.0, 1.25, 4.5
@@ -14,8 +14,8 @@ _LIMITS = {"drift": math.log(1.12) / 2, "fade": math.log(1.14)}
 _SURE = 2.5
 
 
-class Watch:
-    def __init__(self, calibration: Calibration) -> None:
+class MisfitMonitor:
+    def __init__(self, calibration: AnimalCalibration) -> None:
         self._calibration = calibration
         self._sums = {-1: 0.0, 1: 0.0}
         self._runs = {-1: 0, 1: 0}

@@ -48,7 +48,7 @@ def _along(arrangement: Arrangement) -> Array:
     return _ALONG + float(np.clip(arrangement.along, -0.014, 0.014))
 
 
-class _Shape(NamedTuple):
+class _ThresholdSurface(NamedTuple):
     """For each fibre: the steepest depolarising gradient, where it is, and the field's log breadth."""
 
     steepest: Array
@@ -56,7 +56,7 @@ class _Shape(NamedTuple):
     breadth: Array
 
     @classmethod
-    def of(cls, along: Array, field: Array) -> "_Shape":
+    def of(cls, along: Array, field: Array) -> "_ThresholdSurface":
         drive = (field[:, :-2] - field[:, 2:]) / (along[2] - along[0])
         steepest = np.maximum(drive.max(axis=1), 1e-30)
         breadth = np.maximum(np.abs(field).max(axis=1) / steepest, 1e-4)
@@ -109,9 +109,11 @@ class ThresholdMap:
         place = np.arange(_SOLVED) * 5 % _PLACES
         return (place / (_PLACES - 1) - 0.5) * 3.4e-3, 0.15e-3 + 0.55e-3 * (place % 3)
 
-    def _shape(self, fibres: Fibres) -> _Shape:
+    def _shape(self, fibres: Fibres) -> _ThresholdSurface:
         field = _basis(fibres.lateral, fibres.depth) @ _polynomial(self._arrangement.geometry)
-        return _Shape.of(_along(self._arrangement), -field if self._arrangement.reversed else field)
+        return _ThresholdSurface.of(
+            _along(self._arrangement), -field if self._arrangement.reversed else field
+        )
 
     def _interpolate(self, fibres: Fibres) -> Array:
         if self._coefficients is None:
@@ -134,9 +136,9 @@ class ThresholdMap:
 
 
 @lru_cache(32)
-def _tissue_shape(geometry: Arrangement, backwards: bool, fibres: Fibres) -> _Shape:
+def _tissue_shape(geometry: Arrangement, backwards: bool, fibres: Fibres) -> _ThresholdSurface:
     field = field_along(geometry, _along(geometry), fibres.lateral, fibres.depth)
-    return _Shape.of(_along(geometry), -field if backwards else field)
+    return _ThresholdSurface.of(_along(geometry), -field if backwards else field)
 
 
 class _TissueMap(ThresholdMap):
@@ -155,7 +157,7 @@ class _TissueMap(ThresholdMap):
     def _sample(self) -> tuple[Array, Array]:
         return section_of(self._arrangement).scatter(_SOLVED, np.random.default_rng(0))[:2]
 
-    def _shape(self, fibres: Fibres) -> _Shape:
+    def _shape(self, fibres: Fibres) -> _ThresholdSurface:
         return _tissue_shape(self._arrangement.geometry, self._arrangement.reversed, fibres)
 
     def thresholds(self, fibres: Fibres, gap: float = 0.0, offset: float = 0.0) -> Array:

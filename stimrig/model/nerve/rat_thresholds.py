@@ -13,7 +13,7 @@ from stimrig.model.field.induced import line_integral
 from stimrig.model.nerve import myelinated
 from stimrig.model.nerve.myelinated import Axon
 from stimrig.model.solver import cable
-from stimrig.model.solver.cable import Cables, Drive, Thresholds
+from stimrig.model.solver.cable import Cables, FibreThresholds, FieldDrive
 from stimrig.model.solver.threads import cores, in_threads
 from stimrig.trace import Floats, Trace
 from stimrig.units import show
@@ -44,7 +44,7 @@ def _rise_time(current: Trace) -> float:
     return float(size.max() / max(steepest, 1e-300))
 
 
-def drive_of(current: Trace, axon: Axon, thinnest: float, *, coarse: bool = False) -> Drive:
+def drive_of(current: Trace, axon: Axon, thinnest: float, *, coarse: bool = False) -> FieldDrive:
     """The mean dI/dt in each step, for long enough that a spike can reach the detectors.
 
     The reference step is 1 µs (0.5 µs with insulating myelin); a very fast pulse gets a shorter one.
@@ -55,7 +55,7 @@ def drive_of(current: Trace, axon: Axon, thinnest: float, *, coarse: bool = Fals
     travel = myelinated.DETECTOR / (2e6 * thinnest)
     edges = np.arange(math.ceil((length + 1e-3 + travel) / step) + 1) * step
     wave = np.diff(np.interp(edges, current.times - current.start, current.samples)) / step
-    return Drive(step, wave, start=current.start)
+    return FieldDrive(step, wave, start=current.start)
 
 
 def fibres_under(
@@ -86,7 +86,7 @@ def thresholds(
     coarse: bool = True,
     current: Trace | None = None,
     threads: int | None = None,
-) -> Thresholds:
+) -> FibreThresholds:
     """The capacitor voltage that fires each fibre, with the site and latency at 1.02 times that.
 
     `diameter`, `shift` (of the nodes, in spacings), `across` and `depth` are each one number or one per
@@ -100,7 +100,7 @@ def thresholds(
     given = (diameter, shift, across, arrangement.depth if depth is None else depth)
     columns = np.array(np.broadcast_arrays(*(np.atleast_1d(values) for values in given)), float)
     if not columns.size:
-        return Thresholds(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+        return FibreThresholds(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))
     if not np.isfinite(columns).all() or columns[0].min() < THINNEST or columns[0].max() > THICKEST:
         raise InputError(
             f"the model holds fibres of {show(THINNEST, 'm')} to {show(THICKEST, 'm')} at finite places"
@@ -112,7 +112,7 @@ def thresholds(
     # Each fibre starts its search from the answers of those of like size.
     order = np.argsort(columns[0], kind="stable")
 
-    def solve(chunk: cable.Indices) -> Thresholds:
+    def solve(chunk: cable.Indices) -> FibreThresholds:
         diameters, shifts, sides, depths = columns[:, chunk]
         alike = np.ptp(sides) == 0 and np.ptp(depths) == 0
         place = (sides[0], depths[0]) if alike else (sides, depths)
@@ -125,4 +125,4 @@ def thresholds(
     count = threads * math.ceil(len(order) / (threads * _CHUNK))
     chunks = [order[first::count] for first in range(count)]
     parts, back = in_threads(solve, chunks, threads), np.argsort(np.concatenate(chunks))
-    return Thresholds(*(np.concatenate(column)[back] for column in zip(*parts, strict=True)))
+    return FibreThresholds(*(np.concatenate(column)[back] for column in zip(*parts, strict=True)))

@@ -19,7 +19,7 @@ PAPERS = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class PaperComparison:
     """One table of claims. `paper` is a key of `PAPERS`."""
 
     paper: str
@@ -71,7 +71,7 @@ def _plain(claim: Claim) -> Claim:
 
 def check_papers(
     papers: Sequence[str] = (), *, everything: bool = False, progress: Callable[[float], None] | None = None
-) -> list[Finding]:
+) -> list[PaperComparison]:
     """Compute the claims of the papers named, by default of all, on every core.
 
     `everything` adds the cases for which there is an independent value but no claim.
@@ -79,9 +79,9 @@ def check_papers(
     work = [(paper, study) for paper in chosen_papers(papers) for study in studies(paper, everything)]
     done = []
 
-    def compute(item: tuple[str, Study]) -> Finding:
+    def compute(item: tuple[str, Study]) -> PaperComparison:
         paper, study = item
-        finding = Finding(paper, study.__doc__ or study.__name__, tuple(map(_plain, study())))
+        finding = PaperComparison(paper, study.__doc__ or study.__name__, tuple(map(_plain, study())))
         done.append(study)
         if progress:
             progress(len(done) / len(work))

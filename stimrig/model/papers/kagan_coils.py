@@ -12,7 +12,7 @@ from stimrig.model.field.induced import field_along, field_gradient
 from stimrig.model.nerve.myelinated import G_RATIO, REST
 from stimrig.model.papers.claims import Claim, found, times
 from stimrig.model.scenarios import KaganRlc
-from stimrig.model.solver.cable import Drive, nearest
+from stimrig.model.solver.cable import FieldDrive, nearest
 from stimrig.model.solver.cable_solver import run
 
 # The independent inductance (µH) and resistance (mΩ); then, for 600 A at 2 kHz, the peak field (V/m), the
@@ -66,13 +66,13 @@ def conduction() -> Iterator[Claim]:
         near, middle, far = nearest(cables.x[0], -0.02, 0.0, 0.02)
         # 20 mA/cm² for 50 µs into the third node.
         injected = 200 * np.pi * G_RATIO * fibre.diameter * fibre.node_length * (np.arange(20_000) < 500)
-        ran = run(cables, Drive(1e-7, 0 * injected, False, injected, 2), 0.0, probes=np.array([middle]))
+        ran = run(cables, FieldDrive(1e-7, 0 * injected, False, injected, 2), 0.0, probes=np.array([middle]))
         spike = ran.frames[:, 0, 0]
         speed = (cables.x[0, far] - cables.x[0, near]) / (ran.crossed[far] - ran.crossed[near])
         yield Claim(f"{name}: velocity", "m/s", speed, velocity, 53 if gating == "m2h" else None)
         yield Claim(f"{name}: spike's peak", "mV", 1e3 * spike.max(), peak)
         yield Claim(f"{name}: half-width", "ms", 1e-4 * np.sum(spike > (spike.max() + REST) / 2), width)
-        settled = run(cables, Drive(1e-5, np.zeros(10_000), True), 0.0).state[middle, 0] + REST
+        settled = run(cables, FieldDrive(1e-5, np.zeros(10_000), True), 0.0).state[middle, 0] + REST
         yield Claim(f"{name}: rest after 100 ms", "mV", 1e3 * settled, rest, tolerance=0, margin=0.01)
 
 

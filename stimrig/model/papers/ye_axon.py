@@ -9,7 +9,7 @@ from stimrig.model.live.micro_coil import COIL_VOLTAGE, K_PER_VOLT
 from stimrig.model.papers.claims import Claim, found, least, solved, times
 from stimrig.model.scenarios import YeAxon
 from stimrig.model.scenarios.ye import COIL_TIME_CONSTANT
-from stimrig.model.solver.cable import Drive
+from stimrig.model.solver.cable import FieldDrive
 from stimrig.model.solver.cable_solver import run
 
 _SITE = 50
@@ -129,7 +129,7 @@ def real_pulse() -> Iterator[Claim]:
     yield Claim("the coil's K at 2.16 V, by the paper's formula", "mV", 1e3 * given, 33.93)
     cables, step = _axon().cables(), 10e-9
     wave = -np.diff(np.exp(-np.arange(200) * step / COIL_TIME_CONSTANT)) * COIL_TIME_CONSTANT / step
-    ran = run(cables, Drive(step, wave, True), given, probes=np.arange(cables.counts[0]))
+    ran = run(cables, FieldDrive(step, wave, True), given, probes=np.arange(cables.counts[0]))
     moved = 1e3 * np.abs(ran.frames[..., 0] - cables.start).max()
     yield Claim("the real pulse moves the membrane by", "mV", moved, 0.013, margin=0.0005)
     needed = _threshold(_axon(waveform="physical"))

@@ -11,7 +11,7 @@ from stimrig.model.live.micro_coil import COIL_VOLTAGE, K_PER_VOLT, rises
 from stimrig.model.papers.claims import Claim, found, least, times
 from stimrig.model.scenarios import YeSoma
 from stimrig.model.scenarios.ye import COIL_RADIUS, COIL_TIME_CONSTANT, CURRENT_OFF, TRAIN_OFF, TRAIN_ON
-from stimrig.model.solver.cable_solver import Run
+from stimrig.model.solver.cable_solver import SolverRun
 from stimrig.trace import Floats
 
 _BLOCK = 0.03
@@ -19,7 +19,7 @@ _BLOCK = 0.03
 
 
 @lru_cache(maxsize=4)
-def _recording(amplitude: float, **keys: str) -> Run:
+def _recording(amplitude: float, **keys: str) -> SolverRun:
     return YeSoma().changed(keys).recording(amplitude)
 
 

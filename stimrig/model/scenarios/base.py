@@ -13,9 +13,9 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from stimrig.errors import InputError
-from stimrig.files.schema import Table, validate
+from stimrig.files.schema import ConfigModel, validate
 from stimrig.files.toml import overridden
-from stimrig.model.solver.cable import Cables, Drive, Thresholds
+from stimrig.model.solver.cable import Cables, FibreThresholds, FieldDrive
 from stimrig.trace import Floats
 from stimrig.units import show
 
@@ -111,7 +111,7 @@ def circle(radius: float, x: float, y: float) -> Floats:
     return np.column_stack([x + radius * np.cos(angle), y + radius * np.sin(angle)])
 
 
-class Scenario(Table):
+class Scenario(ConfigModel):
     """A fibre in a field with a waveform. Its fields are the keys that a file or `--set` may give."""
 
     name: ClassVar[str]
@@ -131,7 +131,7 @@ class Scenario(Table):
         """The fibre, in the field of a unit drive."""
         raise NotImplementedError
 
-    def drive(self) -> Drive:
+    def drive(self) -> FieldDrive:
         """The drive for a unit amplitude."""
         raise NotImplementedError
 
@@ -165,7 +165,9 @@ class Scenario(Table):
         """The thresholds of scenarios of this one's family."""
         return [self.threshold()] * len(members)
 
-    def _reported(self, found: Thresholds, index: int = 0, joules_per_square_volt: float = 0.0) -> Threshold:
+    def _reported(
+        self, found: FibreThresholds, index: int = 0, joules_per_square_volt: float = 0.0
+    ) -> Threshold:
         amplitude, latency = float(found.threshold[index]), float(found.latency[index])
         if math.isinf(amplitude):
             reason = (

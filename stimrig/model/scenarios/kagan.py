@@ -18,7 +18,7 @@ from stimrig.model.field.primary import Source
 from stimrig.model.nerve.myelinated import Axon
 from stimrig.model.nerve.rat_thresholds import drive_of, fibres_under, thresholds, unit_current
 from stimrig.model.scenarios.base import Scenario, Threshold, Within
-from stimrig.model.solver.cable import Cables, Drive
+from stimrig.model.solver.cable import Cables, FieldDrive
 from stimrig.trace import Floats, Trace
 
 Duration = Annotated[Seconds, Within(1e-6, 10e-3, "s")]
@@ -135,7 +135,7 @@ class Kagan(Scenario, Placement):
             self.arrangement, self.axon, np.array([self.diameter]), np.array([self.node_shift])
         )
 
-    def drive(self) -> Drive:
+    def drive(self) -> FieldDrive:
         return drive_of(self.current(), self.axon, self.diameter)
 
     def field(self, x: Floats) -> Floats:

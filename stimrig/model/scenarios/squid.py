@@ -13,7 +13,7 @@ from stimrig.model.field import large_coil
 from stimrig.model.nerve.membrane import squid
 from stimrig.model.scenarios.base import Scenario, Threshold, Within, circle
 from stimrig.model.solver import cable
-from stimrig.model.solver.cable import UNMYELINATED, Cables, Drive
+from stimrig.model.solver.cable import UNMYELINATED, Cables, FieldDrive
 from stimrig.trace import Floats
 from stimrig.units import show
 
@@ -72,14 +72,14 @@ class RothBasser(Scenario):
         start = squid().reversal if self.membrane == "passive" else -0.065
         return cable.unmyelinated(squid(), start, x, sites, cable.nearest(x, -_DETECTOR, _DETECTOR))
 
-    def drive(self) -> Drive:
+    def drive(self) -> FieldDrive:
         natural = 1 / math.sqrt(self.inductance * self.capacitance)
         damping = self.resistance / (2 * self.inductance)
         spread = cmath.sqrt(damping**2 - natural**2) or 1e-6 * natural
         step = _STEP / min(math.ceil(10 * _STEP * natural), 8)
         times = np.arange(round(max(8e-3, 4e-3 + 8 / natural) / step) + 1) * step
         rising = np.exp((spread - damping) * times) - np.exp((-spread - damping) * times)
-        return Drive(step, np.diff((rising / (2 * spread * self.inductance)).real) / step)
+        return FieldDrive(step, np.diff((rising / (2 * spread * self.inductance)).real) / step)
 
     def outline(self) -> tuple[list[Floats], Floats]:
         fibre = np.array([[-_HALF_LENGTH, 0.0], [_HALF_LENGTH, 0.0]])

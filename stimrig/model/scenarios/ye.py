@@ -11,12 +11,12 @@ from stimrig.files.schema import Hertz, Metres, Offset, Seconds, Unit
 from stimrig.model.nerve.membrane import Membrane, aplysia
 from stimrig.model.scenarios.base import OUT_OF_RANGE, Scenario, Threshold, Within, circle
 from stimrig.model.solver import cable
-from stimrig.model.solver.cable import SITE_FACTOR, UNMYELINATED, Cables, Drive
+from stimrig.model.solver.cable import SITE_FACTOR, UNMYELINATED, Cables, FieldDrive
 from stimrig.trace import Floats
 from stimrig.units import show
 
 if TYPE_CHECKING:
-    from stimrig.model.solver.cable_solver import Run
+    from stimrig.model.solver.cable_solver import SolverRun
 
 COIL_RADIUS = 0.25e-3
 COIL_TIME_CONSTANT = 50e-9
@@ -28,7 +28,7 @@ _SOMA_CHANNELS = 0.2
 _WEAKEST, _STRONGEST, _SCAN = 0.025, 5.0, 1.1
 
 
-class MicroCoil(Scenario):
+class MicroCoilScenario(Scenario):
     """The keys that the two micro-coil scenarios share."""
 
     micro_coil: ClassVar[bool] = True
@@ -69,7 +69,7 @@ def _impulses(times: Floats, sizes: Floats, step: float, length: float) -> Float
     return wave
 
 
-class YeAxon(MicroCoil):
+class YeAxon(MicroCoilScenario):
     """A straight axon, and a pulse of two opposite phases."""
 
     name: ClassVar[str] = "ye-axon"
@@ -98,16 +98,18 @@ class YeAxon(MicroCoil):
             self._membrane, self._membrane.rest(), x, sites, cable.nearest(x, -8e-3, 8e-3)
         )
 
-    def drive(self) -> Drive:
+    def drive(self) -> FieldDrive:
         step = 25e-6 if self.grid == "paper" else 2.5e-6
         second = self.phase + self.pause
         length = second + self.phase + 26.5e-3
         if self.waveform == "physical":
             sizes = np.array([1.0, -self.second_phase])
-            return Drive(step, _impulses(np.array([0, second]), sizes, step, length), backward_euler=True)
+            return FieldDrive(
+                step, _impulses(np.array([0, second]), sizes, step, length), backward_euler=True
+            )
         edges = np.arange(round(length / step) + 1) * step
         area = np.clip(edges, 0, self.phase) - self.second_phase * np.clip(edges - second, 0, self.phase)
-        return Drive(step, np.diff(area) / step, backward_euler=True)
+        return FieldDrive(step, np.diff(area) / step, backward_euler=True)
 
     def _start(self, x: Floats, crossed: Floats) -> tuple[float, float]:
         """The vertex of the parabola through the earliest crossing and its neighbours."""
@@ -135,7 +137,7 @@ class YeAxon(MicroCoil):
         return replace(result, site=self._start(cables.x[0], crossed)[0])
 
 
-class YeSoma(MicroCoil):
+class YeSoma(MicroCoilScenario):
     """A soma and its axon, firing under a steady current, and a square wave from 300 to 800 ms."""
 
     name: ClassVar[str] = "ye-soma"
@@ -172,7 +174,7 @@ class YeSoma(MicroCoil):
         sites[:DISCS, [cable.SODIUM, cable.POTASSIUM]] *= _SOMA_CHANNELS
         return cable.unmyelinated(self._membrane, -0.065, x, sites, cable.nearest(x, soma / 2 + 19.851e-3))
 
-    def drive(self) -> Drive:
+    def drive(self) -> FieldDrive:
         step, half = 25e-6 if self.grid == "paper" else 5e-6, 0.5 / self.frequency
         edges = np.arange(round(END / step) + 1) * step
         if self.waveform == "physical":
@@ -184,9 +186,9 @@ class YeSoma(MicroCoil):
             wave = np.diff(half - np.abs(since % (2 * half) - half)) / step
         middles = edges[1:] - step / 2
         injected = self.current * ((middles > CURRENT_ON) & (middles < CURRENT_OFF))
-        return Drive(step, wave, backward_euler=True, injected=injected, injected_site=DISCS // 2)
+        return FieldDrive(step, wave, backward_euler=True, injected=injected, injected_site=DISCS // 2)
 
-    def recording(self, amplitude: float) -> "Run":
+    def recording(self, amplitude: float) -> "SolverRun":
         """Every step of the soma's middle (probe 0) and of the axon's far end (probe 1)."""
         from stimrig.model.solver.cable_solver import run
 
@@ -201,7 +203,7 @@ class YeSoma(MicroCoil):
         before = run(cables, drive.between(0.0, TRAIN_ON), 0.0)
         train = drive.between(TRAIN_ON, TRAIN_OFF)
 
-        def tried(amplitude: float) -> "Run":
+        def tried(amplitude: float) -> "SolverRun":
             watch_from = JUDGED_FROM - TRAIN_ON
             return run(cables, train, amplitude, until_fired=True, watch_from=watch_from, state=before.state)
 

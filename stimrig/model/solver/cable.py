@@ -93,7 +93,7 @@ def unmyelinated(membrane: Membrane, start: float, x: Floats, sites: Floats, det
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class FieldDrive:
     """The field's mean over each time step, per unit of amplitude, and any current injected at one site."""
 
     step: float
@@ -107,7 +107,7 @@ class Drive:
     def __post_init__(self) -> None:
         _check_finite(self.wave, self.injected)
 
-    def between(self, start: float, end: float) -> "Drive":
+    def between(self, start: float, end: float) -> "FieldDrive":
         part = slice(round((start - self.start) / self.step), round((end - self.start) / self.step))
         return replace(self, wave=self.wave[part], injected=self.injected[part], start=start)
 
@@ -127,7 +127,7 @@ UNMYELINATED = Shortcuts(calm=1e-3, patience=2e-3)
 """Hodgkin-Huxley membranes swing through rest on the way to a rebound spike, so they get time to show one."""
 
 
-class Thresholds(NamedTuple):
+class FibreThresholds(NamedTuple):
     """For each fibre: the least amplitude that fires it, and where and when it starts at 1.02 times that.
 
     A fibre that never fires has an infinite threshold, and NaN for the other two.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stimrig.model.nerve.membrane import SURVIVED, TABLE_SPAN, aligned, table
 from stimrig.model.solver import cable, kernel
-from stimrig.model.solver.cable import Cables, Drive, Indices, Shortcuts
+from stimrig.model.solver.cable import Cables, FieldDrive, Indices, Shortcuts
 from stimrig.model.solver.simd import WIDTH
 from stimrig.trace import Floats
 
@@ -56,7 +56,7 @@ class Solver:
     """Runs any of `cables` under `drive`. Use it from one thread at a time."""
 
     def __init__(
-        self, cables: Cables, drive: Drive, shortcuts: Shortcuts, watch_from: float = 0.0, every: int = 1
+        self, cables: Cables, drive: FieldDrive, shortcuts: Shortcuts, watch_from: float = 0.0, every: int = 1
     ) -> None:
         membrane, gain = cables.membrane, 1.0 if drive.backward_euler else 2.0
         if (
@@ -114,7 +114,7 @@ class Solver:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SolverRun:
     """One fibre's course. `frames` has the axes time, probe, and (potential, m, h, n)."""
 
     fired: bool
@@ -129,7 +129,7 @@ class Run:
 
 def run(
     cables: Cables,
-    drive: Drive,
+    drive: FieldDrive,
     amplitude: float,
     *,
     probes: Indices = NOWHERE,
@@ -137,7 +137,7 @@ def run(
     until_fired: bool = False,
     watch_from: float = 0.0,
     state: Floats | None = None,
-) -> Run:
+) -> SolverRun:
     """Run the first fibre, recording `probes` at the start and after each `every` steps.
 
     Frames after an early end are NaN.
@@ -157,4 +157,6 @@ def run(
     frames[..., 0] += cables.membrane.reversal
     fired = bool(np.isfinite(crossed[0, cables.detectors[0]]).any())
     times = np.arange(len(frames)) * every * drive.step
-    return Run(fired, bool(ended[0] == kernel.OUT_OF_RANGE), crossed[0, :count], times, frames, solver.state)
+    return SolverRun(
+        fired, bool(ended[0] == kernel.OUT_OF_RANGE), crossed[0, :count], times, frames, solver.state
+    )

@@ -9,10 +9,10 @@ from stimrig.model.solver.cable import (
     NO_SHORTCUTS,
     SITE_FACTOR,
     Cables,
-    Drive,
+    FibreThresholds,
+    FieldDrive,
     Indices,
     Shortcuts,
-    Thresholds,
 )
 from stimrig.model.solver.cable_solver import Solver
 from stimrig.trace import Floats
@@ -29,7 +29,7 @@ _UNKNOWN = 1e15
 def _reach(cables: Cables) -> Floats:
     """The most that a steady unit drive could polarise each resting fibre: one endless step gives it."""
     fibres, strong = len(cables.counts), 1e12
-    solver = Solver(cables, Drive(1e3, np.ones(1), backward_euler=True), NO_SHORTCUTS)
+    solver = Solver(cables, FieldDrive(1e3, np.ones(1), backward_euler=True), NO_SHORTCUTS)
     moved = solver(np.arange(fibres, dtype=np.int64), np.full(fibres, strong)).furthest
     return np.asarray(np.maximum(moved / strong, 1e-30))
 
@@ -60,13 +60,13 @@ def _bisect(
 
 def search(
     cables: Cables,
-    drive: Drive,
+    drive: FieldDrive,
     shortcuts: Shortcuts = NO_SHORTCUTS,
     *,
     tolerance: float = 1e-4,
     ceiling: float = 1e7,
     guess: float | None = None,
-) -> Thresholds:
+) -> FibreThresholds:
     """Each fibre's threshold, at most `tolerance` (relative) too high. Like fibres in a row go fastest."""
     solver, reach = Solver(cables, drive, shortcuts), _reach(cables)
     index, top = np.arange(len(reach), dtype=np.int64), math.ceil(math.log(ceiling) / tolerance)
@@ -85,7 +85,7 @@ def search(
     fired = index[outcome == kernel.FIRED]
     ended, crossed, _ = solver(fired, SITE_FACTOR * threshold[fired])
     site, latency = np.full((2, len(index)), np.nan)
-    result = Thresholds(threshold, site, latency, outcome == kernel.OUT_OF_RANGE)
+    result = FibreThresholds(threshold, site, latency, outcome == kernel.OUT_OF_RANGE)
     site[fired] = cables.x[fired, crossed.argmin(axis=1)]
     latency[fired] = drive.start + crossed.min(axis=1)
     # The run for the site goes on to the detectors. Where its spike died on the way, search the long way.

@@ -86,7 +86,7 @@ def _solve(scenarios: Sequence[Scenario], journal: Journal, pool: workers.Worker
         report(len(journal.found) / len(scenarios))
 
 
-class Plan:
+class SweepPlan:
     """A sweep whose every point has been checked, and none yet solved."""
 
     def __init__(
@@ -167,4 +167,4 @@ def sweep(
     `jobs` of this computer's cores (by default all), or on the Dask cluster at `scheduler`. If it is
     interrupted, the same call goes on from the points that it had finished.
     """
-    return Plan(scenario, vary, settings).run(jobs, scheduler, progress)
+    return SweepPlan(scenario, vary, settings).run(jobs, scheduler, progress)

@@ -10,7 +10,7 @@ import numpy as np
 
 from stimrig import units
 from stimrig.errors import InputError
-from stimrig.files.schema import Table, Unit, fold
+from stimrig.files.schema import ConfigModel, Unit, fold
 from stimrig.files.toml import parse_settings
 
 MAX_POINTS = 200_000
@@ -73,11 +73,11 @@ def _within(annotation: Any) -> Iterator[Any]:
         yield from _within(argument)
 
 
-def _unit_of(table: type[Table], key: str) -> str | None:
+def _unit_of(table: type[ConfigModel], key: str) -> str | None:
     name, _, rest = key.partition(".")
     field = table.model_fields.get(name)
     for part in (*field.metadata, *_within(field.annotation)) if field else ():
-        if rest and isinstance(part, type) and issubclass(part, Table):
+        if rest and isinstance(part, type) and issubclass(part, ConfigModel):
             return _unit_of(part, rest)
         if not rest and isinstance(part, Unit):
             return part.unit
@@ -102,7 +102,7 @@ def _range(text: str, ends: list[Any]) -> tuple[list[Any], bool]:
     return spaced.tolist(), logarithmic
 
 
-def read_axis(table: type[Table], key: str, values: Values) -> Axis:
+def read_axis(table: type[ConfigModel], key: str, values: Values) -> Axis:
     """The axis of `key` in a scenario of the type `table`. Its unit is that of its first value."""
     key = fold(key)
     items, unit = _listed(key, values), _unit_of(table, key)

@@ -98,7 +98,7 @@ class _Adaptive(Block):
 
     def _search(self, context: Context, goal: "Goal") -> Steps:
         from stimrig.analysis.adaptive.pooled import MAX_RESPONSES
-        from stimrig.analysis.adaptive.search import Search
+        from stimrig.analysis.adaptive.search import AdaptiveSearch
 
         channels, ceilings = self._channels(context), self._ceilings(context)
         if len(channels) * self.max_pulses > MAX_RESPONSES:
@@ -106,7 +106,7 @@ class _Adaptive(Block):
         if context.dry:
             yield from self._rehearse(context, ceilings)
             return
-        search = Search(ceilings, self.start, self.lowest, goal)
+        search = AdaptiveSearch(ceilings, self.start, self.lowest, goal)
         trial, fired, clipped = _last_pulse(context), 0, set()
         while fired < self.max_pulses and not search.precise(self.precision):
             choice = search.choose(_left_over(context, trial))

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from stimrig.errors import InputError
-from stimrig.files.schema import Seconds, Table, Unit, Volts, fold
+from stimrig.files.schema import ConfigModel, Seconds, Unit, Volts, fold
 from stimrig.model.arrangement import Arrangement
 from stimrig.protocol.steps import Steps
 from stimrig.trial import Conditions, Trial
@@ -116,7 +116,7 @@ Durations = Annotated[tuple[Seconds, ...], series_of(Unit("s")), Field(min_lengt
 Count = Annotated[int, Field(ge=1, le=MAX_PULSES)]
 
 
-class Block(Table):
+class Block(ConfigModel):
     """One `[[block]]`. A subclass narrows `kind` to a literal with a default, and defines `steps`."""
 
     #: The built-in simulated rig that suits a protocol with this block; None for the usual one.

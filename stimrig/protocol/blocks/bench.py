@@ -11,15 +11,15 @@ from stimrig.protocol.blocks.base import Block, Context, Durations, Voltages
 from stimrig.protocol.steps import Ask, Pulse, Report, Steps
 from stimrig.trial import Trial
 from stimrig.units import show
-from stimrig.validation.grid import Cell, compare, fitted_circuit
-from stimrig.validation.verdict import LABELS, Reason, Tolerances, Verdict, check_pulse
+from stimrig.validation.grid import GridPulse, compare, fitted_circuit
+from stimrig.validation.verdict import LABELS, Reason, Tolerances, WaveformVerdict, check_pulse
 
 AWAY = Ask(
     "Make sure that the coil is clamped, and away from any animal, person or loose metal.", "coil-away"
 )
 
 
-def _harmful(verdict: Verdict) -> bool:
+def _harmful(verdict: WaveformVerdict) -> bool:
     """Whether a higher voltage could destroy the switch or the coil."""
     names = {reason.name for reason in verdict.reasons}
     never_opened = verdict.measured is not None and verdict.measured.duration is None
@@ -53,7 +53,7 @@ class BenchValidation(Block):
         if context.rig.stimulator == "thyristor":
             durations = [None]
         yield AWAY
-        cells: list[Cell] = []
+        cells: list[GridPulse] = []
         for voltage, duration in ((voltage, duration) for voltage in voltages for duration in durations):
             trial = yield Pulse(voltage, duration, away=True, validating=True)
             if context.dry:
@@ -67,18 +67,18 @@ class BenchValidation(Block):
         if not context.dry:
             yield self._conclusion(cells, len(voltages) * len(durations), context)
 
-    def _cell(self, trial: Trial, voltage: float, duration: float | None, context: Context) -> Cell:
+    def _cell(self, trial: Trial, voltage: float, duration: float | None, context: Context) -> GridPulse:
         capture, initial = trial.traces.get("scope"), trial.initial_voltage or voltage
         if capture is None:
             text = f"nothing was captured of this pulse, whose status is {trial.status}"
-            verdict = Verdict(None, (Reason("no-pulse", text),))
+            verdict = WaveformVerdict(None, (Reason("no-pulse", text),))
         else:
             circuit = context.rig.arrangement(context.conditions).circuit
             clipped = bool(trial.labels.get("scope_clipped"))
             verdict = check_pulse(capture, circuit, initial, duration, clipped, self.tolerances)
-        return Cell(trial.number, voltage, initial, duration, verdict, capture)
+        return GridPulse(trial.number, voltage, initial, duration, verdict, capture)
 
-    def _conclusion(self, cells: list[Cell], planned: int, context: Context) -> Report:
+    def _conclusion(self, cells: list[GridPulse], planned: int, context: Context) -> Report:
         agreement = compare(cells, self.tolerances)
         passed = sum(cell.verdict.ok for cell in agreement.cells)
         sentences = [f"{passed} of {planned} pulses pass."]

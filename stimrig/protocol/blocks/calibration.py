@@ -47,7 +47,7 @@ def _voltages(values: Mapping[str, str]) -> Pair:
     return own, meter
 
 
-class Calibration(Block):
+class SensorCalibration(Block):
     """A guided calibration of the divider and the shunt. `stimrig bench save` puts it into the rig file."""
 
     default_rig: ClassVar[str | None] = "simulated-bench"

@@ -18,7 +18,7 @@ from stimrig.units import show
 _CLEAR = "Then take your hands away."
 
 
-class Prompt(Block):
+class PromptBlock(Block):
     """Tell the operator something, and wait for the answer."""
 
     kind: Literal["prompt"] = "prompt"
@@ -31,7 +31,7 @@ class Prompt(Block):
         yield Ask(self.text, choices=("Done", STOP), hands_on=self.hands_on)
 
 
-class Rest(Block):
+class WaitBlock(Block):
     """Let time pass, with the capacitor dumped where the rig can do that."""
 
     kind: Literal["wait"] = "wait"

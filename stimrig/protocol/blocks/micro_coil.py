@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from stimrig.analysis.spikes import Firing, describe
+from stimrig.analysis.spikes import SpikeRates, describe
 from stimrig.errors import InputError
 from stimrig.files.schema import Hertz, Ohms, Seconds, Unit, Volts
 from stimrig.protocol.blocks.base import Block, Context, Count, Durations, Voltages, series_of
@@ -77,7 +77,7 @@ class MicroCoilSeries(Block):
     def _result(self, drive: Drive, trial: Trial) -> Report:
         firing = trial.labels["firing"]
         found = "; ".join(
-            (f"{channel}: " if len(firing) > 1 else "") + describe(Firing(**values))
+            (f"{channel}: " if len(firing) > 1 else "") + describe(SpikeRates(**values))
             for channel, values in firing.items()
         )
         shape = f"at {show(drive.frequency, 'Hz')}" if drive.frequency else f"for {show(drive.length, 's')}"

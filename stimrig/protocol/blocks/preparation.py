@@ -132,7 +132,7 @@ class ElectricalMaximum(Block):
         return found
 
 
-class Verdict(Block):
+class StabilityCheck(Block):
     """Compare the last control and electrical maximum with the first, and accept or reject the experiment."""
 
     kind: Literal["verdict"] = "verdict"

@@ -67,7 +67,7 @@ class Control(_Grid):
     kind: Literal["control"] = "control"
 
 
-class Train(Block):
+class TrainBlock(Block):
     """Trains of pulses. One that charging or heat would not allow is refused."""
 
     kind: Literal["train"] = "train"

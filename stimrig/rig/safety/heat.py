@@ -14,7 +14,7 @@ from platformdirs import user_state_dir
 
 from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.files.schema import fold
-from stimrig.model.heat import Warmth
+from stimrig.model.heat import ThermalMass
 from stimrig.rig.clock import Clock
 from stimrig.rig.safety.check import NotReady
 from stimrig.rig.safety.pulses import PulseCheck, PulseModel, PulseRequest, Shot
@@ -72,13 +72,13 @@ class CoilHeat(PulseCheck):
         #: By coil: how many times its stated heating a thermistor has shown.
         self._excess = defaultdict[str, float](lambda: 1.0)
         #: By coil: what pulses have added since the thermistor was last read.
-        self._unmeasured = cache(lambda coil: Warmth(model.coil_facts(coil).cooling))
+        self._unmeasured = cache(lambda coil: ThermalMass(model.coil_facts(coil).cooling))
 
     def keep_in(self, log: HeatLog, now: float) -> None:
         self._log, self._opened = log, now
 
-    def _as_left(self, coil: str) -> Warmth:
-        warmth = Warmth(self._model.coil_facts(coil).cooling)
+    def _as_left(self, coil: str) -> ThermalMass:
+        warmth = ThermalMass(self._model.coil_facts(coil).cooling)
         if self._log and (entry := self._log.read(coil)):
             warmth.add(self._opened - entry[1], entry[0])
         elif self._log and self._log.damaged:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from stimrig.errors import Refusal
-from stimrig.model.heat import Warmth
+from stimrig.model.heat import ThermalMass
 from stimrig.rig.charging import Band, Charging
 from stimrig.rig.safety.pulses import ROUNDING, PulseCheck, PulseModel, PulseRequest, Shot
 from stimrig.rig.wiring import sampled_signals, settings_of
@@ -185,7 +185,7 @@ class ChargerLoad(PulseCheck):
 
     def __init__(self, model: PulseModel, voltages: VoltageLimits) -> None:
         self._model, self._rig, self._table, self._band = model, model.rig, model.rig.charger, voltages.band
-        self._charging, self._dumping = Warmth(self._table.averaging), Warmth(self._table.averaging)
+        self._charging, self._dumping = ThermalMass(self._table.averaging), ThermalMass(self._table.averaging)
 
     def review(self, stimulus: PulseRequest) -> None:
         if self.may_charge(stimulus.first, 0.0) == math.inf:
@@ -224,7 +224,7 @@ class ChargerLoad(PulseCheck):
             )
         lumps = [(0.0, charging.charge_heat(0.0, band.high))]
         lumps += [(each.delay, charging.charge_heat(left, band.high)) for each in train.shots[1:]]
-        if Warmth(table.averaging).earliest(lumps, table.power * table.averaging) == math.inf:
+        if ThermalMass(table.averaging).earliest(lumps, table.power * table.averaging) == math.inf:
             raise self._overload(shot)
 
     def _overload(self, shot: Shot) -> Refusal:

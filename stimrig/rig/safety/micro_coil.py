@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stimrig.analysis.artefact import Train
+from stimrig.analysis.artefact import StimulusTrain
 from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.rig.config import RigFile
 from stimrig.rig.micro_coil import LONGEST_RECORDING, MicroCoil
@@ -42,9 +42,9 @@ class DriveRequest:
 class DriveOutcome:
     amplitude: float
     current: float
-    asked: Train
+    asked: StimulusTrain
     #: None if the current had no clear edges.
-    found: Train | None
+    found: StimulusTrain | None
     rate: float
     #: It was played to its end, and no sample was lost.
     whole: bool
@@ -190,7 +190,7 @@ class CellHeld(DriveCheck):
         return None
 
 
-def _wrong_train(found: Train | None, asked: Train, rate: float) -> Fault | None:
+def _wrong_train(found: StimulusTrain | None, asked: StimulusTrain, rate: float) -> Fault | None:
     slack = 0.005 * asked.length + 3 / rate
     if found and found.cycles == asked.cycles and abs(found.length - asked.length) <= slack:
         return None

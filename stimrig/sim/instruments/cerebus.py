@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimrig.sim.instruments.recorder import Tap, standing_in_for
+from stimrig.sim.instruments.recorder import RecorderFeed, standing_in_for
 
 if TYPE_CHECKING:
     from stimrig.sim.hardware import Bench
@@ -27,7 +27,7 @@ _EPOCH = 1_750_000_000 * 10**9
 Callback = Callable[[Any, Any], None]
 
 
-class Session:
+class CerebusSession:
     """It has no thread: batches that are due are delivered when the driver asks whether it is running."""
 
     #: Timestamps to a second. An older processor under an older library counts 30,000.
@@ -36,7 +36,7 @@ class Session:
     def __init__(self, bench: "Bench", wiring: Mapping[str, int], device: DeviceType) -> None:
         if not isinstance(device, DeviceType):
             raise TypeError(f"{device!r} is no DeviceType")
-        self._tap = Tap(bench, list(wiring), _RATE)
+        self._tap = RecorderFeed(bench, list(wiring), _RATE)
         if self._tap.unplugged:
             raise RuntimeError("Failed to create session: No response from the device")
         self._wired = list(wiring.values())
@@ -119,7 +119,7 @@ class Session:
 def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
     with standing_in_for(
         "pycbsdk",
-        Session=lambda device: Session(bench, settings.inputs, device),
+        CerebusSession=lambda device: CerebusSession(bench, settings.inputs, device),
         DeviceType=DeviceType,
         ChannelType=ChannelType,
         SampleRate=SampleRate,

@@ -28,7 +28,7 @@ class _Local(Exception):
 
 
 @dataclass
-class Channel:
+class SupplyChannel:
     highest: float
     voltage: float = 1.0
     limit: float = 0.1
@@ -43,7 +43,7 @@ class SimulatedKeithley2231a(Device):
     def __init__(self, bench: "Bench", wired: int) -> None:
         super().__init__()
         self.bench, self.wired = bench, wired
-        self.channels = {1: Channel(30.0), 2: Channel(30.0), 3: Channel(5.0)}
+        self.channels = {1: SupplyChannel(30.0), 2: SupplyChannel(30.0), 3: SupplyChannel(5.0)}
         self.selected = 1
         self.remote = False
         self.errors: list[str] = []
@@ -130,7 +130,7 @@ class SimulatedKeithley2231a(Device):
         else:
             raise Unknown
 
-    def _switch(self, channel: Channel, on: int) -> None:
+    def _switch(self, channel: SupplyChannel, on: int) -> None:
         now = self.bench.now()
         if not on:
             channel.on_until = min(channel.on_until, now)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimrig.sim.instruments.recorder import Tap, standing_in_for
+from stimrig.sim.instruments.recorder import RecorderFeed, standing_in_for
 
 if TYPE_CHECKING:
     from stimrig.sim.hardware import Bench
@@ -22,7 +22,7 @@ class LostError(RuntimeError):
 
 
 @dataclass(frozen=True)
-class Channel:
+class LslChannel:
     signal: str | None
     label: str | None
     unit: str | None
@@ -34,7 +34,7 @@ class Channel:
 class StreamInfo:
     name: str
     source: str
-    channels: tuple[Channel, ...]
+    channels: tuple[LslChannel, ...]
     rate: float = 20_000.0
     format: int = 1
     jitter: float = 0.0
@@ -72,7 +72,7 @@ class StreamInlet:
     def __init__(self, bench: "Bench", info: StreamInfo, max_buflen: int = 360, recover: bool = True) -> None:
         self._info = info
         self._wired = {i: channel for i, channel in enumerate(info.channels) if channel.signal}
-        self._tap = Tap(bench, [str(channel.signal) for channel in self._wired.values()], info.rate)
+        self._tap = RecorderFeed(bench, [str(channel.signal) for channel in self._wired.values()], info.rate)
         self._room = round(max_buflen * info.rate)
         self._recover = recover
         self._closed = False
@@ -131,10 +131,10 @@ def publish(bench: "Bench", *streams: StreamInfo) -> Iterator[None]:
 def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
     """A stream with the channels that the rig file expects: sync in volts, the rest in microvolts."""
     numbered = [entry.channel for entry in settings.inputs.values() if isinstance(entry.channel, int)]
-    channels = [Channel(None, None, None, 1.0, 1.0)] * min(1024, max([1, *numbered]))
+    channels = [LslChannel(None, None, None, 1.0, 1.0)] * min(1024, max([1, *numbered]))
     for signal, entry in settings.inputs.items():
         unit, volts = ("volts", 1.0) if signal == "sync" else ("microvolts", 1e-6)
-        channel = Channel(signal, None, None if entry.scale else unit, entry.scale or volts, entry.range)
+        channel = LslChannel(signal, None, None if entry.scale else unit, entry.scale or volts, entry.range)
         if isinstance(entry.channel, str):
             channels.append(replace(channel, label=entry.channel))
         elif 1 <= entry.channel <= len(channels):

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 DROPOUT = 0.05
 
 
-class Tap:
+class RecorderFeed:
     """Sample n is of the bench at time n / rate. Samples come in whole packets of about 1 ms."""
 
     def __init__(self, bench: "Bench", signals: Sequence[str], rate: float) -> None:

@@ -6,7 +6,7 @@ import pytest
 from animals import ARRANGEMENT, GRID, MUSCLES, Experiment, follow, shuffled
 
 from stimrig import LiveModel
-from stimrig.model.live.belief import Belief
+from stimrig.model.live.belief import GaussianEstimate
 
 RAMP = [(voltage, 300e-6) for voltage in np.linspace(80, 400, 20)]
 
@@ -109,7 +109,7 @@ def test_a_silent_nerve_and_useless_pulses_leave_it_working():
 
 
 def test_a_belief_updates_as_the_closed_form_says():
-    belief = Belief()
+    belief = GaussianEstimate()
     belief.add("level", 2.0, 1.0)
     belief.add("later", 1.0, after="level")
     belief.absorb(np.array([[1.0, 0.0]]), np.array([5.0]))  # 6, seen with unit variance

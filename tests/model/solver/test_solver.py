@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from stimrig.model.nerve import membrane, myelinated
 from stimrig.model.scenarios import SCENARIOS, load_scenario
 from stimrig.model.solver import cable, kernel
-from stimrig.model.solver.cable import Drive
+from stimrig.model.solver.cable import FieldDrive
 from stimrig.model.solver.cable_solver import run
 
 RADIUS, RESISTIVITY, LEAK, CAPACITANCE = 238e-6, 0.354, 3.0, 0.01
@@ -56,7 +56,7 @@ def test_any_number_of_sites_gives_the_dense_solution(count):
     cables = chain(count, passive=True)
     sites, step = cables.sites[0], 1e-4
     injected = np.eye(count)[count // 3] * 1e-8
-    ran = run(cables, Drive(step, np.ones(1), True, np.array([1e-8]), count // 3), 2.0)
+    ran = run(cables, FieldDrive(step, np.ones(1), True, np.array([1e-8]), count // 3), 2.0)
     matrix = conductances(sites) + np.diag(sites[:, cable.CAPACITANCE] / step)
     assert ran.state[:, 0] == pytest.approx(np.linalg.solve(matrix, 2 * sites[:, cable.SOURCE] + injected))
 
@@ -80,7 +80,7 @@ def test_a_spike_converges_on_the_equations_as_the_square_of_the_step():
     exact = solve_ivp(slope, (0, 3e-3), start, "LSODA", events=spike, rtol=1e-8, atol=1e-11).t_events[0][0]
     errors = []
     for steps in (150, 300):
-        drive = Drive(3e-3 / steps, np.ones(steps), False, np.full(steps, 3e-6))
+        drive = FieldDrive(3e-3 / steps, np.ones(steps), False, np.full(steps, 3e-6))
         errors.append(abs(run(cables, drive, 1.0).crossed[10] - exact))
     assert errors[1] < 0.002 * exact
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.3)
@@ -107,7 +107,7 @@ def test_a_run_goes_on_from_its_state():
 
 def test_a_uniform_field_moves_only_the_ends_of_a_myelinated_fibre():
     cables = myelinated.myelinated(myelinated.Axon(), np.array([13e-6]), np.zeros(1), lambda x: x)
-    drive = Drive(1e-6, np.ones(20))
+    drive = FieldDrive(1e-6, np.ones(20))
     moved = run(cables, drive, 1.0).state[:, 0] - run(cables, drive, 0.0).state[:, 0]
     assert moved[-1] == pytest.approx(-moved[0], rel=0.01)
     assert moved[-1] > 1e-4

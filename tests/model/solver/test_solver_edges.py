@@ -10,7 +10,7 @@ from stimrig.model.circuit import Circuit, discharge
 from stimrig.model.nerve import membrane, myelinated
 from stimrig.model.scenarios import load_scenario
 from stimrig.model.solver import cable, kernel
-from stimrig.model.solver.cable import Drive
+from stimrig.model.solver.cable import FieldDrive
 from stimrig.model.solver.cable_solver import Solver
 
 
@@ -29,7 +29,7 @@ def test_a_negative_charge_reverses_the_current_but_not_its_peaks():
 
 
 def test_a_part_of_a_part_of_a_drive_keeps_its_times():
-    drive = Drive(1e-3, np.arange(10.0), injected=-np.arange(10.0))
+    drive = FieldDrive(1e-3, np.arange(10.0), injected=-np.arange(10.0))
     part = drive.between(2e-3, 9e-3).between(4e-3, 7e-3)
     assert (part.start, list(part.wave), list(part.injected)) == (4e-3, [4, 5, 6], [-4, -5, -6])
 

@@ -166,10 +166,10 @@ def test_the_report_says_the_same(broken, cli, tmp_path):
 
 
 def test_the_view_follows_the_run_and_the_selection(qtbot, healthy, broken, tmp_path):
-    from stimrig.app.session_model import Desk
+    from stimrig.app.session_model import SessionModel
     from stimrig.app.views.bench import BenchView
 
-    desk = Desk()
+    desk = SessionModel()
     view = BenchView(desk)
     qtbot.addWidget(view)
     desk.show(Session([broken.header]))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from stimrig.errors import Refusal
-from stimrig.model.heat import Warmth
+from stimrig.model.heat import ThermalMass
 from stimrig.rig.config import load_rig
 from stimrig.rig.safety.check import NotReady
 from stimrig.rig.safety.guard import Guard
@@ -102,7 +102,7 @@ def test_the_last_word_holds_the_interval_and_the_heat():
 
 
 def test_an_implanted_coil_allows_ten_pulses_at_once_or_one_every_5_8_s():
-    coil = Warmth(55.0)
+    coil = ThermalMass(55.0)
     assert coil.earliest([(0, 0.199)] * 10, 2.0) == -math.inf
     assert coil.earliest([(0, 0.199)] * 11, 2.0) == math.inf
     times = [0.0]
@@ -114,7 +114,7 @@ def test_an_implanted_coil_allows_ten_pulses_at_once_or_one_every_5_8_s():
 
 def test_a_series_starts_as_soon_as_its_hottest_moment_allows():
     lumps = [(0.0, 3.0), (4.0, 5.0), (30.0, 1.0)]
-    start = Warmth(10.0, 9.0, 0.0).earliest(lumps, 10.0)
+    start = ThermalMass(10.0, 9.0, 0.0).earliest(lumps, 10.0)
     peaks = [
         9 * np.exp(-(start + t) / 10) + sum(q * np.exp((s - t) / 10) for s, q in lumps if s <= t)
         for t, _ in lumps

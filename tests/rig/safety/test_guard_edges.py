@@ -5,7 +5,7 @@ import math
 import pytest
 
 from stimrig.errors import Refusal
-from stimrig.model.heat import Warmth
+from stimrig.model.heat import ThermalMass
 from stimrig.rig.config import load_rig
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.pulses import Shot
@@ -48,7 +48,7 @@ def test_a_train_whose_recharging_would_overload_the_resistor_is_refused():
 
 def test_heat_counted_out_of_order_is_never_underestimated():
     """A train's pulses are counted before they fire, so a later entry can bear an earlier time."""
-    coil = Warmth(10.0)
+    coil = ThermalMass(10.0)
     coil.add(10.0, 1.0)
     coil.add(5.0, 1.0)
     assert 1 + math.exp(-0.5) <= coil.at(10.0) <= 2
