@@ -22,7 +22,7 @@ print(len(kernel.advance.compiled.stats.cache_hits))
 def test_an_install_that_cannot_be_written_to_caches_for_the_user_and_mends_a_torn_cache(tmp_path):
     unwanted = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(stimrig.__file__).parent, tmp_path / "stimrig", ignore=unwanted)
-    (tmp_path / "stimrig" / "model" / "__pycache__").touch()
+    (tmp_path / "stimrig" / "model" / "solver" / "__pycache__").touch()
     # A processor with no wide registers gives the same answer.
     settings = {"XDG_CACHE_HOME": str(tmp_path / "user"), "NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": ""}
 
