@@ -17,9 +17,10 @@ from stimrig.engine.watchdog import StopSignal
 from stimrig.launch.engine_config import EngineConfig
 from stimrig.record.events import Event, Resumed, Started
 from stimrig.record.store import SessionWriter, check_unused
+from stimrig.rig.addresses import device_key
 from stimrig.rig.clock import Clock
 from stimrig.rig.instruments import Instruments
-from stimrig.rig.locks import device_key, holding
+from stimrig.rig.locks import holding
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.heat import HeatLog
 from stimrig.rig.wiring import settings_of

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from stimrig.errors import InputError
 from stimrig.files.schema import fold, suggest, validate
 from stimrig.files.toml import spelling
-from stimrig.rig.config import RigFile
+from stimrig.rig.addresses import device_key
 from stimrig.rig.devices import RIG_SIGNALS, Gate, Instrument, InstrumentSettings, Relays, Scope
-from stimrig.rig.locks import device_key
+from stimrig.rig.rig_file import RigFile
 from stimrig.rig.sources import Generator, Supply
 
 _ROLES: dict[str, tuple[type, str | None]] = {

@@ -4,6 +4,7 @@ import pytest
 
 from stimrig.errors import InputError, Refusal
 from stimrig.rig import locks
+from stimrig.rig.addresses import device_key
 from stimrig.rig.config import load_rig
 
 REAL = {"simulated": False, "name": "Lab", "limits.temperature_rise": "2 degC"}
@@ -25,7 +26,7 @@ DEVICES = [
 
 
 def test_each_device_has_one_key_and_shares_it_with_no_other():
-    keys = [{locks.device_key(spelling) for spelling in spellings} for spellings in DEVICES]
+    keys = [{device_key(spelling) for spelling in spellings} for spellings in DEVICES]
     assert [found for found in keys if len(found) > 1] == []
     assert len(set().union(*keys)) == len(DEVICES)
 
@@ -34,9 +35,7 @@ def test_each_device_has_one_key_and_shares_it_with_no_other():
 def test_a_link_to_a_port_is_that_port(tmp_path):
     (port := tmp_path / "ttyACM0").touch()
     (link := tmp_path / "usb-Gate_Board-if00").symlink_to(port)
-    assert (
-        locks.device_key(str(link)) == locks.device_key(f"ASRL{link}::INSTR") == locks.device_key(str(port))
-    )
+    assert device_key(str(link)) == device_key(f"ASRL{link}::INSTR") == device_key(str(port))
 
 
 def _board(name, port):
