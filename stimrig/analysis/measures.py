@@ -1,7 +1,8 @@
-"""What is read from one evoked sweep: amplitude, latency, duration and width at half height."""
+"""What is read from one evoked sweep. `MEASURES` lists it for the trial rows, exports and tables."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,33 @@ class Window:
 
 
 @dataclass(frozen=True)
+class Measure:
+    """One number that is read from every sweep."""
+
+    name: str
+    #: What a person reads, in lower case.
+    title: str
+    #: Its column in the trial rows.
+    column: str
+    #: Its dimension: the sweep's own unit, time, or their product.
+    in_sweep_unit: bool = False
+    in_seconds: bool = False
+    #: From the window's samples (a row for each sweep, less its baseline) and the rate, a value for each
+    #: row. None for the fields of `Measures`, which are found together.
+    compute: Callable[[Floats, float], Floats] | None = None
+
+
+AMPLITUDE = Measure("amplitude", "peak-to-peak amplitude", "amplitude_mv", in_sweep_unit=True)
+LATENCY = Measure("latency", "latency", "latency_ms", in_seconds=True)
+MEASURES = [
+    AMPLITUDE,
+    LATENCY,
+    Measure("duration", "duration", "response_duration_ms", in_seconds=True),
+    Measure("half_width", "half width", "half_width_ms", in_seconds=True),
+]
+
+
+@dataclass(frozen=True)
 class Measures:
     """One sweep, in its own unit and in seconds. Without a response the three times are NaN."""
 
@@ -74,6 +102,13 @@ class Measures:
     half_width: float = math.nan
     noise: float = math.nan
     response: bool = False
+    #: By name, the measures that have a `compute` of their own.
+    computed: Mapping[str, float] = field(default_factory=dict)
+
+    def value(self, measure: Measure) -> float:
+        if measure.compute is None:
+            return float(getattr(self, measure.name))
+        return self.computed.get(measure.name, math.nan)
 
 
 def amplitude(trace: Trace, window: Window) -> float:
@@ -100,15 +135,11 @@ def measure_many(sweeps: NDArray[Any], rate: float, start: float, window: Window
     found = []
     for row in range(0, len(sweeps), step):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            columns = _measure(sweeps[row : row + step].astype(float), rate, start, window, span)
-        ordered = (columns[field.name].tolist() for field in fields(Measures))
-        found += [Measures(*values) for values in zip(*ordered, strict=True)]
+            found += _measure(sweeps[row : row + step].astype(float), rate, start, window, span)
     return found
 
 
-def _measure(
-    sweeps: Floats, rate: float, start: float, window: Window, span: slice
-) -> dict[str, NDArray[Any]]:
+def _measure(sweeps: Floats, rate: float, start: float, window: Window, span: slice) -> list[Measures]:
     size = np.ptp(sweeps[:, span], axis=1)
     size[~np.isfinite(size)] = np.nan
     first = max(0, math.ceil((window.search_start - start) * rate - _SLACK))
@@ -123,14 +154,14 @@ def _measure(
         signal = sweeps[response, first:] - level[response, None]
         onset, offset, width = _timing(signal, noise[response], slice(body.start - first, body.stop - first))
         times[:, response] = start + (first + onset) / rate, (offset - onset) / rate, width / rate
-    return {
-        "amplitude": size,
-        "latency": times[0],
-        "duration": times[1],
-        "half_width": times[2],
-        "noise": noise,
-        "response": response,
-    }
+    computed: list[dict[str, float]] = [{} for _ in sweeps]
+    for each in MEASURES:
+        if each.compute is not None:
+            values = each.compute(sweeps[:, span] - level[:, None], rate)
+            for of_sweep, value in zip(computed, values.tolist(), strict=True):
+                of_sweep[each.name] = value
+    rows = zip(size.tolist(), *times.tolist(), noise.tolist(), response.tolist(), computed, strict=True)
+    return [Measures(*row) for row in rows]
 
 
 def _baseline(sweeps: Floats, before: int, span: slice) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stimrig import units
 from stimrig.analysis.filters import band_pass, bridge
-from stimrig.analysis.measures import Measures, measure_many
+from stimrig.analysis.measures import AMPLITUDE, Measure, Measures, measure_many
 from stimrig.results.settings import Settings
 from stimrig.trace import Floats, Trace
 from stimrig.trial import Trial
@@ -50,7 +50,12 @@ def measure_trials(trials: Sequence[Trial], settings: Settings) -> dict[int, dic
     return found
 
 
-def shown_unit(unit: str) -> tuple[float, str]:
-    """The factor and unit in which a channel's amplitudes are shown: mV for any voltage."""
-    volts = units.scale(unit, "V") if unit else None
-    return (1.0, unit) if volts is None else (volts * 1e3, "mV")
+def shown_unit(unit: str, measure: Measure = AMPLITUDE) -> tuple[float, str]:
+    """The factor and unit in which a measure of a channel in `unit` is shown: mV for any voltage, and ms."""
+    factor, shown = 1.0, ""
+    if measure.in_sweep_unit:
+        volts = units.scale(unit, "V") if unit else None
+        factor, shown = (1.0, unit) if volts is None else (volts * 1e3, "mV")
+    if measure.in_seconds:
+        factor, shown = factor * 1e3, f"{shown}·ms" if shown else "ms"
+    return factor, shown

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from stimrig.analysis.measures import MEASURES, Measures
 from stimrig.results import trains
 from stimrig.results.analysis import Analysis
 from stimrig.results.records import number
@@ -10,6 +11,7 @@ from stimrig.results.series import tidy
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
+#: The released columns, in their order. Those of any further measure follow them.
 COLUMNS = (
     *("trial", "block", "time_s", "channel", "status"),
     *("set_voltage_v", "initial_voltage_v", "final_voltage_v", "duration_us", "energy_j", "peak_current_a"),
@@ -20,8 +22,15 @@ COLUMNS = (
 
 
 def columns(analysis: Analysis) -> tuple[str, ...]:
-    """`COLUMNS`, and after them those of a micro-coil session."""
-    return (*COLUMNS, *(trains.COLUMNS if trains.is_micro_coil(analysis.session) else ()))
+    """`COLUMNS`, then those of a micro-coil session, then those of further measures."""
+    names = list(COLUMNS)
+    if trains.is_micro_coil(analysis.session):
+        names += trains.COLUMNS
+    for measure in MEASURES:
+        names.append(measure.column)
+        if measure.in_sweep_unit:
+            names.append(f"other_{measure.name}")
+    return tuple(dict.fromkeys(names))
 
 
 def _scaled(value: float | None, factor: float) -> float | None:
@@ -29,9 +38,23 @@ def _scaled(value: float | None, factor: float) -> float | None:
     return None if found is None else tidy(found)
 
 
+def _measure_cells(measures: Measures, sweep_unit: str) -> dict[str, float | str | None]:
+    """A measure in the unit of a channel that is no voltage goes to `other_NAME`, beside `other_unit`."""
+    unit = shown_unit(sweep_unit)[1]
+    is_voltage = unit == "mV"
+    cells: dict[str, float | str | None] = {"other_unit": None if is_voltage else unit}
+    for measure in MEASURES:
+        value, factor = measures.value(measure), shown_unit(sweep_unit, measure)[0]
+        if measure.in_sweep_unit:
+            cells[measure.column if is_voltage else f"other_{measure.name}"] = number(value, factor)
+        else:
+            cells[measure.column] = _scaled(value, factor)
+    return cells | {"response": int(measures.response)}
+
+
 def rows_of(analysis: Analysis, trial: Trial) -> list[dict[str, Any]]:
-    """One trial's rows, keyed by `columns`. A channel that is no voltage has an `other_amplitude`."""
-    shared: dict[str, Any] = dict.fromkeys(COLUMNS) | {
+    """One trial's rows, keyed by `columns`."""
+    shared: dict[str, Any] = dict.fromkeys(columns(analysis)) | {
         "trial": trial.number,
         "block": trial.block,
         "time_s": trial.time,
@@ -59,13 +82,7 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[dict[str, Any]]:
             row["calibrated_mv"] = number(trial.calibrated[channel][0], 1e3)
         measures = analysis.measures(trial.number, channel)
         if number(measures.amplitude) is not None:
-            factor, unit = shown_unit(trial.sweeps[channel].unit)
-            row["amplitude_mv" if unit == "mV" else "other_amplitude"] = measures.amplitude * factor
-            row["other_unit"] = None if unit == "mV" else unit
-            row["latency_ms"] = _scaled(measures.latency, 1e3)
-            row["response"] = int(measures.response)
-            row["response_duration_ms"] = _scaled(measures.duration, 1e3)
-            row["half_width_ms"] = _scaled(measures.half_width, 1e3)
+            row |= _measure_cells(measures, trial.sweeps[channel].unit)
             row["clipped"] = int(channel in trial.labels.get("clipped", ()))
         if trains.is_micro_coil(analysis.session):
             response = trains.response_of(trial, channel, analysis.settings.spike_threshold)
