@@ -1,7 +1,7 @@
 """An evenly sampled signal, as every room passes it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,3 +29,10 @@ class Trace:
             and (self.rate, self.start, self.unit) == (other.rate, other.start, other.unit)
             and np.array_equal(self.samples, other.samples, equal_nan=True)
         )
+
+
+class SweepSpan(NamedTuple):
+    """How many seconds are acquired, or cut from a recording, on each side of a stimulus."""
+
+    before: float
+    after: float

@@ -17,7 +17,7 @@ from stimrig.exchange.recording import Episode, Progress, Recording, Segment, Va
 from stimrig.exchange.stimuli import find_stimuli
 from stimrig.exchange.stimulus_log import read_log
 from stimrig.record.events import Started
-from stimrig.trace import Trace
+from stimrig.trace import SweepSpan, Trace
 from stimrig.trial import Trial
 
 MAX_SWEEP_SAMPLES = 10_000_000
@@ -41,6 +41,11 @@ class _Cut:
         return self.start + (self.stop - 1 - self.first) / self.segment.rate
 
 
+def default_span(window: Window) -> SweepSpan:
+    """How much of a continuous recording is kept, unless the options say."""
+    return SweepSpan(_BEFORE + max(0.0, -window.start), max(_LEAST_AFTER, 1.5 * window.end))
+
+
 def _known(values: Values | None, index: int) -> float | None:
     return None if values is None or not math.isfinite(values[index]) else float(values[index])
 
@@ -51,12 +56,12 @@ class Cutter:
     def __init__(self, recording: Recording, options: ImportOptions, progress: Progress) -> None:
         self.recording, self.options, self.notes = recording, options, recording.notes
         self.window = options.analysis_window()
-        self.span = options.before_and_after()
+        self.span = options.sweep_span()
         self.settings = read_log(options, self.notes) if options.log else recording.settings
         chosen = self._chosen()
         self.stimuli = find_stimuli(recording, options, progress)
         if self.span is None and not recording.in_sweeps:
-            self.span = (_BEFORE + max(0.0, -self.window.start), max(_LEAST_AFTER, 1.5 * self.window.end))
+            self.span = default_span(self.window)
         everything = {name: unit for name, unit in recording.units.items() if name != self.stimuli.channel}
         self.scales = self._scales(chosen or everything or recording.units)
         self.places = list(self._places())
@@ -168,8 +173,8 @@ class Cutter:
                 at = round(at)
             first, stop = 0, segment.count
             if self.span:
-                first = max(first, math.floor(at - self.span[0] * segment.rate + 1e-6))
-                stop = min(stop, math.ceil(at + self.span[1] * segment.rate - 1e-6) + 1)
+                first = max(first, math.floor(at - self.span.before * segment.rate + 1e-6))
+                stop = min(stop, math.ceil(at + self.span.after * segment.rate - 1e-6) + 1)
             if first < stop and (self.recording.in_sweeps or 0 <= at < segment.count):
                 cuts[name] = _Cut(segment, first, stop, (first - at) / segment.rate)
         return cuts

@@ -6,6 +6,7 @@ from typing import Any
 from stimrig import units
 from stimrig.analysis.measures import Window
 from stimrig.errors import InputError
+from stimrig.trace import SweepSpan
 
 AXES = ("samples", "sweeps", "channels")
 
@@ -61,11 +62,11 @@ class ImportOptions:
             raise InputError('--axes takes samples, and sweeps or channels or both, like "samples,sweeps"')
         return names
 
-    def before_and_after(self) -> tuple[float, float] | None:
+    def sweep_span(self) -> SweepSpan | None:
         if not self.span:
             return None
         before, _, after = self.span.partition(":")
         try:
-            return abs(units.parse(before, "s")), units.parse(after, "s")
+            return SweepSpan(abs(units.parse(before, "s")), units.parse(after, "s"))
         except InputError as error:
             raise InputError(f"--span is written like 20ms:50ms: {error}") from None

@@ -7,7 +7,7 @@ import numpy as np
 
 from stimrig.rig.config import RigFile
 from stimrig.rig.streams import Tap
-from stimrig.trace import Floats, Trace
+from stimrig.trace import Floats, SweepSpan, Trace
 from stimrig.trial import Labels
 
 #: A sweep reaches this far before and after its stimulus, and further if the analysis window does.
@@ -40,11 +40,9 @@ class Sweeps:
     clipped: list[str] = field(default_factory=list)
     lost: int = 0
 
-    def add(
-        self, tap: Tap, rig: RigFile, index: int, span: tuple[float, float], watched: float = 0.0
-    ) -> None:
-        """`span` is the time before and after sample `index`. Clipping counts from `watched` after it."""
-        lost, start = 0, -round(span[0] * tap.rate) / tap.rate
+    def add(self, tap: Tap, rig: RigFile, index: int, span: SweepSpan, watched: float = 0.0) -> None:
+        """The stimulus is at sample `index`. Clipping counts from `watched` after it."""
+        lost, start = 0, -round(span.before * tap.rate) / tap.rate
         for name in muscles_in(tap, rig):
             volts = tap.around(name, index, *span)
             top = min(tap.stream.sampler.full_scale(name), rig.amplifier.output_range)

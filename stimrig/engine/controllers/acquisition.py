@@ -18,7 +18,7 @@ from stimrig.rig.safety.monitor import NEARLY_SAFE
 from stimrig.rig.safety.pulses import PulseModel, Shot, TrialOutcome
 from stimrig.rig.streams import Tap, tap_of
 from stimrig.rig.sweeps import Sweeps, muscles_in
-from stimrig.trace import Trace
+from stimrig.trace import SweepSpan, Trace
 from stimrig.trial import Trial
 
 #: How long after its command a pulse may come, and how long one that does not come is waited for.
@@ -34,9 +34,9 @@ _WEAKEST_STRAY = 5.0
 _CLOCK_ERROR = 0.02
 
 
-def span_of(window: Window) -> tuple[float, float]:
+def span_of(window: Window) -> SweepSpan:
     """How far a sweep reaches before and after its stimulus."""
-    return max(sweeps.BEFORE, -window.start + 2e-3), max(sweeps.AFTER, window.end + 2e-3)
+    return SweepSpan(max(sweeps.BEFORE, -window.start + 2e-3), max(sweeps.AFTER, window.end + 2e-3))
 
 
 def with_sweeps(trial: Trial, found: Sweeps, muscles: Sequence[str], window: Window) -> Trial:
@@ -97,14 +97,14 @@ class PulseAcquisition:
             tap.check_flowing()
             place, marked = self._places(self._onsets[tap])[index]
             waited = 0.0 if marked or index > 0 else self._first_pulse_within(tap)
-            if tap.count < place + math.ceil((waited + self._span[1]) * tap.rate) + 2:
+            if tap.count < place + math.ceil((waited + self._span.after) * tap.rate) + 2:
                 return False
         return True
 
     def cut_short(self, rested_at: float) -> None:
         """The outputs went to rest at this time of the clock, or later. Wait for a sweep under way."""
         self._rested_at = rested_at
-        ends = [(tap, tap.present + math.ceil(self._span[1] * tap.rate) + 2) for tap in self._taps]
+        ends = [(tap, tap.present + math.ceil(self._span.after * tap.rate) + 2) for tap in self._taps]
         for tap, count in ends:
             with suppress(Fault):
                 tap.fill(count)
@@ -157,7 +157,7 @@ class PulseAcquisition:
         """Whether a stray discharge lies in that shot's sweep."""
         place, rate = self._place(self._capacitor, index), self._capacitor.rate
         return any(
-            -self._span[0] <= (onset - place) / rate <= self._span[1] for onset in self._stray_onsets()
+            -self._span.before <= (onset - place) / rate <= self._span.after for onset in self._stray_onsets()
         )
 
     def _place(self, tap: Tap, index: int) -> int:

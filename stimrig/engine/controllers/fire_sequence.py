@@ -109,7 +109,7 @@ class FireSequence:
         return self._record(judged, trouble)
 
     def _record_until(self, due: float, taps: list[Tap]) -> None:
-        before = span_of(self._services.window)[0]
+        before = span_of(self._services.window).before
         self._clock.sleep(due - self._publisher.now() - before)
         for tap in taps:
             tap.fill(math.ceil(before * tap.rate) + 2)

@@ -12,6 +12,7 @@ from stimrig.rig.onsets import TRIGGER_WIDTH, SyncOnsets
 from stimrig.rig.safety.pulses import TrialOutcome
 from stimrig.rig.streams import Tap
 from stimrig.rig.sweeps import Sweeps
+from stimrig.trace import SweepSpan
 from stimrig.trial import Trial, protocol_labels
 
 _LOOK = 0.05
@@ -31,7 +32,7 @@ def listen(controller: RigController, step: Listen, trial: Trial) -> Trial | Non
             services.wait(step.seconds)
             for tap in taps:
                 tap.fill(round(step.seconds * tap.rate) + 1)
-                found.add(tap, rig, 0, (0.0, step.seconds))
+                found.add(tap, rig, 0, SweepSpan(0.0, step.seconds))
         elif not _triggered(controller, taps, step.seconds, found):
             return None
     trial = replace(
@@ -58,13 +59,13 @@ def _triggered(controller: RigController, taps: list[Tap], seconds: float, found
         if services.publisher.now() > deadline:
             return False
         for tap in taps:
-            tap.keep(round((span[0] + 2 * LATENCY) * tap.rate))
+            tap.keep(round((span.before + 2 * LATENCY) * tap.rate))
         services.wait(_LOOK)
     for tap in taps:
         if not _triggers(tap):
             tap.fill(tap.count + round(LATENCY * tap.rate))
         if not (marks := _triggers(tap)):
             raise Fault(FaultName.NO_SYNC, f"{tap.stream.name} recorded no trigger.", "Check its sync lead.")
-        tap.fill(marks[0] + math.ceil(span[1] * tap.rate) + 2)
+        tap.fill(marks[0] + math.ceil(span.after * tap.rate) + 2)
         found.add(tap, rig, marks[0], span, services.window.start)
     return True
