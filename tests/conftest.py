@@ -13,8 +13,9 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    """No test reads or fills the user's cache of solutions, or the record of a coil's heat."""
+    """No test reads or fills the user's cache of solutions, the log, or the record of a coil's heat."""
     os.environ["STIMRIG_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["STIMRIG_LOG"] = str(tmp_path_factory.mktemp("log"))
     os.environ["STIMRIG_STATE"] = str(tmp_path_factory.mktemp("state"))
 
 

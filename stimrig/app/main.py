@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stimrig import log
 from stimrig.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,10 +43,13 @@ def attended(window: "MainWindow") -> Iterator[None]:
     from PySide6.QtCore import QTimer
 
     def failed(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        log.logger.error("Error in the window", exc_info=error)
         traceback.print_exception(kind, error, trace)
         window.run_controls.stop()
-        stopped = " The rig was stopped; the recording is not affected." * window.session_model.live
-        window.session_model.say(f"An error in the window itself: {kind.__name__}: {error}.{stopped}", "bad")
+        text = f"An error in the window itself: {kind.__name__}: {error}."
+        if window.session_model.live:
+            text += " The rig was stopped; the recording is not affected."
+        window.session_model.say(f"{text} {log.where()}", "bad")
 
     def collect() -> None:
         # Only on this thread, for Qt's objects must not be destroyed on another. It also lets signals in.

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtCore import QUrl
+from PySide6.QtGui import QAction, QActionGroup, QDesktopServices, QKeySequence
 
-from stimrig import __version__
+from stimrig import __version__, log
 from stimrig.app import theme
 from stimrig.app.dialogs.common import AnalysisDialog, show_text
 
@@ -29,6 +30,11 @@ class Entry:
     keys: str
     when: str
     action: Callable[[], object]
+
+
+def _open_log_folder(window: "MainWindow") -> None:
+    if not QDesktopServices.openUrl(QUrl.fromLocalFile(log.folder().absolute())):
+        show_text(window, "Log", log.where())
 
 
 def entries(window: "MainWindow") -> dict[str, Entry]:
@@ -72,6 +78,7 @@ def entries(window: "MainWindow") -> dict[str, Entry]:
         "plot": Entry("&View", "Save the plot last clicked…", "Ctrl+S", always, window.save_plot),
         "layout": Entry("&View", "Reset the layout", "", always, window.reset_layout),
         "doctor": Entry("&Help", "Check the instruments", "", closed, window.setup.examine),
+        "log": Entry("&Help", "Open the log folder", "", always, lambda: _open_log_folder(window)),
         "keys": Entry(
             "&Help", "Shortcuts", "F1", always, lambda: show_text(window, "Shortcuts", listing(window))
         ),

@@ -18,13 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--transcript",
         type=Path,
         metavar="FILE",
-        help="save the findings, the rig and every exchange with it",
+        help="save the findings, the rig, every exchange with it and the recent logs",
     )
     add_overwrite(parser)
     add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    from stimrig import log
     from stimrig.launch.doctor import examine
     from stimrig.launch.prepare import file_of
     from stimrig.rig.config import load_rig
@@ -39,9 +40,12 @@ def run(args: argparse.Namespace) -> int:
     rows = [(_MARKS[each.ok], each.name, f"{each.detail}  {each.advice}".strip()) for each in findings]
     ok = all(each.ok is not False for each in findings)
     if args.json:
-        print_json({"ok": ok, "findings": [asdict(each) for each in findings]})
+        print_json(
+            {"ok": ok, "findings": [asdict(each) for each in findings], "log_folder": str(log.folder())}
+        )
     else:
         print_table(("", "what", "finding"), rows)
+        print(log.where())
     if args.transcript:
         parts = [
             "# Findings",
@@ -50,6 +54,8 @@ def run(args: argparse.Namespace) -> int:
             *lines,
             "\n# Rig",
             to_toml(rig.to_table()),
+            "# Recent logs",
+            log.recent(),
         ]
         with writing(args.transcript, args.overwrite) as scratch:
             scratch.write_text("\n".join(parts), encoding="utf-8")

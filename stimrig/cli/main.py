@@ -66,6 +66,21 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
     return parser
 
 
+def _run(args: argparse.Namespace, words: Sequence[str]) -> int:
+    from stimrig import log
+
+    log.start("command")
+    log.logger.info("stimrig %s", " ".join(words))
+    try:
+        return int(importlib.import_module(f"stimrig.cli.{args.module}").run(args))
+    except (StimrigError, OSError) as error:
+        log.explained(error)
+        raise
+    except Exception as error:
+        error.add_note(f"This is an error in stimrig itself. Please report it. {log.where()}")
+        raise
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
     # Before numpy loads: BLAS threads that spin cost more than they give on problems of this size.
@@ -79,8 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # A Windows pipe defaults to a code page that has no Ω.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        args = build_parser(words).parse_args(words)
-        code: int = importlib.import_module(f"stimrig.cli.{args.module}").run(args)
+        code = _run(build_parser(words).parse_args(words), words)
         sys.stdout.flush()
     except StimrigError as error:
         print(f"stimrig: {error}", file=sys.stderr)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from stimrig import log
 from stimrig.analysis.measures import Window
 from stimrig.engine import messages as m
 from stimrig.engine.block_queue import BlockQueue
@@ -132,6 +133,7 @@ class CommandLoop:
         if state != self.state:
             assert state in m.TRANSITIONS[self.state], f"no way from {self.state} to {state}"
             self.state = state
+            log.logger.info("State: %s", state.value)
         self._interrupts &= set() if state == m.State.DISARMED else {Stopped}
         self.say(activity)
 
@@ -169,6 +171,7 @@ class CommandLoop:
         self.controller.distrust(fault)
         if all(known.name != fault.name for known in self.faults):
             self.faults.append(fault)
+            log.logger.warning("Fault %s: %s", fault.name, fault.message, exc_info=fault.__cause__)
             self.publisher.emit_anyway(Faulted(self.publisher.now(), fault.name, fault.message, fault.advice))
 
     def checkpoint(self, stop_only: bool = False) -> None:

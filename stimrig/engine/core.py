@@ -6,6 +6,7 @@ import traceback
 from contextlib import suppress
 from dataclasses import replace
 
+from stimrig import log
 from stimrig.engine import messages as m
 from stimrig.engine.command_loop import CommandLoop, Paused, Skipped, Stopped
 from stimrig.engine.controllers.base import NoLongerSafe
@@ -50,9 +51,10 @@ class Engine:
                     self._recover(fault)
                 except Exception as error:
                     self._controller.rest()
+                    log.logger.exception("Internal error")
                     with suppress(OSError):
                         traceback.print_exc()
-                    advice = "Please report it. Every announced trial is kept."
+                    advice = f"Please report it. {log.where()} Every announced trial is kept."
                     self._recover(
                         Fault(
                             FaultName.INTERNAL_ERROR, f"stimrig met an error of its own: {error!r}.", advice

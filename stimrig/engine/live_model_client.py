@@ -8,6 +8,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from stimrig import log
 from stimrig.engine.signals import shielded
 from stimrig.model.arrangement import Arrangement
 from stimrig.trial import Trial
@@ -36,6 +37,7 @@ def _follow_parent() -> None:
         parent.join()
         os._exit(0)
 
+    log.start("live-model")
     threading.Thread(target=end, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(5)  # The engine and the window come first.
@@ -92,6 +94,7 @@ class LiveModelClient:
             future = self._pending.pop(0)
             if error := future.exception():
                 self._working, self._pending = False, []
+                log.logger.error("The live model failed", exc_info=error)
                 self._warn(f"The live model has stopped, so later trials have no prediction: {error}")
             elif isinstance(warnings := future.result(), list) and not quietly:
                 for warning in warnings:

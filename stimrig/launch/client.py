@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import stimrig
+from stimrig import log
 from stimrig.engine.messages import (
     SILENCE,
     Alive,
@@ -157,7 +158,8 @@ class EngineClient:
             if safe
             else "THE RIG MAY STILL BE CHARGED: switch off the supply, hold the hand switch, and use a meter."
         )
-        message = f"The engine died (exit code {self.process.returncode}). {state}"
+        message = f"The engine died (exit code {self.process.returncode}). {state} {log.where()}"
+        log.logger.error(message)
         return Fault(
             FaultName.ENGINE_DIED, message, "Every announced trial is kept; resume the session to go on."
         )

@@ -7,6 +7,7 @@ import sys
 import threading
 from typing import Any
 
+from stimrig import log
 from stimrig.engine.command_loop import ClientLost
 from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Stop
 from stimrig.engine.signals import unshield
@@ -81,8 +82,10 @@ def main() -> None:
             serve(config, commands, send, stop_signal)
             send(Exited())
         except StimrigError as error:
+            log.explained(error)
             send(Exited(error))
         except OSError as error:
+            log.logger.exception("A file could not be used")
             text = f"{error.filename or config.out}: {error.strerror or error}"
             send(Exited(InputError(text) if error.filename else Fault(FaultName.DISK_FULL, text)))
     sender.close(wait=60.0)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from stimrig import log
 from stimrig.engine.dry_run import RunEstimate, rehearse
 from stimrig.engine.messages import ENGINE_SILENT, Dismissed, Message, Silent
 from stimrig.errors import InputError
@@ -56,6 +57,8 @@ def run(
     person at the terminal, or on a simulated rig each prompt's first choice. `on_trial` gets each new trial
     once it is on disk.
     """
+    log.start("script", own_process=False)
+    log.logger.info("stimrig.run, into %s", out)
     steps = protocol() if callable(protocol) else protocol
     if inspect.isgenerator(steps):
         name = steps.__name__
@@ -82,6 +85,9 @@ def run(
     runner = HeadlessRunner(config, operator, show, steps)  # type: ignore[arg-type]
     try:
         outcome = runner.run()
+    except Exception:
+        log.logger.exception("The run failed")
+        raise
     finally:
         if runner.outcome.safe is False:
             warnings.warn(runner.outcome.last_words, stacklevel=2)

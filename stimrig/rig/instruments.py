@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, cast
 
+from stimrig import log
 from stimrig.errors import Fault, FaultName
 from stimrig.files.schema import validate
 from stimrig.rig.clock import Clock
@@ -103,6 +104,7 @@ class Instruments:
             except Fault as fault:
                 failures[name] = fault
             except Exception as error:  # another package's driver must not keep the rest from being reached
+                log.logger.exception("The driver of %s failed", name)
                 failures[name] = Fault(FaultName.DRIVER_ERROR, f"The driver of {name} failed: {error!r}.")
         return failures
 

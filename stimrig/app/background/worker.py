@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from stimrig import log
 from stimrig.errors import StimrigError
 from stimrig.launch.pipes import Sender, receive
 
@@ -20,10 +21,12 @@ def attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Outcome
     try:
         return "done", function(*arguments)
     except (StimrigError, OSError) as error:
+        log.explained(error)
         return "failed", str(error)
     except Exception as error:
+        log.logger.exception("A job failed")
         traceback.print_exc()
-        return "failed", f"An error in stimrig itself: {type(error).__name__}: {error}"
+        return "failed", f"An error in stimrig itself: {type(error).__name__}: {error}. {log.where()}"
 
 
 class Worker:
@@ -62,6 +65,7 @@ class Worker:
                     return kind, value
                 progress(*value)
         self.close()
+        log.logger.error("The worker ended without a result (exit code %s)", process.returncode)
         return "failed", "The calculation ended without a result; it may have run out of memory."
 
     def close(self) -> None:
@@ -91,7 +95,9 @@ def _serve() -> None:
             sent = attempt(answers.send, (attempt(function, arguments),))
             if sent[0] == "failed":
                 answers.send(sent)
+            log.flush()  # The window ends this process by killing it.
 
 
 if __name__ == "__main__":
+    log.start("worker")
     _serve()

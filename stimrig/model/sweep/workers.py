@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stimrig import __version__
+from stimrig import __version__, log
 from stimrig.errors import InputError, StimrigError, require
 from stimrig.files.output import writing
 from stimrig.files.text import read_bytes
@@ -62,6 +62,7 @@ def local(jobs: int) -> Iterator[Workers]:
 
 def solve_remotely(batch: Sequence[Scenario], files: Files, version: str) -> list[Threshold]:
     """What a cluster's worker runs. The files travel with the batch, so no shared disk is needed."""
+    log.start("sweep-worker", own_process=False)
     if version != __version__:
         raise InputError(f"a worker has stimrig {__version__}, and this is {version}; install the same")
     names = {}
@@ -76,7 +77,11 @@ def solve_remotely(batch: Sequence[Scenario], files: Files, version: str) -> lis
         each.model_copy(update={key: names[old] for key in _FILE_KEYS if (old := vars(each).get(key))})
         for each in batch
     ]
-    return thresholds(moved, 1)
+    try:
+        return thresholds(moved, 1)
+    except Exception:
+        log.logger.exception("A batch failed")
+        raise
 
 
 class _Cluster:
