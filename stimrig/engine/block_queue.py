@@ -27,7 +27,7 @@ class RunningBlock:
     run: int
     name: str
     block: Block
-    share: BlockEstimate
+    estimate: BlockEstimate
     context: Context
     steps: Steps | None = None
     step: Step | None = None
@@ -36,7 +36,7 @@ class RunningBlock:
     records: dict[int, dict[int, Any]] = field(default_factory=dict)
     pulses: int = 0
     #: What the steps of a protocol written in Python are compared with, when it is resumed.
-    past: RecordedSteps | None = None
+    recorded_steps: RecordedSteps | None = None
 
 
 class BlockQueue:
@@ -57,8 +57,8 @@ class BlockQueue:
     def observe(self, event: Event) -> None:
         if isinstance(event, Intent):
             event = event.trial
-        if self.running and self.running.past:
-            self.running.past.observe(event)
+        if self.running and self.running.recorded_steps:
+            self.running.recorded_steps.observe(event)
         if isinstance(event, Answer) and event.conditions:
             self.conditions = event.conditions
         if isinstance(event, Queued):
@@ -71,26 +71,28 @@ class BlockQueue:
             self._record(self.running, event)
 
     def _begin(self, event: BlockStarted) -> None:
-        self.last, share = self.queue.pop(0)
+        self.last, estimate = self.queue.pop(0)
         self._names.add(event.name)
         context = Context(self._guard, self.conditions, block_rng(self._seed, event.run), list(self._history))
-        self.running = RunningBlock(event.run, event.name, self.last, share, context)
+        self.running = RunningBlock(event.run, event.name, self.last, estimate, context)
         if isinstance(self.last, Scripted):
-            self.running.past = RecordedSteps(event.run, event.time)
+            self.running.recorded_steps = RecordedSteps(event.run, event.time)
 
     def _end(self) -> None:
         assert self.running is not None
         records = (each for step in self.running.records.values() for each in step.values())
-        self._history += [_light(record) for record in records if isinstance(record, Trial)]
+        self._history += [_without_samples(record) for record in records if isinstance(record, Trial)]
         self.running = None
 
     def _record(self, running: RunningBlock, event: Trial | Answer | Result) -> None:
         records = running.records.setdefault(event.step, {})
         key = event.number if isinstance(event, Trial) else 0
-        change = -_is_pulse(records.pop(key, None))
-        if not (getattr(event, "status", "") == "aborted" or getattr(event, "choice", "") == STOP):
+        before = _count_pulses(records)
+        records.pop(key, None)
+        aborted = isinstance(event, Trial) and event.status == "aborted"
+        if not (aborted or (isinstance(event, Answer) and event.choice == STOP)):
             records[key] = event
-            change += _is_pulse(event)
+        change = _count_pulses(records) - before
         running.pulses += change
         self.done += change
 
@@ -123,14 +125,14 @@ class BlockQueue:
             running.steps = running.block.steps(running.context)
             self._send(running, None)
         while True:
-            if running.past:
-                running.past.check(running.index, running.step)
+            if running.recorded_steps:
+                running.recorded_steps.check(running.index, running.step)
             if running.step is None:
                 break
             if records := running.records.get(running.index):
                 index = running.index
                 self._send(running, self._result(running, records))
-                running.records[index] = {key: _light(record) for key, record in records.items()}
+                running.records[index] = {key: _without_samples(record) for key, record in records.items()}
             elif not isinstance(running.step, Fetch) and max(running.records, default=0) > running.index:
                 self._send(running, None)
             else:
@@ -140,7 +142,7 @@ class BlockQueue:
     def _result(self, running: RunningBlock, records: dict[int, Any]) -> Any:
         last = records[max(records)]
         if isinstance(last, Trial):
-            running.context.history += map(_light, records.values())
+            running.context.history += map(_without_samples, records.values())
             return list(records.values()) if isinstance(running.step, Burst) else last
         if isinstance(last, Answer) and isinstance(running.step, Ask | Hold):
             running.context.conditions = last.conditions or running.context.conditions
@@ -163,41 +165,42 @@ class BlockQueue:
         return unique
 
     def plan(self, blocks: Sequence[Block]) -> list[BlockEstimate]:
-        """Rehearse `blocks` as the queue; raises if the rig could not do them."""
+        """A dry run of `blocks` as the queue; raises if the rig could not do them."""
         if len(blocks) > MAX_BLOCKS:
             raise InputError(f"the queue holds {MAX_BLOCKS} blocks at most")
-        rehearsal = DryRun(self._guard.rig, self.conditions, self._protocol.interval, self._seed)
-        return rehearsal.play(blocks, "the queue").blocks
+        dry_run = DryRun(self._guard.rig, self.conditions, self._protocol.interval, self._seed)
+        return dry_run.play(blocks, "the queue").blocks
 
     def estimate(self) -> None:
-        """Give every block its share of the time. The guard judges each pulse again when it comes."""
+        """Estimate every block's time. The guard judges each pulse again when it comes."""
         blocks = [self.running.block] if self.running else []
         blocks += [block for block, _ in self.queue]
         try:
-            shares = self.plan(blocks)
+            estimates = self.plan(blocks)
         except InputError:
-            shares = [
+            estimates = [
                 BlockEstimate("", each.pulses(), each.pulses() * self._protocol.interval) for each in blocks
             ]
         if self.running:
-            self.running.share, blocks = shares.pop(0), blocks[1:]
-        self.queue = list(zip(blocks, shares, strict=True))
+            self.running.estimate, blocks = estimates.pop(0), blocks[1:]
+        self.queue = list(zip(blocks, estimates, strict=True))
 
     def left(self) -> tuple[int, float]:
         """The pulses and the seconds still to come."""
         pulses, seconds = sum(s.pulses for _, s in self.queue), sum(s.seconds for _, s in self.queue)
-        if self.running and (share := self.running.share).pulses:
-            rest = max(share.pulses - self.running.pulses, 0)
-            return pulses + rest, seconds + share.seconds * rest / share.pulses
+        if self.running and (estimate := self.running.estimate).pulses:
+            rest = max(estimate.pulses - self.running.pulses, 0)
+            return pulses + rest, seconds + estimate.seconds * rest / estimate.pulses
         return pulses, seconds
 
 
-def _light(record: Any) -> Any:
+def _without_samples(record: Any) -> Any:
     return replace(record, sweeps={}, traces={}) if isinstance(record, Trial) else record
 
 
-def _is_pulse(record: Any) -> bool:
-    return isinstance(record, Trial) and record.kind not in ("signal-check", "electrical-maximum")
+def _count_pulses(records: dict[int, Any]) -> int:
+    trials = (record for record in records.values() if isinstance(record, Trial))
+    return len([trial for trial in trials if trial.kind not in ("signal-check", "electrical-maximum")])
 
 
 def _all_unknown(records: dict[int, Any]) -> bool:

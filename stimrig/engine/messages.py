@@ -96,7 +96,7 @@ class Exclude:
 
 @dataclass(frozen=True)
 class Enqueue:
-    """Add blocks, as their tables, at the end of the queue or at its head. They are rehearsed first."""
+    """Add blocks, as their tables, at the end of the queue or at its head. They get a dry run first."""
 
     blocks: tuple[Mapping[str, Any], ...]
     first: bool = False

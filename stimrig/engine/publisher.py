@@ -26,20 +26,20 @@ class EventPublisher:
     def __init__(
         self, writer: SessionWriter, send: Callable[[Message], None], clock: Clock, start: float
     ) -> None:
-        self.writer = writer
+        self._writer, self.path = writer, writer.path
         self.trials = 0
         self.observers: list[Callable[[Event], None]] = []
         #: Surrounds every use of the disk.
         self.writing: Callable[[], AbstractContextManager[None]] = nullcontext
-        self._send, self._clock = send, clock
+        self.send, self.clock = send, clock
         self._origin = clock.now() - start
 
     def check_room(self) -> None:
         with self.writing():
-            self.writer.check_room()
+            self._writer.check_room()
 
     def now(self) -> float:
-        return self.at(self._clock.now())
+        return self.at(self.clock.now())
 
     def at(self, time: float) -> float:
         """The session's time at this time of the clock."""
@@ -48,13 +48,13 @@ class EventPublisher:
     def emit(self, event: Event) -> None:
         """Raises a `Fault` if the disk will not take it; nobody then hears of it."""
         with self.writing():
-            self.writer.append(event)
+            self._writer.append(event)
         self.announce(event)
 
     def emit_anyway(self, event: Event) -> None:
         """For what must be said even when the disk is full."""
         with suppress(Fault), self.writing():
-            self.writer.append(event)
+            self._writer.append(event)
         self.announce(event)
 
     def announce(self, event: Event) -> None:
@@ -63,4 +63,4 @@ class EventPublisher:
         for observe in self.observers:
             observe(event)
         if not isinstance(event, Intent | Samples):
-            self._send(event)
+            self.send(event)

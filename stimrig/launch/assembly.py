@@ -1,16 +1,18 @@
-"""Putting an engine together: the rig's lock, its instruments, the session file and the station."""
+"""Putting an engine together: the rig's lock, its instruments, the session file and the controller."""
 
 import queue
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 
 from stimrig.engine.block_queue import BlockQueue
-from stimrig.engine.command_loop import ClientLost, CommandLoop
+from stimrig.engine.command_loop import CommandLoop
 from stimrig.engine.controllers.base import RigController, SimulationHooks
 from stimrig.engine.controllers.capacitor import CapacitorController
 from stimrig.engine.controllers.micro_coil import MicroCoilController
 from stimrig.engine.core import Engine
+from stimrig.engine.inbox import ClientLost, CommandInbox
 from stimrig.engine.messages import Command, Message
 from stimrig.engine.publisher import EventPublisher, time_on_resuming
 from stimrig.engine.watchdog import StopSignal
@@ -26,7 +28,7 @@ from stimrig.rig.safety.heat import HeatLog
 from stimrig.rig.wiring import settings_of
 from stimrig.trial import Trial
 
-STATIONS: dict[str, type[RigController]] = {
+CONTROLLERS: dict[str, type[RigController]] = {
     "igbt": CapacitorController,
     "thyristor": CapacitorController,
     "micro-coil": MicroCoilController,
@@ -35,7 +37,7 @@ STATIONS: dict[str, type[RigController]] = {
 
 @dataclass(frozen=True)
 class ConnectedRig:
-    """A rig's instruments, not yet open, with their clock and the hands around them."""
+    """A rig's instruments, not yet open, with their clock and the hooks of a simulation."""
 
     instruments: Instruments
     clock: Clock
@@ -105,31 +107,17 @@ def serve(
         stack.enter_context(closing(rig.instruments)).open()
 
         guard = Guard(config.rig)
-        publisher, block_queue = (
-            EventPublisher(writer, send, rig.clock, start),
-            BlockQueue(guard, config.protocol, config.seed),
-        )
+        publisher = EventPublisher(writer, send, rig.clock, start)
+        block_queue = BlockQueue(guard, config.protocol, config.seed)
         publisher.observers.append(block_queue.observe)
         if log := _heat_log(config):
             guard.heat.keep_in(log, start)
         if stop_signal and rig.clock.real_time:
             stop_signal.connect(rig.instruments.rest_outputs)
-        window, rest_outputs = config.protocol.analysis_window, rig.instruments.rest_outputs
-        desk = CommandLoop(
-            commands,
-            send,
-            publisher,
-            rig.clock,
-            block_queue,
-            rig.hooks,
-            window,
-            stop_signal or StopSignal(),
-            rest_outputs,
-        )
-        stack.callback(desk.watchdog.close)
-        desk.controller = stack.enter_context(
-            closing(STATIONS[config.rig.stimulator](guard, rig.instruments, desk))
-        )
+        inbox, window = CommandInbox(commands, stop_signal or StopSignal()), config.protocol.analysis_window
+        make_controller = partial(CONTROLLERS[guard.stimulator], guard, rig.instruments)
+        loop = CommandLoop(inbox, publisher, block_queue, rig.hooks, window, make_controller)
+        stack.callback(loop.close)
         if config.resume:
             writer.reopen()
             for event in earlier:
@@ -137,10 +125,10 @@ def serve(
             publisher.emit(Resumed(start, rig.instruments.snapshot()))
             # The wall clock may be wrong, so the checks take it that no time has passed since the last event.
             away = start - max(event.time for event in earlier)
-            desk.controller.restore([replace(trial, time=trial.time + away) for trial in trials])
+            loop.controller.restore([replace(trial, time=trial.time + away) for trial in trials])
             # The time of the last pulse is known only to within the delay of its command.
             if trials:
-                guard.spacing.last_pulse = max(guard.spacing.last_pulse, start)
+                guard.spacing.pulsed(start)
             if config.repeat_unknown:
                 block_queue.forget_unknown()
         else:
@@ -148,4 +136,4 @@ def serve(
             publisher.announce(header)
         del earlier, trials
         block_queue.estimate()
-        Engine(desk, config.protocol.interval).run()
+        Engine(loop, config.protocol.interval).run()

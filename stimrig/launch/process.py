@@ -8,7 +8,7 @@ import threading
 from typing import Any
 
 from stimrig import log
-from stimrig.engine.command_loop import ClientLost
+from stimrig.engine.inbox import ClientLost
 from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Stop
 from stimrig.engine.signals import unshield
 from stimrig.engine.watchdog import StopSignal

@@ -26,8 +26,8 @@ class Tap:
     """What one sampler has delivered since the tap was opened. Lost samples are NaN."""
 
     def __init__(self, stream: "Stream") -> None:
-        self.stream = stream
-        self.rate = stream.sampler.rate
+        self._stream, self.name, self.signals, self.clock = stream, stream.name, stream.signals, stream.clock
+        self.rate, self.full_scale = stream.sampler.rate, stream.sampler.full_scale
         self.count = 0
         #: The clock's time at the first sample that it holds.
         self.time = stream.next_time
@@ -38,11 +38,11 @@ class Tap:
     @property
     def present(self) -> int:
         """The index of the sample that is being taken now. Those from `count` on are still on their way."""
-        return max(self.index_at(self.stream.clock.now()), self.count)
+        return max(self.index_at(self.clock.now()), self.count)
 
     def index_at(self, time: float) -> int:
         """The index of the sample that is taken at this time of the clock."""
-        return self.count + int((time - self.stream.next_time) * self.rate)
+        return self.count + int((time - self._stream.next_time) * self.rate)
 
     def add(self, chunk: Chunk) -> None:
         self._chunks.append(chunk)
@@ -52,7 +52,7 @@ class Tap:
     def signal(self, name: str, first: int = 0, end: int | None = None) -> Floats:
         """Volts at that input, from sample `first` to just before `end`; NaN where there are none."""
         end = self.count if end is None else end
-        row, volts = self.stream.signals.index(name), np.full(max(end - first, 0), np.nan)
+        row, volts = self.signals.index(name), np.full(max(end - first, 0), np.nan)
         places = range(max(bisect_right(self._starts, first) - 1, 0), bisect_right(self._starts, end))
         for place in places:
             start, samples = self._starts[place], self._chunks[place].samples[row]
@@ -73,7 +73,7 @@ class Tap:
     def keep(self, count: int) -> None:
         """Forget all but the newest `count` samples."""
         if self.count > count:
-            newest = np.array([self.signal(name, self.count - count) for name in self.stream.signals])
+            newest = np.array([self.signal(name, self.count - count) for name in self.signals])
             self.take()
             self.time -= count / self.rate
             self.add(Chunk(newest))
@@ -88,7 +88,7 @@ class Tap:
         if self.present - self.count > PATIENCE * self.rate:
             raise Fault(
                 FaultName.NO_SAMPLES,
-                f"{self.stream.name} has sent no samples for {PATIENCE:g} s.",
+                f"{self.name} has sent no samples for {PATIENCE:g} s.",
                 "Check its cable, and that it is switched on and acquiring.",
             )
 
@@ -96,8 +96,8 @@ class Tap:
         """Wait until there are `count` samples."""
         least = 0.0
         while self.count < count:
-            self.stream.clock.sleep(min(max((count - self.present + 2) / self.rate, least), 0.1))
-            self.stream.pump()
+            self.clock.sleep(min(max((count - self.present + 2) / self.rate, least), 0.1))
+            self._stream.pump()
             self.check_flowing()
             least = _POLL
 
@@ -168,4 +168,4 @@ class Streams:
 
 
 def tap_of(taps: Iterable[Tap], signal: str) -> Tap | None:
-    return next((tap for tap in taps if signal in tap.stream.signals), None)
+    return next((tap for tap in taps if signal in tap.signals), None)

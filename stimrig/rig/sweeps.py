@@ -45,7 +45,7 @@ class Sweeps:
         lost, start = 0, -round(span.before * tap.rate) / tap.rate
         for name in muscles_in(tap, rig):
             volts = tap.around(name, index, *span)
-            top = min(tap.stream.sampler.full_scale(name), rig.amplifier.output_range)
+            top = min(tap.full_scale(name), rig.amplifier.output_range)
             watched_volts = volts[round((watched - start) * tap.rate) :]
             if np.any(np.abs(watched_volts) >= 0.99 * top) or has_flat_top(watched_volts, tap.rate):
                 self.clipped.append(name)
@@ -67,7 +67,7 @@ class Sweeps:
 
 
 def muscles_in(tap: Tap, rig: RigFile) -> list[str]:
-    return [name for name in rig.muscles if name in tap.stream.signals]
+    return [name for name in rig.muscles if name in tap.signals]
 
 
 def temperature(tap: Tap, rig: RigFile, index: int) -> Trace:

@@ -4,7 +4,7 @@ import pytest
 from rig_in_process import Played, bare, blocks, pulses
 
 from stimrig.engine import messages as m
-from stimrig.engine.command_loop import ClientLost
+from stimrig.engine.inbox import ClientLost
 from stimrig.record.events import BlockEnded, BlockStarted, Intent, Note
 from stimrig.record.store import SessionWriter
 from stimrig.trial import Trial

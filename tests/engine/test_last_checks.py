@@ -42,7 +42,7 @@ def test_a_charge_that_sags_at_the_last_moment_is_topped_up_before_it_fires(tmp_
 
 
 def test_the_status_after_a_pulse_no_longer_says_charged(tmp_path, monkeypatch):
-    monkeypatch.setattr("stimrig.engine.command_loop._STATUS_PERIOD", -1.0)
+    monkeypatch.setattr("stimrig.engine.status._STATUS_PERIOD", -1.0)
     run = Played(pulses(100, 100, 100, duration="300 us"), tmp_path / "s.h5", bare())
     volts = [status.voltage for status in run.of(m.Status) if status.activity.startswith("Charged")]
     assert volts and volts == pytest.approx([100] * len(volts), abs=5)

@@ -14,7 +14,7 @@ from rig_in_process import Played, bare, blocks, pulses
 
 import stimrig
 from stimrig.drivers.tds3014b import Tds3014b
-from stimrig.engine import core
+from stimrig.engine import core, step_runner
 from stimrig.engine import messages as m
 from stimrig.launch.client import EngineClient
 from stimrig.launch.headless import default_answer
@@ -148,7 +148,7 @@ def test_nothing_arms_for_a_client_that_fell_silent_while_the_rig_was_disarmed(t
             time.sleep(0.4)
 
     protocol = blocks(PROMPT, {"kind": "wait", "time": "2 s"}, SERIES)
-    monkeypatch.setattr("stimrig.engine.command_loop._STATUS_PERIOD", -1.0)
+    monkeypatch.setattr("stimrig.engine.status._STATUS_PERIOD", -1.0)
     run = Played(protocol, tmp_path / "s.h5", bare("simulated-mydaq"), react=freeze)
     assert (run.faults, run.fired) == (["client-frozen"], [])
 
@@ -221,8 +221,8 @@ def test_a_prompt_is_withdrawn_when_the_capacitor_creeps_back(tmp_path):
 
 @pytest.mark.parametrize("dump_relay", [True, False])
 def test_a_script_that_blocks_does_not_leave_the_capacitor_charged(tmp_path, monkeypatch, dump_relay):
-    monkeypatch.setattr(core, "SCRIPT_IDLE", 0.1)
-    monkeypatch.setattr(core, "SCRIPT_TIMEOUT", 0.3)
+    monkeypatch.setattr(step_runner, "SCRIPT_IDLE", 0.1)
+    monkeypatch.setattr(step_runner, "SCRIPT_TIMEOUT", 0.3)
     volts = []
 
     def script(run, message):

@@ -63,7 +63,7 @@ class PulseAcquisition:
         self._span = span_of(window)
         capacitor = tap_of(taps, "capacitor")
         assert capacitor is not None
-        self._capacitor, self._clock = capacitor, capacitor.stream.clock
+        self._capacitor, self._clock = capacitor, capacitor.clock
         self._commanded_at = self._clock.now()
         self._command_took = 0.0
         self._period = shots[1].delay if len(shots) > 1 else math.inf
@@ -77,13 +77,13 @@ class PulseAcquisition:
         self._rested_at = math.inf
 
     def _discharges_on(self, tap: Tap) -> Onsets:
-        if "current" in tap.stream.signals:
+        if "current" in tap.signals:
             share = min(ABSENT, _WEAKEST_STRAY / self._shots[-1].voltage)
             return CurrentOnsets(tap, tap.count, self._rig, share * self._weakest.peak_current, self._length)
         return DropOnsets(tap, tap.count, self._rig, self._shots[-1].voltage, self._length)
 
     def _onsets_on(self, tap: Tap) -> Onsets:
-        if "sync" in tap.stream.signals and "current" not in tap.stream.signals:
+        if "sync" in tap.signals and "current" not in tap.signals:
             return SyncOnsets(tap, tap.count, SYNC_WIDTH)
         return self._discharges if tap is self._capacitor else self._discharges_on(tap)
 
@@ -195,7 +195,7 @@ class PulseAcquisition:
         ]
         if dumped or unmarked:
             trial = replace(trial, status="incomplete")
-        silent = next((tap.stream.name for tap in unmarked if not tap.lost_since(self._first[tap])), None)
+        silent = next((tap.name for tap in unmarked if not tap.lost_since(self._first[tap])), None)
         return TrialOutcome(trial, measures, self._rise_after(place), silent, validating, dumped)
 
     def _level(self, first: int, end: int) -> float:

@@ -1,27 +1,24 @@
-"""A station carries out steps on one kind of rig. This is what they all share, and what they may ask for."""
+"""A controller carries out steps on one kind of rig. This is what all share, and what they may ask for."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-import numpy as np
-
 from stimrig.analysis.measures import Window
+from stimrig.engine.controllers.live_signals import LiveSignals
 from stimrig.engine.messages import NOT_SAFE, SAFE, Monitor
 from stimrig.engine.publisher import EventPublisher
 from stimrig.errors import Fault, Refusal
 from stimrig.protocol.steps import Ask, Reply, Step
-from stimrig.record.events import Note, Samples
+from stimrig.record.events import Note
 from stimrig.rig.clock import Clock
 from stimrig.rig.instruments import Instruments
 from stimrig.rig.safety.check import Checklist
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.pulses import Shot
-from stimrig.rig.streams import Streams, Tap
-from stimrig.rig.sweeps import muscles_in
-from stimrig.trace import Trace
+from stimrig.rig.streams import Streams
 from stimrig.trial import Conditions, Trial
 
 
@@ -57,7 +54,7 @@ class SimulationHooks:
 
 
 class EngineServices(Protocol):
-    """The engine, as a station sees it."""
+    """The engine, as a controller sees it."""
 
     publisher: EventPublisher
     clock: Clock
@@ -79,7 +76,7 @@ class EngineServices(Protocol):
         """Raise if no output may act: after a stop, or a gap in time."""
 
     def check_client(self) -> None:
-        """Raise a `Fault` if the client does not answer."""
+        """Hold back while the client is late, and raise a `Fault` if it stays silent."""
 
     def computing(self) -> AbstractContextManager[None]:
         """Around work that may take long, so that it is not taken for a hang."""
@@ -87,12 +84,12 @@ class EngineServices(Protocol):
     def say(self, activity: str) -> None: ...
 
     def ask(
-        self, ask: Ask, until: Callable[[], bool] | None = None, interruptible: bool = True
+        self, ask: Ask, until: Callable[[], bool] = lambda: False, interruptible: bool = True
     ) -> Reply | None:
         """None once `until` holds, or if nobody is left to answer."""
 
     def report(self, fault: Fault) -> None:
-        """Record a fault that the station deals with itself."""
+        """Record a fault that the controller deals with itself."""
 
 
 class RigController(ABC):
@@ -100,6 +97,8 @@ class RigController(ABC):
 
     def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
         self.guard, self.rig, self.instruments, self.services = guard, guard.rig, instruments, services
+        self.publisher, self.hooks, self.clock = services.publisher, services.hooks, services.clock
+        self.now, self.least_interval = self.publisher.now, guard.rig.limits.interval
         self.streams = Streams(instruments, services.clock)
         instruments.permit = services.permit
         self.armed = self.safe = False
@@ -110,12 +109,17 @@ class RigController(ABC):
         #: After a fault the instruments are opened afresh before they are armed.
         self.suspect = False
         self._warnings: set[str] = set()
-        self._live = {"monitor": ExitStack(), "continuous": ExitStack()}
-        self._live_taps: dict[str, list[Tap]] = {}
+        self._live_signals = LiveSignals(self.rig, self.streams, self.publisher)
 
     @property
     def voltage(self) -> float | None:
         return None
+
+    @property
+    def dumping(self) -> bool:
+        """A dump relay has yet to bring the capacitor down."""
+        limits = self.rig.limits
+        return self.rig.dump_relay and abs(self.voltage or 0.0) >= limits.safe_voltage
 
     @property
     def checklist(self) -> Checklist[Any, Any]:
@@ -167,7 +171,7 @@ class RigController(ABC):
         self.services.check_client()
         self.services.permit()
         if self.suspect:
-            self.stop_streaming()
+            self._live_signals.stop()
             with self.services.computing():
                 self.instruments.close()
                 self.instruments.open()
@@ -186,7 +190,7 @@ class RigController(ABC):
         self.suspect = True
 
     def record(self, trial: Trial) -> None:
-        self.services.publisher.emit(trial)
+        self.publisher.emit(trial)
         if lost := trial.labels.get("lost_samples"):
             self.warn(f"Trial {trial.number} lost {lost} samples, and is left out of the fits.")
 
@@ -194,57 +198,36 @@ class RigController(ABC):
         """Record a warning, unless it has been given before."""
         if text not in self._warnings:
             self._warnings.add(text)
-            self.services.publisher.emit_anyway(Note(self.services.publisher.now(), text, "stimrig"))
+            self.publisher.emit_anyway(Note(self.now(), text, "stimrig"))
 
     def check(self) -> None:
         """Raise if an armed rig's outputs have gone to rest, or must."""
         if self.armed:
-            asked_at = self.services.clock.now()
+            asked_at = self.clock.now()
             self.services.permit()
             self.instruments.check()
             self.armed_at = asked_at
+
+    def attend(self) -> None:
+        """Called often while the engine is held up by a pulse, a train or a slow scope."""
+        self.streams.pump()
+        self.check()
+        self.services.checkpoint(stop_only=True)
+
+    def save_heat(self, coil: str, rise: float) -> None:
+        try:
+            with self.publisher.writing():
+                self.guard.save_heat(coil, rise)
+        except OSError as error:
+            self.warn(f"The coil's heat cannot be kept for the next session, so let it cool first: {error}")
 
     def watch(self) -> None:
         """Look for trouble. Called several times a second while the engine waits."""
         self.check()
 
     def stream(self, monitor: bool) -> Monitor | None:
-        """Empty the samplers' buffers, keep the continuous recording, and return the monitor's samples."""
-        if self.suspect:
-            return None
-        for name, wanted in (("monitor", monitor), ("continuous", self.rig.recording.continuous)):
-            if wanted and name not in self._live_taps:
-                self._live_taps[name] = self._live[name].enter_context(self.streams.taps(self.rig.muscles))
-            elif not wanted and self._live_taps.pop(name, None) is not None:
-                self._live[name].close()
-        self.streams.pump()
-        self._keep_continuous()
-        traces = {}
-        for tap in self._live_taps.get("monitor", ()):
-            for name in muscles_in(tap, self.rig) if tap.count else ():
-                volts = (tap.signal(name) / self.rig.amplifier.gain).astype(np.float32)
-                traces[name] = Trace(volts, tap.rate, self.services.publisher.at(tap.time))
-            tap.take()
-        return Monitor(traces) if traces else None
-
-    def _keep_continuous(self) -> None:
-        for tap in self._live_taps.get("continuous", ()):
-            signals = [name for name in tap.stream.signals if name in (*self.rig.muscles, "sync")]
-            rows = [tap.stream.signals.index(name) for name in signals]
-            gains = np.array([[1.0 if name == "sync" else self.rig.amplifier.gain] for name in signals])
-            time = self.services.publisher.at(tap.time)
-            for chunk in tap.take():
-                time += chunk.lost / tap.rate
-                volts = (chunk.samples[rows] / gains).astype(np.float32)
-                self.services.publisher.emit(Samples(time, tuple(signals), tap.rate, volts, chunk.lost))
-                time += volts.shape[1] / tap.rate
-
-    def stop_streaming(self) -> None:
-        with suppress(Fault):
-            self._keep_continuous()
-        self._live_taps.clear()
-        for stack in self._live.values():
-            stack.close()
+        """Keep the continuous recording, and return the monitor's samples."""
+        return None if self.suspect else self._live_signals.collect(monitor)
 
     def close(self) -> None:
-        self.stop_streaming()
+        self._live_signals.stop()

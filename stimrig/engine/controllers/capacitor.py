@@ -1,4 +1,4 @@
-"""The station of a capacitor stimulator, with an IGBT or a thyristor: waiting and charging."""
+"""The controller of a capacitor stimulator, with an IGBT or a thyristor: waiting and charging."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from stimrig.engine import messages as m
 from stimrig.engine.controllers.base import EngineServices, RigController
-from stimrig.engine.controllers.fire_sequence import FireSequence
+from stimrig.engine.controllers.fire_sequence import FireSequence, FiringParts
 from stimrig.engine.controllers.gate import StillArmed
 from stimrig.engine.controllers.listening import listen
 from stimrig.engine.controllers.securing import MakeSafeSequence
@@ -32,7 +32,7 @@ from stimrig.rig.safety.heat import ThermistorReading
 from stimrig.rig.safety.monitor import CapacitorMonitor, Trust
 from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.safety.scope import ScopeAgrees
-from stimrig.trial import Conditions, Labels, Trial, protocol_labels
+from stimrig.trial import Conditions, Trial
 from stimrig.units import show
 
 if TYPE_CHECKING:
@@ -52,22 +52,23 @@ class CapacitorController(RigController):
     def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
         super().__init__(guard, instruments, services)
         wiring, rate = self.rig.wiring, ChargeRate(guard.model)
+        self._model = guard.model
         self._conditions = self.rig.conditions
         stream = self.streams.carrying(["capacitor"])[0]
         self.monitor = CapacitorMonitor(Charging(self.rig, self.rig.capacitance), stream)
         self.charger = Charger(self.monitor, rate, instruments.playing(Relays, wiring.relays), self.check)
         self._make_safe = MakeSafeSequence(self, self.monitor, self.charger)
         self.thermistor: ThermistorReading | None = None
-        self.scope = instruments.playing(Scope, wiring.scope) if wiring.scope else None
-        self.scope_check = ScopeAgrees(self.scope) if self.scope else None
+        scope = ScopeAgrees(instruments.playing(Scope, wiring.scope), self.rig) if wiring.scope else None
         checks = guard.checklist.checks
         if guard.has("thermistor"):
             self.thermistor = ThermistorReading(guard.heat, guard.model, self._read_thermistor, self.warn)
             checks.insert(0, self.thermistor)
-        if self.scope_check:
+        if scope:
             instruments.by_name[str(wiring.scope)].waiting = self.attend
-            checks.append(self.scope_check)
+            checks.append(scope)
         checks += [rate, StillArmed(self)]
+        self._parts = FiringParts(self.monitor, self.charger, self.thermistor, scope)
         self._live_model = LiveModelClient(self.rig.muscles, services.clock.real_time, self.warn)
         self._doubted_banks: set[float] = set()
         self._lead = 0.0
@@ -104,13 +105,6 @@ class CapacitorController(RigController):
             tap.fill(tap.present + math.ceil(_THERMISTOR_READING * tap.rate))
             return float(np.median(self.rig.thermistor.celsius(tap.signal("thermistor"))))
 
-    def save_heat(self, rise: float) -> None:
-        try:
-            with self.services.publisher.writing():
-                self.guard.heat.save(self._conditions.coil, rise)
-        except OSError as error:
-            self.warn(f"The coil's heat cannot be kept for the next session, so let it cool first: {error}")
-
     def restore(self, trials: list[Trial]) -> None:
         super().restore(trials)
         self._learn(trials)
@@ -136,12 +130,6 @@ class CapacitorController(RigController):
         if self.armed:
             self.charger.dump(True)
 
-    def attend(self) -> None:
-        """Called often while the engine is held up by a pulse, a train or a slow scope."""
-        self.streams.pump()
-        self.check()
-        self.services.checkpoint(stop_only=True)
-
     def watch(self) -> None:
         self._live_model.collect()
         self.check()
@@ -157,13 +145,12 @@ class CapacitorController(RigController):
             self._record_stray(self.charger.strays.pop(0))
 
     def _record_stray(self, stray: StrayDischarge) -> None:
-        publisher, conditions = self.services.publisher, self._conditions
-        circuit, now = self.guard.model.circuit(conditions), publisher.now()
+        publisher, conditions = self.publisher, self._conditions
+        circuit, now = self.rig.circuit_under(conditions), publisher.now()
         energy = conditions.capacitance * (stray.before**2 - max(stray.after, 0.0) ** 2) / 2
         heat = energy * circuit.coil_resistance / circuit.loop_resistance if energy > 0 else 0.0
-        rise = self.guard.heat.count(conditions.coil, heat, now)
-        self.guard.spacing.last_pulse = max(self.guard.spacing.last_pulse, now)
-        self.save_heat(rise)
+        rise = self.guard.discharged(conditions.coil, heat, now)
+        self.save_heat(self._conditions.coil, rise)
         trial = Trial(
             publisher.trials + 1,
             now,
@@ -180,22 +167,14 @@ class CapacitorController(RigController):
         )
         publisher.emit_anyway(trial)
 
-    def labels_of(self, pulse: Pulse) -> Labels:
-        labels = protocol_labels(pulse.labels)
-        if pulse.away:
-            labels["away"] = True
-        if pulse.duration is None:
-            labels["duration_measured"] = True
-        return labels
-
     def charge(self, shot: Shot) -> None:
         self.ready = None
         self.services.say("")  # The client must see that an earlier charge no longer stands.
         self.guard.review(shot)
         with self.services.computing():
-            self.services.hooks.get_ready([shot.duration])
+            self.hooks.get_ready([shot.duration])
             self.get_ready(shot.conditions, [shot.duration])
-        self._prepare([shot], self.rig.limits.interval)
+        self._prepare([shot], self.least_interval)
         self.ready = shot
 
     def perform(self, step: Step, trial: Trial, interval: float) -> Any:
@@ -217,8 +196,8 @@ class CapacitorController(RigController):
 
     def _hold(self, shot: Shot, ask: Ask) -> Reply:
         self._bring_to(shot)
-        deadline = self.services.publisher.now() + HOLD
-        reply = self.services.ask(ask, lambda: self.services.publisher.now() > deadline)
+        deadline = self.now() + HOLD
+        reply = self.services.ask(ask, lambda: self.now() > deadline)
         if reply is None:
             raise Fault(
                 FaultName.HOLD_TIMEOUT,
@@ -229,15 +208,17 @@ class CapacitorController(RigController):
 
     def _deliver(self, burst: Burst, trial: Trial, interval: float) -> None:
         assert trial.conditions is not None
-        pulse, publisher = burst.pulse, self.services.publisher
+        pulse, publisher = burst.pulse, self.publisher
         interval = interval if pulse.interval is None else pulse.interval
         first = Shot(trial.conditions, pulse.voltage, pulse.duration)
         shots = self.guard.train(first, burst.count, burst.period, burst.recharge, interval)
         check_cooling(self.rig, pulse)
         together = [first] if burst.recharge else shots
         with self.services.computing():
-            self.services.hooks.before(trial.number, burst)
-            firing = FireSequence(self, pulse, together, self._predict(pulse, together), in_train=False)
+            self.hooks.before(trial.number, burst)
+            firing = FireSequence(
+                self, self._parts, pulse, together, self._predict(pulse, together), in_train=False
+            )
         try:
             start = self._shoot(firing, trial, lambda: self._prepare(shots, interval)).time
             for shot in shots[len(together) :]:
@@ -249,18 +230,20 @@ class CapacitorController(RigController):
 
     def _recharge_and_shoot(self, burst: Burst, shot: Shot, trial: Trial, start: float) -> float:
         """A later pulse of a train that began at `start`. Returns the start from which the next is timed."""
-        pulse, publisher, single = burst.pulse, self.services.publisher, [replace(shot, delay=0.0)]
-        self.services.hooks.before(publisher.trials + 1, burst)
+        pulse, publisher, single = burst.pulse, self.publisher, [replace(shot, delay=0.0)]
+        self.hooks.before(publisher.trials + 1, burst)
 
         def prepare() -> float:
-            earliest = self.guard.earliest(single, self.rig.limits.train_interval)[0]
+            earliest = self.guard.earliest(single, self.guard.train_interval)[0]
             due = max(start + shot.delay - self._lead, earliest)
             if due - publisher.now() > self._time_to(shot, self.monitor.voltage or 0.0) + 2 * _SPARE:
                 self._charge_by(shot, due, "the train's next pulse", in_train=True)
             return due
 
         fired = self._shoot(
-            FireSequence(self, pulse, single, self._predict(pulse, single), in_train=True), trial, prepare
+            FireSequence(self, self._parts, pulse, single, self._predict(pulse, single), in_train=True),
+            trial,
+            prepare,
         )
         if (late := fired.time - start - shot.delay) <= 0.1 * burst.period:
             return start
@@ -276,7 +259,7 @@ class CapacitorController(RigController):
 
     def _charge_by(self, shot: Shot, due: float, reason: str, in_train: bool = False) -> None:
         """Wait, then charge just in time."""
-        now = self.services.publisher.now
+        now = self.now
         left = self.charger.watch(armed=True)
         if self.rig.dump_relay and due - now() > _LONG_WAIT + self._time_to(shot, 0.0):
             self.idle()
@@ -287,10 +270,10 @@ class CapacitorController(RigController):
         self.services.wait(due - now() - _TOP_UP, f"Charged; waiting for {reason}", stop_only=in_train)
 
     def _time_to(self, shot: Shot, start: float) -> float:
-        return self.monitor.charging.time_to(start, self.guard.band(shot))
+        return Charging(self.rig, shot.conditions.capacitance).time_to(start, self.guard.band(shot))
 
     def _bring_to(self, shot: Shot, in_train: bool = False) -> None:
-        load, now = self.guard.charger_load, self.services.publisher.now
+        load, now = self.guard.charger_load, self.now
         self.arm()
         self.charger.dump(False)
         start = self.monitor.voltage or 0.0
@@ -342,7 +325,7 @@ class CapacitorController(RigController):
         return trials[0]
 
     def _doubt_capacitance(self, trial: Trial, stated: float) -> None:
-        measured = trial.labels.get("measured_capacitance_f", stated * self.guard.model.capacitance_factor)
+        measured = trial.labels.get("measured_capacitance_f", stated * self._model.capacitance_factor)
         if abs(measured / stated - 1) > 1.5 * CAPACITANCE_ERROR and stated not in self._doubted_banks:
             self._doubted_banks.add(stated)
             self.warn(
@@ -352,6 +335,6 @@ class CapacitorController(RigController):
 
     def close(self) -> None:
         super().close()
-        if rise := self.guard.rise(self._conditions.coil, self.services.publisher.now()):
-            self.save_heat(rise)
+        if rise := self.guard.rise(self._conditions.coil, self.now()):
+            self.save_heat(self._conditions.coil, rise)
         self._live_model.close()

@@ -4,36 +4,43 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from stimrig.engine.controllers.acquisition import PulseAcquisition, predicted_current, span_of
-from stimrig.engine.controllers.base import Interrupt
+from stimrig.engine.controllers.base import Interrupt, RigController
 from stimrig.engine.controllers.gate import abort, clear_to_fire
 from stimrig.errors import Fault, FaultName
 from stimrig.protocol.steps import Pulse
 from stimrig.rig import sweeps
+from stimrig.rig.charger import Charger
 from stimrig.rig.devices import Gate
 from stimrig.rig.safety.check import NotReady
+from stimrig.rig.safety.heat import ThermistorReading
 from stimrig.rig.safety.limits import TRIGGER
+from stimrig.rig.safety.monitor import CapacitorMonitor
 from stimrig.rig.safety.pulses import PulseRequest, Shot, TrialOutcome
+from stimrig.rig.safety.scope import ScopeAgrees
 from stimrig.rig.streams import Tap, tap_of
-from stimrig.trace import Trace
-from stimrig.trial import Trial
+from stimrig.trial import Labels, Trial, protocol_labels
 from stimrig.units import show
 
 if TYPE_CHECKING:
-    from stimrig.engine.controllers.capacitor import CapacitorController
     from stimrig.model.live import Prediction
 
 #: The thermistor is recorded from this long before a pulse.
 WARM_UP = 1.0
-#: The scope records this long past turn-off, for the fall and its ringing.
-_AFTER_PULSE = 60e-6
 #: The interlock and the samples are asked for this often until the last pulse has been judged.
 _LOOK = 0.01
 Trouble = Interrupt | Fault
+
+
+class FiringParts(NamedTuple):
+    """What a capacitor stimulator has beside its gate."""
+
+    monitor: CapacitorMonitor
+    charger: Charger
+    thermistor: ThermistorReading | None
+    scope: ScopeAgrees | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,8 @@ class FireSequence:
 
     def __init__(
         self,
-        controller: "CapacitorController",
+        controller: RigController,
+        parts: FiringParts,
         pulse: Pulse,
         shots: Sequence[Shot],
         predictions: Sequence["Future[Prediction]"],
@@ -68,37 +76,37 @@ class FireSequence:
         self._controller, self._pulse, self._shots = controller, pulse, shots
         self._predictions, self.in_train, self.first = predictions, in_train, shots[0]
         self._services, self._guard, self._rig = controller.services, controller.guard, controller.rig
-        self._publisher, self._clock, self._monitor = (
-            self._services.publisher,
-            self._services.clock,
-            controller.monitor,
+        self._publisher, self._clock, self._streams = (
+            controller.publisher,
+            controller.clock,
+            controller.streams,
         )
-        self._gate = controller.instruments.playing(Gate, self._rig.wiring.gate)
+        self._monitor, self._charger, self._thermistor, self._scope = parts
+        self._checklist, self._heat, self._hooks = controller.checklist, self._guard.heat, controller.hooks
+        self._gate = controller.instruments.playing(Gate, controller.rig.wiring.gate)
         #: The time from the intent to the gate's command, most of it for syncing the disk.
         self.lead = 0.0
 
     def get_ready(self) -> None:
         """Do what is slow. The capacitor may still be topped up afterwards."""
         self._publisher.check_room()
-        if scope := self._controller.scope:
-            expected = self._guard.predict(self._shots[0])
-            length = (self._shots[0].duration or float(expected.time[-1])) + _AFTER_PULSE
-            scope.expect(expected.peak_current * self._rig.volts_per_ampere, length)
+        if self._scope:
+            self._scope.expect(self._guard.predict(self.first), self.first.duration)
 
     def fire(self, trial: Trial, due: float) -> list[Trial]:
         """Fire at `due` or just after. Raises `NotReady` only if nothing was fired."""
-        self._services.hooks.charged()
-        with self._controller.streams.taps(["thermistor"] if self._pulse.cooling else []) as thermistors:
+        self._hooks.charged()
+        with self._streams.taps(["thermistor"] if self._pulse.cooling else []) as thermistors:
             if thermistors:
                 self._services.wait(WARM_UP, stop_only=self.in_train)
             self._services.checkpoint(stop_only=self.in_train)
             train = PulseRequest(self._shots)
             self._gate.prepare(train.first.duration or TRIGGER, len(train.shots), train.period)
-            with self._controller.streams.taps(["capacitor", "current", *self._rig.muscles]) as taps:
+            with self._streams.taps(["capacitor", "current", *self._rig.muscles]) as taps:
                 self._record_until(due, taps)
                 request, intents = clear_to_fire(
                     self._services,
-                    self._guard.checklist,
+                    self._checklist,
                     lambda: self._measured(taps),
                     lambda request: self._intents(trial, request.shots),
                 )
@@ -117,7 +125,7 @@ class FireSequence:
 
     def _measured(self, taps: list[Tap]) -> PulseRequest:
         """The shots at the voltage that the capacitor has now."""
-        self._controller.streams.pump()
+        self._streams.pump()
         capacitor, first = tap_of(taps, "capacitor"), self._shots[0]
         assert capacitor is not None
         reading = self._monitor.newest(capacitor)
@@ -129,9 +137,9 @@ class FireSequence:
         return PulseRequest(shots, in_train=self.in_train)
 
     def _intents(self, trial: Trial, shots: Sequence[Shot]) -> list[Trial]:
-        now, labels = self._publisher.now(), self._controller.labels_of(self._pulse)
-        rises = self._guard.heat.expected(shots, now)
-        self._controller.save_heat(rises[-1])
+        now, labels = self._publisher.now(), _labels_of(self._pulse)
+        rises = self._heat.expected(shots, now)
+        self._controller.save_heat(self.first.conditions.coil, rises[-1])
         intents = []
         for index, (shot, rise) in enumerate(zip(shots, rises, strict=True)):
             expected = self._guard.predict(shot)
@@ -157,7 +165,7 @@ class FireSequence:
         self, taps: list[Tap], shots: Sequence[Shot], intents: list[Trial]
     ) -> tuple[list[JudgedTrial], Trouble | None]:
         """Once the gate is commanded nothing may keep its trials from the record, so trouble is returned."""
-        take = PulseAcquisition(self._guard.model, taps, shots, self._services.window)
+        acquired = PulseAcquisition(self._guard.model, taps, shots, self._services.window)
         commanded = self._publisher.now()
         self.lead = commanded - intents[0].time
         intents = [
@@ -173,22 +181,22 @@ class FireSequence:
         except Fault as fault:
             trouble = fault
         finally:
-            self._count(take, shots)
-        trouble = trouble or self._follow(take, intents, judged)
+            self._count(acquired, shots)
+        trouble = trouble or self._follow(acquired, intents, judged)
         if trouble:
             rested = self._publisher.now() if self._controller.rest() is None else math.inf
-            take.cut_short(self._controller.armed_at)
+            acquired.cut_short(self._controller.armed_at)
             for index in range(len(judged), len(shots)):
-                judged.append(self._after_rest(take, index, intents[index], rested))
+                judged.append(self._after_rest(acquired, index, intents[index], rested))
         for each in judged:
             self._count_excess_heat(each)
-        self._controller.charger.strays += take.strays()
-        if not take.strays():
+        self._charger.strays += acquired.strays()
+        if not acquired.strays():
             self._note_voltage(judged[-1])
         return judged, trouble
 
-    def _count(self, take: PulseAcquisition, shots: Sequence[Shot]) -> None:
-        take.commanded()
+    def _count(self, acquired: PulseAcquisition, shots: Sequence[Shot]) -> None:
+        acquired.commanded()
         self._monitor.expect_change(shots[0].voltage)
         now = self._publisher.now()
         for shot in shots:
@@ -198,10 +206,10 @@ class FireSequence:
         """A faulty pulse may have drawn more than was predicted, and all of that is put down to the coil."""
         trial, pulse = judged.trial, judged.outcome.measures
         if judged.fault and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
-            self._guard.heat.count(self.first.conditions.coil, excess, trial.time)
+            self._heat.count(self.first.conditions.coil, excess, trial.time)
 
     def _follow(
-        self, take: PulseAcquisition, intents: list[Trial], judged: list[JudgedTrial]
+        self, acquired: PulseAcquisition, intents: list[Trial], judged: list[JudgedTrial]
     ) -> Trouble | None:
         """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
         try:
@@ -209,12 +217,12 @@ class FireSequence:
                 self._clock.sleep(_LOOK)
                 self._controller.attend()
                 index = len(judged)
-                if take.has_stray():
-                    return take.strays()[0].fault
+                if acquired.has_stray():
+                    return acquired.strays()[0].fault
                 if judged:
-                    self._check_between(judged[-1].trial, take.level_before(index))
-                if take.holds(index):
-                    judged.append(self._judge(take, index, intents[index]))
+                    self._check_between(judged[-1].trial, acquired.level_before(index))
+                if acquired.holds(index):
+                    judged.append(self._judge(acquired, index, intents[index]))
                     if judged[-1].fault:
                         return judged[-1].fault
         except (Interrupt, Fault) as trouble:
@@ -226,23 +234,25 @@ class FireSequence:
         now = self._publisher.now()
         if last.final_voltage is not None:
             self._monitor.check_held(last.final_voltage, reading, now - last.time)
-        if self._controller.thermistor:
-            self._controller.thermistor.before_fire(PulseRequest(self._shots), now)
+        if self._thermistor:
+            self._thermistor.before_fire(PulseRequest(self._shots), now)
 
-    def _judge(self, take: PulseAcquisition, index: int, intent: Trial) -> JudgedTrial:
-        outcome = take.read(index, intent, self._pulse.validating)
-        if take.disturbed(index):
-            return JudgedTrial(outcome, take.strays()[0].fault)
-        return JudgedTrial(outcome, self._guard.checklist.judge(outcome))
+    def _judge(self, acquired: PulseAcquisition, index: int, intent: Trial) -> JudgedTrial:
+        outcome = acquired.read(index, intent, self._pulse.validating)
+        if acquired.disturbed(index):
+            return JudgedTrial(outcome, acquired.strays()[0].fault)
+        return JudgedTrial(outcome, self._checklist.judge(outcome))
 
-    def _after_rest(self, take: PulseAcquisition, index: int, intent: Trial, rested: float) -> JudgedTrial:
+    def _after_rest(
+        self, acquired: PulseAcquisition, index: int, intent: Trial, rested: float
+    ) -> JudgedTrial:
         """Around the moment of a stop, only the samples can tell whether a train's pulse came."""
         aborted = JudgedTrial(TrialOutcome(replace(intent, status="aborted")))
         if intent.time > rested:
             return aborted
-        if index == 0 or take.seen(index):
-            return self._judge(take, index, intent)
-        outcome = take.read(index, intent, self._pulse.validating)
+        if index == 0 or acquired.seen(index):
+            return self._judge(acquired, index, intent)
+        outcome = acquired.read(index, intent, self._pulse.validating)
         return JudgedTrial(outcome) if outcome.measures is None else aborted
 
     def _note_voltage(self, last: JudgedTrial) -> None:
@@ -258,7 +268,9 @@ class FireSequence:
         """Add the scope's capture and the cooling curve."""
         trouble: Trouble | None = None
         try:
-            first = self._with_capture(first)
+            if self._scope:
+                outcome = replace(first.outcome, trial=self._scope.with_capture(first.trial))
+                first = JudgedTrial(outcome, self._scope.after_pulse(outcome))
             if thermistors and not first.fault:
                 self._controller.idle()
                 left = first.trial.time + self._pulse.cooling - self._publisher.now()
@@ -266,20 +278,10 @@ class FireSequence:
         except (Interrupt, Fault) as error:
             trouble = error
         for tap, mark in zip(thermistors, marks, strict=True):
-            first = _with_trace(first, "temperature", sweeps.temperature(tap, self._rig, mark))
+            trial = first.outcome.trial
+            traces = trial.traces | {"temperature": sweeps.temperature(tap, self._rig, mark)}
+            first = replace(first, outcome=replace(first.outcome, trial=replace(trial, traces=traces)))
         return first, trouble
-
-    def _with_capture(self, first: JudgedTrial) -> JudgedTrial:
-        if not (self._controller.scope and self._controller.scope_check):
-            return first
-        capture = self._controller.scope.fetch()
-        amperes = (capture.trace.samples / self._rig.volts_per_ampere).astype(np.float32)
-        outcome = _with_trace(
-            first, "scope", Trace(amperes, capture.trace.rate, capture.trace.start, "A")
-        ).outcome
-        labels = outcome.trial.labels | {"scope_clipped": capture.clipped}
-        outcome = replace(outcome, trial=replace(outcome.trial, labels=labels))
-        return JudgedTrial(outcome, self._controller.scope_check.after_pulse(outcome))
 
     def _record(self, judged: list[JudgedTrial], trouble: Trouble | None) -> list[Trial]:
         faults = [each for each in (trouble, *(each.fault for each in judged)) if isinstance(each, Fault)]
@@ -298,8 +300,10 @@ class FireSequence:
         return trials
 
 
-def _with_trace(judged: JudgedTrial, name: str, trace: Trace) -> JudgedTrial:
-    trial = judged.outcome.trial
-    return replace(
-        judged, outcome=replace(judged.outcome, trial=replace(trial, traces=trial.traces | {name: trace}))
-    )
+def _labels_of(pulse: Pulse) -> Labels:
+    labels = protocol_labels(pulse.labels)
+    if pulse.away:
+        labels["away"] = True
+    if pulse.duration is None:
+        labels["duration_measured"] = True
+    return labels

@@ -65,7 +65,7 @@ def _triggered(controller: RigController, taps: list[Tap], seconds: float, found
         if not _triggers(tap):
             tap.fill(tap.count + round(LATENCY * tap.rate))
         if not (marks := _triggers(tap)):
-            raise Fault(FaultName.NO_SYNC, f"{tap.stream.name} recorded no trigger.", "Check its sync lead.")
+            raise Fault(FaultName.NO_SYNC, f"{tap.name} recorded no trigger.", "Check its sync lead.")
         tap.fill(marks[0] + math.ceil(span.after * tap.rate) + 2)
         found.add(tap, rig, marks[0], span, services.window.start)
     return True

@@ -1,4 +1,4 @@
-"""The station of a micro-coil rig, and the only path to its generator."""
+"""The controller of a micro-coil rig, and the only path to its generator."""
 
 import math
 from contextlib import suppress
@@ -89,7 +89,7 @@ class MicroCoilController(RigController):
                 f"{self._stream.name} samples at {show(rate, 'Hz')}, and this stimulus needs "
                 f"{show(2 * SAMPLES_PER_PHASE * waveform.frequency, 'Hz')}"
             )
-        services, now = self.services, self.services.publisher.now
+        services, now = self.services, self.now
         services.hooks.before(trial.number, step)
         self.arm()
         spaced = self.guard.spacing.last_pulse + (interval if step.interval is None else step.interval)
@@ -145,7 +145,7 @@ class MicroCoilController(RigController):
         self, step: Drive, request: DriveRequest, train: StimulusTrain, trial: Trial, tap: Tap
     ) -> None:
         """Clear the checks, play once, and record what came of it."""
-        self.services.hooks.charged()
+        self.hooks.charged()
         self.services.checkpoint()
         labels = protocol_labels(step.labels) | {"frequency_hz": step.frequency}
         planned = replace(
@@ -155,11 +155,11 @@ class MicroCoilController(RigController):
             self.services,
             self._rules.checklist,
             lambda: replace(request, resting_current=level_of(self._resting(tap))),
-            lambda _: [replace(planned, time=self.services.publisher.now())],
+            lambda _: [replace(planned, time=self.now())],
         )
         quiet = self._resting(tap)
         zero = float(np.nanmedian(quiet)) if np.isfinite(quiet).any() else 0.0
-        commanded, intent = tap.count, replace(intent, time=self.services.publisher.now())
+        commanded, intent = tap.count, replace(intent, time=self.now())
         trouble = self._play(step, train, intent, tap, zero)
         done, fault = self._read(intent, step, train, tap, commanded, zero, whole=trouble is None)
         if fault:
@@ -181,7 +181,7 @@ class MicroCoilController(RigController):
             raise
         except Fault as fault:
             trouble = fault
-        start = self.services.publisher.now()
+        start = self.now()
         self._rules.rest.played(start, train.length)
         if "impedance_check" not in step.labels:
             self.guard.spacing.last_pulse = start
@@ -200,7 +200,7 @@ class MicroCoilController(RigController):
     def _follow(self, start: float, length: float, after: float, tap: Tap, zero: float) -> None:
         """Watch the current until the recording ends."""
         coil, judged = self._rules.coil, tap.count
-        while (since := self.services.publisher.now() - start) < length + after:
+        while (since := self.now() - start) < length + after:
             activity = "Stimulating" if since < length else "Recording the cell's recovery"
             self.services.wait(_LOOK, activity, interruptible=False)
             self._stream.pump()

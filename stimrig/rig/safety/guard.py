@@ -30,6 +30,7 @@ class Guard:
 
     def __init__(self, rig: RigFile) -> None:
         self.rig = rig
+        self.train_interval = rig.limits.train_interval
         self.model = model = PulseModel(rig)
         self._durations, self._voltages = DurationLimits(model), VoltageLimits(model)
         self.spacing, self.heat = PulseSpacing(model), CoilHeat(model)
@@ -156,9 +157,16 @@ class Guard:
 
     def fired(self, shot: Shot, time: float) -> tuple[float, float]:
         """Count a pulse that fired or may have. Returns the heat left in the winding, and the coil's rise."""
-        self.spacing.last_pulse = max(self.spacing.last_pulse, time)
         joules = self.predict(self.model.worst(shot)).coil_heat
-        return joules, self.heat.count(shot.conditions.coil, joules, time)
+        return joules, self.discharged(shot.conditions.coil, joules, time)
+
+    def discharged(self, coil: str, joules: float, time: float) -> float:
+        """Count a discharge that left these joules in the winding. Returns the coil's rise."""
+        self.spacing.pulsed(time)
+        return self.heat.count(coil, joules, time)
+
+    def save_heat(self, coil: str, rise: float) -> None:
+        self.heat.save(coil, rise)
 
     def restore(self, trials: list[Trial]) -> None:
         """Take up the estimates of a session that is resumed."""

@@ -163,6 +163,9 @@ class PulseSpacing(PulseCheck):
         if now < self.last_pulse + least / ROUNDING:
             raise Refusal("the last pulse was too recent")
 
+    def pulsed(self, time: float) -> None:
+        self.last_pulse = max(self.last_pulse, time)
+
     def restore(self, trials: list[Trial]) -> None:
         self.last_pulse = max([self.last_pulse, *(trial.time for trial in trials if trial.coil_heat)])
 
