@@ -20,11 +20,11 @@ def clock_time(seconds: float) -> str:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stimrig.engine.dry_run import rehearse
+    from stimrig.engine.dry_run import estimate_run
     from stimrig.launch.prepare import choose
 
     protocol, rig = choose(args.protocol, args.rig, parse_settings(args.set))
-    plan = rehearse(rig, protocol, abs(args.seed))
+    plan = estimate_run(rig, protocol, abs(args.seed))
     if args.json:
         print_json({"protocol": protocol.name, "rig": rig.name, "simulated": rig.simulated, **plan.record()})
         return 0

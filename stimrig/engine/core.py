@@ -195,7 +195,7 @@ class Engine:
         mounted = self._blocks.conditions.coil
         if fold(coil) != fold(mounted):
             raise Refusal(
-                f'The rig file states coil "{mounted}", not "{coil}". Mount that coil, or change the file.'
+                f'The rig expects coil "{mounted}", not "{coil}". Mount that coil, or change the rig file.'
             )
         loop = self._loop
         loop.clear_faults()

@@ -21,8 +21,8 @@ from stimrig.rig.wiring import signals_of
 from stimrig.trial import Conditions, Trial, protocol_labels
 from stimrig.units import counted
 
-#: The time allowed for the operator to set and fire an outside stimulator.
-_OUTSIDE_PULSE = 5.0
+#: The time allowed for the operator to set and fire an external stimulator.
+_EXTERNAL_PULSE = 5.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class RunEstimate:
 
     @property
     def notes(self) -> list[str]:
-        notes = [f"Waiting for the coil to cool adds {self.cooling / 60:.0f} min."] * (self.cooling >= 60)
+        notes = []
+        if self.cooling >= 60:
+            notes.append(f"Waiting for the coil to cool adds {self.cooling / 60:.0f} min.")
         if self.hand_switch:
             times = counted(self.hand_switch, "time")
             notes.append(f"With no dump relay, the hand switch is needed {times} to go lower.")
@@ -92,7 +94,7 @@ def check_listening(rig: RigFile, step: Listen) -> None:
         raise Refusal("listening may last 60 s at most, or an hour where it waits for a trigger")
     inputs = (set(signals) for signals in signals_of(rig).values())
     if step.triggered and any("sync" not in each and each & set(rig.muscles) for each in inputs):
-        raise Refusal('an outside stimulator\'s trigger needs an input named "sync" beside the muscles')
+        raise Refusal('an external stimulator\'s trigger needs an input named "sync" beside the muscles')
 
 
 def check_cooling(rig: RigFile, pulse: Pulse) -> None:
@@ -156,7 +158,7 @@ class DryRun:
             case Listen():
                 check_listening(self._rig, step)
                 self._secure()
-                self._time += _OUTSIDE_PULSE if step.triggered else step.seconds
+                self._time += _EXTERNAL_PULSE if step.triggered else step.seconds
                 return Trial(0, self._time, intensity=step.intensity)
         return None
 
@@ -185,7 +187,8 @@ class DryRun:
 
     def _secure(self) -> None:
         charging = Charging(self._rig, self._context.conditions.capacitance)
-        self._time += charging.dumping(self._voltage, self._rig.limits.safe_voltage) * self._rig.dump_relay
+        if self._rig.dump_relay:
+            self._time += charging.dumping(self._voltage, self._rig.limits.safe_voltage)
         self._voltage = 0.0
 
     def _charge(self, shot: Shot) -> float:
@@ -240,6 +243,6 @@ class DryRun:
         return trials
 
 
-def rehearse(rig: RigFile, protocol: Protocol, seed: int = 0) -> RunEstimate:
+def estimate_run(rig: RigFile, protocol: Protocol, seed: int = 0) -> RunEstimate:
     """The plan of a whole protocol. Raises `Refusal` if the rig cannot do it safely."""
     return DryRun(rig, rig.conditions, protocol.interval, seed).play(protocol.blocks, protocol.source)

@@ -40,7 +40,8 @@ def _unlikeness(verdict: WaveformVerdict, inductance: float) -> float:
     if (measured := verdict.measured) is None:
         return float("inf")
     ratio = measured.inductance / inductance
-    return measured.misfit + 0.01 * (1 - min(ratio, 1 / ratio)) + (measured.duration is None)
+    never_opened = 1.0 if measured.duration is None else 0.0
+    return measured.misfit + 0.01 * (1 - min(ratio, 1 / ratio)) + never_opened
 
 
 def check_capture(

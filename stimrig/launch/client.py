@@ -31,7 +31,7 @@ from stimrig.launch.pipes import Sender, receive
 
 #: How long the engine may take to make the rig safe and complete the file.
 CLOSING = 120.0
-RESCUING = 60.0
+FAILSAFE_TIME = 60.0
 #: On the fast clock the live model computes inside the engine, which may then be silent for longer.
 _FAST_SILENCE = 10.0
 _TICK = 0.5
@@ -46,7 +46,7 @@ def _spawn(*arguments: str) -> "subprocess.Popen[bytes]":
     environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": os.pathsep.join(paths)}
     # Closing a console on Windows kills every process in it, so the engine gets a hidden one of its own.
     own_console = getattr(subprocess, "CREATE_NO_WINDOW", 0)
-    silent = own_console and (sys.__stderr__ is None or sys.__stderr__.isatty())
+    silent = own_console != 0 and (sys.__stderr__ is None or sys.__stderr__.isatty())
     with shielded():
         return subprocess.Popen(
             command,
@@ -98,7 +98,7 @@ class EngineClient:
         self._reader.join(CLOSING)
         if self._reader.is_alive():
             self.process.kill()
-            self._reader.join(RESCUING + 5)
+            self._reader.join(FAILSAFE_TIME + 5)
 
     def _read(self) -> None:
         assert self.process.stdout is not None
@@ -113,7 +113,7 @@ class EngineClient:
         self._watcher.join()
         self._sender.close(wait=1.0)
         _reap(self.process, 10.0)
-        self._pass_on(last or Exited(self._rescue()))
+        self._pass_on(last or Exited(self._run_failsafe()))
 
     def _pass_on(self, message: Message) -> None:
         self.messages.put(message)
@@ -142,15 +142,15 @@ class EngineClient:
                 self._silent = True
                 self._pass_on(Silent())
 
-    def _rescue(self) -> Fault:
+    def _run_failsafe(self) -> Fault:
         """A myDAQ holds its outputs when its program dies, so a new engine must put them at rest."""
         followed = self._status is not None and self._status.divider_follows
-        process = _spawn("rescue", "followed") if followed else _spawn("rescue")
+        process = _spawn("failsafe", "followed") if followed else _spawn("failsafe")
         assert process.stdin is not None and process.stdout is not None
         sender = Sender(process.stdin)
         sender.send(self._config)
-        sender.close(wait=RESCUING)
-        _reap(process, RESCUING)
+        sender.close(wait=FAILSAFE_TIME)
+        _reap(process, FAILSAFE_TIME)
         with process.stdout:
             safe = next(receive(process.stdout), False)
         state = (
@@ -161,7 +161,7 @@ class EngineClient:
         message = f"The engine died (exit code {self.process.returncode}). {state} {log.where()}"
         log.logger.error(message)
         return Fault(
-            FaultName.ENGINE_DIED, message, "Every announced trial is kept; resume the session to go on."
+            FaultName.ENGINE_DIED, message, "All trials shown so far were saved; resume the session to go on."
         )
 
 

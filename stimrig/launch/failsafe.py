@@ -13,7 +13,7 @@ from stimrig.rig.streams import Streams
 _LONGEST_DUMP = 45.0
 
 
-def rescue(config: EngineConfig, divider_followed: bool) -> bool:
+def make_safe_after_crash(config: EngineConfig, divider_followed: bool) -> bool:
     """Put every output at rest. True if the rig has no capacitor, or if it is then measured safe.
 
     Only a dump relay can explain a low reading, since nobody knows what the engine last did.

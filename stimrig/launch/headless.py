@@ -59,7 +59,7 @@ class HeadlessRunner:
         self._armed = self._closing = self._supplying = False
         self._errors: list[BaseException] = []
         self._signals = 0
-        self._resumptions_to_come = config.resumptions + config.resume
+        self._resumptions_to_come = config.resumptions + 1 if config.resume else 0
         self._supplied = m.Supplied(-1, None)
         #: The messages that came while the user's code was at work.
         self._backlog: deque[m.Message] = deque()
@@ -137,7 +137,7 @@ class HeadlessRunner:
             case m.Status(state=m.State.DISARMED) if not self._armed:
                 self._armed = True
                 coil = message.conditions.coil
-                text = f"Is coil {coil} fitted, and is everyone clear? Arming starts the protocol."
+                text = f'Is coil "{coil}" mounted, and is everyone clear? Arming starts the protocol.'
                 self._put(Ask(text, "arm", (ARM, STOP)), lambda reply: self._arm(reply, coil))
             case m.Status(state=m.State.FAULT):
                 self._armed = True  # a fault at the start must not lead on to arming

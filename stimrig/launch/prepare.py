@@ -1,4 +1,4 @@
-"""From what the user named to an order for the engine. Bad input is refused before anything opens."""
+"""From what the user named to the engine's configuration. Bad input is refused before anything opens."""
 
 import secrets
 from collections.abc import Iterable, Mapping
@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stimrig.engine.dry_run import rehearse
+from stimrig.engine.dry_run import estimate_run
 from stimrig.errors import InputError
 from stimrig.files.output import check_new
 from stimrig.launch.engine_config import EngineConfig
@@ -49,7 +49,7 @@ def _recorded(session: Session) -> EngineConfig:
 
 
 def resuming(path: Path) -> EngineConfig:
-    """The order that goes on with a session, on its own rig and with its own protocol and seed."""
+    """The configuration that goes on with a session, on its own rig and with its own protocol and seed."""
     return _recorded(open_session(path))
 
 
@@ -68,7 +68,7 @@ def prepare(
     resume: bool = False,
     **options: Any,
 ) -> EngineConfig:
-    """A checked order. `options` are `EngineConfig`'s. Resuming a file that was never begun begins it."""
+    """Checked. `options` are those of `EngineConfig`. Resuming a file that was never begun begins it."""
     from stimrig.sim.faults import parse_fault
 
     protocol, chosen = choose(protocol, rig, settings or {})
@@ -82,7 +82,7 @@ def prepare(
     else:
         check_unused(out, options.get("overwrite", False))
         config = EngineConfig(chosen, protocol, out, secrets.randbelow(10**6) if seed is None else seed)
-        rehearse(chosen, protocol, config.seed)
+        estimate_run(chosen, protocol, config.seed)
     if truth := options.get("truth"):
         check_new(truth, overwrite=True)
         if truth.resolve() in (out.resolve(), journal_path(out).resolve()):

@@ -70,10 +70,10 @@ def main() -> None:
         if not (isinstance(message, Monitor) and sender.backlog > _BACKLOG):
             sender.send(message)
 
-    if sys.argv[1:2] == ["rescue"]:
-        from stimrig.launch.failsafe import rescue
+    if sys.argv[1:2] == ["failsafe"]:
+        from stimrig.launch.failsafe import make_safe_after_crash
 
-        sender.send(rescue(config, divider_followed="followed" in sys.argv))
+        sender.send(make_safe_after_crash(config, divider_followed="followed" in sys.argv))
     else:
         from stimrig.launch.assembly import serve
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stimrig import log
-from stimrig.engine.dry_run import RunEstimate, rehearse
+from stimrig.engine.dry_run import RunEstimate, estimate_run
 from stimrig.engine.messages import ENGINE_SILENT, Dismissed, Message, Silent
 from stimrig.errors import InputError
 from stimrig.launch.headless import HeadlessRunner, Operator, check_outcome, default_answer
@@ -31,7 +31,7 @@ def check(
 ) -> RunEstimate:
     """The dry run: a plan with `pulses` and `seconds`. Raises `Refusal` if the rig cannot do it safely."""
     protocol, chosen = choose(protocol, rig, settings or {})
-    return rehearse(chosen, protocol)
+    return estimate_run(chosen, protocol)
 
 
 def run(
@@ -69,7 +69,15 @@ def run(
         raise InputError("a protocol is a file, a built-in name, or a generator that yields steps")
     options = {"fast": fast, "repeat_unknown": repeat_unknown, "overwrite": overwrite}
     config = prepare(
-        chosen, Path(out), rig, settings, seed, faults, resume, truth=truth and Path(truth), **options
+        chosen,
+        Path(out),
+        rig,
+        settings,
+        seed,
+        faults,
+        resume,
+        truth=Path(truth) if truth else None,
+        **options,
     )
     if operator is None:
         operator = default_answer if config.rig.simulated else TerminalOperator()

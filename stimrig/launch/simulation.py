@@ -1,4 +1,4 @@
-"""A simulated rig: the bench, the simulators under the drivers, and the hands that do what prompts ask."""
+"""A simulated rig: the bench, the simulators under the drivers, and an operator who does what prompts ask."""
 
 import time
 from collections.abc import Iterable, Iterator
@@ -18,8 +18,8 @@ from stimrig.sim.schedule import Schedule
 from stimrig.trial import Conditions
 from stimrig.units import parse, show
 
-#: How long the simulated operator takes to set and fire the outside stimulator.
-_OUTSIDE_DELAY = 1.0
+#: How long the simulated operator takes to set and fire the external stimulator.
+_EXTERNAL_DELAY = 1.0
 _DISK_STALL = 12.0
 _SUBJECT = {"strain": "Sprague Dawley", "sex": "M", "age": "90 days", "weight": "350 g"}
 
@@ -59,9 +59,9 @@ class SimulatedOperator(SimulationHooks):
                 self._listen(step)
 
     def _listen(self, step: Listen) -> None:
-        """The outside stimulator's pulse stands for the gate; with none, the recording's middle does."""
+        """The external stimulator's pulse stands for the gate; with none, the recording's middle does."""
         bench, now = self._bench, self._bench.now()
-        delay = _OUTSIDE_DELAY if step.triggered else step.seconds / 2
+        delay = _EXTERNAL_DELAY if step.triggered else step.seconds / 2
         bench.call_at(now + delay / 2, self._schedule.charged)
         bench.call_at(now + delay, self._schedule.gate)
         if step.triggered:

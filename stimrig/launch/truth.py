@@ -79,7 +79,7 @@ class TruthLog:
                 "criterion",
                 channel=name,
                 energy_j=energy if energy < math.inf else None,
-                duration_us=duration and round(duration * 1e6, 3),
+                duration_us=None if duration is None else round(duration * 1e6, 3),
                 coil=conditions.coil,
                 capacitance_uf=round(conditions.capacitance * 1e6, 6),
                 gap_mm=round(conditions.gap * 1e3, 6),

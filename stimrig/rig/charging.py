@@ -99,7 +99,9 @@ class Charging:
 
     def dump_heat(self, start: float, end: float = 1e-3) -> float:
         """The same for the dump resistor."""
-        seconds = min(self.dumping(start, end), self.rig.charger.averaging) * self.rig.dump_relay
+        if not self.rig.dump_relay:
+            return 0.0
+        seconds = min(self.dumping(start, end), self.rig.charger.averaging)
         return _spent(self.capacitance, start, seconds / self.dump_time_constant)
 
 

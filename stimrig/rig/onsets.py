@@ -13,7 +13,7 @@ from stimrig.trace import Floats
 Flags = NDArray[np.bool_]
 
 SYNC_LEVEL = 1.5
-#: The rig's own sync pulse lasts 1 ms, and an outside stimulator's trigger 100 µs or more.
+#: The rig's own sync pulse lasts 1 ms, and an external stimulator's trigger 100 µs or more.
 SYNC_WIDTH, TRIGGER_WIDTH = 1e-3, 100e-6
 #: A pulse on the sync line counts from this share of its width.
 _NARROWEST = 0.7

@@ -6,7 +6,7 @@ from rig_in_process import Played, bare, blocks, pulses
 
 from stimrig.analysis.measures import Window, measure
 from stimrig.engine import messages as m
-from stimrig.engine.dry_run import rehearse
+from stimrig.engine.dry_run import estimate_run
 from stimrig.record.events import Result
 
 
@@ -42,7 +42,7 @@ def test_a_lower_voltage_that_cannot_follow_asks_for_the_hand_switch(tmp_path):
     ask, status, volts = run.prompts[0]
     assert (ask.topic, status.armed, round(volts, -1)) == ("bleed", False, 240)
     assert len(run.fired) == 2
-    assert rehearse(rig, blocks(high, low)).hand_switch == 1
+    assert estimate_run(rig, blocks(high, low)).hand_switch == 1
 
 
 def test_the_guard_waits_for_the_coil_and_the_dry_run_knows_how_long(tmp_path):
@@ -56,7 +56,7 @@ def test_the_guard_waits_for_the_coil_and_the_dry_run_knows_how_long(tmp_path):
     run = Played(protocol, tmp_path / "s.h5", rig, react=note_the_rise)
     assert 4.8 < max(rises) < 5.05
     assert any("coil to cool" in status.activity for status in run.of(m.Status))
-    assert rehearse(rig, protocol).seconds == pytest.approx(run.trials[-1].time, rel=0.03)
+    assert estimate_run(rig, protocol).seconds == pytest.approx(run.trials[-1].time, rel=0.03)
 
 
 def test_the_interval_holds_and_is_not_overshot(tmp_path):

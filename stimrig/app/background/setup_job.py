@@ -67,12 +67,12 @@ def read_protocol(name: str) -> tuple[Table, str]:
 def dry_run(
     rig_table: Table, protocol_table: Table, seed: int
 ) -> tuple["RigFile", "Protocol", "RunEstimate"]:
-    from stimrig.engine.dry_run import rehearse
+    from stimrig.engine.dry_run import estimate_run
     from stimrig.protocol.file import protocol_from
     from stimrig.rig.config import rig_from
 
     rig, protocol = rig_from(rig_table, "Rig"), protocol_from(protocol_table, "Protocol")
-    return rig, protocol, rehearse(rig, protocol, seed)
+    return rig, protocol, estimate_run(rig, protocol, seed)
 
 
 def save(what: str, table: Table, path: Path) -> None:

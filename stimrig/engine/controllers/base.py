@@ -98,7 +98,7 @@ class RigController(ABC):
     def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
         self.guard, self.rig, self.instruments, self.services = guard, guard.rig, instruments, services
         self.publisher, self.hooks, self.clock = services.publisher, services.hooks, services.clock
-        self.now, self.least_interval = self.publisher.now, guard.rig.limits.interval
+        self.now, self.least_interval = self.publisher.now, self.rig.limits.interval
         self.streams = Streams(instruments, services.clock)
         instruments.permit = services.permit
         self.armed = self.safe = False

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 _SPARE, _TOP_UP = 0.3, 0.15
 #: Before a longer wait the capacitor is dumped, so that it does not stand charged.
 _LONG_WAIT = 30.0
-#: How long a charge is held for a reading of an outside meter.
+#: How long a charge is held for a reading of an external meter.
 HOLD = 300.0
 _ATTEMPTS = 5
 _THERMISTOR_READING = 0.02
@@ -60,14 +60,13 @@ class CapacitorController(RigController):
         self._make_safe = MakeSafeSequence(self, self.monitor, self.charger)
         self.thermistor: ThermistorReading | None = None
         scope = ScopeAgrees(instruments.playing(Scope, wiring.scope), self.rig) if wiring.scope else None
-        checks = guard.checklist.checks
         if guard.has("thermistor"):
             self.thermistor = ThermistorReading(guard.heat, guard.model, self._read_thermistor, self.warn)
-            checks.insert(0, self.thermistor)
+            self.checklist.add_first(self.thermistor)
         if scope:
             instruments.by_name[str(wiring.scope)].waiting = self.attend
-            checks.append(scope)
-        checks += [rate, StillArmed(self)]
+            self.checklist.add(scope)
+        self.checklist.add(rate, StillArmed(self))
         self._parts = FiringParts(self.monitor, self.charger, self.thermistor, scope)
         self._live_model = LiveModelClient(self.rig.muscles, services.clock.real_time, self.warn)
         self._doubted_banks: set[float] = set()
@@ -321,10 +320,10 @@ class CapacitorController(RigController):
         with self.services.computing():
             self._learn(trials)
         self._live_model.collect()
-        self._doubt_capacitance(trials[0], firing.first.conditions.capacitance)
+        self._warn_of_capacitance(trials[0], self._conditions.capacitance)
         return trials[0]
 
-    def _doubt_capacitance(self, trial: Trial, stated: float) -> None:
+    def _warn_of_capacitance(self, trial: Trial, stated: float) -> None:
         measured = trial.labels.get("measured_capacitance_f", stated * self._model.capacitance_factor)
         if abs(measured / stated - 1) > 1.5 * CAPACITANCE_ERROR and stated not in self._doubted_banks:
             self._doubted_banks.add(stated)

@@ -83,7 +83,7 @@ class FireSequence:
         )
         self._monitor, self._charger, self._thermistor, self._scope = parts
         self._checklist, self._heat, self._hooks = controller.checklist, self._guard.heat, controller.hooks
-        self._gate = controller.instruments.playing(Gate, controller.rig.wiring.gate)
+        self._gate = controller.instruments.playing(Gate, self._rig.wiring.gate)
         #: The time from the intent to the gate's command, most of it for syncing the disk.
         self.lead = 0.0
 

@@ -1,4 +1,4 @@
-"""Recording the muscles with the rig safe: at rest, or around an outside stimulator's pulse."""
+"""Recording the muscles with the rig safe: at rest, or around an external stimulator's pulse."""
 
 import math
 from dataclasses import replace
@@ -39,7 +39,7 @@ def listen(controller: RigController, step: Listen, trial: Trial) -> Trial | Non
         trial, time=services.publisher.now(), intensity=step.intensity, labels=protocol_labels(step.labels)
     )
     trial = with_sweeps(trial, found, rig.muscles, services.window)
-    fault = controller.guard.checklist.judge(TrialOutcome(trial)) if step.triggered else None
+    fault = controller.checklist.judge(TrialOutcome(trial)) if step.triggered else None
     if fault:
         controller.record(replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}))
         raise fault

@@ -46,15 +46,16 @@ class MicroCoilController(RigController):
 
     def __init__(self, guard: Guard, instruments: Instruments, services: EngineServices) -> None:
         super().__init__(guard, instruments, services)
-        self._rules = guard.micro_coil
-        self._rules.checklist.checks.append(StillArmed(self))
+        self._coil_guard = guard.micro_coil
+        self._rest, self._spacing = self._coil_guard.rest, guard.spacing
+        self.checklist.add(StillArmed(self))
         self._generator = instruments.playing(Generator, self.rig.wiring.generator)
         self._supply = instruments.playing(Supply, self.rig.wiring.supply)
         self._stream = self.streams.carrying(["current"])[0]
 
     @property
     def checklist(self) -> Checklist[Any, Any]:
-        return self._rules.checklist
+        return self._coil_guard.checklist
 
     def secure(self, strict: bool) -> None:
         """Safe is the supply's own word that its outputs are off."""
@@ -77,7 +78,9 @@ class MicroCoilController(RigController):
             return listen(self, step, trial)
         if not isinstance(step, Drive):
             raise Refusal(f"a micro-coil rig cannot carry out {type(step).__name__} steps")
-        request = self._rules.review(step.amplitude, step.frequency, step.length, (step.before, step.after))
+        request = self._coil_guard.review(
+            step.amplitude, step.frequency, step.length, (step.before, step.after)
+        )
         waveform = request.waveform
         train = (
             StimulusTrain(waveform.length, waveform.cycles)
@@ -92,8 +95,8 @@ class MicroCoilController(RigController):
         services, now = self.services, self.now
         services.hooks.before(trial.number, step)
         self.arm()
-        spaced = self.guard.spacing.last_pulse + (interval if step.interval is None else step.interval)
-        due = max(spaced, self._rules.rest.until)
+        spaced = self._spacing.last_pulse + (interval if step.interval is None else step.interval)
+        due = max(spaced, self._rest.until)
         reason = "the interval" if due == spaced else "the coil to cool"
         services.wait(due - now() - step.before - SETTING_UP, f"Waiting for {reason}: {{}}")
         services.publisher.check_room()
@@ -115,7 +118,7 @@ class MicroCoilController(RigController):
         return None
 
     def _power(self, at_most: float) -> None:
-        coil = self._rules.coil
+        coil = self._coil_guard.coil
         self._supply.switch_on(coil.supply_voltage, coil.supply_current, at_most)
         self.services.wait(0.3, "Powering the amplifier")
         if (found := self._supply.measure()).voltage < 0.9 * coil.supply_voltage:
@@ -153,7 +156,7 @@ class MicroCoilController(RigController):
         )
         _, (intent,) = clear_to_fire(
             self.services,
-            self._rules.checklist,
+            self.checklist,
             lambda: replace(request, resting_current=level_of(self._resting(tap))),
             lambda _: [replace(planned, time=self.now())],
         )
@@ -182,9 +185,9 @@ class MicroCoilController(RigController):
         except Fault as fault:
             trouble = fault
         start = self.now()
-        self._rules.rest.played(start, train.length)
+        self._rest.played(start, train.length)
         if "impedance_check" not in step.labels:
-            self.guard.spacing.last_pulse = start
+            self._spacing.pulsed(start)
         try:
             if trouble is None:
                 self._follow(start, train.length, step.after, tap, zero)
@@ -199,7 +202,7 @@ class MicroCoilController(RigController):
 
     def _follow(self, start: float, length: float, after: float, tap: Tap, zero: float) -> None:
         """Watch the current until the recording ends."""
-        coil, judged = self._rules.coil, tap.count
+        coil, judged = self._coil_guard.coil, tap.count
         while (since := self.now() - start) < length + after:
             activity = "Stimulating" if since < length else "Recording the cell's recovery"
             self.services.wait(_LOOK, activity, interruptible=False)
@@ -226,7 +229,7 @@ class MicroCoilController(RigController):
         """The trial, and the fault that it shows. One that was cut short keeps what was recorded."""
         amperes, rate = self._amperes(tap) - zero, tap.rate
         level = level_of(amperes[commanded:])
-        ohms = impedance(self._rules.coil, step.amplitude, level)
+        ohms = impedance(self._coil_guard.coil, step.amplitude, level)
         found = find_train(Trace(amperes[commanded:], rate), asked, level) if ohms else None
         onset, train = found or (0.0, asked)
         index = commanded + math.ceil(onset * rate)
@@ -238,16 +241,19 @@ class MicroCoilController(RigController):
         recorded = tap.around("current", index, *span) / self.rig.volts_per_ampere - zero
         current = Trace(recorded.astype(np.float32), rate, start, "A")
         outcome = DriveOutcome(
-            step.amplitude, level, asked, found and train, rate, whole and not cells.lost, sweeps
+            step.amplitude, level, asked, train if found else None, rate, whole and not cells.lost, sweeps
         )
-        fault = self._rules.checklist.judge(outcome)
+        fault = self.checklist.judge(outcome)
         trial = replace(
             intent, sweeps=sweeps, traces={"current": current}, labels=intent.labels | cells.labels
         )
         if ohms is None:
             open_coil = outcome.whole and fault is not None and fault.name == FaultName.COIL_OPEN
             return replace(trial, status="misfire" if open_coil else "unknown"), fault if whole else None
-        measured: Labels = {"resistance_ohm": ohms, "coil_voltage_v": self._rules.coil.gain * step.amplitude}
+        measured: Labels = {
+            "resistance_ohm": ohms,
+            "coil_voltage_v": self._coil_guard.coil.gain * step.amplitude,
+        }
         trial = replace(trial, peak_current=level, labels=trial.labels | measured)
         if fault:
             return replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}), fault

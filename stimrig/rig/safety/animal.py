@@ -76,7 +76,7 @@ class MusclesRespond(PulseCheck):
     waivable = FaultName.EMG_LOST
 
     def __init__(self) -> None:
-        #: By the coil's place, or None for an outside stimulator, and by muscle.
+        #: By the coil's place, or None for an external stimulator, and by muscle.
         self._earlier = defaultdict[tuple[Conditions | None, str], list[_Response]](list)
         self._first_judged = False
 

@@ -55,10 +55,11 @@ class ChargeRate(PulseCheck):
     """Parts within their tolerances explain every rate measured since hands could last have changed them."""
 
     def __init__(self, model: PulseModel) -> None:
-        self._model, self._supply = model, model.rig.charger.supply
+        self._model, rig = model, model.rig
+        self._supply, self._highest = rig.charger.supply, rig.limits.voltage
         self._rates: dict[int, Rate] = {}
-        sampler = sampled_signals(model.rig)["capacitor"].settings
-        calibrated = model.rig.divider.calibrated_rate
+        sampler = sampled_signals(rig)["capacitor"].settings
+        calibrated = rig.divider.calibrated_rate
         self._calibrated = calibrated is not None and math.isclose(calibrated, sampler.input_rate())
         #: As measured.
         self.asymptote, self.time_constant = self._supply, math.inf
@@ -115,7 +116,7 @@ class ChargeRate(PulseCheck):
             share = float(-start / min(fall, -1e-9) / self._supply)
             self.asymptote = float(np.clip(share, _ASYMPTOTES[0], _ASYMPTOTES[-1])) * self._supply
             self._allow_for(share)
-        elif self._model.rig.limits.voltage < 2 * _TELLING_SPAN * self._supply:
+        elif self._highest < 2 * _TELLING_SPAN * self._supply:
             # The asymptote will never show, so a slow rate may be the divider's doing altogether.
             self._allow_for(float(np.mean(slopes * charging.time_constant + readings)) / self._supply)
         self.time_constant = float(np.average((self.asymptote - readings) / slopes, weights=errors**-2))

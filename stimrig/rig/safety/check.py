@@ -49,32 +49,38 @@ class Checklist(Generic[Stimulus, Outcome]):
     """Checks in the order in which they are asked. The first objection counts."""
 
     def __init__(self, checks: Iterable[Check[Stimulus, Outcome]]) -> None:
-        self.checks = list(checks)
+        self._checks = list(checks)
+
+    def add(self, *checks: Check[Stimulus, Outcome]) -> None:
+        self._checks += checks
+
+    def add_first(self, check: Check[Stimulus, Outcome]) -> None:
+        self._checks.insert(0, check)
 
     def review(self, stimulus: Stimulus) -> None:
-        for check in self.checks:
+        for check in self._checks:
             check.review(stimulus)
 
     def clear(self, stimulus: Stimulus, now: Callable[[], float]) -> Clearance:
         expires = math.inf
-        for check in self.checks:
+        for check in self._checks:
             asked = now()
             check.before_fire(stimulus, asked)
             expires = min(expires, asked + check.valid_for)
         return Clearance(expires)
 
     def judge(self, outcome: Outcome) -> Fault | None:
-        for check in self.checks:
+        for check in self._checks:
             if fault := check.after_pulse(outcome):
                 return fault
         return None
 
     def restore(self, trials: list[Trial]) -> None:
-        for check in self.checks:
+        for check in self._checks:
             check.restore(trials)
 
     def can_waive(self, name: str) -> bool:
-        return any(check.waivable == name for check in self.checks)
+        return any(check.waivable == name for check in self._checks)
 
     def waive(self, name: str) -> None:
-        self.checks = [check for check in self.checks if check.waivable != name]
+        self._checks = [check for check in self._checks if check.waivable != name]

@@ -41,7 +41,7 @@ class Guard:
                 self._durations,
                 self._voltages,
                 self.spacing,
-                GateTiming(model),
+                GateTiming(rig),
                 self.charger_load,
                 self.heat,
                 PulseHappened(),

@@ -78,12 +78,12 @@ class CoilHeat(PulseCheck):
         self._log, self._opened = log, now
 
     def _as_left(self, coil: str) -> ThermalMass:
-        warmth = ThermalMass(self._model.coil_facts(coil).cooling)
+        thermal = ThermalMass(self._model.coil_facts(coil).cooling)
         if self._log and (entry := self._log.read(coil)):
-            warmth.add(self._opened - entry[1], entry[0])
+            thermal.add(self._opened - entry[1], entry[0])
         elif self._log and self._log.damaged:
-            warmth.add(self._opened, self._limit)
-        return warmth
+            thermal.add(self._opened, self._limit)
+        return thermal
 
     def review(self, stimulus: PulseRequest) -> None:
         if len(stimulus.shots) > 1 and self.cool_enough(stimulus.shots) == math.inf:
@@ -118,16 +118,16 @@ class CoilHeat(PulseCheck):
 
     def expected(self, shots: Sequence[Shot], start: float) -> list[float]:
         """The rise just after each shot, if the first fires at `start`. Nothing is counted."""
-        warmth, rises = replace(self._coil(shots[0].conditions.coil)), []
+        thermal, rises = replace(self._coil(shots[0].conditions.coil)), []
         for shot, lump in zip(shots, self._lumps(shots), strict=True):
-            warmth.add(start + shot.delay, lump)
-            rises.append(warmth.level)
+            thermal.add(start + shot.delay, lump)
+            rises.append(thermal.level)
         return rises
 
     def count(self, coil: str, joules: float, time: float) -> float:
         """Count the heat that a discharge left in the winding, or may have. Returns the rise after it."""
-        for warmth in (self._coil(coil), self._unmeasured(coil)):
-            warmth.add(time, joules * self._heating(coil))
+        for thermal in (self._coil(coil), self._unmeasured(coil)):
+            thermal.add(time, joules * self._heating(coil))
         return self.rise(coil, time)
 
     def save(self, coil: str, rise: float) -> None:
@@ -137,11 +137,11 @@ class CoilHeat(PulseCheck):
 
     def measured(self, coil: str, rise: float, time: float) -> None:
         """A thermistor raises the estimate. It never lowers it, since it may have come off the winding."""
-        warmth, added = self._coil(coil), self._unmeasured(coil)
-        if (excess := rise - warmth.at(time)) > _THERMISTOR_NOISE:
+        thermal, added = self._coil(coil), self._unmeasured(coil)
+        if (excess := rise - thermal.at(time)) > _THERMISTOR_NOISE:
             if added.at(time) > max(added.level / 3, _THERMISTOR_NOISE / 10) and rise <= self._limit:
                 self._excess[coil] *= 1 + excess / added.at(time)
-            warmth.add(time, excess)
+            thermal.add(time, excess)
             added.level = 0.0
 
     def _heating(self, coil: str) -> float:
@@ -173,7 +173,7 @@ class ThermistorReading(PulseCheck):
     def before_fire(self, stimulus: PulseRequest, now: float) -> None:
         if now - self._read_at < _THERMISTOR_PERIOD:
             return
-        celsius, coil, limit = self._read(), stimulus.first.conditions.coil, self._rig.temperature_limit
+        celsius, coil, limit = self._read(), stimulus.coil, self._rig.temperature_limit
         if math.isnan(celsius):
             self._warn("The thermistor is open or shorted, so the coil's temperature is only estimated.")
             return

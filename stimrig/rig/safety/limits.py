@@ -7,6 +7,7 @@ from functools import cache
 from stimrig.errors import Refusal
 from stimrig.model.heat import ThermalMass
 from stimrig.rig.charging import Band, Charging
+from stimrig.rig.rig_file import RigFile
 from stimrig.rig.safety.pulses import ROUNDING, PulseCheck, PulseModel, PulseRequest, Shot
 from stimrig.rig.wiring import sampled_signals, settings_of
 from stimrig.trial import Conditions, Trial
@@ -173,9 +174,9 @@ class PulseSpacing(PulseCheck):
 class GateTiming(PulseCheck):
     """The gate's instrument can time it."""
 
-    def __init__(self, model: PulseModel) -> None:
-        name = model.rig.wiring.gate
-        self._gate = settings_of(model.rig.instruments[name])[1] if name else None
+    def __init__(self, rig: RigFile) -> None:
+        name = rig.wiring.gate
+        self._gate = settings_of(rig.instruments[name])[1] if name else None
 
     def review(self, stimulus: PulseRequest) -> None:
         count, period = (1, 0.0) if stimulus.recharge else (len(stimulus.shots), stimulus.period)

@@ -49,6 +49,10 @@ class PulseRequest:
         return self.shots[0]
 
     @property
+    def coil(self) -> str:
+        return self.first.conditions.coil
+
+    @property
     def period(self) -> float:
         return self.shots[1].delay if len(self.shots) > 1 else 0.0
 
@@ -58,7 +62,7 @@ class TrialOutcome:
     """A trial as it was recorded, before any check has judged it."""
 
     trial: Trial
-    #: None for an outside stimulator's pulse.
+    #: None for an external stimulator's pulse.
     measures: PulseMeasures | None = None
     #: The volts a second by which the capacitor rises afterwards.
     rise: float = 0.0
