@@ -28,7 +28,7 @@ from stimrig.rig.safety.micro_coil import (
 from stimrig.rig.sources import Generator, Supply
 from stimrig.rig.streams import Tap
 from stimrig.rig.sweeps import Sweeps
-from stimrig.trace import Floats, Trace
+from stimrig.trace import Floats, SweepSpan, Trace
 from stimrig.trial import Labels, Trial, protocol_labels
 from stimrig.units import show
 
@@ -233,7 +233,9 @@ class MicroCoilController(RigController):
         found = find_train(Trace(amperes[commanded:], rate), asked, level) if ohms else None
         onset, train = found or (0.0, asked)
         index = commanded + math.ceil(onset * rate)
-        span = step.before, max(min(train.length + step.after, (tap.count - index - 1) / rate), 0.0)
+        span = SweepSpan(
+            step.before, max(min(train.length + step.after, (tap.count - index - 1) / rate), 0.0)
+        )
         cells = Sweeps()
         cells.add(tap, self.rig, index, span)
         start = (index - commanded - round(step.before * rate)) / rate - onset
