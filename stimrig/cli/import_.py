@@ -8,12 +8,13 @@ from typing import Any
 
 from stimrig.cli.common import add_json, add_overwrite, print_json, progress, warn
 from stimrig.errors import InputError
+from stimrig.exchange.formats import formats_in_words
 from stimrig.exchange.options import ImportOptions, flag
 from stimrig.units import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="Blackrock, Spike2, ABF, TDMS, MATLAB, NWB, CSV or xlsx")
+    parser.add_argument("file", type=Path, help=formats_in_words())
     parser.add_argument(
         "--out", type=Path, metavar="FILE.h5", help="the session; without it, only describe the file"
     )

@@ -77,9 +77,9 @@ class Cutter:
             self.notes.append(f"{', '.join(paused)}: the recording has pauses, and no sweep spans one")
 
     def _chosen(self) -> dict[str, str]:
-        """The channels that the options name. A table's and an array's reader has chosen already."""
+        """The channels that the options name."""
         recording, chosen = self.recording, {}
-        if recording.format in ("table", "MATLAB arrays"):
+        if recording.channels_chosen:
             return {}
         for text in (*self.options.value, *filter(None, [self.options.channel])):
             name, unit = match_name(text, recording.units), ""

@@ -1,9 +1,10 @@
-"""Which reader a file needs, and one message for whatever a damaged file makes a reader do."""
+"""The formats that can be imported, which of them a file has, and one message for any damaged file."""
 
 import importlib
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,24 +14,53 @@ from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import Recording
 from stimrig.files.grid import split_sheet
 
-#: Reader module -> (what it reads, suffixes, how such a file begins).
-FORMATS: dict[str, tuple[str, tuple[str, ...], tuple[bytes, ...]]] = {
-    "blackrock": (
+
+@dataclass(frozen=True)
+class ImportFormat:
+    name: str
+    #: The module, imported at first use, whose `read(path, options, stack)` gives a `Recording`.
+    reader: str
+    suffixes: tuple[str, ...]
+    #: How such a file may begin.
+    signatures: tuple[bytes, ...] = ()
+
+
+NWB = ImportFormat("NWB", "stimrig.exchange.readers.nwb", (".nwb",), (b"\x89HDF",))
+TABLE = ImportFormat(
+    "table", "stimrig.exchange.readers.sweep_table", (".csv", ".tsv", ".txt", ".dat", ".xlsx")
+)
+FORMATS = [
+    ImportFormat(
         "Blackrock",
+        "stimrig.exchange.readers.blackrock",
         (".nev", *(f".ns{number}" for number in range(1, 10))),
         (b"NEURALSG", b"NEURALCD", b"BRSMPGRP", b"NEURALEV", b"BREVENTS"),
     ),
-    "spike2": ("Spike2", (".smr", ".smrx"), ()),
-    "abf": ("Axon ABF", (".abf",), (b"ABF2",)),
-    "tdms": ("NI TDMS", (".tdms",), (b"TDSm",)),
-    "matlab": ("MATLAB", (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")),
-    "nwb": ("NWB", (".nwb",), (b"\x89HDF",)),
-    "capture": ("oscilloscope", (".isf",), (b":WFMP",)),
-    "sweep_table": ("table", (".csv", ".tsv", ".txt", ".dat", ".xlsx"), ()),
-}
+    ImportFormat("Spike2", "stimrig.exchange.readers.spike2", (".smr", ".smrx")),
+    ImportFormat("Axon ABF", "stimrig.exchange.readers.abf", (".abf",), (b"ABF2",)),
+    ImportFormat("NI TDMS", "stimrig.exchange.readers.tdms", (".tdms",), (b"TDSm",)),
+    ImportFormat(
+        "MATLAB", "stimrig.exchange.readers.matlab", (".mat",), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")
+    ),
+    NWB,
+    ImportFormat("oscilloscope", "stimrig.exchange.readers.capture", (".isf",), (b":WFMP",)),
+    TABLE,
+]
 
 
-def reader_for(path: Path) -> str:
+def file_filter() -> str:
+    """For a file dialog."""
+    patterns = " ".join(f"*{suffix}" for each in FORMATS for suffix in each.suffixes)
+    return f"Recordings ({patterns});;All files (*)"
+
+
+def formats_in_words() -> str:
+    """For help texts."""
+    *others, last = (each.name for each in FORMATS if each is not TABLE)
+    return f"a {', '.join(others)} or {last} file, or a table ({', '.join(TABLE.suffixes)})"
+
+
+def format_of(path: Path) -> ImportFormat:
     """By the file's first bytes, or else by its suffix. Anything else may still be a table."""
     path = split_sheet(path)[0]
     if path.is_dir():
@@ -44,13 +74,13 @@ def reader_for(path: Path) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
     if not head:
         raise InputError(f"{path} is empty")
-    by_content = [name for name, (_, _, marks) in FORMATS.items() if head.startswith(marks)]
-    by_suffix = [name for name, (_, suffixes, _) in FORMATS.items() if path.suffix.lower() in suffixes]
-    return (by_content or by_suffix or ["sweep_table"])[0]
+    by_content = [each for each in FORMATS if head.startswith(each.signatures)]
+    by_suffix = [each for each in FORMATS if path.suffix.lower() in each.suffixes]
+    return [*by_content, *by_suffix, TABLE][0]
 
 
 @contextmanager
-def reading(path: Path, reader: str) -> Iterator[None]:
+def reading(path: Path, file_format: ImportFormat) -> Iterator[None]:
     """Libraries raise anything at all on a damaged file; here that becomes a message."""
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -60,15 +90,15 @@ def reading(path: Path, reader: str) -> Iterator[None]:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"[:200]
         raise InputError(
-            f"{path} is damaged or cut off, or is no {FORMATS[reader][0]} file ({cause})"
+            f"{path} is damaged or cut off, or is no {file_format.name} file ({cause})"
         ) from error
 
 
-def open_recording(path: Path, reader: str, options: ImportOptions, stack: ExitStack) -> Recording:
+def open_recording(
+    path: Path, file_format: ImportFormat, options: ImportOptions, stack: ExitStack
+) -> Recording:
     """The recording, whose samples can be read until `stack` closes."""
-    recording: Recording = importlib.import_module(f"stimrig.exchange.readers.{reader}").read(
-        path, options, stack
-    )
+    recording: Recording = importlib.import_module(file_format.reader).read(path, options, stack)
     for episode in recording.episodes:
         for name, segments in episode.signals.items():
             episode.signals[name] = sorted((s for s in segments if s.count > 0), key=lambda s: s.start)

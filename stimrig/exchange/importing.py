@@ -11,7 +11,7 @@ import numpy as np
 
 from stimrig.errors import InputError
 from stimrig.exchange.cutting import Cutter
-from stimrig.exchange.formats import open_recording, reader_for, reading
+from stimrig.exchange.formats import NWB, ImportFormat, format_of, open_recording, reading
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import Progress
@@ -43,13 +43,18 @@ def _quiet(done: float) -> None:
 
 
 def _prepare(
-    path: Path, reader: str, options: ImportOptions, stack: ExitStack, summary: Summary, progress: Progress
+    path: Path,
+    file_format: ImportFormat,
+    options: ImportOptions,
+    stack: ExitStack,
+    summary: Summary,
+    progress: Progress,
 ) -> tuple[Callable[[int], Trial], Iterator[Event]]:
     """Fill in `summary`. Return a way to read any one trial, and the whole session's events."""
-    own = nwb.own_events(path) if reader == "nwb" else None
+    own = nwb.own_events(path) if file_format is NWB else None
     if own is not None:
         return _restore(path, own, options, summary)
-    recording = open_recording(path, reader, options, stack)
+    recording = open_recording(path, file_format, options, stack)
     summary.contents = recording.contents()
     summary.triggers = [*recording.event_counts(), *recording.units, "artefact"]
     cutter = Cutter(recording, options, progress)
@@ -85,9 +90,9 @@ def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> 
     """What importing would give, without writing anything. A refusal is returned, as `problem`."""
     summary = Summary()
     try:
-        reader = reader_for(path)
-        with ExitStack() as stack, reading(path, reader):
-            trial, _ = _prepare(path, reader, options, stack, summary, progress)
+        file_format = format_of(path)
+        with ExitStack() as stack, reading(path, file_format):
+            trial, _ = _prepare(path, file_format, options, stack, summary, progress)
             spread = np.linspace(0, summary.count - 1, min(summary.count, _PREVIEW_TRIALS))
             summary.trials = [trial(round(index)) for index in spread]
     except InputError as error:
@@ -100,7 +105,7 @@ def run_import(
 ) -> Summary:
     """Write the session. A recording is streamed, so memory does not grow with its length."""
     check_unused(out, overwrite)
-    reader = reader_for(path)
+    file_format = format_of(path)
     if any(out.resolve() == Path(source).resolve() for source in (path, options.log)):
         raise InputError(f"{out} is being imported; choose another name for the session")
     summary = Summary()
@@ -114,7 +119,8 @@ def run_import(
     def watched(events: Iterator[Event]) -> Iterator[Event]:
         done = 0
         while True:
-            with reading(path, reader):  # around reading alone, so that a full disk is not blamed on the file
+            # Around reading alone, so that a full disk is not blamed on the file.
+            with reading(path, file_format):
                 event = next(events, None)
             if event is None:
                 return
@@ -124,8 +130,8 @@ def run_import(
                 progress(searched + (1 - searched) * done / summary.count)
 
     with ExitStack() as stack:
-        with reading(path, reader):
-            _, events = _prepare(path, reader, options, stack, summary, searching)
+        with reading(path, file_format):
+            _, events = _prepare(path, file_format, options, stack, summary, searching)
         write_session(out, watched(events), overwrite)
     return summary
 

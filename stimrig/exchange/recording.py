@@ -73,6 +73,10 @@ class Recording:
     in_sweeps: bool = False
     #: The sweeps have a time axis, whose zero may be the stimulus.
     timed: bool = False
+    #: The file is a table of text or a spreadsheet.
+    from_table: bool = False
+    #: The reader has already kept only the channels that the options name.
+    channels_chosen: bool = False
     settings: RecorderSettings = field(default_factory=RecorderSettings)
     recorded: datetime | None = None
     notes: list[str] = field(default_factory=list)

@@ -185,7 +185,7 @@ def _choose(recording: Recording, options: ImportOptions, progress: Progress) ->
     candidates = [*marked, *filter(is_sync, recording.units)]
     if len(candidates) == 1 and candidates != list(recording.units):
         return _from_trigger(recording, candidates[0], options, progress)
-    tabled = recording.in_sweeps and recording.timed and recording.format == "table"
+    tabled = recording.in_sweeps and recording.timed and recording.from_table
     if not candidates and (tabled or _is_one_sweep(recording)) and not any(starts):
         recording.in_sweeps = True
         recording.notes.append(

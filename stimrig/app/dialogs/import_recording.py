@@ -24,7 +24,7 @@ from PySide6.QtWidgets import (
 
 from stimrig.app.background.import_job import ImportJob
 from stimrig.app.dialogs.import_preview import ImportPlot
-from stimrig.exchange.formats import FORMATS
+from stimrig.exchange.formats import file_filter
 from stimrig.exchange.importing import Summary, preview, run_import
 from stimrig.exchange.options import ImportOptions, flag
 
@@ -126,10 +126,7 @@ class ImportDialog(QDialog):
         self.resize(1060, 660)
 
     def _browse_file(self) -> None:
-        patterns = " ".join(f"*{suffix}" for _, suffixes, _ in FORMATS.values() for suffix in suffixes)
-        name, _ = QFileDialog.getOpenFileName(
-            self, "Recording", "", f"Recordings ({patterns});;All files (*)"
-        )
+        name, _ = QFileDialog.getOpenFileName(self, "Recording", "", file_filter())
         self.file.setText(name or self.file.text())
 
     def _browse_log(self) -> None:

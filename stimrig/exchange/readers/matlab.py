@@ -54,7 +54,7 @@ def _vector(array: Array) -> Values:
 class _Arrays:
     def __init__(self, source: str, variables: dict[str, Any], options: ImportOptions) -> None:
         self.options = options
-        self.recording = Recording(source, "MATLAB arrays", {}, [])
+        self.recording = Recording(source, "MATLAB arrays", {}, [], channels_chosen=True)
         everything = dict(_flatten(variables, ""))
         self.arrays: dict[str, Array] = {name: item for name, item in everything.items() if is_array(item)}
         stated = [

@@ -205,7 +205,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
         return capture.read(path, options, stack)
     table = DataTable(grid)
     del grid
-    recording = Recording(table.source, "table", {}, [])
+    recording = Recording(table.source, "table", {}, [], from_table=True, channels_chosen=True)
     try:
         _read(recording, table, options)
     except InputError as error:
