@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from stimrig import units
 from stimrig.errors import InputError, Refusal
@@ -20,6 +20,7 @@ from stimrig.rig.config import BUILTIN, RigFile, load_rig, rig_from, rig_of
 from stimrig.rig.wiring import sampled_signals
 from stimrig.validation.captures import choose_channel, read_capture
 from stimrig.validation.channel import CaptureChannel
+from stimrig.validation.records import CalibrationData, HeatData, ValidationData
 from stimrig.validation.verdict import Tolerances, WaveformVerdict, check_pulse
 
 _MOST_CANDIDATES = 8
@@ -102,18 +103,22 @@ Key = tuple[str, ...]
 
 def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
     """The rig file's keys that one result sets. `rig` is the rig on which it was measured."""
-    data = result.data
 
-    def of_coil(**values: tuple[float, str]) -> dict[Key, Any]:
-        return {("coils", data["coil"], key): units.show(*value) for key, value in values.items()}
+    def of_coil(coil: str, **values: tuple[float, str]) -> dict[Key, Any]:
+        return {("coils", coil, key): units.show(*value) for key, value in values.items()}
 
-    if result.kind == "bench-validation" and (fitted := data["circuit"]):
-        return of_coil(
-            inductance=(fitted["inductance"], "H"), loop_resistance=(fitted["loop_resistance"], "Ohm")
-        )
+    if result.kind == "bench-validation":
+        validation = cast(ValidationData, result.data)
+        if fitted := validation["circuit"]:
+            henries, ohms = fitted["inductance"], fitted["loop_resistance"]
+            return of_coil(validation["coil"], inductance=(henries, "H"), loop_resistance=(ohms, "Ohm"))
     if result.kind == "heat" and result.ok:
-        return of_coil(heating=(data["heating"], "K/J"), cooling=(data["cooling"], "s"))
-    if result.kind == "calibration" and result.ok and data["part"] == "divider":
+        heat = cast(HeatData, result.data)
+        return of_coil(heat["coil"], heating=(heat["heating"], "K/J"), cooling=(heat["cooling"], "s"))
+    if result.kind != "calibration" or not result.ok:
+        return {}
+    data = cast(CalibrationData, result.data)
+    if data["part"] == "divider":
         rate = sampled_signals(rig)["capacitor"].settings.input_rate()
         offset = data["gain"] * rig.divider.offset + data["offset"]
         return {
@@ -121,10 +126,8 @@ def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
             ("divider", "offset"): f"{offset:.2f} V",
             **({("divider", "calibrated_rate"): units.show(rate, "Hz")} if rate < math.inf else {}),
         }
-    if result.kind == "calibration" and result.ok:
-        nominal = rig.volts_per_ampere * rig.sensor.gain
-        return {("sensor", "gain"): round(nominal / data["volts_per_ampere"], 5)}
-    return {}
+    nominal = rig.volts_per_ampere * rig.sensor.gain
+    return {("sensor", "gain"): round(nominal / data["volts_per_ampere"], 5)}
 
 
 def _findings(session: Session, rig: RigFile, accept_failed: bool) -> dict[Key, Any]:

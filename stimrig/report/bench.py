@@ -1,6 +1,7 @@
 """The report's sections on the stimulator itself: its validation, its coil's heat and its calibration."""
 
 from collections.abc import Sequence
+from typing import cast
 
 from matplotlib.axes import Axes
 
@@ -11,6 +12,7 @@ from stimrig.results.analysis import Analysis
 from stimrig.results.bench import HeatRecord, Validation, curve, validations, warmings
 from stimrig.units import show
 from stimrig.validation.grid import GridPulse
+from stimrig.validation.records import CalibrationData, HeatData, ValidationData
 
 _MOST_PANELS = 12
 _VALIDATION_METHOD = (
@@ -57,9 +59,11 @@ def _family(
 
 
 def _circuit(run: Validation) -> Facts:
-    data = run.conclusion.data if run.conclusion else {}
-    pairs: list[tuple[str, object]] = [("Coil", data.get("coil"))]
-    if fitted := data.get("circuit"):
+    if run.conclusion is None:
+        return Facts([("Coil", None)])
+    data = cast(ValidationData, run.conclusion.data)
+    pairs: list[tuple[str, object]] = [("Coil", data["coil"])]
+    if fitted := data["circuit"]:
         for label, key, unit in (
             ("Inductance", "inductance", "H"),
             ("Loop resistance", "loop_resistance", "Ohm"),
@@ -69,12 +73,12 @@ def _circuit(run: Validation) -> Facts:
             pairs.append(
                 (label, f"{show(fitted[key], unit, 3)}, every pulse within {spread}; stated {stated}")
             )
-    for label, key in (
-        ("Overlap before turn-off", "overlap"),
-        ("Peak's proportion to voltage", "proportion"),
+    for label, share in (
+        ("Overlap before turn-off", data["overlap"]),
+        ("Peak's proportion to voltage", data["proportion"]),
     ):
-        if data.get(key) is not None:
-            pairs.append((label, f"within {data[key] * 100:.1f} %"))
+        if share is not None:
+            pairs.append((label, f"within {share * 100:.1f} %"))
     return Facts(pairs)
 
 
@@ -122,10 +126,13 @@ def _heat(warming: HeatRecord) -> list[Part]:
     drawing.legend(figure)
     parts: list[Part] = [_verdict(warming.conclusion, "The heat block was cut short, so nothing was fitted.")]
     if warming.conclusion and warming.conclusion.ok:
-        data = warming.conclusion.data
+        data = cast(HeatData, warming.conclusion.data)
         pairs = [
-            (label, f"{show(data[key], unit, 3)}, standard error {data[f'{key}_error'] * 100:.2g} %")
-            for label, key, unit in (("Rise", "heating", "K/J"), ("Time constant", "cooling", "s"))
+            (label, f"{show(value, unit, 3)}, standard error {error * 100:.2g} %")
+            for label, value, error, unit in (
+                ("Rise", data["heating"], data["heating_error"], "K/J"),
+                ("Time constant", data["cooling"], data["cooling_error"], "s"),
+            )
         ]
         rows = [(each["rise"], each["burst"], each["interval"]) for each in data["allowed"]]
         header = ("Limit (°C)", "Pulses at once", "Sustained: one every (s)")
@@ -137,7 +144,7 @@ def _heat(warming: HeatRecord) -> list[Part]:
 
 
 def _calibration(result: Result) -> list[Part]:
-    rows = [(own, meter, own - meter) for own, meter in result.data.get("points", ())]
+    rows = [(own, meter, own - meter) for own, meter in cast(CalibrationData, result.data).get("points", ())]
     return [_verdict(result, ""), HtmlTable(("Rig (V)", "Meter (V)", "Difference (V)"), rows)]
 
 

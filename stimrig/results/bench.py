@@ -1,6 +1,7 @@
 """A session's bench validations and heat records, as the window and the report show them."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from stimrig.trace import Floats
 from stimrig.validation.grid import GridPulse
 from stimrig.validation.heating import HeatedPulse, HeatFit, binned
 from stimrig.validation.outline import averaged
+from stimrig.validation.records import HeatData, ValidationData
 from stimrig.validation.verdict import LABELS
 
 _POINTS = 600
@@ -40,10 +42,10 @@ class Validation:
 
     def model(self, cell: GridPulse) -> tuple[Floats, Floats]:
         """Microseconds and amperes of the fitted circuit, switched as commanded."""
-        if cell.verdict.measured is None:
+        if (measured := cell.verdict.measured) is None:
             return np.zeros(0), np.zeros(0)
-        times, amperes = cell.verdict.measured.model(self.circuit, cell.initial_voltage, cell.duration)
-        shown = np.linspace(0, min(times[-1], max(cell.verdict.measured.ends, 0)), _POINTS)
+        times, amperes = measured.model(self.circuit, cell.initial_voltage, cell.duration)
+        shown = np.linspace(0, min(times[-1], max(measured.ends, 0)), _POINTS)
         return shown * 1e6, np.interp(shown, times, amperes)
 
 
@@ -51,7 +53,8 @@ def curve(cell: GridPulse) -> tuple[Floats, Floats]:
     """Microseconds from turn-on and amperes of a capture, smoothed."""
     if cell.capture is None:
         return np.zeros(0), np.zeros(0)
-    trace = cell.verdict.measured.aligned(cell.capture) if cell.verdict.measured else cell.capture
+    measured = cell.verdict.measured
+    trace = measured.aligned(cell.capture) if measured else cell.capture
     size = max(1, len(trace.samples) // _POINTS)
     return averaged(trace.times, size) * 1e6, averaged(trace.samples, size)
 
@@ -67,7 +70,11 @@ def validations(session: Session) -> list[Validation]:
     found = []
     for results in runs.values():
         conclusion = results[-1] if results[-1].kind == "bench-validation" else None
-        rows = conclusion.data["cells"] if conclusion else [result.data for result in results]
+        rows = (
+            cast(ValidationData, conclusion.data)["cells"]
+            if conclusion
+            else [result.data for result in results]
+        )
         cells = tuple(GridPulse.from_data(row, trials[row["trial"]].traces.get("scope")) for row in rows)
         circuit = rig.circuit_under(trials[cells[0].trial].conditions or rig.conditions)
         plan = results[0].data
@@ -100,10 +107,10 @@ def warmings(session: Session) -> list[HeatRecord]:
         measured = np.concatenate([np.append(piece[1], np.nan * piece[1][-1:]) for piece in pieces])
         fitted = None
         if (conclusion := conclusions.get(run)) and conclusion.ok:
-            data = conclusion.data
+            data = cast(HeatData, conclusion.data)
             fit = HeatFit(
-                *(data[key] for key in ("heating", "cooling", "room", "heating_error", "cooling_error"))
+                data["heating"], data["cooling"], data["room"], data["heating_error"], data["cooling_error"]
             )
-            fitted = fit.temperature([HeatedPulse(*pulse) for pulse in data["pulses"]], times)
+            fitted = fit.temperature([HeatedPulse(time, heat) for time, heat in data["pulses"]], times)
         found.append(HeatRecord(times - records[0].time, measured, fitted, conclusion))
     return found

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 
 from stimrig.analysis.statistics import binned_curve
 from stimrig.errors import InputError
 from stimrig.results.analysis import Analysis
-from stimrig.results.comparison import Level, Statistics, Values, common, has, ordered
+from stimrig.results.comparison import Comparison, Level, Statistics, Values, common, has, ordered
 from stimrig.results.controls import electrical_maxima, verdict
 from stimrig.results.curves import Curve
 from stimrig.results.records import number
-from stimrig.results.series import CurveKey, describe, setup_keys, tidy
+from stimrig.results.series import CurveKey, Group, describe, setup_keys, tidy
+from stimrig.trace import Floats
 
 FACTORS = ("duration_us", "coil", "capacitance_uf", "gap_mm", "reversed")
 ALL_MUSCLES = "mean of muscles"
@@ -36,7 +36,7 @@ class CohortMember:
     scales: dict[str, float]
 
 
-def _keys(series: CurveKey) -> dict[str, Any]:
+def _keys(series: CurveKey) -> Group:
     return setup_keys(series) | {
         "duration_us": None if series.duration is None else tidy(series.duration * 1e6)
     }
@@ -161,7 +161,7 @@ class Cohort:
     @cached_property
     def statistics(self) -> Statistics:
         result = Statistics()
-        result.controls = [{"subject": name} | each.record() for name, each in self.verdicts.items()]
+        result.controls = [{"subject": name, **each.record()} for name, each in self.verdicts.items()]
         for name, reason in self.dropped.items():
             result.drop(name, "everything", reason)
         result.notes.append(f"Amplitudes and A are fractions of each muscle's {self.normalised_to}.")
@@ -182,7 +182,7 @@ class Cohort:
                 self._criteria(result, factor, channel)
         return result
 
-    def _about(self, factor: str, channel: str, name: str) -> dict[str, Any]:
+    def _about(self, factor: str, channel: str, name: str) -> Comparison:
         unit = {"A": "", "B": f"1/{self.x_unit}" if self.x_unit else ""}.get(name, self.x_unit)
         return {"value": name, "unit": unit, "within": factor, "group": {"channel": channel}}
 
@@ -257,16 +257,19 @@ class Cohort:
         for level in ordered({"": dict.fromkeys(by_level, 0.0)}):
             bins = binned_curve(by_level[level], _edges(np.concatenate([x for x, _ in by_level[level]])))
             points = [{"x": b.x, "mean": b.mean, "se": number(b.standard_error), "n": b.n} for b in bins]
-            about = {
-                "value": "amplitude",
-                "x_unit": self.x_unit,
-                "within": factor,
-                "group": {"channel": channel},
-            }
-            result.binned.append(about | {"level": level, "bins": points})
+            result.binned.append(
+                {
+                    "value": "amplitude",
+                    "x_unit": self.x_unit,
+                    "within": factor,
+                    "group": {"channel": channel},
+                    "level": level,
+                    "bins": points,
+                }
+            )
 
 
-def _edges(x: Any) -> Any:
+def _edges(x: Floats) -> Floats:
     """Between the clusters that repeated stimuli form, or else equal steps."""
     values = np.unique(x)
     gaps = np.flatnonzero(np.diff(values) > 0.04 * np.abs(values[1:]))
@@ -274,7 +277,7 @@ def _edges(x: Any) -> Any:
         3 <= len(gaps) < 2 * _BINS
         and np.diff(gaps, prepend=-1, append=len(values) - 1).max() <= len(values) / 3
     ):
-        return np.r_[values[0], (values[gaps] + values[gaps + 1]) / 2, values[-1]]
+        return np.concatenate([values[:1], (values[gaps] + values[gaps + 1]) / 2, values[-1:]])
     return np.linspace(values[0], values[-1], _BINS + 1)
 
 

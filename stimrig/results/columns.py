@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from stimrig.errors import InputError
 from stimrig.files.numbers import is_empty
 from stimrig.files.tables import Column, DataTable, listing, name_key
 from stimrig.results.comparison import Level
-from stimrig.results.series import tidy
+from stimrig.results.series import Group, tidy
 
 MAX_GROUPS = 5000
 _NOT_USABLE = {"misfire", "excluded", "unknown", "fault", "incomplete", "aborted"}
@@ -128,7 +127,7 @@ def usable_rows(table: DataTable) -> NDArray[np.bool_]:
     return keep
 
 
-def split(table: DataTable, by: Sequence[Column]) -> list[tuple[dict[str, Any], NDArray[np.intp]]]:
+def split(table: DataTable, by: Sequence[Column]) -> list[tuple[Group, NDArray[np.intp]]]:
     """Each group and its usable rows, in the order in which they first appear."""
     columns = [labels(column) for column in by]
     groups = defaultdict(list)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import fmean
-from typing import Any, Literal
+from typing import Literal, NotRequired, TypedDict
 
 from stimrig import units
 from stimrig.analysis.drift import LIMIT, drift
@@ -15,6 +15,15 @@ from stimrig.results.records import number
 from stimrig.trial import Trial
 
 _UNKNOWN = (math.nan, math.nan, math.nan)
+
+
+class StabilityRecord(TypedDict):
+    subject: NotRequired[str]
+    verdict: str
+    reason: str
+    criterion_change_percent: float | None
+    maximum_change_percent: float | None
+    limit_percent: float
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ class StabilityResult:
     maximum: tuple[float, float, float] = _UNKNOWN
     limit: float = LIMIT
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> StabilityRecord:
         return {
             "verdict": self.outcome,
             "reason": self.reason,

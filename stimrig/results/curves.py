@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import is_
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from stimrig.analysis.criterion import FRACTION, Criterion, find_criterion
 from stimrig.analysis.logistic import STEP, Logistic, fit_logistic
 from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
-from stimrig.results.records import fit_record
+from stimrig.results.records import FitRecord, fit_record
 from stimrig.results.series import CurveKey, Group, describe, duration_of
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import shown_unit
@@ -268,9 +268,18 @@ class Curve:
         value *= ratio if name == "energy" else math.sqrt(ratio)
         return replace(criterion, value=value, interval=(math.nan, math.nan))
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> FitRecord:
         """The curve as `stimrig fit --json` prints it."""
-        record = fit_record(self.group, self.channel, self.fit, self.criterion, self.scale)
+        record = fit_record(
+            self.group,
+            self.channel,
+            self.fit,
+            self.criterion,
+            self.x_name,
+            self.x_unit,
+            self.unit,
+            self.scale,
+        )
         if self.points.clipped:
             record["notes"].append(f"{self.points.clipped} of the sweeps are clipped, and read too low")
-        return record | {"x": self.x_name, "x_unit": self.x_unit, "y_unit": self.unit, "pooled": self.pooled}
+        return record | {"pooled": self.pooled}

@@ -2,17 +2,26 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TypedDict
 
-from stimrig.analysis.measures import Measures
+from stimrig.results.curves import Measured
+from stimrig.results.records import Interval
 from stimrig.results.series import tidy
 from stimrig.trial import Trial
 
 
-def hunt_records(
-    trials: Sequence[Trial], measured: Mapping[int, Mapping[str, Measures]]
-) -> list[dict[str, Any]]:
+class HuntRecord(TypedDict):
+    block: str
+    duration_us: float | None
+    level_mv: float
+    n: int
+    threshold_v: float | None
+    threshold_ci_v: Interval
+    energy_j: float | None
+
+
+def hunt_records(trials: Sequence[Trial], measured: Measured) -> list[HuntRecord]:
     """One record per block among `trials`. A hunt that never crossed its level has no threshold."""
     blocks: dict[str, list[Trial]] = defaultdict(list)
     for trial in trials:
@@ -21,7 +30,7 @@ def hunt_records(
     return [_record(own, measured) for own in blocks.values()]
 
 
-def _record(trials: Sequence[Trial], measured: Mapping[int, Mapping[str, Measures]]) -> dict[str, Any]:
+def _record(trials: Sequence[Trial], measured: Measured) -> HuntRecord:
     from stimrig.analysis.adaptive.hunt import hunt_estimate
 
     first = trials[0]
@@ -37,10 +46,10 @@ def _record(trials: Sequence[Trial], measured: Mapping[int, Mapping[str, Measure
     commanded = None if first.labels.get("duration_measured") else first.duration
     return {
         "block": first.block,
-        "duration_us": commanded and tidy(commanded * 1e6),
+        "duration_us": None if commanded is None else tidy(commanded * 1e6),
         "level_mv": tidy(level * 1e3),
         "n": len(trials),
-        "threshold_v": found and found[0],
+        "threshold_v": found[0] if found else None,
         "threshold_ci_v": list(found[1:]) if found else [None, None],
-        "energy_j": found and per_volt * found[0] ** 2,
+        "energy_j": per_volt * found[0] ** 2 if found else None,
     }

@@ -1,12 +1,62 @@
-"""Fits as plain JSON values, the same for a session and for a table."""
+"""Fits as plain JSON values, the same for a session and for a table. None stands for no value."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from stimrig.analysis.criterion import Criterion
-from stimrig.analysis.logistic import Logistic
+from stimrig.analysis.logistic import Logistic, Status
 from stimrig.analysis.strength_duration import METHODS, StrengthDuration
+from stimrig.results.series import Group
+
+#: The low end and the high.
+Interval = list[float | None]
+#: A row of a table whose columns depend on the session, and on the measures that are registered.
+Row = dict[str, str | float | None]
+
+
+class FitRecord(TypedDict):
+    group: Group
+    y: str
+    status: Status
+    A: float | None
+    B: float | None
+    C: float | None
+    rss: float | None
+    criterion: float | None
+    criterion_ci: Interval
+    criterion_method: str | None
+    criterion_of: str | None
+    criterion_level: float | None
+    A_ci: Interval
+    B_ci: Interval
+    C_ci: Interval
+    n: int
+    r2: float | None
+    misfit: bool
+    plateau: float | None
+    notes: list[str]
+    x: str
+    x_unit: str
+    y_unit: str
+    pooled: NotRequired[bool]
+
+
+class StrengthDurationRecord(TypedDict):
+    group: Group
+    method: str
+    rheobase: float | None
+    time_constant_us: float | None
+    time_constant_ci_us: Interval
+    rheobase_unit: str
+    rss: float | None
+    description: str
+    notes: list[str]
+    #: Of a session.
+    relative_to_us: NotRequired[float]
+    points: NotRequired[list[dict[str, Any]]]
+    #: Of a table.
+    shared: NotRequired[bool]
+    own_time_constant_us: NotRequired[float | None]
 
 
 def number(value: float | None, factor: float = 1.0) -> float | None:
@@ -14,14 +64,21 @@ def number(value: float | None, factor: float = 1.0) -> float | None:
     return None if value is None or not math.isfinite(value) else float(value) * factor
 
 
-def pair(ends: tuple[float, float], factor: float = 1.0) -> list[float | None]:
+def pair(ends: tuple[float, float], factor: float = 1.0) -> Interval:
     return [number(end, factor) for end in ends]
 
 
 def fit_record(
-    group: Mapping[str, Any], y: str, fit: Logistic, criterion: Criterion, scale: float = 1.0
-) -> dict[str, Any]:
-    """`scale` takes the responses to the unit in which they are shown."""
+    group: Group,
+    y: str,
+    fit: Logistic,
+    criterion: Criterion,
+    x: str,
+    x_unit: str,
+    y_unit: str,
+    scale: float = 1.0,
+) -> FitRecord:
+    """`scale` takes the responses to `y_unit`."""
     return {
         "group": dict(group),
         "y": y,
@@ -43,10 +100,13 @@ def fit_record(
         "misfit": fit.misfit,
         "plateau": number(fit.plateau, scale),
         "notes": [*fit.notes, *criterion.notes],
+        "x": x,
+        "x_unit": x_unit,
+        "y_unit": y_unit,
     }
 
 
-def strength_record(group: Mapping[str, Any], fit: StrengthDuration, unit: str) -> dict[str, Any]:
+def strength_record(group: Group, fit: StrengthDuration, unit: str) -> StrengthDurationRecord:
     """`unit` is the rheobase's."""
     vague = "the interval includes zero, so the time constant is poorly known" if fit.interval[0] <= 0 else ""
     return {

@@ -26,8 +26,8 @@ from stimrig.results.columns import (
     split,
     unit_of,
 )
-from stimrig.results.comparison import Level, Statistics, common, has, ordered
-from stimrig.results.records import fit_record, number, strength_record
+from stimrig.results.comparison import Comparison, Level, Statistics, common, has, ordered
+from stimrig.results.records import FitRecord, StrengthDurationRecord, fit_record, number, strength_record
 from stimrig.trace import Trace
 
 MAX_LEVELS = 50
@@ -61,7 +61,7 @@ def fit_table(
     *,
     fraction: float = FRACTION,
     method: Method = "fit",
-) -> list[dict[str, Any]]:
+) -> list[FitRecord]:
     """A logistic for each group and each column of `y`, in the table's own units."""
     table = _table(source)
     keys, named = [table.column(name) for name in by], [table.column(name) for name in y]
@@ -84,9 +84,11 @@ def fit_table(
         for column, ys in responses:
             fit = fit_logistic(xs[rows], ys[rows])
             criterion = find_criterion(fit, xs[rows], ys[rows], fraction=fraction, method=method)
-            record = fit_record(group, column.name, fit, criterion)
-            record |= {"x": stimulus.name, "x_unit": unit_of(stimulus), "y_unit": unit_of(column)}
-            records.append(record)
+            records.append(
+                fit_record(
+                    group, column.name, fit, criterion, stimulus.name, unit_of(stimulus), unit_of(column)
+                )
+            )
     return records
 
 
@@ -128,7 +130,7 @@ def strength_duration_table(
     waveforms: str | Path | None = None,
     method: str | None = None,
     shared: bool | None = None,
-) -> list[dict[str, Any]]:
+) -> list[StrengthDurationRecord]:
     """A rheobase for each group. With `shared`, the default for waveforms, they have one time constant."""
     table = _table(source)
     method = method or ("waveform" if waveforms else "weiss")
@@ -178,7 +180,7 @@ def table_statistics(
     cells: dict[Any, dict[str, dict[Level, list[float]]]] = defaultdict(
         lambda: defaultdict(lambda: defaultdict(list))
     )
-    abouts: list[dict[str, Any]] = []
+    abouts: list[dict[str, str]] = []
     for table in tables:
         who = table.column(subject) if subject else table.find("subject", "animal")
         if within is None or value is None or (who is None and len(tables) == 1):
@@ -204,12 +206,14 @@ def table_statistics(
         for group, rows in split(table, [table.column(name) for name in by]):
             for row in rows.tolist():
                 if names[row] is not None and (level := levels[row]) is not None:
-                    cells[tuple(group.items())][str(names[row])][level] += [values[row]] * int(
-                        np.isfinite(values[row])
-                    )
-    result = Statistics()
+                    repeats = cells[tuple(group.items())][str(names[row])][level]
+                    if np.isfinite(values[row]):
+                        repeats.append(values[row])
+    result, first = Statistics(), abouts[0]
     for group_items, subjects in cells.items():
-        about = {key: abouts[0][key] for key in ("value", "unit", "within")} | {"group": dict(group_items)}
+        about = Comparison(
+            value=first["value"], unit=first["unit"], within=first["within"], group=dict(group_items)
+        )
         _compare(result, about, subjects, tables[0].source)
     if not result.anova and not result.t_tests:
         raise InputError(
@@ -220,7 +224,7 @@ def table_statistics(
 
 
 def _compare(
-    result: Statistics, about: dict[str, Any], subjects: dict[str, dict[Level, list[float]]], source: str
+    result: Statistics, about: Comparison, subjects: dict[str, dict[Level, list[float]]], source: str
 ) -> None:
     values = {name: {at: fmean(each) for at, each in row.items() if each} for name, row in subjects.items()}
     levels = ordered(values)

@@ -12,7 +12,7 @@ import numpy as np
 from stimrig.analysis.strength_duration import StrengthDuration, fit_strength_duration
 from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
-from stimrig.results.records import number, pair, strength_record
+from stimrig.results.records import StrengthDurationRecord, number, pair, strength_record
 from stimrig.results.series import Group, describe, tidy
 from stimrig.trace import Floats, Trace
 
@@ -123,15 +123,15 @@ class StrengthDurationCurves:
             for index, curve in enumerate(self.curves)
         ]
 
-    def records(self, method: str | None = None) -> list[dict[str, Any]]:
+    def records(self, method: str | None = None) -> list[StrengthDurationRecord]:
         """As `stimrig strength-duration --json` prints them."""
         unit = "V" if self.magnetic else self.curves[0].x_unit
-        shared = {
-            "relative_to_us": tidy(float(self.durations[self.reference]) * 1e6),
-            "points": self.points(),
-        }
+        reference = tidy(float(self.durations[self.reference]) * 1e6)
         group = self.group | {"channel": self.channel}
-        return [strength_record(group, fit, unit) | shared for fit in self.fits(method)]
+        return [
+            strength_record(group, fit, unit) | {"relative_to_us": reference, "points": self.points()}
+            for fit in self.fits(method)
+        ]
 
 
 def _all_peaked(fields: Mapping[float, Trace]) -> bool:

@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 from stimrig.analysis.artefact import StimulusTrain
 from stimrig.analysis.spikes import SpikeRates, Spikes, find_spikes, firing
 from stimrig.errors import InputError
 from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis
-from stimrig.results.records import number
+from stimrig.results.records import Row, number
 from stimrig.results.series import tidy
 from stimrig.trial import Trial
 from stimrig.units import parse, show
@@ -96,9 +96,10 @@ def responses(analysis: Analysis) -> list[Response]:
     return [response for response in found if response]
 
 
-def columns_of(trial: Trial, response: Response | None) -> dict[str, Any]:
+def columns_of(trial: Trial, response: Response | None) -> Row:
     """The values of `COLUMNS`."""
-    values = dict.fromkeys(COLUMNS) | {key: trial.labels.get(key) for key in COLUMNS[:3]}
+    values: Row = dict.fromkeys(COLUMNS)
+    values |= {key: cast(float | None, trial.labels.get(key)) for key in COLUMNS[:3]}
     if response is None:
         return values | {"outcome": "impedance check" if "impedance_check" in trial.labels else None}
     found = response.firing

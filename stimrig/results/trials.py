@@ -1,12 +1,11 @@
 """The trial table: a row per trial and channel."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from stimrig.analysis.measures import MEASURES, Measures
 from stimrig.results import trains
 from stimrig.results.analysis import Analysis
-from stimrig.results.records import number
+from stimrig.results.records import Row, number
 from stimrig.results.series import tidy
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
@@ -38,11 +37,11 @@ def _scaled(value: float | None, factor: float) -> float | None:
     return None if found is None else tidy(found)
 
 
-def _measure_cells(measures: Measures, sweep_unit: str) -> dict[str, float | str | None]:
+def _measure_cells(measures: Measures, sweep_unit: str) -> Row:
     """A measure in the unit of a channel that is no voltage goes to `other_NAME`, beside `other_unit`."""
     unit = shown_unit(sweep_unit)[1]
     is_voltage = unit == "mV"
-    cells: dict[str, float | str | None] = {"other_unit": None if is_voltage else unit}
+    cells: Row = {"other_unit": None if is_voltage else unit}
     for measure in MEASURES:
         value, factor = measures.value(measure), shown_unit(sweep_unit, measure)[0]
         if measure.in_sweep_unit:
@@ -52,9 +51,9 @@ def _measure_cells(measures: Measures, sweep_unit: str) -> dict[str, float | str
     return cells | {"response": int(measures.response)}
 
 
-def rows_of(analysis: Analysis, trial: Trial) -> list[dict[str, Any]]:
+def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
     """One trial's rows, keyed by `columns`."""
-    shared: dict[str, Any] = dict.fromkeys(columns(analysis)) | {
+    shared: Row = dict.fromkeys(columns(analysis)) | {
         "trial": trial.number,
         "block": trial.block,
         "time_s": trial.time,
@@ -92,7 +91,7 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[dict[str, Any]]:
     return rows
 
 
-def trial_rows(analysis: Analysis) -> Iterator[dict[str, Any]]:
+def trial_rows(analysis: Analysis) -> Iterator[Row]:
     """Every trial, whatever its status. A value that does not apply is None."""
     for trial in analysis.session.trials:
         yield from rows_of(analysis, trial)

@@ -12,6 +12,7 @@ from stimrig.protocol.steps import Ask, Pulse, Report, Steps
 from stimrig.trial import Trial
 from stimrig.units import show
 from stimrig.validation.grid import GridPulse, compare, fitted_circuit
+from stimrig.validation.records import ValidationData
 from stimrig.validation.verdict import LABELS, Reason, Tolerances, WaveformVerdict, check_pulse
 
 AWAY = Ask(
@@ -95,7 +96,7 @@ class BenchValidation(Block):
                 f"The fitted inductance is {show(fitted['inductance'], 'H', 3)} "
                 f"and the loop resistance {show(fitted['loop_resistance'], 'Ohm', 3)}."
             )
-        data = {
+        data: ValidationData = {
             "coil": context.conditions.coil,
             "circuit": fitted,
             "overlap": agreement.overlap,

@@ -11,6 +11,7 @@ from stimrig.errors import InputError
 from stimrig.protocol.blocks.base import Block, Context, Voltages
 from stimrig.protocol.steps import STOP, Ask, Hold, Reply, Report, Step, Steps
 from stimrig.units import parse, show
+from stimrig.validation.records import CalibrationData
 
 TRIES = 3
 #: A meter that is further than this from the rig is a slip of the hand, or a wrong value in the rig file.
@@ -77,7 +78,12 @@ class SensorCalibration(Block):
                 if wanted:
                     yield from steps(context)
             except InputError as error:
-                yield Report("calibration", f"The {part} is not calibrated: {error}.", False, {"part": part})
+                yield Report(
+                    "calibration",
+                    f"The {part} is not calibrated: {error}.",
+                    False,
+                    CalibrationData(part=part),
+                )
 
     def _divider(self, context: Context) -> Steps:
         voltages = sorted(set(self.voltages))
@@ -136,7 +142,7 @@ class SensorCalibration(Block):
             f"The current sensor gives {show(found, 'V/A')}, "
             f"{found / expected - 1:+z.2%} from the rig file's {show(expected, 'V/A')}."
         )
-        yield Report("calibration", summary, True, {"part": "shunt", "volts_per_ampere": found})
+        yield Report("calibration", summary, True, CalibrationData(part="shunt", volts_per_ampere=found))
 
 
 def _line(points: list[Pair]) -> Report:
@@ -152,5 +158,5 @@ def _line(points: list[Pair]) -> Report:
         f"The capacitor's voltage is {gain:.4f} times the rig's reading, {offset:+z.2f} V. "
         f"It was up to {np.abs(own - meter).max():.2f} V out; the line fits to {residual:.2f} V."
     )
-    data = {"part": "divider", "gain": gain, "offset": offset, "points": [list(point) for point in points]}
+    data = CalibrationData(part="divider", gain=gain, offset=offset, points=[list(point) for point in points])
     return Report("calibration", summary, True, data)

@@ -1,7 +1,7 @@
 """Measuring how much a coil warms for each joule, and how quickly it cools."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -14,6 +14,7 @@ from stimrig.protocol.steps import Pulse, Report, Steps
 from stimrig.trial import Trial
 from stimrig.units import show
 from stimrig.validation.heating import HeatedPulse, HeatFit, fit_heat, safe_burst, sustained_interval
+from stimrig.validation.records import AllowedPulses, HeatData
 
 
 class Heat(Block):
@@ -85,14 +86,14 @@ class Heat(Block):
             f"The coil warms by {show(fit.per_joule, 'K/J', 3)} and cools with a time constant of "
             f"{show(fit.time_constant, 's', 3)}. A pulse of {working} adds {show(rise, 'K', 2)}."
         ]
-        allowed: list[dict[str, Any]] = []
+        allowed: list[AllowedPulses] = []
         for limit in sorted({*self.rises, context.rig.temperature_limit}):
             burst, interval = safe_burst(rise, limit), sustained_interval(rise, limit, fit.time_constant)
             steady = interval if math.isfinite(interval) else None
             allowed.append({"rise": limit, "burst": burst, "interval": steady})
             words = f"{burst} at once, or one every {show(interval, 's', 2)}" if steady else "no such pulse"
             sentences.append(f"A limit of {show(limit, 'K')} allows {words}.")
-        data = {
+        data: HeatData = {
             "coil": context.conditions.coil,
             "heating": fit.per_joule,
             "cooling": fit.time_constant,
