@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,10 +12,8 @@ from stimrig.files.toml import spelling
 from stimrig.model.circuit import Circuit
 from stimrig.model.coil import Coil, is_coil_file
 from stimrig.model.field.nerve_path import NervePath
+from stimrig.model.tissue.section import Section, stand_in
 from stimrig.units import show
-
-if TYPE_CHECKING:
-    from stimrig.model.tissue.section import Section
 
 DEPTH = 0.3e-3
 _NO_CIRCUIT = Circuit(1.0, 1.0, 1.0)
@@ -48,7 +46,7 @@ class Arrangement:
     rotation: float = 0.0
     depth: float = DEPTH
     path: NervePath = field(default_factory=NervePath)
-    section: "Section | None" = None
+    section: Section | None = None
     resolve_axons: bool = False
     across: float = 0.0
     cell: float | None = None
@@ -56,6 +54,11 @@ class Arrangement:
 
     def __post_init__(self) -> None:
         _check_place(self.gap, self.coil.film, self.offset, self.along, self.across, self.depth)
+
+    @property
+    def nerve_section(self) -> Section:
+        """The user's cross-section, or else the built-in one."""
+        return self.section or stand_in()
 
     @property
     def geometry(self) -> "Arrangement":

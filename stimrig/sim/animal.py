@@ -13,7 +13,7 @@ from stimrig.errors import InputError
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.nerve.fibres import Fibres
 from stimrig.model.nerve.population import ThresholdMap, threshold_map
-from stimrig.model.tissue.section import Section, section_of
+from stimrig.model.tissue.section import Section
 from stimrig.sim.animal_muscle import TIMES, Array, draw_muscle, peak_to_peak
 
 KINDS = ("typical", "two-stage", "outliers", "jitter", "drift")
@@ -77,7 +77,7 @@ class Animal:
 
     def fibres(self, arrangement: Arrangement) -> dict[str, Fibres]:
         """Each muscle's fibres, in the fascicles of the arrangement's cross-section."""
-        return self._fibres(section_of(arrangement))
+        return self._fibres(arrangement.nerve_section)
 
     def prepare(self, arrangement: Arrangement, durations: Iterable[float | None]) -> None:
         for duration in durations:

@@ -66,13 +66,12 @@ class CrossSection:
 
 
 def cross_section(scenario: Kagan) -> CrossSection:
-    from stimrig.model.tissue.section import section_of
     from stimrig.model.tissue.view import section_fibres, section_field
 
     arrangement = scenario.arrangement
     field = section_field(arrangement)
     sides, depths = np.meshgrid(field.across, field.depth)
-    tissue = section_of(arrangement).tissue_at(sides, depths)
+    tissue = arrangement.nerve_section.tissue_at(sides, depths)
     edge = (np.diff(tissue, axis=0, prepend=tissue[:1]) != 0) | (np.diff(tissue, prepend=tissue[:, :1]) != 0)
     fibres = section_fibres(arrangement, scenario.duration)
     return CrossSection(field, 1 / arrangement.circuit.inductance, fibres, np.c_[sides[edge], depths[edge]])

@@ -16,7 +16,6 @@ from stimrig.model.arrangement import Arrangement
 from stimrig.model.circuit import discharge
 from stimrig.model.field.induced import field_along, tangential
 from stimrig.model.nerve.fibres import THICKEST, THINNEST, Array, Fibres
-from stimrig.model.tissue.section import section_of
 
 #: Stands for the threshold of a fibre that the field does not reach, in volts.
 NEVER = 1e7
@@ -155,7 +154,7 @@ class _TissueMap(ThresholdMap):
         self._uniform = threshold_map(replace(whole, tissue="homogeneous", section=None), duration)
 
     def _sample(self) -> tuple[Array, Array]:
-        return section_of(self._arrangement).scatter(_SOLVED, np.random.default_rng(0))[:2]
+        return self._arrangement.nerve_section.scatter(_SOLVED, np.random.default_rng(0))[:2]
 
     def _shape(self, fibres: Fibres) -> _ThresholdSurface:
         return _tissue_shape(self._arrangement.geometry, self._arrangement.reversed, fibres)

@@ -13,7 +13,7 @@ from stimrig.model.field.primary import Source
 from stimrig.model.tissue import axons, fourier, grid, store, volume
 from stimrig.model.tissue.grid import Array, Edges, Medium
 from stimrig.model.tissue.progress import Report, shown, unreported
-from stimrig.model.tissue.section import FASCICLE, TISSUES, section_of
+from stimrig.model.tissue.section import FASCICLE, TISSUES
 from stimrig.units import show
 
 _PERIOD = 128e-3
@@ -51,14 +51,14 @@ class Potential:
 
 
 def _medium(geometry: Arrangement) -> Medium:
-    section, values = section_of(geometry), geometry.conductivity
+    section, values = geometry.nerve_section, geometry.conductivity
     layers = [getattr(values, name) for name in TISSUES[:FASCICLE]]
     along, across = np.array([*layers, values.fascicle_along]), np.array([*layers, values.fascicle_across])
     return Medium(lambda y, z: along[section.tissue_at(y, -z)], lambda y, z: across[section.tissue_at(y, -z)])
 
 
 def _edges(geometry: Arrangement, cell: float, slices: int, bytes_each: float) -> Edges:
-    section = section_of(geometry)
+    section = geometry.nerve_section
     half, height = section.width / 2, section.height
     grid.check_memory((section.width / cell + 50) * (height / cell + 25) * slices, bytes_each)
     if cell > min(section.width, height) / 10:
@@ -75,7 +75,7 @@ def _edges(geometry: Arrangement, cell: float, slices: int, bytes_each: float) -
 
 def _drive(geometry: Arrangement, s: Array) -> fourier.Smooth:
     """The field in uniform muscle over the nerve, in its own directions. It fades beyond the fibres' ends."""
-    source, path, section = Source.of(geometry), geometry.path, section_of(geometry)
+    source, path, section = Source.of(geometry), geometry.path, geometry.nerve_section
     heading = path.heading(s)
     fade = np.sin(np.pi / 2 * np.clip((_PERIOD / 2 - np.abs(s)) / 12e-3, 0, 1)) ** 2
 
@@ -92,7 +92,7 @@ def _drive(geometry: Arrangement, s: Array) -> fourier.Smooth:
 
 def _default_cell(geometry: Arrangement, cell: float) -> float:
     """`cell` for a rat's nerve, and in proportion for one much thicker or thinner."""
-    section = section_of(geometry)
+    section = geometry.nerve_section
     size = math.sqrt(section.width * section.height)
     return geometry.cell or min(cell * max(1.0, size / 2e-3), min(section.width, section.height) / 20)
 
@@ -109,7 +109,7 @@ def solve_straight(geometry: Arrangement, report: Report = unreported) -> Potent
     edges = _edges(geometry, _default_cell(geometry, 10e-6), 1, fourier.BYTES_PER_CELL)
     medium, cores = _medium(geometry), None
     if geometry.resolve_axons:
-        section = section_of(geometry)
+        section = geometry.nerve_section
         if section.tissue_at(np.array(geometry.across), np.array(geometry.depth)) != FASCICLE:
             raise InputError("resolve_axons needs the fibre inside a fascicle; move it with across and depth")
         patch = axons.Patch(section, geometry.across, -geometry.depth)
@@ -133,7 +133,7 @@ def curved_grid(geometry: Arrangement) -> Edges:
 
 def solve_curved(geometry: Arrangement, report: Report = unreported) -> Potential:
     """On a 3-D grid that follows the nerve, so that no layer is cut into steps along it."""
-    half = section_of(geometry).width / 2
+    half = geometry.nerve_section.width / 2
     if geometry.path.sharpest_curvature * half > 0.8:
         raise InputError("the nerve turns too sharply for its width; raise bend_radius or wavelength")
     lengthwise, *edges = curved_grid(geometry)

@@ -2,13 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from stimrig.model.arrangement import Arrangement
 
 Array = NDArray[np.float64]
 Labels = NDArray[np.uint8]
@@ -126,8 +122,3 @@ def stand_in() -> Section:
         labels[np.hypot(y - centre, z) < diameter * (0.5 + PERINEURIUM_SHARE)] = PERINEURIUM
         labels[np.hypot(y - centre, z) < diameter / 2] = FASCICLE
     return Section.of(labels, PIXEL)
-
-
-def section_of(arrangement: "Arrangement") -> Section:
-    """The user's cross-section, or else the stand-in."""
-    return arrangement.section or stand_in()

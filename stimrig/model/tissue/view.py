@@ -12,7 +12,7 @@ from stimrig.model.tissue import grid
 from stimrig.model.tissue.fourier import Smooth
 from stimrig.model.tissue.grid import Array
 from stimrig.model.tissue.nerve import solve_nerve
-from stimrig.model.tissue.section import Labels, section_of
+from stimrig.model.tissue.section import Labels
 
 _HALF_STEP = 0.1e-3
 
@@ -38,7 +38,7 @@ def section_field(arrangement: Arrangement, x: float | None = None, columns: int
     if x is None:
         places = np.linspace(-40e-3, 40e-3, 801)
         x = float(places[field_gradient(arrangement, places).argmin()])
-    section, geometry = section_of(arrangement), arrangement.geometry
+    section, geometry = arrangement.nerve_section, arrangement.geometry
     half, bottom = 0.55 * section.width, max(1.1 * section.height, 1.5 * arrangement.depth)
     across = grid.centres(np.linspace(-half, half, columns + 1))
     depth = grid.centres(np.linspace(0, bottom, min(round(columns * bottom / half / 2), 2 * columns) + 2))
@@ -85,7 +85,7 @@ def section_fibres(arrangement: Arrangement, duration: float | None, count: int 
     from stimrig.model.nerve.fibres import draw_diameters
 
     rng = np.random.default_rng(0)
-    across, depth, fascicle = section_of(arrangement).scatter(count, rng)
+    across, depth, fascicle = arrangement.nerve_section.scatter(count, rng)
     diameter = draw_diameters((np.arange(count) + 0.5) / count)
     found = rat_thresholds.thresholds(arrangement, duration, diameter, rng.random(count), across, depth)
     return SectionFibres(across, depth, diameter, fascicle, np.asarray(found.threshold, np.float64))
