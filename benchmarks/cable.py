@@ -65,12 +65,12 @@ def neuron_search(diameter, coarse):
     if not coarse:
         fibre, wave, step = neuron_cells.RatFibre(diameter, 0.0, potential), reference_wave(diameter), 1e-6
     else:
-        cut = rat_thresholds.fibres_under(
-            FIBRE.arrangement, FIBRE.axon, np.array([diameter]), np.zeros(1), coarse=True
-        )
+        cut = rat_thresholds.fibres_under(FIBRE.arrangement, np.array([diameter]), np.zeros(1), coarse=True)
         nodes = [round(x / (100 * diameter)) for x in cut.x[0]]
         fibre = neuron_cells.RatFibre(diameter, 0.0, potential, compartments=1, nodes=nodes)
-        drive = rat_thresholds.drive_of(FIBRE.current(), FIBRE.axon, diameter, coarse=True).between(0.0, 1e-3)
+        drive = rat_thresholds.drive_of(FIBRE.current(), FIBRE.fibre_model, diameter, coarse=True).between(
+            0.0, 1e-3
+        )
         wave, step = drive.wave, drive.step
     return timed(lambda: fibre.threshold(wave, step, 1e-3))
 

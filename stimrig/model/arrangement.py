@@ -1,4 +1,4 @@
-"""Everything about a rig that decides the field at the nerve."""
+"""Everything about a rig that decides the field at the nerve, and the fibre model that responds to it."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,11 +12,14 @@ from stimrig.files.toml import spelling
 from stimrig.model.circuit import Circuit
 from stimrig.model.coil import Coil, is_coil_file
 from stimrig.model.field.nerve_path import NervePath
+from stimrig.model.nerve.fibre_model import FibreModel
+from stimrig.model.nerve.myelinated import MyelinatedFibre
 from stimrig.model.tissue.section import Section, stand_in
 from stimrig.units import show
 
 DEPTH = 0.3e-3
 _NO_CIRCUIT = Circuit(1.0, 1.0, 1.0)
+_DEFAULT_FIBRE = MyelinatedFibre()
 _Conductivity = Annotated[float, Unit("S/m"), Field(ge=1e-6, le=100)]
 
 
@@ -51,6 +54,7 @@ class Arrangement:
     across: float = 0.0
     cell: float | None = None
     conductivity: Conductivities = field(default_factory=Conductivities)
+    fibre_model: FibreModel = _DEFAULT_FIBRE
 
     def __post_init__(self) -> None:
         _check_place(self.gap, self.coil.film, self.offset, self.along, self.across, self.depth)
@@ -64,7 +68,7 @@ class Arrangement:
     def geometry(self) -> "Arrangement":
         """Only what shapes the field, so that arrangements with one field are equal."""
         coil = Coil("", self.coil.windings, 1.0, 1.0, self.coil.film, self.coil.focus)
-        return replace(self, coil=coil, circuit=_NO_CIRCUIT, reversed=False)
+        return replace(self, coil=coil, circuit=_NO_CIRCUIT, reversed=False, fibre_model=_DEFAULT_FIBRE)
 
 
 def _check_place(gap: float, film: float, *lengths: float) -> None:
@@ -118,6 +122,11 @@ class Placement(ConfigModel):
     """The length of nerve in one whole swing."""
 
     @property
+    def fibre_model(self) -> FibreModel:
+        """The one place where a rig's or a scenario's fibre model is chosen."""
+        return _DEFAULT_FIBRE
+
+    @property
     def _path(self) -> NervePath:
         return NervePath(self.bend, self.bend_radius, self.undulation, self.wavelength)
 
@@ -145,7 +154,7 @@ class Placement(ConfigModel):
             if self.depth is None:
                 across, values["depth"] = values["section"].middle
                 values["across"] = self.across or across
-        return Arrangement(coil, circuit, path=self._path, **values)
+        return Arrangement(coil, circuit, path=self._path, fibre_model=self.fibre_model, **values)
 
 
 def beside(table: dict[str, Any], file: Path) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def rate(
     quick: bool = False,
     **fibre: Any,
 ) -> Rating:
-    """`fibre` overrides the arguments of `rat.thresholds`. One that never fires has infinite needs."""
+    """`fibre` overrides the arguments of `thresholds`. One that never fires has infinite needs."""
     from stimrig.model.nerve import rat_thresholds
 
     found = rat_thresholds.thresholds(

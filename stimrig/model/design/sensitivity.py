@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from stimrig.model.arrangement import Arrangement
@@ -54,8 +55,6 @@ def ratios(
     best: Rating, new: Rating, given: Arrangement, brief: DesignRequirements, bounds: Bounds
 ) -> dict[str, float]:
     """The design's cost over the new coil's, with one assumption changed for both. `given` is the rig's."""
-    from stimrig.model.nerve.myelinated import Axon
-
     same = _circuit()
     cases: dict[str, tuple[Change, dict[str, Any]]] = {
         "as computed": (same, {}),
@@ -65,8 +64,9 @@ def ratios(
         "nerve 1 mm further out": (lambda each: replace(each, offset=each.offset + 1e-3), {}),
         "nodes moved by half a spacing": (same, {"shift": 0.5}),
         "a 16 µm fibre": (same, {"diameter": 16e-6}),
-        "myelin with no capacitance": (same, {"axon": Axon(permittivity=0.0)}),
     }
+    for name, variant in given.fibre_model.variants().items():
+        cases[name] = (partial(replace, fibre_model=variant), {})
     if given.tissue == "nerve":
         cases["in the nerve's tissues"] = (
             lambda each: replace(given, coil=each.coil, circuit=each.circuit),

@@ -1,17 +1,17 @@
 """The rat's myelinated fibre (Kagan 2017) as a cable: active nodes, joined by passive internodes."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
+from stimrig.model.nerve.fibre_model import DETECTOR, HALF_LENGTH, FibreModel, LineIntegral
 from stimrig.model.nerve.membrane import rat_node
 from stimrig.model.solver import cable
 from stimrig.model.solver.cable import Cables, Shortcuts, membrane_sites
 from stimrig.trace import Floats
 
-HALF_LENGTH = 0.044
-DETECTOR = 0.030
 REST = -0.078
 FIRING_LEVEL = -0.020
 G_RATIO = 0.6
@@ -27,22 +27,43 @@ SHORTCUTS = Shortcuts(calm=0.004, spike=0.015)
 _DRIVEN = 0.3
 _MARGIN = 4
 
-Potential = Callable[[Floats], Floats]
-"""The field's line integral up to each x; a row of x belongs to each fibre."""
-
 
 @dataclass(frozen=True)
-class Axon:
-    """What the source leaves open. A myelin `permittivity` of zero insulates perfectly."""
+class MyelinatedFibre(FibreModel):
+    """Its fields are what the source leaves open. A myelin `permittivity` of zero insulates perfectly."""
+
+    diameter_range: ClassVar[tuple[float, float]] = (1e-6, 30e-6)
+    shortcuts: ClassVar[Shortcuts] = SHORTCUTS
+    shortest_coarse_pulse: ClassVar[float] = 35e-6
+    """A shorter pulse does not spread through an internode, which then needs all its compartments."""
 
     permittivity: float = 7.0
     cubic_m: bool = False
     node_length: float = 1e-6
     warming: float = 17.0
 
+    def cables(self, diameters: Floats, shifts: Floats, potential: LineIntegral, coarse: bool) -> Cables:
+        return myelinated(self, diameters, shifts, potential, coarse=coarse)
+
+    def time_step(self, coarse: bool) -> float:
+        if coarse:
+            return 3.125e-6
+        return 1e-6 if self.permittivity else 0.5e-6
+
+    def slowest_velocity(self, diameter: float) -> float:
+        return 2e6 * diameter
+
+    def configured(self, keys: Mapping[str, Any]) -> FibreModel:
+        permittivity = keys["myelin_permittivity"] if keys["myelin"] == "capacitive" else 0.0
+        warming = 17.0 if keys["temperature_scaling"] else 0.0
+        return MyelinatedFibre(permittivity, keys["sodium_gating"] == "m3h", keys["node_length"], warming)
+
+    def variants(self) -> dict[str, FibreModel]:
+        return {"myelin with no capacitance": replace(self, permittivity=0.0)}
+
 
 def myelinated(
-    axon: Axon, diameters: Floats, shifts: Floats, potential: Potential, *, coarse: bool = False
+    axon: MyelinatedFibre, diameters: Floats, shifts: Floats, potential: LineIntegral, *, coarse: bool = False
 ) -> Cables:
     """Fibres of the given outer diameters, with their nodes moved by `shifts` of a spacing.
 
@@ -76,12 +97,12 @@ def myelinated(
 
 
 def _internodes(
-    axon: Axon,
+    axon: MyelinatedFibre,
     sites: Floats,
     x: Floats,
     spacing: Floats,
     conductivity: Floats,
-    potential: Potential,
+    potential: LineIntegral,
     coarse: bool,
 ) -> tuple[Floats, Floats]:
     """Join `sites` through myelin. Return its modes, and the field's drive of each mode on each link.

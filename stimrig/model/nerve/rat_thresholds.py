@@ -1,4 +1,4 @@
-"""Thresholds of rat fibres under a coil."""
+"""Thresholds of rat fibres under a coil, with the arrangement's fibre model."""
 
 import math
 from functools import lru_cache
@@ -10,23 +10,18 @@ from stimrig.errors import InputError
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.circuit import Circuit, discharge
 from stimrig.model.field.induced import line_integral
-from stimrig.model.nerve import myelinated
-from stimrig.model.nerve.myelinated import Axon
+from stimrig.model.nerve.fibre_model import DETECTOR, FibreModel
 from stimrig.model.solver import cable
 from stimrig.model.solver.cable import Cables, FibreThresholds, FieldDrive
 from stimrig.model.solver.threads import cores, in_threads
 from stimrig.trace import Floats, Trace
 from stimrig.units import show
 
-THINNEST, THICKEST = 1e-6, 30e-6
 CEILING = 1e6
 """No higher voltage is tried."""
 LONGEST_PULSE = 20e-3
 
-_DEFAULT_AXON = Axon()
 _LEAST_CHUNK, _CHUNK = 25, 100
-_BRIEF = 35e-6
-"""A shorter pulse does not spread through an internode, which then needs all its compartments."""
 
 
 @lru_cache(maxsize=64)
@@ -44,15 +39,15 @@ def _rise_time(current: Trace) -> float:
     return float(size.max() / max(steepest, 1e-300))
 
 
-def drive_of(current: Trace, axon: Axon, thinnest: float, *, coarse: bool = False) -> FieldDrive:
+def drive_of(current: Trace, model: FibreModel, thinnest: float, *, coarse: bool = False) -> FieldDrive:
     """The mean dI/dt in each step, for long enough that a spike can reach the detectors.
 
-    The reference step is 1 µs (0.5 µs with insulating myelin); a very fast pulse gets a shorter one.
+    A very fast pulse gets a shorter step than the model's own.
     """
-    step = 3.125e-6 if coarse else 1e-6 if axon.permittivity else 0.5e-6
+    step = model.time_step(coarse)
     step /= 2 ** min(max(math.ceil(math.log2(1.5 * step / max(_rise_time(current), 1e-9))), 0), 4)
     length = min(len(current.samples) / current.rate, LONGEST_PULSE)
-    travel = myelinated.DETECTOR / (2e6 * thinnest)
+    travel = DETECTOR / model.slowest_velocity(thinnest)
     edges = np.arange(math.ceil((length + 1e-3 + travel) / step) + 1) * step
     wave = np.diff(np.interp(edges, current.times - current.start, current.samples)) / step
     return FieldDrive(step, wave, start=current.start)
@@ -60,7 +55,6 @@ def drive_of(current: Trace, axon: Axon, thinnest: float, *, coarse: bool = Fals
 
 def fibres_under(
     arrangement: Arrangement,
-    axon: Axon,
     diameters: Floats,
     shifts: Floats,
     across: ArrayLike | None = None,
@@ -69,8 +63,8 @@ def fibres_under(
     coarse: bool = False,
 ) -> Cables:
     """Fibres in the arrangement's field for 1 A/s."""
-    return myelinated.myelinated(
-        axon, diameters, shifts, lambda x: line_integral(arrangement, x, across, depth), coarse=coarse
+    return arrangement.fibre_model.cables(
+        diameters, shifts, lambda x: line_integral(arrangement, x, across, depth), coarse
     )
 
 
@@ -82,7 +76,6 @@ def thresholds(
     across: ArrayLike | None = None,
     depth: ArrayLike | None = None,
     *,
-    axon: Axon = _DEFAULT_AXON,
     coarse: bool = True,
     current: Trace | None = None,
     threads: int | None = None,
@@ -94,21 +87,21 @@ def thresholds(
     Very brief pulses always get that grid. A `current` replaces the circuit's, and the thresholds are then
     multiples of it.
     """
-    from stimrig.model.solver.search import search
-
+    model = arrangement.fibre_model
+    thinnest, thickest = model.diameter_range
     across = arrangement.across if across is None else across
     given = (diameter, shift, across, arrangement.depth if depth is None else depth)
     columns = np.array(np.broadcast_arrays(*(np.atleast_1d(values) for values in given)), float)
     if not columns.size:
         return FibreThresholds(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))
-    if not np.isfinite(columns).all() or columns[0].min() < THINNEST or columns[0].max() > THICKEST:
+    if not np.isfinite(columns).all() or columns[0].min() < thinnest or columns[0].max() > thickest:
         raise InputError(
-            f"the model holds fibres of {show(THINNEST, 'm')} to {show(THICKEST, 'm')} at finite places"
+            f"the model holds fibres of {show(thinnest, 'm')} to {show(thickest, 'm')} at finite places"
         )
     current = current or unit_current(arrangement.circuit, duration)
     size = np.abs(current.samples)
-    coarse = coarse and int(np.sum(size > 0.1 * size.max())) > _BRIEF * current.rate
-    drive = drive_of(current, axon, columns[0].min(), coarse=coarse)
+    coarse = coarse and int(np.sum(size > 0.1 * size.max())) > model.shortest_coarse_pulse * current.rate
+    drive = drive_of(current, model, columns[0].min(), coarse=coarse)
     # Each fibre starts its search from the answers of those of like size.
     order = np.argsort(columns[0], kind="stable")
 
@@ -116,9 +109,9 @@ def thresholds(
         diameters, shifts, sides, depths = columns[:, chunk]
         alike = np.ptp(sides) == 0 and np.ptp(depths) == 0
         place = (sides[0], depths[0]) if alike else (sides, depths)
-        fibres = fibres_under(arrangement, axon, diameters, shifts, *place, coarse=coarse)
+        fibres = fibres_under(arrangement, diameters, shifts, *place, coarse=coarse)
         tolerance = 1e-3 if coarse else 1e-4
-        return search(fibres, drive, myelinated.SHORTCUTS, tolerance=tolerance, ceiling=CEILING)
+        return model.search(fibres, drive, tolerance, CEILING)
 
     # Dealing the fibres out in turn gives every thread the same work.
     threads = min(threads or cores(), math.ceil(len(order) / _LEAST_CHUNK))

@@ -6,7 +6,7 @@ The solver is imported only when something is computed, so that reading a scenar
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
@@ -18,6 +18,9 @@ from stimrig.files.toml import overridden
 from stimrig.model.solver.cable import Cables, FibreThresholds, FieldDrive
 from stimrig.trace import Floats
 from stimrig.units import show
+
+if TYPE_CHECKING:
+    from stimrig.model.solver.cable_solver import SolverRun
 
 OUT_OF_RANGE = "the membrane is driven more than 500 mV from rest, which is outside the model's range"
 AT_THE_END = (
@@ -194,16 +197,19 @@ class Scenario(ConfigModel):
                 return float(abs(x[far] - x[near]) / (crossed[far] - crossed[near]))
         return None
 
+    def _record(self, cables: Cables, drive: FieldDrive, amplitude: float, every: int) -> "SolverRun":
+        from stimrig.model.solver.cable_solver import record
+
+        return record(cables, drive, amplitude, every)
+
     def simulate(self, amplitude: float) -> Course:
         """The fibre's course under one stimulus: `amplitude` volts on the capacitor, or a micro-coil's K."""
-        from stimrig.model.solver.cable_solver import run
-
         if not abs(amplitude) <= self.ceiling:
             raise InputError(f"an amplitude of {amplitude:g} V is more than {show(self.ceiling, 'V', 7)}")
         cables, drive = self.cables(), self.drive()
         x = cables.x[0]
         every = math.ceil(len(drive.wave) / self.frames)
-        ran = run(cables, drive, amplitude, probes=np.arange(len(x), dtype=np.int64), every=every)
+        ran = self._record(cables, drive, amplitude, every)
         kept = int(np.isfinite(ran.frames[:, 0, 0]).sum())
         peak = float(np.abs(drive.wave).max()) or 1.0
         tiny = 0.02 * float(np.diff(x).max())

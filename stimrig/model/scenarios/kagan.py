@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -15,11 +15,14 @@ from stimrig.model.circuit import Circuit, discharge
 from stimrig.model.coil import Coil, CoilSpec, resolve_coil
 from stimrig.model.field.induced import field_along
 from stimrig.model.field.primary import Source
-from stimrig.model.nerve.myelinated import Axon
+from stimrig.model.nerve.fibre_model import HALF_LENGTH, FibreModel
 from stimrig.model.nerve.rat_thresholds import drive_of, fibres_under, thresholds, unit_current
 from stimrig.model.scenarios.base import Scenario, Threshold, Within
 from stimrig.model.solver.cable import Cables, FieldDrive
 from stimrig.trace import Floats, Trace
+
+if TYPE_CHECKING:
+    from stimrig.model.solver.cable_solver import SolverRun
 
 Duration = Annotated[Seconds, Within(1e-6, 10e-3, "s")]
 Capacitance = Annotated[Farads, Within(1e-7, 1.0, "F")]
@@ -95,10 +98,8 @@ class Kagan(Scenario, Placement):
         return self.arrange(coil, self._circuit(coil))
 
     @property
-    def axon(self) -> Axon:
-        permittivity = self.myelin_permittivity if self.myelin == "capacitive" else 0.0
-        warming = 17.0 if self.temperature_scaling else 0.0
-        return Axon(permittivity, self.sodium_gating == "m3h", self.node_length, warming)
+    def fibre_model(self) -> FibreModel:
+        return super().fibre_model.configured(vars(self))
 
     def driven_by(self, current: Trace, voltage: float, source: str = "the measured current") -> Self:
         """A copy in which `current`, measured from a capacitor at `voltage`, takes the circuit's place.
@@ -131,12 +132,13 @@ class Kagan(Scenario, Placement):
         return discharge(circuit, 1.0, self.duration).energy * amplitude**2
 
     def cables(self) -> Cables:
-        return fibres_under(
-            self.arrangement, self.axon, np.array([self.diameter]), np.array([self.node_shift])
-        )
+        return fibres_under(self.arrangement, np.array([self.diameter]), np.array([self.node_shift]))
 
     def drive(self) -> FieldDrive:
-        return drive_of(self.current(), self.axon, self.diameter)
+        return drive_of(self.current(), self.fibre_model, self.diameter)
+
+    def _record(self, cables: Cables, drive: FieldDrive, amplitude: float, every: int) -> "SolverRun":
+        return self.fibre_model.record(cables, drive, amplitude, every)
 
     def field(self, x: Floats) -> Floats:
         return field_along(self.arrangement, x.ravel()).reshape(x.shape)
@@ -145,7 +147,7 @@ class Kagan(Scenario, Placement):
         arrangement = self.arrangement
         turns = Source.of(arrangement).elements(48)[0][..., :2].reshape(-1, 48, 2)
         distinct = np.unique(turns.round(7), axis=0)
-        nerve = arrangement.path.place(np.linspace(-0.044, 0.044, 353))
+        nerve = arrangement.path.place(np.linspace(-HALF_LENGTH, HALF_LENGTH, 353))
         return [np.vstack([turn, turn[:1]]) for turn in distinct], np.column_stack(nerve)
 
     @property
@@ -155,7 +157,7 @@ class Kagan(Scenario, Placement):
     def family_thresholds(self, members: Sequence[Self], threads: int | None) -> list[Threshold]:
         found = thresholds(
             self.arrangement, self.duration, [each.diameter for each in members],
-            [each.node_shift for each in members], axon=self.axon, coarse=False, current=self.current(),
+            [each.node_shift for each in members], coarse=False, current=self.current(),
             threads=threads,
         )  # fmt: skip
         per_square_volt = self.energy(1.0) or 0.0
@@ -208,7 +210,8 @@ class KaganRlc(Kagan):
 
     def _circuit(self, coil: Coil) -> Circuit:
         thyristor = coil.chapter in (2, 3)
-        extra = _THYRISTOR_LEADS * thyristor if self.extra_resistance is None else self.extra_resistance
+        leads = _THYRISTOR_LEADS if thyristor else 0.0
+        extra = leads if self.extra_resistance is None else self.extra_resistance
         return Circuit(
             self.capacitance or coil.capacitance or _TRUNCATING_CAPACITANCE, coil.inductance, coil.resistance,
             extra, self.shunt, "thyristor" if thyristor and self.duration is None else "cutoff",

@@ -160,3 +160,8 @@ def run(
     return SolverRun(
         fired, bool(ended[0] == kernel.OUT_OF_RANGE), crossed[0, :count], times, frames, solver.state
     )
+
+
+def record(cables: Cables, drive: FieldDrive, amplitude: float, every: int) -> SolverRun:
+    """Run the first fibre, recording all its sites."""
+    return run(cables, drive, amplitude, probes=np.arange(cables.x.shape[1], dtype=np.int64), every=every)
