@@ -12,6 +12,7 @@ from stimrig.record.session import Session, append_events, open_session
 from stimrig.results.curves import Curve, CurvePoints, Pool
 from stimrig.results.hunts import hunt_records
 from stimrig.results.maxima import Maxima
+from stimrig.results.records import FitRecord
 from stimrig.results.series import POOLED, CurveKey, series_of, setup_keys, tidy, varying
 from stimrig.results.settings import SAVED, Settings
 from stimrig.results.sweeps import measure_trials
@@ -36,6 +37,7 @@ class Analysis:
         self._pools: dict[tuple[object, ...], Pool] = {}
         self._maxima: Maxima | None = None
         self._curves: dict[CurvePoints, Curve] = {}
+        self._by_window: dict[str, Analysis] = {}
         self._stale = False
 
     def add(self, event: Event) -> None:
@@ -59,6 +61,15 @@ class Analysis:
         self._settings = new
         if new != old:
             self._restart()
+
+    @property
+    def by_window(self) -> dict[str, "Analysis"]:
+        """For each of the settings' windows, an analysis of this session. The first is this one."""
+        (first, _), *others = self.settings.windows.items()
+        for name, window in others:
+            if name not in self._by_window:
+                self._by_window[name] = Analysis(self.session, replace(self.settings, window=window))
+        return {first: self, **self._by_window}
 
     @property
     def name(self) -> str:
@@ -104,9 +115,12 @@ class Analysis:
             self._stale = False
         return list(self._curves.values())
 
+    def fit_records(self) -> list[FitRecord]:
+        return [curve.record() for analysis in self.by_window.values() for curve in analysis.curves]
+
     def results(self) -> dict[str, Any]:
         """The fits and the settings that gave them, as JSON values."""
-        results = {"fits": [curve.record() for curve in self.curves], "settings": self.settings.to_json()}
+        results = {"fits": self.fit_records(), "settings": self.settings.to_json()}
         hunts = hunt_records(self.usable("threshold-hunt"), self._measured)
         return results | {"hunts": hunts} if hunts else results
 
@@ -130,21 +144,21 @@ class Analysis:
         self._seen += len(events)
         for event in events:
             if isinstance(event, Trial):
-                self._take(event)
+                self._add_trial(event)
             elif isinstance(event, Exclusion) and event.trial in self._trials:
                 self._maxima = None
-                self._judge(self._trials[event.trial])
+                self._update_status(self._trials[event.trial])
             elif isinstance(event, Started):
                 self._stale = True
 
-    def _take(self, trial: Trial) -> None:
+    def _add_trial(self, trial: Trial) -> None:
         self._trials[trial.number] = trial
-        if series := self._judge(trial):
+        if series := self._update_status(trial):
             self._members.setdefault(series, []).append(trial)
         if self._statuses[trial.number] == "ok" and self._maxima is not None:
             self._maxima.add(trial, self._measured[trial.number])
 
-    def _judge(self, trial: Trial) -> CurveKey | None:
+    def _update_status(self, trial: Trial) -> CurveKey | None:
         """Settle a trial's status, and forget the fits that it is part of."""
         number, settings = trial.number, self.settings
         if number in settings.include:
@@ -159,14 +173,16 @@ class Analysis:
             self._pools.pop((series.block, series.conditions), None)
         return series
 
-    def _ok(self, series: CurveKey) -> list[Trial]:
+    def _usable_in(self, series: CurveKey) -> list[Trial]:
         return [trial for trial in self._members[series] if self._statuses[trial.number] == "ok"]
 
     def _pool(self, series: CurveKey) -> Pool:
         key = (series.block, series.conditions)
         if key not in self._pools:
             alike = [other for other in self._members if (other.block, other.conditions) == key]
-            trials = sorted((trial for other in alike for trial in self._ok(other)), key=lambda t: t.number)
+            trials = sorted(
+                (trial for other in alike for trial in self._usable_in(other)), key=lambda t: t.number
+            )
             self._pools[key] = Pool(trials, self.channels, self._measured)
         return self._pools[key]
 
@@ -175,7 +191,7 @@ class Analysis:
         earlier = {(points.series, points.channel): points for points in self._curves}
         for series in self._members:
             if series not in self._points:
-                trials = self._ok(series)
+                trials = self._usable_in(series)
                 found = (
                     CurvePoints(series, channel, trials, self._measured, earlier.get((series, channel)))
                     for channel in self.channels
@@ -206,13 +222,14 @@ def _check(session: Session, chosen: Settings) -> None:
     if unknown := {*chosen.exclude, *chosen.include} - {trial.number for trial in session.trials}:
         raise InputError(f"{source} has no trial {min(unknown)}; it has {len(session.trials)} trials")
     traces = [trace for trial in session.trials for trace in trial.sweeps.values()]
-    covered = (chosen.window.span(len(trace.samples), trace.rate, trace.start) for trace in traces)
-    if traces and chosen.window != Settings.of(session).window and not any(covered):
-        start, end = traces[0].start, traces[0].start + len(traces[0].samples) / traces[0].rate
-        raise InputError(
-            f"{source}: the window {chosen.window} must hold at least two samples of the sweeps, "
-            f"which run from {start * 1e3:.4g} to {end * 1e3:.4g} ms"
-        )
+    for window in chosen.windows.values():
+        covered = (window.span(len(trace.samples), trace.rate, trace.start) for trace in traces)
+        if traces and window != Settings.of(session).window and not any(covered):
+            start, end = traces[0].start, traces[0].start + len(traces[0].samples) / traces[0].rate
+            raise InputError(
+                f"{source}: the window {window} must hold at least two samples of the sweeps, "
+                f"which run from {start * 1e3:.4g} to {end * 1e3:.4g} ms"
+            )
 
 
 def analyse(session: Session | str | Path, settings: Settings | None = None, **changes: Any) -> Analysis:
@@ -236,7 +253,7 @@ def overlay(first: Analysis, second: Analysis) -> list[tuple[Curve | None, Curve
     def likeness(one: Curve, other: Curve) -> int:
         theirs = setup_keys(other.series)
         same = sum(theirs.get(key) == value for key, value in setup_keys(one.series).items())
-        return same + 2 * (one.series.kind == other.series.kind)
+        return same + 2 if one.series.kind == other.series.kind else same
 
     def key(curve: Curve) -> tuple[object, ...]:
         return curve.channel, curve.series.duration, curve.x_unit

@@ -12,6 +12,8 @@ from stimrig.record.session import Session
 
 #: The kind of the `Result` in which an analysis is saved.
 SAVED = "analysis"
+#: The name of the window with which a session was recorded or imported.
+MAIN_WINDOW = "main"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Settings:
             raise InputError("the high-pass frequency must be below the low-pass frequency")
         if both := set(self.exclude) & set(self.include):
             raise InputError(f"trial {min(both)} is both excluded and included")
+
+    @property
+    def windows(self) -> dict[str, Window]:
+        """Every window in which the sweeps are measured, by name. `window` comes first."""
+        return {MAIN_WINDOW: self.window}
 
     @classmethod
     def of(cls, session: Session, **changes: Any) -> "Settings":

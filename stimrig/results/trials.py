@@ -94,4 +94,5 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
 def trial_rows(analysis: Analysis) -> Iterator[Row]:
     """Every trial, whatever its status. A value that does not apply is None."""
     for trial in analysis.session.trials:
-        yield from rows_of(analysis, trial)
+        for in_window in analysis.by_window.values():
+            yield from rows_of(in_window, trial)

@@ -44,7 +44,7 @@ def _flat(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def fits(analysis: Analysis) -> Table:
-    records = [dict(_flat(curve.record())) for curve in analysis.curves]
+    records = [dict(_flat(record)) for record in analysis.fit_records()]
     header = list(dict.fromkeys(name for record in records for name in record))
     return header, [[record.get(name) for name in header] for record in records]
 
