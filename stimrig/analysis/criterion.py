@@ -56,21 +56,22 @@ def find_criterion(
     else:
         return Criterion()
     if maximum is not None and ys.max() < level:
-        return Criterion(level=level, reference=reference, notes=("no response reached the criterion",))
+        return Criterion(level=level, reference=reference, notes=("no response reached the threshold level",))
 
     notes: tuple[str, ...] = ()
     if method == "fit":
         if fit.finite and not (fit.misfit and fit.status == "not_saturated") and math.isnan(fit.plateau):
             value, ends = from_fit(fit, level, of_a=reference == "A")
             if not xs[0] <= value <= xs[-1]:
-                notes = ("the criterion lies outside the stimuli that were given",)
+                notes = ("the threshold lies outside the stimuli that were given",)
             if value <= 0 <= xs[0] and maximum is not None:
                 value, ends = math.nan, (math.nan, math.nan)
             return Criterion(value, ends, "fit", level, reference, notes)
-        notes = (f"the criterion is interpolated, at {fraction * 100:g} % of the {reference}",)
+        why = "the fit is unreliable" if fit.finite else "the fit failed"
+        notes = (f"{why}; interpolated at {fraction * 100:g} % of the {reference}",)
     value, ends = interpolate(x, y, level, conditions)
     if math.isnan(value):
-        notes = ("no two neighbouring stimuli bracket the criterion",)
+        notes = ("no two neighbouring stimuli bracket the threshold",)
     return Criterion(value, ends, "interpolation", level, reference, notes)
 
 

@@ -106,9 +106,11 @@ def fit_logistic(x: ArrayLike, y: ArrayLike) -> Logistic:
 
     a, b, c = best.height * top, -best.slope / width, float(xs[0]) - best.offset / best.slope * width
     if math.isfinite(plateau):
-        notes.append("A lies far above the observed plateau")
+        notes.append("the fitted plateau (A) lies far above the observed plateau")
     elif reached < SATURATED:
-        notes.append(f"the curve reaches only {math.floor(reached * 100)} % of A, so A is extrapolated")
+        notes.append(
+            f"the curve reaches only {math.floor(reached * 100)} % of its plateau (A), which is extrapolated"
+        )
     if best.slope * best.height < 0:
         notes.append("the responses fall as the stimulus grows")
     return replace(

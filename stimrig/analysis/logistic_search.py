@@ -138,7 +138,8 @@ def _exponential(u: Floats, y: Floats, slope: float) -> Candidate:
     """The limit in which the plateau recedes for ever, descending from `slope`."""
 
     def project(rate: float) -> tuple[float, float]:
-        shape = np.exp(rate * (u - (rate > 0)))
+        highest_at = 1.0 if rate > 0 else 0.0
+        shape = np.exp(rate * (u - highest_at))
         height = float(shape @ y) / float(shape @ shape)
         residual = y - height * shape
         column = height * shape * (u - float(shape * u @ shape) / float(shape @ shape))

@@ -24,7 +24,7 @@ _PREVIEW_TRIALS = 30
 
 
 @dataclass
-class Summary:
+class ImportSummary:
     """What a file holds, and what importing it gives."""
 
     contents: str = ""
@@ -47,7 +47,7 @@ def _prepare(
     file_format: ImportFormat,
     options: ImportOptions,
     stack: ExitStack,
-    summary: Summary,
+    summary: ImportSummary,
     progress: Progress,
 ) -> tuple[Callable[[int], Trial], Iterator[Event]]:
     """Fill in `summary`. Return a way to read any one trial, and the whole session's events."""
@@ -71,7 +71,7 @@ def _prepare(
 
 
 def _restore(
-    path: Path, events: list[Event], options: ImportOptions, summary: Summary
+    path: Path, events: list[Event], options: ImportOptions, summary: ImportSummary
 ) -> tuple[Callable[[int], Trial], Iterator[Event]]:
     header = events[0]
     assert isinstance(header, Started)
@@ -86,9 +86,9 @@ def _restore(
     return trials.__getitem__, itertools.chain([header], events[1:], nwb.own_continuous(path))
 
 
-def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> Summary:
+def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> ImportSummary:
     """What importing would give, without writing anything. A refusal is returned, as `problem`."""
-    summary = Summary()
+    summary = ImportSummary()
     try:
         file_format = format_of(path)
         with ExitStack() as stack, reading(path, file_format):
@@ -102,13 +102,13 @@ def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> 
 
 def run_import(
     path: Path, out: Path, options: ImportOptions, overwrite: bool = False, progress: Progress = _quiet
-) -> Summary:
+) -> ImportSummary:
     """Write the session. A recording is streamed, so memory does not grow with its length."""
     check_unused(out, overwrite)
     file_format = format_of(path)
     if any(out.resolve() == Path(source).resolve() for source in (path, options.log)):
         raise InputError(f"{out} is being imported; choose another name for the session")
-    summary = Summary()
+    summary = ImportSummary()
     searched = 0.0
 
     def searching(done: float) -> None:

@@ -23,7 +23,7 @@ def flag(name: str) -> str:
 class ImportOptions:
     """Each is text as it would be typed, with its unit. Empty means: take it from the file."""
 
-    window: str = _option("2ms:16ms", "the amplitude's window, kept as the session's default")
+    window: str = _option("2ms:16ms", "the analysis window, kept as the session's default")
     trigger: str = _option("CHANNEL", "an event channel, a sync channel, `artefact` or `artefact:CHANNEL`")
     stimulus_at: str = _option("50ms", "the stimulus's time after each sweep's first sample")
     value: tuple[str, ...] = _option("NAME", "a channel, column or variable to import; repeatable", ())

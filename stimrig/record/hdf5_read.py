@@ -41,7 +41,7 @@ def _readable(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is damaged, or is no stimrig session ({error})") from error
 
 
-class _Allowance:
+class _ReadBudget:
     """HDF5 lets a small file declare any shape, so all that is read is counted against the file's size."""
 
     def __init__(self, file_size: int) -> None:
@@ -62,14 +62,12 @@ class _Allowance:
         return self.count(data)[()]
 
 
-def _traces(group: Any, allowance: _Allowance) -> Iterator[Trace | None]:
-    lengths, rates, starts = (
-        allowance.read(group[name]).tolist() for name in ("length", "rate_hz", "start_s")
-    )
+def _traces(group: Any, budget: _ReadBudget) -> Iterator[Trace | None]:
+    lengths, rates, starts = (budget.read(group[name]).tolist() for name in ("length", "rate_hz", "start_s"))
     unit, samples = group.attrs["unit"], group["samples"]
     if samples.ndim != 2 or not all(0 <= length <= samples.shape[1] for length in lengths):
         raise ValueError(f"the lengths in {group.name} do not fit its samples")
-    allowance.count(samples, sum(lengths))
+    budget.count(samples, sum(lengths))
     for (_, length), run in itertools.groupby(range(len(lengths)), lambda row: (row // _BATCH, lengths[row])):
         rows = list(run)
         for row, values in zip(rows, samples[rows[0] : rows[-1] + 1, :length], strict=True):
@@ -99,7 +97,7 @@ class SessionFile:
                 self.journal: str = self._file.attrs["journal"]
                 self._size = self._file.id.get_filesize()
                 mark = self._file.get(layout.AWAITS)
-                words = ["", "0", "0"] if mark is None else self._allowance().read(mark).decode().split()
+                words = ["", "0", "0"] if mark is None else self._budget().read(mark).decode().split()
                 #: The journal that an unfinished file awaits: its identity, least size and resumptions.
                 self.awaits, self.synced, self.resumptions = words[0], int(words[1]), int(words[2])
                 self.empty = not (self._file["events/json"].size or self._file["trials/trial"].size)
@@ -114,11 +112,11 @@ class SessionFile:
     def close(self) -> None:
         self._file.close()
 
-    def _allowance(self) -> _Allowance:
-        return _Allowance(self._size)
+    def _budget(self) -> _ReadBudget:
+        return _ReadBudget(self._size)
 
     def header(self) -> Started:
-        file, read = self._file, self._allowance().read
+        file, read = self._file, self._budget().read
         with _readable(self._path):
             parts = {part: json.loads(read(file[part])) for part in layout.HEADER_PARTS}
             header = from_fields(json.loads(read(file["header"])) | parts)
@@ -128,25 +126,25 @@ class SessionFile:
 
     def events(self) -> Iterator[Event]:
         """Every event in order, but for the continuous recording."""
-        file, allowance = self._file, self._allowance()
+        file, budget = self._file, self._budget()
         with _readable(self._path):
             yield (header := self.header())
-            places, texts = (allowance.read(file["events"][name]) for name in ("after_trials", "json"))
+            places, texts = (budget.read(file["events"][name]) for name in ("after_trials", "json"))
             others = deque(zip(places, texts, strict=True))
-            for row, trial in enumerate(self._trials(header.channels, allowance)):
+            for row, trial in enumerate(self._trials(header.channels, budget)):
                 while others and others[0][0] <= row:
                     yield from_fields(json.loads(others.popleft()[1]))
                 yield trial
             for _, text in others:
                 yield from_fields(json.loads(text))
 
-    def _trials(self, channels: tuple[str, ...], allowance: _Allowance) -> Iterator[Trial]:
+    def _trials(self, channels: tuple[str, ...], budget: _ReadBudget) -> Iterator[Trial]:
         columns = {
-            name: (data.asstr() if allowance.count(data).dtype.kind == "O" else data)[()].tolist()
+            name: (data.asstr() if budget.count(data).dtype.kind == "O" else data)[()].tolist()
             for name, data in self._file["trials"].items()
         }
         signals = {
-            kind: {group.attrs["name"]: _traces(group, allowance) for group in self._file[kind].values()}
+            kind: {group.attrs["name"]: _traces(group, budget) for group in self._file[kind].values()}
             for kind in layout.SIGNAL_GROUPS
         }
         for values in zip(*columns.values(), strict=True):
@@ -171,9 +169,9 @@ class SessionFile:
         if "continuous" not in self._file:
             return
         with _readable(self._path):
-            group, allowance = self._file["continuous"], self._allowance()
+            group, budget = self._file["continuous"], self._budget()
             for data in group.values():
-                allowance.count(data)
+                budget.count(data)
             signals, rate = tuple(group["signals"].asstr()[()]), float(group.attrs["rate_hz"])
             starts = [*group["piece_start"][()], len(group["samples"])]
             pieces = zip(itertools.pairwise(starts), group["piece_time_s"], group["piece_lost"], strict=True)

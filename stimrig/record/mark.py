@@ -19,7 +19,7 @@ from stimrig.record.hdf5_write import write_file
 from stimrig.record.journal import set_aside
 
 
-class Mark:
+class JournalMark:
     def __init__(self, path: Path, header: Started, journal: str, resumptions: int) -> None:
         self._path, self._header, self._journal, self._resumptions = path, header, journal, resumptions
         self._offset = self._file_size = 0

@@ -18,7 +18,7 @@ from stimrig.record.events import Ended, Event, Note, Resumed, Samples, Started
 from stimrig.record.hdf5_write import write_file
 from stimrig.record.journal import JournalWriter, journal_path, set_aside
 from stimrig.record.lock import locked
-from stimrig.record.mark import Mark
+from stimrig.record.mark import JournalMark
 from stimrig.record.sources import check_resumable, settled, sources
 
 #: Kept free beyond what completing the file needs.
@@ -145,7 +145,7 @@ class SessionWriter:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._open: tuple[JournalWriter, Mark] | None = None
+        self._open: tuple[JournalWriter, JournalMark] | None = None
         self._synced = 0
         self._busy, self._closed = threading.Lock(), threading.Event()
         self._stack = ExitStack()
@@ -185,7 +185,7 @@ class SessionWriter:
                 elif isinstance(event, Resumed):
                     resumptions += 1
             journal.sync()
-            mark = Mark(self.path, header, journal.identity, resumptions)
+            mark = JournalMark(self.path, header, journal.identity, resumptions)
             mark.place(journal.size, keep=resuming)
             undo.pop_all()
         self._open, self._synced = (journal, mark), journal.size

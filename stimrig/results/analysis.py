@@ -9,7 +9,7 @@ from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.record.events import Event, Exclusion, Result, Started
 from stimrig.record.session import Session, append_events, open_session
-from stimrig.results.curves import Curve, CurvePoints, Pool
+from stimrig.results.curves import Curve, CurvePoints, PooledTrials
 from stimrig.results.hunts import hunt_records
 from stimrig.results.maxima import Maxima
 from stimrig.results.records import FitRecord
@@ -34,7 +34,7 @@ class Analysis:
         self._statuses: dict[int, str] = {}
         self._members: dict[CurveKey, list[Trial]] = {}
         self._points: dict[CurveKey, list[CurvePoints]] = {}
-        self._pools: dict[tuple[object, ...], Pool] = {}
+        self._pools: dict[tuple[object, ...], PooledTrials] = {}
         self._maxima: Maxima | None = None
         self._curves: dict[CurvePoints, Curve] = {}
         self._by_window: dict[str, Analysis] = {}
@@ -176,14 +176,14 @@ class Analysis:
     def _usable_in(self, series: CurveKey) -> list[Trial]:
         return [trial for trial in self._members[series] if self._statuses[trial.number] == "ok"]
 
-    def _pool(self, series: CurveKey) -> Pool:
+    def _pool(self, series: CurveKey) -> PooledTrials:
         key = (series.block, series.conditions)
         if key not in self._pools:
             alike = [other for other in self._members if (other.block, other.conditions) == key]
             trials = sorted(
                 (trial for other in alike for trial in self._usable_in(other)), key=lambda t: t.number
             )
-            self._pools[key] = Pool(trials, self.channels, self._measured)
+            self._pools[key] = PooledTrials(trials, self.channels, self._measured)
         return self._pools[key]
 
     def _current_curves(self) -> list[Curve]:

@@ -164,12 +164,15 @@ class Cohort:
         result.controls = [{"subject": name, **each.record()} for name, each in self.verdicts.items()]
         for name, reason in self.dropped.items():
             result.drop(name, "everything", reason)
-        result.notes.append(f"Amplitudes and A are fractions of each muscle's {self.normalised_to}.")
-        if len({each.analysis.session.header.simulated for each in self.animals.values()}) > 1:
+        whole = "Mmax" if self.normalised_to == "electrical maximum" else self.normalised_to
+        result.notes.append(f"Amplitudes and the plateau (A) are fractions of each muscle's {whole}.")
+        kept = [self.analyses[name] for name in self.animals]
+        sessions = [analysis.session for analysis in kept]
+        if len({session.header.simulated for session in sessions}) > 1:
             result.notes.append("Simulated and real sessions are mixed.")
-        if len({each.analysis.settings.window for each in self.animals.values()}) > 1:
+        if len({analysis.settings.window for analysis in kept}) > 1:
             result.notes.append("The sessions were measured with different windows.")
-        ids = [each.analysis.session.subject.get("id") for each in self.animals.values()]
+        ids = [session.subject.get("id") for session in sessions]
         if twice := [name for name, count in Counter(ids).items() if name and count > 1]:
             result.notes.append(f"Several sessions name the animal {twice[0]}; each counts as an animal.")
         if len(self.animals) < 2:
@@ -178,21 +181,23 @@ class Cohort:
             for channel in self.channels:
                 self._fits(result, factor, channel)
                 self._bins(result, factor, channel)
-            for channel in self.channels + [ALL_MUSCLES] * (len(self.channels) > 1):
+            for channel in self.channels:
                 self._criteria(result, factor, channel)
+            if len(self.channels) > 1:
+                self._criteria(result, factor, ALL_MUSCLES)
         return result
 
     def _about(self, factor: str, channel: str, name: str) -> Comparison:
         unit = {"A": "", "B": f"1/{self.x_unit}" if self.x_unit else ""}.get(name, self.x_unit)
         return {"value": name, "unit": unit, "within": factor, "group": {"channel": channel}}
 
-    def _why(self, factor: str, channel: str, subject: str, levels: Sequence[Level]) -> str:
+    def _why_missing(self, factor: str, channel: str, subject: str, levels: Sequence[Level]) -> str:
         curves = {level: self.designs[factor][subject].get(level, {}).get(channel) for level in levels}
         causes: dict[str, list[str]] = defaultdict(list)
         for level, curve in curves.items():
-            cause = "no curve" if curve is None else "no criterion"
+            cause = "no curve" if curve is None else "no threshold"
             if curve is not None and not curve.fit.finite:
-                cause = curve.fit.status.replace("_", " ")
+                cause = "no response" if curve.fit.status == "no_response" else "the fit failed"
             causes[cause].append(describe({factor: level}))
         return "; ".join(f"{cause} at {', '.join(where)}" for cause, where in causes.items())
 
@@ -215,7 +220,7 @@ class Cohort:
             result.notes.append(f"Too few complete animals remain for {scope}.")
         for subject, row in values.items():
             if missing := [level for level in levels if not has(row, level)]:
-                result.drop(subject, scope, self._why(factor, channel, subject, missing))
+                result.drop(subject, scope, self._why_missing(factor, channel, subject, missing))
         curves = [
             row[level].get(channel)
             for row in self.designs[factor].values()
@@ -224,7 +229,8 @@ class Cohort:
         ]
         if tested and (count := sum(c is not None and c.fit.status == "not_saturated" for c in curves)):
             result.notes.append(
-                f"In {scope}, {count} of {len(curves)} curves do not saturate: their A and C are uncertain."
+                f"In {scope}, {count} of {len(curves)} curves do not saturate: "
+                "their plateau (A) and midpoint (C) are uncertain."
             )
 
     def _criteria(self, result: Statistics, factor: str, channel: str) -> None:
@@ -233,16 +239,17 @@ class Cohort:
         result.add_means(about, values, levels)
         reference = (300 if 300 in levels else levels[-1]) if factor == "duration_us" and levels else None
         result.add_t_tests(about, values, levels, reference)
-        scope = f"{'some of ' * (len(levels) > 2)}the t-tests of {channel} by {factor_name(factor)}"
+        tests = "some of the t-tests" if len(levels) > 2 else "the t-tests"
+        scope = f"{tests} of {channel} by {factor_name(factor)}"
         note = (
-            f"Some animals have no criterion at some {factor_name(factor)}. If they are the least excitable, "
+            f"Some animals have no threshold at some {factor_name(factor)}. If they are the least excitable, "
             "the mean there is too low."
         )
         for subject, row in values.items():
             if len(levels) > 1 and (missing := [level for level in levels if not has(row, level)]):
-                why = "no muscle has a criterion at every level"
+                why = "no muscle has a threshold at every level"
                 if channel != ALL_MUSCLES or any(level not in row for level in missing):
-                    why = self._why(factor, channel, subject, missing)
+                    why = self._why_missing(factor, channel, subject, missing)
                 result.drop(subject, scope, why)
                 if note not in result.notes and all(level in row for level in missing):
                     result.notes.append(note)

@@ -53,7 +53,7 @@ def complete_pair(
 ) -> tuple[Column, Column]:
     """What is still unchosen comes from the other numeric columns, in order, if none is then left over."""
     rest = numeric_columns(table, [first, second, *taken])
-    if not (first and second) and len(rest) != (first is None) + (second is None):
+    if not (first and second) and len(rest) != [first, second].count(None):
         raise InputError(
             f"{table.source}: say which columns to use with {options}; it has {listing(table.names)}"
         )

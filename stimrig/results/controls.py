@@ -1,4 +1,4 @@
-"""The blocks around the experiment itself: electrical maximum, coil position, and the controls' verdict."""
+"""The blocks around the experiment itself: Mmax, coil position, and the controls' verdict."""
 
 import math
 from collections import defaultdict
@@ -96,8 +96,8 @@ def verdict(analysis: Analysis) -> StabilityResult:
         if curve.series.duration == curves[0].series.duration:
             controls[curve.series.block][curve.channel] = curve.energy_criterion.value
     runs = {
-        "criterion": list(controls.values()),
-        "electrical maximum": list(electrical_maxima(analysis).values()),
+        "threshold": list(controls.values()),
+        "Mmax": list(electrical_maxima(analysis).values()),
     }
     repeated = {name: (each[0], each[-1]) for name, each in runs.items() if len(each) > 1}
     changes = {name: drift(*ends) for name, ends in repeated.items()}
@@ -108,7 +108,7 @@ def verdict(analysis: Analysis) -> StabilityResult:
     for name, (_, _, change) in changes.items():
         if not math.isnan(change):
             words.append(f"the {name} moved by {change * 100:+z.1f} %")
-            failed |= abs(change) >= limit
+            failed = failed or abs(change) >= limit
         elif any(value > 0 for value in repeated[name][0].values()):
             words.append(f"the last control gave no {name}")
             failed = True
@@ -118,7 +118,7 @@ def verdict(analysis: Analysis) -> StabilityResult:
     return StabilityResult(
         "rejected" if failed else "accepted" if complete else "unchecked",
         f"{' and '.join(words)} (limit {units.show(limit, '%')})",
-        changes.get("criterion", _UNKNOWN),
-        changes.get("electrical maximum", _UNKNOWN),
+        changes.get("threshold", _UNKNOWN),
+        changes.get("Mmax", _UNKNOWN),
         limit,
     )

@@ -107,7 +107,7 @@ class CurvePoints:
         return sum(self.channel in trial.labels.get("clipped", ()) for trial in self.trials)
 
 
-class Pool:
+class PooledTrials:
     """The trials of an adaptive block, which are fitted together."""
 
     def __init__(self, trials: Sequence[Trial], channels: Sequence[str], measured: Measured) -> None:
@@ -146,7 +146,7 @@ class Curve:
     settings: Settings
     maximum: float
     intensity_unit: str = ""
-    pool: Pool | None = None
+    pool: PooledTrials | None = None
 
     @property
     def series(self) -> CurveKey:

@@ -35,7 +35,7 @@ class Settings:
     def __post_init__(self) -> None:
         if not 0 < self.fraction < 1:
             raise InputError(
-                f"the criterion must lie between 0 % and 100 %, not at {self.fraction * 100:g} %"
+                f"the threshold must lie between 0 % and 100 % of maximum, not at {self.fraction * 100:g} %"
             )
         if self.method not in ("fit", "interpolation") or self.x not in ("energy", "voltage"):
             raise InputError("the method must be fit or interpolation, and x must be energy or voltage")

@@ -44,7 +44,7 @@ def _table(source: Source) -> DataTable:
     return source if isinstance(source, DataTable) else read_table(Path(source))
 
 
-def _both(
+def _require_complete_row(
     table: DataTable, first: NDArray[np.float64], second: NDArray[np.float64], columns: Sequence[Column]
 ) -> None:
     if not table.complete(first, second).any():
@@ -71,7 +71,7 @@ def fit_table(
     xs = stimulus.numbers()
     responses = [(column, column.numbers()) for column in named or [response]]
     for column, ys in responses:
-        _both(table, xs, ys, [stimulus, column])
+        _require_complete_row(table, xs, ys, [stimulus, column])
     if not by and holds_sweeps(table, stimulus):
         advice = "its rows seem to be samples of sweeps; `stimrig import` measures those, to be fitted"
         if not y:
@@ -143,7 +143,7 @@ def strength_duration_table(
     )
     widths, levels = complete_pair(table, first, second, "--duration and --threshold", keys)
     xs, ys = widths.si("s"), levels.numbers()
-    _both(table, xs, ys, [widths, levels])
+    _require_complete_row(table, xs, ys, [widths, levels])
     for column, values in ((widths, xs), (levels, -ys if np.nanmax(ys) < 0 else ys)):
         if (wrong := (values <= 1e-30) | (values >= 1e30)).any():
             row = int(wrong.argmax())

@@ -18,10 +18,10 @@ from stimrig.trace import Floats, Trace
 
 REFERENCE = 300e-6
 _AVERAGED = 30  # strongest pulses whose currents give a duration's waveform
-_NO_RECTANGLE = "the field is no rectangle, so this describes the curve and not the membrane"
+_NOT_RECTANGULAR = "{}'s law assumes rectangular pulses; this is not the membrane's time constant"
 _ALL_PEAKED = (
     "every pulse lasts until the current is near its peak, so a first-order membrane has one threshold "
-    "for them all; a time constant needs shorter pulses"
+    "for them all; a strength-duration time constant needs shorter pulses"
 )
 
 
@@ -93,7 +93,7 @@ class StrengthDurationCurves:
         waveforms = self.waveforms if method == "waveform" else None
         fit = fit_strength_duration(self.durations, np.where(levels > 0, levels, np.nan), method, waveforms)
         if self.magnetic and method != "waveform" and not fit.note:
-            return replace(fit, note=_NO_RECTANGLE)
+            return replace(fit, note=_NOT_RECTANGULAR.format("Lapicque" if method == "lapicque" else "Weiss"))
         if waveforms and fit.time_constant < 2 / min(field.rate for field in waveforms.values()):
             return StrengthDuration(method, note="the current's samples are too far apart for this membrane")
         return fit

@@ -92,6 +92,9 @@ class WaveformVerdict:
             value = getattr(self.measured, name, None)
             return None if value is None else value * factor
 
+        clipped = polarity = None
+        if self.measured:
+            clipped, polarity = self.measured.clipped, "positive" if self.measured.sign > 0 else "negative"
         return {
             "pass": self.ok,
             "reasons": [reason.text for reason in self.reasons],
@@ -104,8 +107,8 @@ class WaveformVerdict:
             "loop_resistance_mohm": scaled("loop_resistance", 1e3),
             "undershoot_a": scaled("undershoot"),
             "start_us": scaled("start", 1e6),
-            "clipped": self.measured and self.measured.clipped,
-            "polarity": self.measured and ("positive" if self.measured.sign > 0 else "negative"),
+            "clipped": clipped,
+            "polarity": polarity,
         }
 
 

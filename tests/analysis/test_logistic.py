@@ -122,4 +122,4 @@ def test_an_early_blip_is_not_the_crossing():
 def test_a_curve_that_never_reaches_the_criterion_has_none():
     found = find_criterion(fit_logistic(X, curve(X)), X, curve(X), maximum=50)
     assert math.isnan(found.value)
-    assert found.notes == ("no response reached the criterion",)
+    assert found.notes == ("no response reached the threshold level",)

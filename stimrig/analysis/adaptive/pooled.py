@@ -14,6 +14,7 @@ from stimrig.analysis.adaptive.posterior import (
     MAXIMUM,
     WIDTH,
     Array,
+    ParameterEstimate,
     Posterior,
     Responses,
     first_guess,
@@ -88,6 +89,10 @@ class PooledFit:
     def posterior(self) -> Posterior:
         assert self._posterior is not None, "no muscle responds"
         return self._posterior
+
+    @property
+    def parameters(self) -> ParameterEstimate:
+        return self.posterior.guess
 
     def column(self, duration: float | None) -> int:
         """The place of a duration in `durations`."""
@@ -172,7 +177,7 @@ class PooledFit:
         """A, B and C of the logistic in energy that has this curve's maximum, midpoint and steepness."""
         if muscle not in self.live:
             return None
-        column, curve = self.column(duration), self.posterior.guess.curves[self.live.index(muscle)]
+        column, curve = self.column(duration), self.parameters.curves[self.live.index(muscle)]
         middle = float(self.per_volt[column] * np.exp(2 * (curve[CENTRE] + self._shifts[0][column])))
         steepness = float(-0.5 / np.exp(curve[WIDTH]) / middle)
         return float(curve[MAXIMUM] * self._scales[muscle]), steepness, middle
@@ -186,7 +191,7 @@ class PooledFit:
         drive = np.log(joules / self.per_volt[column]) / 2 - self._shifts[0][column]
         rows = np.ones(len(drive), dtype=np.intp)
         level = self.posterior.at(index * rows, column * rows, drive, np.zeros_like(drive)).mean
-        return np.asarray((level + self.posterior.guess.curves[index, BASELINE]) * self._scales[muscle])
+        return np.asarray((level + self.parameters.curves[index, BASELINE]) * self._scales[muscle])
 
 
 def pooled_fit(

@@ -44,7 +44,7 @@ class Responses:
 
 
 @dataclass(frozen=True)
-class Guess:
+class ParameterEstimate:
     """The state of the iteration: four parameters per muscle, s per duration, and the noise."""
 
     curves: Array
@@ -86,7 +86,7 @@ def shift_prior(durations: tuple[float, ...]) -> tuple[Array, Array]:
     return 0.07 * x**2, np.linalg.inv(pinned + 1e-6 * np.eye(len(x)))
 
 
-def first_guess(data: Responses, muscles: int, durations: Array) -> Guess:
+def first_guess(data: Responses, muscles: int, durations: Array) -> ParameterEstimate:
     """The best plain logistic of each muscle on a grid of centres, by absolute error."""
     shifts = shift_prior(tuple(durations))[0]
     drive = data.log_voltage - shifts[data.duration]
@@ -98,13 +98,13 @@ def first_guess(data: Responses, muscles: int, durations: Array) -> Guess:
         own = data.muscle == muscle
         error = np.abs(tops[:, None] * shares[:, own] - data.amplitude[own]).sum(1)
         curves[muscle] = tops[error.argmin()], centres[error.argmin()], np.log(_WIDTH), 0.0
-    return Guess(curves, shifts, _VARIANCES, *np.zeros((3, 0)))
+    return ParameterEstimate(curves, shifts, _VARIANCES, *np.zeros((3, 0)))
 
 
 class Posterior:
     """The Gaussian posterior of the model, linearised at `guess`."""
 
-    def __init__(self, data: Responses, durations: Array, guess: Guess) -> None:
+    def __init__(self, data: Responses, durations: Array, guess: ParameterEstimate) -> None:
         self.data, self.durations, self.guess = data, durations, guess
         self.drive = data.log_voltage - guess.shifts[data.duration]
         self.share = self._share(data.muscle, self.drive)
@@ -118,7 +118,8 @@ class Posterior:
         self._design = self._derivatives(data.muscle, data.duration, self.drive, slope)
         self._bridge = self._bridge_between(data.muscle, self.share, data.muscle, self.share)
         self._scatter = guess.variances[1] * level**2
-        self._jitter = guess.variances[2] * np.outer(slope, slope) * (data.pulse[:, None] == data.pulse)
+        same_pulse = data.pulse[:, None] == data.pulse
+        self._jitter = np.where(same_pulse, guess.variances[2] * np.outer(slope, slope), 0.0)
         covariance = self._bridge + self._jitter
         same = self._same_muscle & (data.duration[:, None] == data.duration)
         covariance += _OWN_SHAPE**2 * np.outer(slope, slope) * same
@@ -164,7 +165,7 @@ class Posterior:
     def _bridge_between(self, muscle: Index, share: Array, others: Index, shares: Array) -> Array:
         scale = self.guess.variances[0] * self.guess.curves[muscle, MAXIMUM] ** 2
         bridge = np.minimum(share[:, None], shares) - share[:, None] * shares
-        return np.asarray(scale[:, None] * bridge * (muscle[:, None] == others))
+        return np.where(muscle[:, None] == others, scale[:, None] * bridge, 0.0)
 
     def noise(self, muscle: Index, level: Array, slope: Array) -> Array:
         """The variance of one response: amplitude scatter, units on the edge of firing, and a floor."""
@@ -230,7 +231,7 @@ class Posterior:
         left = prior - explained + ((unknown @ self.parameter_covariance) * unknown).sum(1)
         return np.asarray(np.maximum(left, 1e-12))
 
-    def improved(self, damping: float) -> Guess:
+    def improved(self, damping: float) -> ParameterEstimate:
         """One step of Gauss-Newton, of restricted maximum likelihood for the noise, and against outliers."""
         guess, data, weights = self.guess, self.data, self._weights
         size = guess.curves.size
@@ -263,10 +264,12 @@ class Posterior:
 
         level = np.maximum(self._level(data.muscle, self.drive), 0)
         shifts = guess.shifts + np.clip(step[size:], -0.1, 0.1)
-        return Guess(curves, shifts, variances, excess, level, self.slope(data.muscle, self.drive))
+        return ParameterEstimate(
+            curves, shifts, variances, excess, level, self.slope(data.muscle, self.drive)
+        )
 
 
-def solve(data: Responses, durations: Array, guess: Guess, rounds: int) -> Posterior:
+def solve(data: Responses, durations: Array, guess: ParameterEstimate, rounds: int) -> Posterior:
     """Iterate from `guess`, which may come from the same responses without the latest."""
     posterior = Posterior(data, durations, guess)
     for _ in range(rounds):

@@ -115,7 +115,7 @@ class AdaptiveSearch:
         # A new duration begins a little above the criterion, where all the muscles are rising.
         column = min(sorted(untried), key=lambda each: abs(each - ladder))
         known = column + (1 if column < ladder else -1)
-        shift = fit.posterior.guess.shifts[fit.column(self._durations[known])]
+        shift = fit.parameters.shifts[fit.column(self._durations[known])]
         drive = fit.crossings[:, 0].mean() + 0.08 + shift + self._expected[column] - self._expected[known]
         return self._within(math.exp(drive), column, floor)
 

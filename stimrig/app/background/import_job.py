@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 
 from stimrig.errors import StimrigError
-from stimrig.exchange.importing import Summary
+from stimrig.exchange.importing import ImportSummary
 from stimrig.exchange.recording import Progress
 
 
@@ -15,9 +15,9 @@ class _Cancelled(StimrigError):
 class ImportJob:
     """Touches nothing of Qt: the dialog polls `done` and `result`."""
 
-    def __init__(self, work: Callable[[Progress], Summary]) -> None:
+    def __init__(self, work: Callable[[Progress], ImportSummary]) -> None:
         self.done = 0.0
-        self.result: Summary | None = None
+        self.result: ImportSummary | None = None
         self._cancelled = False
         self._thread = threading.Thread(target=self._run, args=(work,), name="import")
         self._thread.start()
@@ -31,10 +31,10 @@ class ImportJob:
             raise _Cancelled("The import was cancelled.")
         self.done = done
 
-    def _run(self, work: Callable[[Progress], Summary]) -> None:
+    def _run(self, work: Callable[[Progress], ImportSummary]) -> None:
         try:
             self.result = work(self._report)
         except (StimrigError, OSError) as error:
-            self.result = Summary(problem=str(error))
+            self.result = ImportSummary(problem=str(error))
         finally:
-            self.result = self.result or Summary(problem="The import failed unexpectedly.")
+            self.result = self.result or ImportSummary(problem="The import failed unexpectedly.")

@@ -4,13 +4,13 @@ import pyqtgraph as pg
 from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QComboBox, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
-from stimrig.exchange.importing import Summary
+from stimrig.exchange.importing import ImportSummary
 
 
 class ImportPlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self._summary = Summary()
+        self._summary = ImportSummary()
         self.channel = QComboBox()
         self.channel.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.caption = QLabel()
@@ -30,7 +30,7 @@ class ImportPlot(QWidget):
         layout.addWidget(self.plot)
         self.channel.currentIndexChanged.connect(self._draw)
 
-    def show_summary(self, summary: Summary) -> None:
+    def show_summary(self, summary: ImportSummary) -> None:
         self._summary, chosen = summary, self.channel.currentText()
         self.channel.blockSignals(True)
         self.channel.clear()

@@ -25,7 +25,7 @@ from PySide6.QtWidgets import (
 from stimrig.app.background.import_job import ImportJob
 from stimrig.app.dialogs.import_preview import ImportPlot
 from stimrig.exchange.formats import file_filter
-from stimrig.exchange.importing import Summary, preview, run_import
+from stimrig.exchange.importing import ImportSummary, preview, run_import
 from stimrig.exchange.options import ImportOptions, flag
 
 _TABS = {
@@ -198,7 +198,7 @@ class ImportDialog(QDialog):
             text = re.sub(rf"{flag(name)}\b", f"[{_label(name)}]", text)
         return text
 
-    def _finished(self, summary: Summary) -> None:
+    def _finished(self, summary: ImportSummary) -> None:
         if self._writing and not summary.problem:
             self.session_path = self._writing
             self.accept()

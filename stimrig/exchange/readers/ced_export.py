@@ -56,7 +56,7 @@ def _signal(source: str, export: dict[str, Any], options: ImportOptions) -> Reco
     for frame, info in enumerate(infos):
         episode = Episode(time=float(info["start"]) if "start" in info else None, label=_text(info, "label"))
         for column, name in enumerate(recording.units):
-            index = (None, *[column] * (width > 1), *[frame] * (frames > 1))
+            index = (None, *(place for place, size in ((column, width), (frame, frames)) if size > 1))
             episode.signals[name] = [Segment(start, rate, points, partial(read_along, values, index))]
         recording.episodes.append(episode)
     if options.intensity and not options.log:

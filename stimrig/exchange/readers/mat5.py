@@ -63,7 +63,8 @@ class _Parser:
             if position + 8 + size > end:
                 raise ValueError("a variable runs past the end")
             yield _Element(kind, position + 8, size)
-            position += 8 + size + (-size % 8) * (kind != _COMPRESSED)
+            padding = 0 if kind == _COMPRESSED else -size % 8
+            position += 8 + size + padding
 
     def data(self, element: _Element) -> bytes:
         self.file.seek(element.position)

@@ -36,7 +36,7 @@ def is_array(value: object) -> bool:
     return stored or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf")
 
 
-class _Walk:
+class _VariableLoader:
     def __init__(self, path: Path) -> None:
         self.path, self.items = path, 0
 
@@ -75,11 +75,11 @@ class _Walk:
 def load(path: Path, stack: ExitStack) -> dict[str, Any]:
     """The file's variables. Large arrays are read on demand, until `stack` closes."""
     if h5py.is_hdf5(path):
-        return dict(_Walk(path).new(stack.enter_context(h5py.File(path, "r", locking=False))))
+        return dict(_VariableLoader(path).new(stack.enter_context(h5py.File(path, "r", locking=False))))
     file = stack.enter_context(path.open("rb"))
     head = file.read(128)
     if mat5.is_level_5(head):
-        return mat5.load(file, stack, _Walk(path).count)
+        return mat5.load(file, stack, _VariableLoader(path).count)
     if 0 not in head[:4]:
         raise ValueError("it has no MAT-file header")
     from scipy.io import loadmat

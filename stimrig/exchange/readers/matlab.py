@@ -172,7 +172,7 @@ class _Arrays:
         recording.episodes = recording.episodes or [Episode() for _ in range(sweeps)]
         recording.in_sweeps = sweeps > 1 or start < 0
         for column in range(sizes.get("channels", 1)):
-            label = split_unit(name)[0] + ("channels" in sizes) * f" {column + 1}"
+            label = split_unit(name)[0] + (f" {column + 1}" if "channels" in sizes else "")
             channel = unique_name(label, recording.units)
             recording.units[channel] = unit or self.unit
             for sweep, episode in enumerate(recording.episodes):

@@ -134,7 +134,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
         for column in range(width):
             gain = float(data.attrs.get("conversion", 1.0))
             gain *= float(series["channel_conversion"][column]) if "channel_conversion" in series else 1.0
-            name = unique_name(title + (width > 1) * f" {column + 1}", recording.units)
+            name = unique_name(f"{title} {column + 1}" if width > 1 else title, recording.units)
             recording.units[name] = printable(str(data.attrs.get("unit", "")))
             episode.signals[name] = [
                 Segment(float(start), rate, count, partial(_samples, data, column, gain, row))

@@ -147,7 +147,7 @@ def _time_column(table: DataTable) -> Column | None:
     first = table.columns[0]
     if (usual := table.find(*time_axis.NAMES)) or is_quantity(first):
         return usual
-    in_seconds = first.unit and scale(first.unit, "s") and first.is_numeric()
+    in_seconds = bool(first.unit) and scale(first.unit, "s") is not None and first.is_numeric()
     return first if in_seconds and np.all(np.diff(first.numbers()[:10]) > 0) else None
 
 

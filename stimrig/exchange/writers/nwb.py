@@ -17,7 +17,7 @@ from stimrig.errors import require
 from stimrig.exchange.readers.nwb import RECORD, RECORD_VERSION
 from stimrig.exchange.writers import tabulate
 from stimrig.exchange.writers.nwb_continuous import Piece, empty_series, fill, place_pieces
-from stimrig.exchange.writers.nwb_series import Collection
+from stimrig.exchange.writers.nwb_series import NwbSeriesSet
 from stimrig.exchange.writers.subject import nwb_subject
 from stimrig.exchange.writers.tabulate import storable
 from stimrig.record import layout
@@ -95,13 +95,14 @@ def _trials(
         ends = np.cumsum([len(each) for each in held]).tolist()
         columns += [references, pynwb.core.VectorIndex(name="timeseries_index", data=ends, target=references)]
     header = analysis.session.header
-    about = f" The intensity is {header.intensity_name} ({header.intensity_unit or 'no unit'})."
-    description = storable("A row for each stimulus." + about * bool(header.intensity_name))
-    return pynwb.epoch.TimeIntervals(name="trials", description=description, columns=columns)
+    description = "A row for each stimulus."
+    if header.intensity_name:
+        description += f" The intensity is {header.intensity_name} ({header.intensity_unit or 'no unit'})."
+    return pynwb.epoch.TimeIntervals(name="trials", description=storable(description), columns=columns)
 
 
 def _record(
-    analysis: Analysis, collection: Collection, pieces: list[Piece]
+    analysis: Analysis, collection: NwbSeriesSet, pieces: list[Piece]
 ) -> tuple[str, dict[int, list[_Place]]]:
     """Place every sweep. Return the session's events as JSON, and each trial's places."""
     arrays: list[Floats] = []
@@ -134,7 +135,7 @@ def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes:
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.fromisoformat(header.created),
         subject=pynwb.file.Subject(**nwb_subject(session.subject, subject, notes)),
-        keywords=["nerve stimulation", "evoked response", *["simulated"] * header.simulated],
+        keywords=["nerve stimulation", "evoked response", *(["simulated"] if header.simulated else [])],
         notes=storable("\n".join(f"{row[0]:.3f} s, {row[1]}: {row[3]}" for row in tabulate.log(analysis)[1]))
         or None,
         protocol=json.dumps(header.protocol) if header.protocol else None,
@@ -143,7 +144,7 @@ def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes:
         else None,
         was_generated_by=[["stimrig", __version__]],
     )
-    collection = Collection()
+    collection = NwbSeriesSet()
     pieces = place_pieces(session)
     record, places = _record(analysis, collection, pieces)
     series = {name: each.build(pynwb) for name, each in collection.series.items()}

@@ -48,7 +48,7 @@ class NwbSeries:
         )
 
 
-class Collection:
+class NwbSeriesSet:
     """Gives each sweep its place. A signal gets a further series only where its sweeps overlap."""
 
     def __init__(self) -> None:

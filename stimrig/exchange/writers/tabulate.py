@@ -89,11 +89,11 @@ def samples(analysis: Analysis) -> tuple[Sequence[str], Iterator[list[Any]]]:
     """A row for each sample of each sweep that is a voltage, in a layout that `stimrig import` reads."""
 
     header, trials = analysis.session.header, analysis.session.trials
-    unit = f" ({header.intensity_unit})" * bool(header.intensity_unit)
+    unit = f" ({header.intensity_unit})" if header.intensity_unit else ""
     set_by: dict[str, Callable[[Trial], float | None]] = {f"intensity{unit}": lambda trial: trial.intensity}
     if all(trial.intensity is None for trial in trials):
         set_by = {"intensity (J)": lambda trial: trial.energy}
-    set_by["duration_us"] = lambda trial: trial.duration and round(trial.duration * 1e6, 9)
+    set_by["duration_us"] = lambda trial: None if trial.duration is None else round(trial.duration * 1e6, 9)
     set_by = {name: get for name, get in set_by.items() if any(get(trial) is not None for trial in trials)}
 
     def rows() -> Iterator[list[Any]]:
