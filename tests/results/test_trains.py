@@ -97,7 +97,7 @@ def test_the_window_runs_a_block_and_replays_it(qtbot, tmp_path):
         assert view.isVisible() and "Trial 4, 10 V at 400 Hz" in view.finding.text()
         assert "assumed waveform: unchanged" in view.model.text() and "physical waveform" in view.model.text()
         assert "empirical" in view.caveat.text() and "after the block is 2" in view.checks.text()
-        trial = driver.desk.session.trials[3]
+        trial = driver.session_model.session.trials[3]
         assert drawn(view.recording, "spike").x == pytest.approx(trial.labels["spikes_s"]["cell"], abs=1e-6)
         assert list(drawn(view.rates, "during").x) == [2, 3, 4]
 
