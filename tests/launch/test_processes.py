@@ -185,8 +185,8 @@ def test_the_person_at_the_terminal_must_type_a_word():
     import pty
 
     script = (
-        "from stimrig.launch.terminal_operator import Person; from stimrig import Ask;"
-        "print(Person()(Ask('Ready?', choices=('Arm', 'Stop'), fields={'id': 'r1', 'sex': ''})))"
+        "from stimrig.launch.terminal_operator import TerminalOperator; from stimrig import Ask;"
+        "print(TerminalOperator()(Ask('Ready?', choices=('Arm', 'Stop'), fields={'id': 'r1', 'sex': ''})))"
     )
     keyboard, terminal = pty.openpty()
     with subprocess.Popen(

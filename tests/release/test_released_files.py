@@ -8,6 +8,7 @@ from rig_in_process import Played, pulses
 
 import stimrig
 from stimrig.errors import InputError
+from stimrig.launch.prepare import resuming
 
 HERE = Path(__file__).parent
 RIGS, PROTOCOLS = HERE / "files" / "rigs", HERE / "files" / "protocols"
@@ -83,3 +84,12 @@ def test_the_released_journal_of_a_resume_needs_its_file(kept, resumed):
     resumed.unlink()
     with pytest.raises(InputError, match="only part of the session"):
         Played(kept / "version-1.toml", resumed, resume=True)
+
+
+def test_a_version_2_journal_with_a_stray_discharge_is_recovered_and_resumed(tmp_path):
+    for name in ("journal-2-crashed.h5", "journal-2-crashed.h5.journal"):
+        shutil.copy(HERE / "sessions" / name, tmp_path)
+    path = tmp_path / "journal-2-crashed.h5"
+    assert [trial.status for trial in stimrig.open_session(path).trials] == ["ok", "stray", "ok"]
+    session = stimrig.run(resuming(path).protocol, path, resume=True, fast=True)
+    assert [trial.set_voltage for trial in session.trials] == [200, None, 220, 240]

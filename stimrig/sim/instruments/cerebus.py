@@ -119,7 +119,7 @@ class CerebusSession:
 def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
     with standing_in_for(
         "pycbsdk",
-        CerebusSession=lambda device: CerebusSession(bench, settings.inputs, device),
+        Session=lambda device: CerebusSession(bench, settings.inputs, device),
         DeviceType=DeviceType,
         ChannelType=ChannelType,
         SampleRate=SampleRate,
