@@ -23,7 +23,7 @@ def test_a_measure_is_one_entry_and_reaches_the_trial_rows_and_exports(area, cli
     made = Made().block()
     file = made.save(tmp_path / "rat.h5")
     rows = list(csv.DictReader(io.StringIO(cli("trials", file).out)))
-    sweep = made.session.trials[-1].sweeps[rows[-1]["channel"]]
+    sweep = made.session().trials[-1].sweeps[rows[-1]["channel"]]
     inside = sweep.samples[(sweep.times > 1.999e-3) & (sweep.times < 16.001e-3)]
     assert float(rows[-1]["area_mv_ms"]) == pytest.approx(np.abs(inside).sum() / sweep.rate * 1e6, rel=0.01)
     assert list(rows[0])[-2:] == ["area_mv_ms", "other_area"]
