@@ -84,7 +84,7 @@ class Probe:
         self.timer = QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer)
         self.timer.timeout.connect(self._tick)
         self.timer.start()
-        person.window.run_controls.told.connect(lambda m: isinstance(m, Status) and self._status(m))
+        person.window.run_controls.received.connect(lambda m: isinstance(m, Status) and self._status(m))
         person.session_model.added.connect(
             lambda event: isinstance(event, Trial) and event.sweeps and self._trial(event)
         )
@@ -121,11 +121,11 @@ class Probe:
         return (np.array(self.ends) - self.zero) * 1e3
 
 
-def stretch(person, probe, order, until, each=lambda count: None):
+def stretch(person, probe, config, until, each=lambda count: None):
     """Open or resume the session, and run it up to so many trials."""
     from stimrig.engine.messages import State
 
-    person.window.start(order)
+    person.window.start(config)
     person.reach(State.DISARMED)
     person.settle()
     person.run()
@@ -161,14 +161,14 @@ def measure(folder, total, timed):
         "order": "random",
     }
     protocol = protocol_from({"interval": "0.4 s", "block": block})
-    order = prepare(protocol, folder / "long.h5", settings=QUICK_RIG, seed=1)
+    config = prepare(protocol, folder / "long.h5", settings=QUICK_RIG, seed=1)
     application = QApplication([])
     person, sizes = Driver(folder), {}
     try:
         with attended(person.window):
             person.until(lambda: person.control_bar.loaded)
-            probe, again = Probe(person), replace(order, resume=True)
-            first = stretch(person, probe, order, timed)
+            probe, again = Probe(person), replace(config, resume=True)
+            first = stretch(person, probe, config, timed)
             watch = lambda count: sizes.update({count: memory()})  # noqa: E731
             middle = stretch(person, probe, replace(again, fast=True), total - timed, watch)
             last = stretch(person, probe, again, len(person.session_model.session.trials) + timed)

@@ -46,7 +46,7 @@ class Camera:
             image.convertToFormat(QImage.Format.Format_RGB888).save(str(folder / f"{name}.png"))
 
     def _grab(self, theme, moving):
-        self.person.window.choose_theme(theme)
+        self.person.menu(theme)
         pause(1.0 if moving else 0.4)
         if not moving:
             self.person.settle()
@@ -68,7 +68,7 @@ def day(person, take):
         pause(0.02)
         if ask := person.question:
             if ask.topic == "subject":
-                person.type(person.side.prompt.fields["id"], "rat 07")
+                person.type(person.sidebar.prompt.fields["id"], "rat 07")
             take("best position" if "best" in ask.text else ask.topic)
             person.answer()
         elif (
@@ -78,7 +78,7 @@ def day(person, take):
             paused = True
             person.click(person.control_bar.pause)
             person.reach(State.PAUSED)
-            person.type(person.side.log.note, "Saline added; 37.1 C rectal", enter=True)
+            person.type(person.sidebar.log.note, "Saline added; 37.1 C rectal", enter=True)
             trials = person.session_model.session.trials[-12:]
             person.session_model.select(min(trials, key=lambda trial: abs(trial.energy - 22)).number)
             take("truncation")

@@ -24,9 +24,9 @@ _KEYS = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
 
 
 class EngineLink(QObject):
-    """Starts the engine. Its events go onto the desk; every other message is `told`, and `Exited` last."""
+    """Starts the engine. Its events go into the session; every other is `received`, and `Exited` last."""
 
-    told = Signal(object)
+    received = Signal(object)
     escaped = Signal()
     _arrived = Signal()
 
@@ -43,10 +43,10 @@ class EngineLink(QObject):
         self._taking.timeout.connect(self._take)
         self._arrived.connect(self._taking.start)
         # From the window's own thread: if that hangs, and the stop button with it, the engine stops the rig.
-        self._pulse = QTimer(self, interval=1000)
-        self._pulse.timeout.connect(lambda: self.send(Alive()))
-        self._pulse.start()
-        session_model.live = True
+        self._heartbeat = QTimer(self, interval=1000)
+        self._heartbeat.timeout.connect(lambda: self.send(Alive()))
+        self._heartbeat.start()
+        session_model.rig_open = True
         session_model.show(Session(path=config.out))
         session_model.rig_path = config.rig_file
         self.client = EngineClient(config, self._arrived.emit)
@@ -84,20 +84,20 @@ class EngineLink(QObject):
             if events:
                 self.session_model.add(events)
                 events = []
-            self._tell(message)
+            self._pass_on(message)
         else:
             self._taking.start()
         if events:
             self.session_model.add(events)
 
-    def _tell(self, message: object) -> None:
+    def _pass_on(self, message: object) -> None:
         if isinstance(message, Status):
             self.status = message
         elif isinstance(message, messages.Exited):
             self.client.close()  # Its thread must have ended before this object, which it signals, goes.
-            self._pulse.stop()
+            self._heartbeat.stop()
             self._sample_cache.close()
-            self.session_model.live = False
+            self.session_model.rig_open = False
             if application := QCoreApplication.instance():
                 application.removeEventFilter(self)
-        self.told.emit(message)
+        self.received.emit(message)

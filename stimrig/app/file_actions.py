@@ -1,6 +1,7 @@
 """Sessions' files from the window: open, resume, import, overlay, annotate, report and export."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -38,31 +39,25 @@ class FileActions(QObject):
         owner: QWidget,
         session_model: SessionModel,
         settings: QSettings,
-        bar: ReplayBar,
-        card: PromptCard,
+        replay: ReplayBar,
+        prompt: PromptCard,
     ) -> None:
         super().__init__(owner)
-        self.owner, self.session_model, self.settings, self.bar, self.card = (
-            owner,
-            session_model,
-            settings,
-            bar,
-            card,
-        )
+        self.owner, self.session_model, self.settings = owner, session_model, settings
+        self.replay, self.prompt = replay, prompt
 
     def recent(self) -> list[str]:
         return [path for path in str(self.settings.value("recent", "")).split("\n") if path]
 
     def remember(self, path: Path) -> None:
-        self.settings.setValue(
-            "recent", "\n".join(list(dict.fromkeys([str(path), *self.recent()]))[:_RECENT])
-        )
+        paths = list(dict.fromkeys([str(path), *self.recent()]))
+        self.settings.setValue("recent", "\n".join(paths[:_RECENT]))
 
     def ask_to_open(self) -> None:
         choose_file(self.owner, "Open a session", _SESSIONS, self.open)
 
     def open(self, path: Path) -> None:
-        self.session_model.threads.submit("open", file_job.read, path, done=self.opened.emit)
+        self.session_model.in_thread("open", file_job.read, path, done=self.opened.emit)
 
     def import_recording(self, path: Path | None = None) -> None:
         from stimrig.app.dialogs.import_recording import ImportDialog
@@ -80,12 +75,12 @@ class FileActions(QObject):
 
         def answered(reply: Reply) -> None:
             if reply.choice == "Open it":
-                self.session_model.threads.submit("open", file_job.read, path, done=self._open_to_resume)
+                self.session_model.in_thread("open", file_job.read, path, done=self._open_to_resume)
             else:
                 self.settings.remove("unfinished")
 
-        text = f"{path.name} was not finished. Every announced trial is in it, and it can be resumed."
-        self.card.ask(Question("resume", Ask(text, "resume", ("Open it", "Leave it")), answered))
+        text = f"{path.name} was not finished. All its trials were saved, and it can be resumed."
+        self.prompt.ask(Question("resume", Ask(text, "resume", ("Open it", "Leave it")), answered))
 
     def _open_to_resume(self, analysis: Analysis) -> None:
         self.opened.emit(analysis)
@@ -94,11 +89,9 @@ class FileActions(QObject):
     def ask_to_resume(self) -> None:
         from stimrig.launch.prepare import resuming
 
-        path = self.session_model.session.path
-        trials = [event for event in self.bar.events if isinstance(event, Trial)]
-        text = (
-            f"Go on in the same file, after trial {len(trials)}, in the same order? The rig opens disarmed."
-        )
+        path = self.session_model.path
+        trials = [event for event in self.replay.events if isinstance(event, Trial)]
+        text = f"Resume in the same file and order, after trial {len(trials)}? The rig opens disarmed."
         choices: tuple[str, ...] = ("Resume",)
         if trials and trials[-1].status == "unknown":
             text += "\n\nThe last pulse may have fired, but was not recorded."
@@ -109,13 +102,13 @@ class FileActions(QObject):
                 self.resuming.emit(replace(config, repeat_unknown=reply.choice == _REPEAT))
 
             if reply.choice in choices:
-                self.session_model.jobs.submit("resume", resuming, path, done=start)
+                self.session_model.in_worker("resume", resuming, path, done=start)
 
-        self.card.ask(Question("resume", Ask(text, "resume", (*choices, "Not now")), answered))
+        self.prompt.ask(Question("resume", Ask(text, "resume", (*choices, "Not now")), answered))
 
     def annotate(self, command: AddNote | Exclude) -> None:
         """Add a note or an exclusion to a recorded session. Its raw data do not change."""
-        path, time = self.session_model.session.path, max(event.time for event in self.bar.events)
+        path, time = self.session_model.path, max(event.time for event in self.replay.events)
         event: Event
         if isinstance(command, AddNote):
             event = Note(time, command.text)
@@ -126,7 +119,7 @@ class FileActions(QObject):
                 self.session_model.reanalyse(
                     replace(settings, exclude=settings.exclude - one, include=settings.include - one)
                 )
-        self.bar.append(event)
+        self.replay.append(event)
         self.session_model.write(append_events, path, [event], done=lambda _: None)
 
     def ask_to_overlay(self) -> None:
@@ -134,7 +127,7 @@ class FileActions(QObject):
 
     def overlay(self, path: Path | None) -> None:
         """The other session is analysed as this one is now, if that has been changed."""
-        settings = self.session_model.settings and alike(self.session_model.settings)
+        settings = alike(self.session_model.settings) if self.session_model.settings else None
 
         def show(other: Analysis | None) -> None:
             self.session_model.other = other
@@ -143,19 +136,15 @@ class FileActions(QObject):
             if other and not set(other.channels) & set(ours):
                 self.session_model.say(f"{other.name} has none of the channels {', '.join(ours)}.", "warning")
 
-        self.session_model.threads.submit(
-            "overlay", lambda: path and measured(open_session(path), settings), done=show
+        self.session_model.in_thread(
+            "overlay", lambda: measured(open_session(path), settings) if path else None, done=show
         )
 
     def save_analysis(self) -> None:
         session_model = self.session_model
         said = "The fits and their settings are saved in the session."
-        session_model.write(
-            file_job.save,
-            session_model.session.path,
-            session_model.analysis.settings,
-            done=lambda _: session_model.say(said, "good"),
-        )
+        path, settings = session_model.path, session_model.analysis.settings
+        session_model.write(file_job.save, path, settings, done=lambda _: session_model.say(said, "good"))
 
     def ask_to_report(self) -> None:
         self._ask_to_write("Write a report", "Web page (*.html)", ".html")
@@ -164,16 +153,13 @@ class FileActions(QObject):
         self._ask_to_write("Export", _EXPORTS, ".nwb")
 
     def _ask_to_write(self, title: str, patterns: str, suffix: str) -> None:
-        session_model, path, settings = (
-            self.session_model,
-            self.session_model.session.path,
-            self.session_model.analysis.settings,
-        )
+        session_model = self.session_model
+        path, settings = session_model.path, session_model.analysis.settings
         function = file_job.report if suffix == ".html" else file_job.export
 
         def write(out: Path) -> None:
             session_model.say(f"Writing {out.name}…")
-            session_model.write(function, path, settings, out, done=lambda notes: self._wrote(out, notes))
+            session_model.write(function, path, settings, out, done=partial(self._wrote, out))
 
         if path:
             choose_file(self.owner, title, patterns, write, str(path.with_suffix(suffix)))
@@ -185,9 +171,7 @@ class FileActions(QObject):
         def chosen(paths: list[str]) -> None:
             def write(out: Path) -> None:
                 self.session_model.say(f"Writing {out.name}…")
-                self.session_model.write(
-                    file_job.cohort, paths, out, done=lambda notes: self._wrote(out, notes)
-                )
+                self.session_model.write(file_job.cohort, paths, out, done=partial(self._wrote, out))
 
             name = str(Path(paths[0]).with_name("cohort.html"))
             choose_file(self.owner, "Write the cohort's report", "Web page (*.html)", write, name)

@@ -39,26 +39,31 @@ def user_settings() -> "QSettings":
 
 @contextmanager
 def attended(window: "MainWindow") -> Iterator[None]:
-    """While the window runs: Ctrl-C closes it, an error stops the rig, and garbage goes in short turns."""
+    """While the window runs: Ctrl-C closes it, an error stops the rig, and garbage is collected briefly."""
     from PySide6.QtCore import QTimer
+
+    session_model = window.session_model
 
     def failed(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         log.logger.error("Error in the window", exc_info=error)
         traceback.print_exception(kind, error, trace)
         window.run_controls.stop()
         text = f"An error in the window itself: {kind.__name__}: {error}."
-        if window.session_model.live:
+        if session_model.rig_open:
             text += " The rig was stopped; the recording is not affected."
-        window.session_model.say(f"{text} {log.where()}", "bad")
+        session_model.say(f"{text} {log.where()}", "bad")
 
     def collect() -> None:
         # Only on this thread, for Qt's objects must not be destroyed on another. It also lets signals in.
         young, middle, old = gc.get_count()
-        if young > 2000:
-            gc.collect(2 if old > 50 and not window.session_model.live else 1 if middle > 10 else 0)
+        if young > 2000 and old > 50 and not session_model.rig_open:
+            gc.collect()
+        elif young > 2000:
+            gc.collect(1 if middle > 10 else 0)
 
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
-    numbers *= threading.current_thread() is threading.main_thread()
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
     handlers = {
         number: signal.signal(number, lambda *_: QTimer.singleShot(0, window.close)) for number in numbers
     }

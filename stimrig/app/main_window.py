@@ -1,4 +1,4 @@
-"""The main window. It is `idle`, `live` on an open rig, or in `replay` of a recorded session."""
+"""The main window. It is `idle`, `online` with an open rig, or in `replay` of a recorded session."""
 
 from functools import partial
 from pathlib import Path
@@ -10,9 +10,9 @@ from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter
 
 from stimrig.app import sound, theme
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.dialogs.common import BlockDialog
+from stimrig.app.dialogs.common import AnalysisDialog, BlockDialog
 from stimrig.app.file_actions import FileActions
-from stimrig.app.menus import Menus
+from stimrig.app.menus import MenuEntry, Menus
 from stimrig.app.pages import PAGES, Pages, preload
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
@@ -41,18 +41,15 @@ class MainWindow(QMainWindow):
         self.settings = settings
         theme.apply(str(settings.value("theme", "system")))
         self.session_model = session_model = SessionModel(self)
-        self.replay, self.side, self.setup = (
-            ReplayBar(session_model),
-            Sidebar(session_model),
-            SetupPage(session_model, settings),
-        )
+        self.replay, self.sidebar = ReplayBar(session_model), Sidebar(session_model)
+        self.setup, self._prompt = SetupPage(session_model, settings), self.sidebar.prompt
         self.control_bar, self.pages = ControlBar(self.replay), Pages(session_model, self.setup)
-        self.run_controls = RunControls(session_model, self.control_bar, self.side)
-        self.file_actions = FileActions(self, session_model, settings, self.replay, self.side.prompt)
-        self.menus = Menus(self)
+        self.run_controls = RunControls(session_model, self.control_bar, self.sidebar)
+        self.file_actions = FileActions(self, session_model, settings, self.replay, self._prompt)
+        self.menus = Menus(self, settings, self._menu_entries())
         self.error: StimrigError | None = None
         self._leaving = False
-        body = row(self.side, self.pages, grow=self.pages)
+        body = row(self.sidebar, self.pages, grow=self.pages)
         self.setCentralWidget(holding(column(self.control_bar, body, margin=6, grow=body)))
         self.setAcceptDrops(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
@@ -62,26 +59,64 @@ class MainWindow(QMainWindow):
             self.restoreGeometry(geometry)
         self._arrange()
 
+    def _menu_entries(self) -> dict[str, MenuEntry]:
+        model, files, pages, replay = self.session_model, self.file_actions, self.pages, self.replay
+        bar, offline, session = self.control_bar, "idle replay", "online replay"
+        file, analysis, view, key = (partial(MenuEntry, to) for to in ("&Session", "&Analysis", "&View", ""))
+        return {
+            "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
+            "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
+            "import": file("Import a recording…", files.import_recording, "Ctrl+I", offline),
+            "resume": file("Resume…", files.ask_to_resume, when="replay"),
+            "report": file("Report…", files.ask_to_report, when=session),
+            "cohort": file("Report across animals…", files.ask_for_cohort, when=offline),
+            "export": file("Export…", files.ask_to_export, when=session),
+            "close": file("Close the session", self.close_session, when=session),
+            "quit": file("Quit", self.close, "Ctrl+Q"),
+            "settings": analysis(
+                "Re-analyse…", lambda: AnalysisDialog(self, model).show(), "Ctrl+K", session
+            ),
+            "save": analysis("Save the analysis in the session", files.save_analysis, when="replay"),
+            "overlay": analysis("Overlay another session…", files.ask_to_overlay, when=session),
+            "alone": analysis("Remove the overlay", lambda: files.overlay(None), when=session),
+            "exclude": analysis("Exclude or include the trial", pages.exclude_trial, "Ctrl+E", session),
+            "undo": analysis("Undo that", pages.undo_exclusion, "Ctrl+Z", session),
+            "note": analysis("Write a note", self.sidebar.begin_note, "Ctrl+M", session),
+            "newest": view("Follow the newest trial", lambda: model.select(None), "Ctrl+End", session),
+            "plot": view("Save the plot last clicked…", self.save_plot, "Ctrl+S"),
+            "layout": view("Reset the layout", self.reset_layout),
+            "doctor": MenuEntry("&Help", "Check the instruments", self.setup.examine, when=offline),
+            "arm": key("Arm", bar.arm.click, "Ctrl+Shift+A", "online"),
+            "run": key("Run", bar.run.click, "Ctrl+Shift+R", "online"),
+            "pause": key("Pause", bar.pause.click, "Ctrl+P", "online"),
+            "answer": key("Give a question's first answer", self._prompt.answer, "Ctrl+Return"),
+            "play": key("Play or pause a replay", replay.toggle, "Ctrl+Space", "replay"),
+            "back": key("One trial back", replay.back.click, "Ctrl+Left", "replay"),
+            "forward": key("One trial on", replay.forward.click, "Ctrl+Right", "replay"),
+        } | {f"page {n}": key(f"Tab {n}", partial(pages.go_to_tab, n - 1), f"Ctrl+{n}") for n in range(1, 5)}
+
     def _connect(self) -> None:
         self.setup.opening.connect(self.start)
         self.file_actions.resuming.connect(lambda config: self.start(self.setup.clocked(config)))
         self.file_actions.opened.connect(self.show_session)
-        self.run_controls.told.connect(self._told)
+        self.run_controls.received.connect(self._received)
         self.run_controls.alerted.connect(self._alert)
         self.run_controls.ended.connect(self._ended)
         self.pages.made.connect(self._made)
         self.pages.currentChanged.connect(self._begin_page)
-        self.side.log.asked.connect(self._annotate)
-        self.side.queue.adding.connect(self._add_block)
-        self.side.start.chosen.connect(self.file_actions.open)
-        for panel in (self.side.start, self.side.facts):
-            panel.wanted.connect(lambda name: self.menus.actions[name].trigger())
+        self.pages.asked.connect(self._annotate)
+        self.sidebar.noted.connect(self._annotate)
+        self.sidebar.adding.connect(self._add_block)
+        self.sidebar.chosen.connect(self.file_actions.open)
+        self.sidebar.wanted.connect(lambda name: self.menus.actions[name].trigger())
         self.session_model.added.connect(self._added)
-        self.session_model.written.connect(lambda: self._leaving and self.close())
+        self.session_model.written.connect(self._written)
 
     @property
     def mode(self) -> str:
-        return "live" if self.session_model.live else "replay" if self.session_model.opened else "idle"
+        if self.session_model.rig_open:
+            return "online"
+        return "replay" if self.session_model.opened else "idle"
 
     def welcome(self) -> None:
         self.setup.begin()
@@ -89,7 +124,7 @@ class MainWindow(QMainWindow):
 
     def showEvent(self, event: QShowEvent) -> None:
         if not self.control_bar.loaded:
-            load = partial(self.session_model.threads.submit, "load", preload, done=self._loaded)
+            load = partial(self.session_model.in_thread, "load", preload, done=self._loaded)
             QTimer.singleShot(_FIRST_PAINT_MS, self, load)
 
     def _loaded(self, _: None) -> None:
@@ -98,9 +133,10 @@ class MainWindow(QMainWindow):
         self.run_controls.loaded()
 
     def _make_pages(self) -> None:
-        """Before the rig can be armed, so that turning to one does not stall a run."""
-        for title in PAGES if self.session_model.live else ():
-            self.pages.view(title)
+        """Before the rig can be armed, so that changing to one does not stall a run."""
+        if self.session_model.rig_open:
+            for title in PAGES:
+                self.pages.view(title)
 
     def _begin_page(self) -> None:
         if self.isVisible() and self.pages.title == "Set-up":
@@ -108,10 +144,10 @@ class MainWindow(QMainWindow):
 
     def start(self, config: "EngineConfig", unattended: bool = False) -> None:
         """Open the rig, disarmed, and the session's file."""
-        if self.session_model.live:
+        if self.session_model.rig_open:
             return
-        self.side.message.hide()
-        self.side.prompt.dismiss("resume")
+        self.sidebar.clear_warning()
+        self._prompt.dismiss("resume")
         self.replay.load([])
         self.error = None
         self.run_controls.start(config, unattended)
@@ -121,35 +157,33 @@ class MainWindow(QMainWindow):
 
     def show_session(self, analysis: Analysis) -> None:
         """Replay a recorded session, from its end."""
-        if self.session_model.live:
+        if self.session_model.rig_open:
             self.session_model.say("End the session before opening another.", "warning")
             return
-        self.side.prompt.dismiss("resume")
+        self._prompt.dismiss("resume")
         self.session_model.show(analysis)
         self.session_model.settings = analysis.settings
         self._arrange()
 
     def close_session(self) -> None:
-        if self.session_model.live:
+        if self.session_model.rig_open:
             self.run_controls.close()
         else:
-            self.side.prompt.dismiss("resume")
+            self._prompt.dismiss("resume")
             self.session_model.show(Session())
             self._arrange()
 
     def _arrange(self) -> None:
-        session_model, mode, path = self.session_model, self.mode, self.session_model.session.path
+        session_model, mode, path = self.session_model, self.mode, self.session_model.path
         self.menus.enter(mode)
         self.replay.load(session_model.session.events if mode == "replay" else [])
         if mode == "replay":
             self._describe(session_model.session)
         elif mode == "idle":
             self.control_bar.idle()
-            self.side.start.offer(self.file_actions.recent())
-        self.side.arrange()
+            self.sidebar.offer(self.file_actions.recent())
+        self.sidebar.arrange()
         self.pages.arrange()
-        if "Experiment" in self.pages.views:
-            self.pages.experiment.trials.forget()
         self.setWindowTitle(f"{path.name} – stimrig".replace("[*]", "[*][*]") if path else "stimrig")
         self.setFocus()
 
@@ -157,10 +191,9 @@ class MainWindow(QMainWindow):
         from stimrig.launch.prepare import unfinished
 
         header, resumable = session.header, unfinished(session)
-        self.control_bar.replaying(
-            "simulated rig" if header.simulated else "real rig" if header.rig else "imported"
-        )
-        self.side.facts.describe(session, resumable)
+        source = "real rig" if header.rig else "imported"
+        self.control_bar.replaying("simulated rig" if header.simulated else source)
+        self.sidebar.describe(session, resumable)
         self.menus.actions["resume"].setEnabled(resumable)
         if session.path:
             self.file_actions.remember(session.path)
@@ -168,14 +201,14 @@ class MainWindow(QMainWindow):
             self.settings.remove("unfinished")
 
     def _added(self, event: Event) -> None:
-        if isinstance(event, Started) and self.session_model.live:
-            self.settings.setValue("unfinished", str(self.session_model.session.path))
+        if isinstance(event, Started) and self.session_model.rig_open:
+            self.settings.setValue("unfinished", str(self.session_model.path))
             self.settings.sync()
         elif isinstance(event, Queued):
             for dialog in self.findChildren(BlockDialog):
                 dialog.queued()
 
-    def _told(self, message: Message) -> None:
+    def _received(self, message: Message) -> None:
         if isinstance(message, Monitor) and (monitor := self.pages.views.get("Monitor")):
             monitor.take(message)  # type: ignore[attr-defined]
         elif isinstance(message, Refused):
@@ -192,8 +225,8 @@ class MainWindow(QMainWindow):
             self._leaving = False  # It may say that the rig is still charged.
             self.session_model.say(str(error), "bad")
             self._alert("fault")
-            if self.session_model.session.path:
-                self.file_actions.open(self.session_model.session.path)
+            if self.session_model.path:
+                self.file_actions.open(self.session_model.path)
         elif self._leaving:
             self.close()
         elif (words := self.run_controls.last_words) not in ("", SAFE):
@@ -205,22 +238,28 @@ class MainWindow(QMainWindow):
             sound.play(name)
 
     def _annotate(self, command: AddNote | Exclude) -> None:
-        (self.run_controls.send if self.session_model.live else self.file_actions.annotate)(command)
+        if self.session_model.rig_open:
+            self.run_controls.send(command)
+        else:
+            self.file_actions.annotate(command)
+
+    def _written(self) -> None:
+        if self._leaving:
+            self.close()
 
     def _add_block(self) -> None:
         from stimrig.app.background.setup_job import block_schemas
 
         def show(kinds: dict[str, dict[str, object]]) -> None:
-            if self.session_model.live and self.session_model.opened:
-                blocks = self.session_model.session.header.protocol.get("block", [])
-                BlockDialog(self, kinds, blocks, self.run_controls.send).show()
+            session = self.session_model.session
+            if self.session_model.rig_open and session.events:
+                protocol = session.header.protocol
+                BlockDialog(self, kinds, protocol.get("block", []), self.run_controls.send).show()
 
-        self.session_model.jobs.submit("blocks", block_schemas, done=show)
+        self.session_model.in_worker("blocks", block_schemas, done=show)
 
     def _made(self, view: View) -> None:
-        if view.title == "Experiment":
-            self.pages.experiment.trials.asked.connect(self._annotate)
-        elif view.title == "Monitor":
+        if view.title == "Monitor":
             view.watching.connect(lambda on: self.run_controls.send(SetMonitor(on)))  # type: ignore[attr-defined]
         for splitter in view.findChildren(QSplitter):
             if isinstance(state := self.settings.value(f"layout/{splitter.objectName()}"), QByteArray):
@@ -235,18 +274,6 @@ class MainWindow(QMainWindow):
         for splitter in self.pages.findChildren(QSplitter):
             splitter.setSizes(splitter.property("shares") or [100] * splitter.count())
 
-    def choose_theme(self, choice: str) -> None:
-        self.settings.setValue("theme", choice)
-        theme.apply(choice)
-
-    def turn_to(self, place: int) -> None:
-        for title in list(self.pages.shown())[place : place + 1]:
-            self.pages.go(title)
-
-    def exclude(self) -> None:
-        self.pages.go("Experiment")
-        self.pages.experiment.trials.begin()
-
     def save_plot(self) -> None:
         if save := getattr(self.focusWidget(), "ask_to_save", None):
             save()
@@ -254,25 +281,23 @@ class MainWindow(QMainWindow):
             self.session_model.say("Click a plot first, or right-click it.")
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        event.setAccepted(
-            not self.session_model.live and any(url.isLocalFile() for url in event.mimeData().urls())
-        )
+        local = any(url.isLocalFile() for url in event.mimeData().urls())
+        event.setAccepted(local and not self.session_model.rig_open)
 
     def dropEvent(self, event: QDropEvent) -> None:
         path = Path(next(url for url in event.mimeData().urls() if url.isLocalFile()).toLocalFile())
-        recording = path.suffix.lower() in (".nwb", ".mat") or not is_session(path)
-        (self.file_actions.import_recording if recording else self.file_actions.open)(path)
+        if path.suffix.lower() in (".nwb", ".mat") or not is_session(path):
+            self.file_actions.import_recording(path)
+        else:
+            self.file_actions.open(path)
 
     def closeEvent(self, event: QCloseEvent) -> None:
         """The window stays until the rig is measured safe, for that may need the hand switch."""
-        if self.session_model.live or self.session_model.writing:
+        rig_open = self.session_model.rig_open
+        if rig_open or self.session_model.writing:
             self._leaving = True
             self.run_controls.close()
-            doing = (
-                "the rig is safe and the file is complete"
-                if self.session_model.live
-                else "the file is written"
-            )
+            doing = "the rig is safe and the file is complete" if rig_open else "the file is written"
             self.session_model.say(f"The window closes once {doing}.")
             event.ignore()
             return

@@ -8,19 +8,21 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from stimrig.app.session_model import SessionModel
-from stimrig.app.special import special_views
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import column, holding
 from stimrig.record.events import BlockStarted, Event, Started
 
 if TYPE_CHECKING:
     from stimrig.app.views.experiment import ExperimentPage
+    from stimrig.app.views.trial_table import TrialTable
 
 PAGES = {
     "Experiment": "stimrig.app.views.experiment:ExperimentPage",
     "Monitor": "stimrig.app.views.monitor:MonitorView",
     "Model": "stimrig.app.views.model:ModelView",
 }
+#: Views that only some sessions need. Each gets a tab once its `suits` says so.
+OPTIONAL_VIEWS = ("stimrig.app.views.bench:BenchView", "stimrig.app.views.micro_coil:MicroCoilView")
 #: Loaded in a thread once the window is up, rather than in the middle of a run.
 _LATER = (
     "stimrig.launch.prepare",
@@ -31,13 +33,14 @@ _LATER = (
 
 
 def preload() -> None:
-    for name in (*PAGES.values(), *_LATER):
+    for name in (*PAGES.values(), *OPTIONAL_VIEWS, *_LATER):
         pkgutil.resolve_name(name)
-    special_views()
 
 
 class Pages(QTabWidget):
     made = Signal(View)
+    #: Carries an `Exclude` from the trial table.
+    asked = Signal(object)
 
     def __init__(self, session_model: SessionModel, setup: QWidget) -> None:
         super().__init__()
@@ -48,7 +51,7 @@ class Pages(QTabWidget):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for title, holder in self._holders.items():
             self.addTab(holder, title)
-        self.currentChanged.connect(lambda: self.title in PAGES and self.view(self.title))
+        self.currentChanged.connect(self._make_current)
         session_model.added.connect(self._heard)
 
     @property
@@ -63,10 +66,18 @@ class Pages(QTabWidget):
         assert isinstance(page, ExperimentPage)
         return page
 
+    @property
+    def _trials(self) -> "TrialTable":
+        return self.experiment.trials
+
     def view(self, title: str) -> View:
         if title not in self.views:
             self._place(pkgutil.resolve_name(PAGES[title])(self.session_model))
         return self.views[title]
+
+    def _make_current(self) -> None:
+        if self.title in PAGES:
+            self.view(self.title)
 
     def _place(self, view: View) -> None:
         if view.title not in self._holders:
@@ -77,23 +88,32 @@ class Pages(QTabWidget):
         assert layout is not None
         layout.setContentsMargins(0, 6, 0, 0)
         layout.addWidget(view)
+        if view.title == "Experiment":
+            self._trials.asked.connect(self.asked)
         self.made.emit(view)
 
     def go(self, title: str) -> None:
         if self.isTabVisible(self.indexOf(self._holders[title])):
             self.setCurrentWidget(self._holders[title])
 
+    def go_to_tab(self, place: int) -> None:
+        for title in list(self.shown())[place : place + 1]:
+            self.go(title)
+
+    def exclude_trial(self) -> None:
+        self.go("Experiment")
+        self._trials.begin()
+
+    def undo_exclusion(self) -> None:
+        self._trials.undo()
+
     def shown(self) -> Iterator[str]:
         return (self.tabText(index) for index in range(self.count()) if self.isTabVisible(index))
 
     def arrange(self) -> None:
         """For a session that has just been opened or closed."""
-        session_model = self.session_model
-        wanted = {
-            "Set-up": not session_model.live,
-            "Experiment": session_model.live or session_model.opened,
-            "Monitor": session_model.live,
-        }
+        rig_open, opened = self.session_model.rig_open, self.session_model.opened
+        wanted = {"Set-up": not rig_open, "Experiment": rig_open or opened, "Monitor": rig_open}
         self._suited.clear()
         self.blockSignals(True)
         for title, holder in self._holders.items():
@@ -101,15 +121,17 @@ class Pages(QTabWidget):
         self.go("Experiment" if wanted["Experiment"] else "Set-up")
         self.blockSignals(False)
         self.currentChanged.emit(self.currentIndex())
-        if session_model.opened:
-            self._add_special()
+        if opened:
+            self._add_optional()
+        if "Experiment" in self.views:
+            self._trials.forget()
 
     def _heard(self, event: Event) -> None:
         if isinstance(event, Started | BlockStarted):
-            self._add_special()
+            self._add_optional()
 
-    def _add_special(self) -> None:
-        for kind in special_views():
+    def _add_optional(self) -> None:
+        for kind in map(pkgutil.resolve_name, OPTIONAL_VIEWS):
             if kind.title not in self._suited and kind.suits(self.session_model.session):
                 self._suited.add(kind.title)
                 if kind.title not in self.views:

@@ -23,14 +23,15 @@ _READING_MS = 1500
 class RunControls(QObject):
     """`alerted` names a sound. `ended` carries the engine's error, or None."""
 
-    told = Signal(object)
+    received = Signal(object)
     alerted = Signal(str)
     ended = Signal(object)
 
-    def __init__(self, session_model: SessionModel, control_bar: ControlBar, side: Sidebar) -> None:
+    def __init__(self, session_model: SessionModel, control_bar: ControlBar, sidebar: Sidebar) -> None:
         super().__init__(session_model)
-        self.session_model, self.control_bar, self.side = session_model, control_bar, side
-        self.live: EngineLink | None = None
+        self.session_model, self.control_bar, self.sidebar = session_model, control_bar, sidebar
+        self._prompt = sidebar.prompt
+        self.link: EngineLink | None = None
         self.last_words = ""
         self._unattended = False
         self._awaited: list[State] = []
@@ -38,27 +39,23 @@ class RunControls(QObject):
         control_bar.running.connect(lambda: self.send(Run()))
         control_bar.pausing.connect(lambda: self.send(Pause()))
         control_bar.stopping.connect(self.stop)
-        side.queue.asked.connect(self.send)
-        side.queue.ending.connect(self.close)
-        side.manual.asked.connect(self.send)
+        sidebar.asked.connect(self.send)
+        sidebar.ending.connect(self.close)
         session_model.added.connect(self._recorded)
 
     @property
     def status(self) -> Status | None:
-        return self.live.status if self.live else None
+        return self.link.status if self.link else None
 
     def start(self, config: "EngineConfig", unattended: bool = False) -> None:
         """An `unattended` simulated rig arms, runs and answers by itself, until someone stops it."""
         self._unattended = unattended and config.rig.simulated
         self._awaited = [State.DISARMED, State.ARMED]
-        self.live = EngineLink(self.session_model, config)
-        self.live.told.connect(self._hear)
-        self.live.escaped.connect(self.stop)
+        self.link = EngineLink(self.session_model, config)
+        self.link.received.connect(self._hear)
+        self.link.escaped.connect(self.stop)
         self.control_bar.opening(config.rig, config.fast)
-        self.side.manual.duration.setEnabled(config.rig.stimulator == "igbt")
-        self.side.manual.follow(None)
-        self.side.tabs.setTabVisible(1, config.rig.stimulator != "micro-coil")
-        self.side.tabs.setCurrentIndex(0)
+        self.sidebar.opening(config.rig.stimulator)
 
     def loaded(self) -> None:
         self.control_bar.loaded = True
@@ -66,25 +63,25 @@ class RunControls(QObject):
             self._follow(self.status)
 
     def send(self, command: Command) -> None:
-        if self.live:
-            self.live.send(command)
+        if self.link:
+            self.link.send(command)
 
     def stop(self) -> None:
         self.send(Stop())
         self._unattended = False
-        self.side.prompt.dismiss("arm")
+        self._prompt.dismiss("arm")
 
     def close(self) -> None:
         """Asked again while the hand switch is wanted, it offers to give up."""
-        if self.live is None:
+        if self.link is None:
             return
-        if self.live.closing and any(each.ask.topic == "bleed" for each in self.side.prompt.questions):
+        if self.link.closing and any(each.ask.topic == "bleed" for each in self._prompt.questions):
             text = "The rig has not been measured safe. If you close now, treat it as charged."
             ask = Ask(text, "bleed", ("Go back", "Close anyway"))
-            self.side.prompt.ask(Question("leave", ask, self._give_up))
+            self._prompt.ask(Question("leave", ask, self._give_up))
         self._unattended = False
-        self.side.prompt.dismiss("arm")
-        self.live.close()
+        self._prompt.dismiss("arm")
+        self.link.close()
 
     def _give_up(self, reply: Reply) -> None:
         if reply.choice == "Close anyway":
@@ -94,15 +91,15 @@ class RunControls(QObject):
         if self.status is None:
             return
         coil = self.status.conditions.coil
-        text = f"The guard expects coil “{coil}”. Check that it is the one fitted, and that hands are clear."
-        ask = Ask(text, "arm", ("That coil is fitted: arm", "Cancel"))
+        text = f"The guard expects coil “{coil}”. Check that it is the one mounted, and that hands are clear."
+        ask = Ask(text, "arm", ("That coil is mounted: arm", "Cancel"))
 
         def confirmed(reply: Reply) -> None:
             if reply.choice == ask.choices[0]:
-                self.side.message.hide()
+                self.sidebar.clear_warning()
                 self.send(Arm(coil))
 
-        self.side.prompt.ask(Question("arm", ask, confirmed))
+        self._prompt.ask(Question("arm", ask, confirmed))
 
     def _recorded(self, event: Event) -> None:
         if self.status is None:  # Nothing is running, or these are a resumed session's earlier events.
@@ -126,9 +123,9 @@ class RunControls(QObject):
             case messages.Silent(False):
                 self.session_model.say("The engine answers again.", "warning")
             case messages.Dismissed(number):
-                self.side.prompt.dismiss(number)
+                self._prompt.dismiss(number)
             case messages.Refused(text):
-                self.side.manual.refused()
+                self.sidebar.refused()
                 self.session_model.say(text, "bad")
             case messages.Halted("finished") if self._unattended:
                 self.close()
@@ -137,30 +134,29 @@ class RunControls(QObject):
                 self.alerted.emit("prompt")
             case messages.Halted(outcome, text) if text and outcome != "fault":
                 self.session_model.say(text, "bad" if outcome == "refused" else "plain")
-        self.told.emit(message)
-        if isinstance(message, messages.Exited) and self.live:
-            self.live.deleteLater()
-            self.live = None
-            self.side.prompt.dismiss(*(question.key for question in self.side.prompt.questions))
+        self.received.emit(message)
+        if isinstance(message, messages.Exited) and self.link:
+            self.link.deleteLater()
+            self.link = None
+            self._prompt.dismiss(*(question.key for question in self._prompt.questions))
             self.ended.emit(message.error)
 
     def _follow(self, status: Status) -> None:
         self.control_bar.follow(status)
-        self.side.queue.follow(status)
-        self.side.manual.follow(status)
+        self.sidebar.follow(status)
         self.last_words = status.activity if status.state is State.CLOSED else ""
         if self._unattended and self.control_bar.loaded and self._awaited[:1] == [status.state]:
             self.send(Arm(status.conditions.coil) if self._awaited.pop(0) is State.DISARMED else Run())
         if status.state is not State.DISARMED:
-            self.side.prompt.dismiss("arm")
+            self._prompt.dismiss("arm")
 
     def _ask(self, number: int, ask: Ask) -> None:
         question = Question(number, ask, lambda reply: self.send(Respond(number, reply)))
-        self.side.prompt.ask(question)
+        self._prompt.ask(question)
 
         def by_default() -> None:
-            if self._unattended and self.side.prompt.question is question:
-                self.side.prompt.answer()
+            if self._unattended and self._prompt.question is question:
+                self._prompt.answer()
 
         if self._unattended and ask.topic != "fault":
             QTimer.singleShot(_READING_MS, self, by_default)

@@ -49,7 +49,7 @@ class SampleCache:
         return replace(trace, samples=samples)
 
     def close(self) -> None:
-        """Traces already spilled can still be read."""
+        """Traces already cached can still be read."""
         if self._file is not None:
             self._file.close()
         self._file, self._map, self._used = None, None, 0

@@ -1,4 +1,4 @@
-"""What the window has open: one session, live or replayed, its analysis, and the selected trial."""
+"""What the window has open: one session, being recorded or replayed, its analysis, and the selected trial."""
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
@@ -54,7 +54,8 @@ class SessionModel(QObject):
         self.other: Analysis | None = None
         #: The settings of a re-analysis; None for the session's own.
         self.settings: Settings | None = None
-        self.live = False
+        #: Whether an engine runs, and adds to this session.
+        self.rig_open = False
         self.rig_path: Path | None = None
         #: The trial that the user chose; None follows the newest.
         self.chosen: int | None = None
@@ -66,12 +67,17 @@ class SessionModel(QObject):
         self.scheduler = RedrawScheduler(self)
         self.jobs = Jobs(self)
         self.threads = Jobs(self, process=False)
+        self.in_worker, self.in_thread = self.jobs.submit, self.threads.submit
         for jobs in (self.jobs, self.threads):
             jobs.trouble.connect(lambda message: self.say(message, "bad"))
 
     @property
     def session(self) -> Session:
         return self.analysis.session
+
+    @property
+    def path(self) -> Path | None:
+        return self.session.path
 
     @property
     def opened(self) -> bool:
@@ -92,7 +98,7 @@ class SessionModel(QObject):
         return next((trial for trial in trials if trial.number == self.chosen), newest)
 
     def show(self, session: Session | Analysis) -> None:
-        """Put another session on the desk, with its own settings."""
+        """Show another session, with its own settings."""
         self.threads.forget("analyse")
         self.settings, self.chosen, self.other = None, None, None
         self.blocks, self.first_channel, self.rig_path = None, 0, None
@@ -145,7 +151,8 @@ class SessionModel(QObject):
         session, other = self.session, self.other
 
         def work() -> tuple[Analysis, Analysis | None]:
-            return _reanalysed(session, settings), other and measured(other.session, alike(settings))
+            analysis = _reanalysed(session, settings)
+            return analysis, measured(other.session, alike(settings)) if other else None
 
         def done(found: tuple[Analysis, Analysis | None]) -> None:
             if session is self.session and other is self.other:
@@ -156,7 +163,10 @@ class SessionModel(QObject):
 
         def refused(message: str) -> None:
             self.replaced.emit()
-            failed(message) if failed else self.say(message, "bad")
+            if failed:
+                failed(message)
+            else:
+                self.say(message, "bad")
 
         self.threads.submit("analyse", work, done=done, failed=refused)
 

@@ -54,7 +54,7 @@ def test_truncation_runs_from_the_buttons_and_replays_the_same(person):
     assert {"measured", "predicted", "model", "blind", "50 µs", "300 µs"} <= {name for _, name, _ in live[2]}
     person.end()
     person.menu("close")
-    person.pick_row(person.side.start.recent, 0)
+    person.pick_row(person.sidebar.start.recent, 0)
     person.until(lambda: person.window.mode == "replay")
     assert person.session_model.session is not session
     assert on_screen(person) == live
@@ -72,7 +72,7 @@ def test_truncation_runs_from_the_buttons_and_replays_the_same(person):
 
 def test_a_whole_day(person, sounds):
     person.choose("in-vivo-day")
-    setup, prompt = person.window.setup, person.side.prompt
+    setup, prompt = person.window.setup, person.sidebar.prompt
     names = [block.get("name") for block in setup.protocol.table["block"]]
     person.pick_row(setup.protocol.list, names.index("truncation") + 1)
     person.type(setup.protocol.form.fields["repeats"], "1")
@@ -110,10 +110,10 @@ def test_a_whole_day(person, sounds):
     assert person.window.minimumSizeHint().width() <= 1366 and person.window.minimumSizeHint().height() <= 700
     person.end()
 
-    session = open_session(person.session_model.session.path)
+    session = open_session(person.session_model.path)
     assert session.outcome == "finished" and session.subject["id"] == "<b>rat 7</b>"
     assert len(session.of(BlockStarted)) == len(names)
     assert len([answer for answer in session.of(Answer) if answer.topic != "arm"]) == len(topics)
     verdict = session.of(Result)[-1]
-    assert verdict.kind == "controls" and verdict.summary in person.side.log.text.toPlainText()
-    assert "<b>rat 7</b>" in person.side.facts.text.toPlainText()
+    assert verdict.kind == "controls" and verdict.summary in person.sidebar.log.text.toPlainText()
+    assert "<b>rat 7</b>" in person.sidebar.facts.text.toPlainText()

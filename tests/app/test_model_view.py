@@ -21,7 +21,7 @@ def test_the_plots_follow_the_controls(person, view):
     # NEURON's threshold of the 13 µm fibre at 300 µs.
     assert view.threshold.amplitude == pytest.approx(228.1, rel=0.01) and "Fires at" in view.outcome.text()
     assert view.plots.trace.drawn[0].y.max() > 0 and [d.name for d in view.plots.gates.drawn] == list("mhn")
-    for turn in view.picture.scheduler:
+    for turn in view.picture.turns:
         radii = np.hypot(*(turn[:-1] - turn[:-1].mean(axis=0)).T)
         assert np.ptp(radii) < 0.01 * radii.mean()
     many, field = firing(view), np.abs(view.picture.field).max()

@@ -103,7 +103,7 @@ def test_a_second_click_cannot_answer_the_next_question(qtbot):
     assert [reply.choice for reply in answers] == ["A & B"] and card.question is None
 
 
-def test_views_take_turns_with_the_event_loop_and_urgent_ones_go_first(qtbot, monkeypatch):
+def test_redraws_alternate_with_the_event_loop_and_urgent_ones_go_first(qtbot, monkeypatch):
     monkeypatch.setattr("stimrig.app.views.redraw_scheduler._DEFERENCE", 600.0)
     session_model, order = QObject(), []
     scheduler, between = RedrawScheduler(session_model), QTimer(session_model, interval=0)
@@ -137,7 +137,7 @@ def test_jobs_run_in_another_process_that_is_replaced_if_it_dies(qtbot):
     assert newest == 2 and "has no unit" in refusal and "without a result" in death
 
 
-def test_spilled_samples_read_back_the_same(monkeypatch):
+def test_cached_samples_read_back_the_same(monkeypatch):
     monkeypatch.setattr(sample_cache, "_CHUNK", 4096)
     store, rng = sample_cache.SampleCache(), np.random.default_rng(0)
     trials = [

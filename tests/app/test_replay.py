@@ -62,7 +62,7 @@ def test_play_step_and_seek(viewer):
     viewer.pick(bar.speed, "20 trials/s")
     viewer.click(bar.play)
     viewer.until(lambda: bar.play.text() == "Play")
-    assert points(viewer) == whole and "Ended: finished" in viewer.side.log.text.toPlainText()
+    assert points(viewer) == whole and "Ended: finished" in viewer.sidebar.log.text.toPlainText()
 
 
 def test_a_point_shows_its_sweep_and_can_be_excluded_and_put_back(viewer):
@@ -107,7 +107,7 @@ def test_dragging_the_window_measures_again_and_leaves_the_file_alone(viewer):
 
 
 def test_reanalysis_is_refused_or_saved_and_reaches_the_export_and_the_report(viewer, tmp_path):
-    path = viewer.session_model.session.path
+    path = viewer.session_model.path
     viewer.menu("settings")
     dialog = viewer.window.findChild(AnalysisDialog)
     viewer.type(dialog.form.fields["low_pass"], "500")
@@ -212,7 +212,8 @@ def test_users_text_stays_text_and_odd_sessions_are_drawn(person, tmp_path):
         plot.title == MARKUP and plot.getAxis("bottom").label.toPlainText().strip() == f"Intensity ({MARKUP})"
     )
     assert (
-        MARKUP in person.page.trials.caption.text() and person.side.log.text.toPlainText().count(MARKUP) == 2
+        MARKUP in person.page.trials.caption.text()
+        and person.sidebar.log.text.toPlainText().count(MARKUP) == 2
     )
     for label in person.window.findChildren(QLabel):
         assert label.textFormat() == Qt.TextFormat.PlainText or MARKUP not in label.text()
@@ -235,7 +236,7 @@ def test_a_real_recording_is_imported_from_the_menu_and_fits_as_on_the_command_l
     (curve,) = analyse(tmp_path / "m.h5").curves
     assert list(points(person).values()) == pytest.approx(curve.y * 1e3)
     assert f"{curve.criterion.value:.3g}" in person.page.recruitment.plots[0].aside
-    assert not person.page.current.isVisible() and not person.side.facts.resume.isVisible()
+    assert not person.page.current.isVisible() and not person.sidebar.facts.resume.isVisible()
 
 
 def test_a_file_that_is_no_session_gets_a_message(person, cli, tmp_path):

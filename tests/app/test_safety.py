@@ -72,7 +72,7 @@ def test_the_badge_says_safe_only_where_it_was_measured(fields, word):
 
 def test_pulses_by_hand_stray_keys_and_every_way_to_stop(person):
     discharges = start(person, [{"voltages": ["100 V"]}])
-    manual, control_bar = person.side.manual, person.control_bar
+    manual, control_bar = person.sidebar.manual, person.control_bar
     person.press("A", CTRL | Qt.KeyboardModifier.ShiftModifier)
     person.until(lambda: person.question or person.click(control_bar.arm))
     assert "“new”" in person.question.text
@@ -82,7 +82,7 @@ def test_pulses_by_hand_stray_keys_and_every_way_to_stop(person):
     person.reach(State.ARMED)
 
     def charge(voltage):
-        person.side.tabs.setCurrentWidget(manual)
+        person.sidebar.tabs.setCurrentWidget(manual)
         person.type(manual.voltage, voltage, enter=True)
         person.click(manual.charge)
 
@@ -135,7 +135,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     blocks = [{"name": name, "voltages": ["200 V", "250 V"]} for name in ("one", "two")]
     blocks += [{"kind": "recruitment", "name": "<i>three", "voltages": ["220 V"], "repeats": 8}]
     discharges = start(person, blocks, pace=0.15)
-    queue, session = person.side.queue, person.session_model.session
+    queue, session = person.sidebar.queue, person.session_model.session
     person.pick_row(queue.list, 1)
     person.click(queue.skip)
     person.until(lambda: person.status.queue == ("one", "<i>three"))
@@ -157,11 +157,11 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     person.reach(State.PAUSED)
     person.click(queue.repeat)
     person.until(lambda: person.status.queue == ("<i>three",))
-    person.type(person.side.log.note, "=1+1 <b>wet</b>", enter=True)
+    person.type(person.sidebar.log.note, "=1+1 <b>wet</b>", enter=True)
     person.pick_row(person.page.trials.table, 1)
     person.type(person.page.trials.reason, "moved", enter=True)
     person.until(lambda: session.exclusions == {2: "moved"})
-    assert "=1+1 <b>wet</b>" in person.side.log.text.toPlainText()
+    assert "=1+1 <b>wet</b>" in person.sidebar.log.text.toPlainText()
     person.click(person.control_bar.run)
     person.reach(State.RUNNING)
     assert not person.window.close()
@@ -186,7 +186,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     whole = open_session(session.path)
     assert [round(trial.set_voltage) for trial in whole.trials] == [240, 200, 250] + [220] * 16
     assert len(whole.of(BlockStarted)) == 4 and whole.of(Note)[0].text == "=1+1 <b>wet</b>"
-    assert not person.side.facts.resume.isVisible() and not person.window.settings.value("unfinished")
+    assert not person.sidebar.facts.resume.isVisible() and not person.window.settings.value("unfinished")
 
 
 def test_a_fault_says_what_to_do_and_closing_waits_for_the_hand_switch(person, sounds):
@@ -203,13 +203,13 @@ def test_a_fault_says_what_to_do_and_closing_waits_for_the_hand_switch(person, s
         and sounds[-1] == "fault"
     )
     fault = next(event for event in person.session_model.session.events if hasattr(event, "advice"))
-    assert fault.advice and fault.advice in person.side.prompt.text.text()
+    assert fault.advice and fault.advice in person.sidebar.prompt.text.text()
     person.answer("Stop")
     person.reach(State.DISARMED)
     person.arm()
-    person.side.tabs.setCurrentWidget(person.side.manual)
-    person.click(person.side.manual.charge)
-    person.until(person.side.manual.fire.isEnabled)
+    person.sidebar.tabs.setCurrentWidget(person.sidebar.manual)
+    person.click(person.sidebar.manual.charge)
+    person.until(person.sidebar.manual.fire.isEnabled)
 
     person.window.close()
     person.until(lambda: person.question)
@@ -226,12 +226,12 @@ def test_a_dead_engine_is_reported_and_the_session_can_be_resumed(person, sounds
     start(person, [{"voltages": ["200 V"], "repeats": 30}], pace=0.2)
     person.run()
     person.until(lambda: person.session_model.session.trials)
-    person.window.run_controls.live.client.process.kill()
+    person.engine.process.kill()
     person.until(
         lambda: person.window.mode == "replay" and person.session_model.session.outcome == "interrupted"
     )
-    assert "The engine died" in person.side.message.text.text() and sounds[-1] == "fault"
-    assert person.side.facts.resume.isVisible() and person.side.message.isVisible()
+    assert "The engine died" in person.sidebar.message.text.text() and sounds[-1] == "fault"
+    assert person.sidebar.facts.resume.isVisible() and person.sidebar.message.isVisible()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")

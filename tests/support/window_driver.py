@@ -26,11 +26,8 @@ class Driver:
     def __init__(self, folder):
         self.folder = folder
         self.window = MainWindow(QSettings(str(folder / "window.ini"), QSettings.Format.IniFormat))
-        self.session_model, self.control_bar, self.side = (
-            self.window.session_model,
-            self.window.control_bar,
-            self.window.side,
-        )
+        self.session_model, self.run_controls = self.window.session_model, self.window.run_controls
+        self.control_bar, self.sidebar = self.window.control_bar, self.window.sidebar
         self.said = []
         self.session_model.said.connect(lambda text, tone: self.said.append((text, tone)))
         self.window.show()
@@ -42,12 +39,18 @@ class Driver:
 
     @property
     def status(self):
-        return self.window.run_controls.status
+        return self.run_controls.status
+
+    @property
+    def engine(self):
+        """The client of the running engine, or None."""
+        link = self.run_controls.link
+        return link.client if link else None
 
     @property
     def question(self):
-        question = self.side.prompt.question
-        return question and question.ask
+        question = self.sidebar.prompt.question
+        return question.ask if question else None
 
     def until(self, condition, seconds=120):
         """The time allowed begins again with every trial."""
@@ -129,7 +132,7 @@ class Driver:
 
     def answer(self, choice=None):
         self.until(lambda: self.question)
-        self.click(self.side.prompt.buttons[choice or self.question.choices[0]])
+        self.click(self.sidebar.prompt.buttons[choice or self.question.choices[0]])
 
     def choose(self, protocol, clock="As fast as it can", seed=1):
         setup = self.window.setup
@@ -156,13 +159,13 @@ class Driver:
         self.until(lambda: self.status.state is not State.ARMED)
 
     def end(self):
-        self.click(self.side.queue.end)
+        self.click(self.sidebar.queue.end)
         self.until(lambda: self.window.mode == "replay")
 
     def close(self):
-        if live := self.window.run_controls.live:
-            live.client.close()
-            self.until(lambda: not self.session_model.live)
+        if self.engine:
+            self.engine.close()
+            self.until(lambda: not self.session_model.rig_open)
         self.until(lambda: not self.session_model.writing)
         self.window.close()
         self.window.deleteLater()

@@ -1,4 +1,4 @@
-"""The slow side of sessions' files. The user has agreed to replace a file that exists."""
+"""Slow work on sessions' files. The user has agreed to replace a file that exists."""
 
 from pathlib import Path
 

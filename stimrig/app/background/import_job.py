@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 
+from stimrig import log
 from stimrig.errors import StimrigError
 from stimrig.exchange.importing import ImportSummary
 from stimrig.exchange.recording import Progress
@@ -35,6 +36,9 @@ class ImportJob:
         try:
             self.result = work(self._report)
         except (StimrigError, OSError) as error:
+            log.explained(error)
             self.result = ImportSummary(problem=str(error))
         finally:
-            self.result = self.result or ImportSummary(problem="The import failed unexpectedly.")
+            self.result = self.result or ImportSummary(
+                problem=f"The import failed unexpectedly. {log.where()}"
+            )

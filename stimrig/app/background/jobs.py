@@ -17,7 +17,7 @@ class _Job:
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     done: Callable[[Any], object]
-    failed: Callable[[str], object] | None
+    failed: Callable[[str], object]
     late: bool
 
 
@@ -53,7 +53,7 @@ class Jobs(QObject):
     ) -> None:
         """A job that still waits under the same key is dropped. A `late` one lets all others go first."""
         self._waiting.pop(key, None)
-        self._waiting[key] = _Job(function, arguments, done, failed, late)
+        self._waiting[key] = _Job(function, arguments, done, failed or self.trouble.emit, late)
         self._next()
 
     def forget(self, key: str) -> None:
@@ -92,7 +92,9 @@ class Jobs(QObject):
     def _deliver(self, job: _Job, outcome: str, value: Any) -> None:
         wanted, self._running = self._wanted, None
         try:
-            if wanted:
-                (job.done if outcome == "done" else job.failed or self.trouble.emit)(value)
+            if wanted and outcome == "done":
+                job.done(value)
+            elif wanted:
+                job.failed(value)
         finally:
             self._next()

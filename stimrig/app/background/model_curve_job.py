@@ -44,7 +44,7 @@ class _Learnt:
 _learnt: list[_Learnt] = []
 
 
-def forecast(
+def model_curves(
     header: Started, observations: Sequence[Observation], cases: Sequence[Case]
 ) -> tuple[dict[Case, ModelCurve], "Estimates | None"]:
     """The model goes on from the last call if the observations do; else it learns them all afresh."""
@@ -66,10 +66,8 @@ def forecast(
     found = {}
     for conditions, duration in cases:
         arrangement = rig.arrangement(conditions or rig.conditions)
-        curves, criterion = (
-            model.curves(arrangement, duration, voltages),
-            model.criterion(arrangement, duration),
-        )
+        curves = model.curves(arrangement, duration, voltages)
+        criterion = model.criterion(arrangement, duration)
         found[conditions, duration] = ModelCurve(
             voltages,
             discharge(arrangement.circuit, 1.0, duration).energy,

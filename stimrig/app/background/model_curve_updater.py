@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.background.model_curve_job import Case, ModelCurve, Observation, forecast
+from stimrig.app.background.model_curve_job import Case, ModelCurve, Observation, model_curves
 from stimrig.app.session_model import SessionModel
 from stimrig.trial import Trial
 
@@ -32,7 +32,7 @@ class ModelCurveUpdater(QObject):
     """It learns from the trials that the run's own model predicted, less those since excluded."""
 
     arrived = Signal()
-    #: A little after the desk has changed, for other slow work to follow.
+    #: A little after the session has changed, for other slow work to follow.
     learning = Signal()
 
     def __init__(self, session_model: SessionModel) -> None:
@@ -66,11 +66,8 @@ class ModelCurveUpdater(QObject):
 
     def _ask(self) -> None:
         self._rested = time.monotonic() + _PERIOD
-        trials = [
-            trial
-            for trial in self.session_model.analysis.usable()
-            if trial.predicted and trial.initial_voltage
-        ]
+        analysis = self.session_model.analysis
+        trials = [trial for trial in analysis.usable() if trial.predicted and trial.initial_voltage]
         numbers = [trial.number for trial in trials]
         if not trials or numbers == self._asked:
             return
@@ -79,7 +76,7 @@ class ModelCurveUpdater(QObject):
         observations = [self._observed[number] for number in numbers]
         cases = list(dict.fromkeys(case for case, _, _ in observations))
         self.jobs.submit(
-            "model", forecast, self._header, observations, cases, done=self._take, failed=self._give_up
+            "model", model_curves, self._header, observations, cases, done=self._take, failed=self._give_up
         )
 
     def _take(self, found: tuple[dict[Case, ModelCurve], "Estimates | None"]) -> None:

@@ -18,7 +18,7 @@ _ROWS, _COLUMNS = 400, 300
 class ModelPlotData:
     """One stimulus. `potential` has evenly spaced rows in x and columns in time; `traces` are at `place`."""
 
-    scheduler: list[Floats]
+    turns: list[Floats]
     nerve: Floats
     x: Floats
     field: Floats

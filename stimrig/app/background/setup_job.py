@@ -82,7 +82,8 @@ def save(what: str, table: Table, path: Path) -> None:
     from stimrig.protocol.file import protocol_from
     from stimrig.rig.config import rig_from
 
-    (rig_from if what == "rig" else protocol_from)(table, f"The {what} was not saved")
+    check = rig_from if what == "rig" else protocol_from
+    check(table, f"The {what} was not saved")
     with writing(path, overwrite=True) as scratch:
         scratch.write_text(to_toml(table), encoding="utf-8")
 

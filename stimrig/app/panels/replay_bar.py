@@ -119,7 +119,7 @@ class ReplayBar(QWidget):
         else:
             events, path, settings = (
                 self.events[: self._starts[wanted]],
-                session_model.session.path,
+                session_model.path,
                 session_model.settings,
             )
             session_model.threads.submit(

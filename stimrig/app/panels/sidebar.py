@@ -11,6 +11,7 @@ from stimrig.app.panels.prompts import MessageCard, PromptCard
 from stimrig.app.panels.run_panels import LogPanel, ManualPanel, QueuePanel
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row, tooltip
+from stimrig.engine.messages import Status
 from stimrig.record.session import Session
 
 
@@ -71,6 +72,11 @@ class FactsPanel(QWidget):
 
 
 class Sidebar(QWidget):
+    """It passes on its panels' signals: `asked` carries a command for the engine, and `noted` a note."""
+
+    asked, noted, wanted, chosen = Signal(object), Signal(object), Signal(str), Signal(Path)
+    adding, ending = Signal(), Signal()
+
     def __init__(self, session_model: SessionModel) -> None:
         super().__init__()
         self.session_model = session_model
@@ -89,9 +95,29 @@ class Sidebar(QWidget):
         self._layout.setStretchFactor(self.log, 2)
         self.setLayout(self._layout)
         self.setFixedWidth(self.fontMetrics().horizontalAdvance("0") * 35)
+        self.queue.asked.connect(self.asked)
+        self.queue.adding.connect(self.adding)
+        self.queue.ending.connect(self.ending)
+        self.manual.asked.connect(self.asked)
+        self.log.asked.connect(self.noted)
+        self.start.chosen.connect(self.chosen)
+        self.start.wanted.connect(self.wanted)
+        self.facts.wanted.connect(self.wanted)
+        self.offer, self.describe, self.refused = self.start.offer, self.facts.describe, self.manual.refused
+        self.clear_warning, self.begin_note = self.message.hide, self.log.note.setFocus
         self.prompt.changed.connect(self.arrange)
         session_model.said.connect(self._say)
         self.arrange()
+
+    def opening(self, stimulator: str) -> None:
+        self.manual.duration.setEnabled(stimulator == "igbt")
+        self.manual.follow(None)
+        self.tabs.setTabVisible(1, stimulator != "micro-coil")
+        self.tabs.setCurrentIndex(0)
+
+    def follow(self, status: Status) -> None:
+        self.queue.follow(status)
+        self.manual.follow(status)
 
     def _say(self, text: str, tone: str) -> None:
         """News never covers a warning."""
@@ -100,10 +126,10 @@ class Sidebar(QWidget):
 
     def arrange(self) -> None:
         session_model = self.session_model
-        usual = self.tabs if session_model.live else self.facts if session_model.opened else self.start
+        usual = self.tabs if session_model.rig_open else self.facts if session_model.opened else self.start
         if self._stack.currentWidget() is self.prompt and not self.prompt.question:
             # The second half of a double click must not press what lay beneath the answer.
             usual.setEnabled(False)
             QTimer.singleShot(prompts.SETTLE_MS, usual, lambda: usual.setEnabled(True))
         self._stack.setCurrentWidget(self.prompt if self.prompt.question else usual)
-        self.log.setVisible(session_model.live or session_model.opened)
+        self.log.setVisible(session_model.rig_open or session_model.opened)

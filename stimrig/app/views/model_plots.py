@@ -70,12 +70,12 @@ class ModelPlots(QWidget):
     def _from_above(self, found: ModelPlotData) -> None:
         colours, plot = theme.now(), self.layout_plot
         gap = np.full((1, 2), np.nan)
-        scheduler = np.vstack(
-            [part for turn in found.scheduler[:: len(found.scheduler) // 25 + 1] for part in (turn, gap)]
+        turns = np.vstack(
+            [part for turn in found.turns[:: len(found.turns) // 25 + 1] for part in (turn, gap)]
         )
-        middle, reach = np.nanmean(scheduler, axis=0) * 1e3, np.nanmax(np.abs(scheduler)) * 1.6e3
+        middle, reach = np.nanmean(turns, axis=0) * 1e3, np.nanmax(np.abs(turns)) * 1.6e3
         with plot.drawing():
-            plot.line(scheduler[:, 0] * 1e3, scheduler[:, 1] * 1e3, colours.series[1], name="coil")
+            plot.line(turns[:, 0] * 1e3, turns[:, 1] * 1e3, colours.series[1], name="coil")
             plot.line(
                 found.nerve[:, 0] * 1e3, found.nerve[:, 1] * 1e3, colours.series[0], width=2, name="nerve"
             )

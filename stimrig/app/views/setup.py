@@ -200,7 +200,7 @@ class SetupPage(QWidget):
         self.start.setEnabled(True)
 
     def examine(self) -> None:
-        if self.session_model.live or not self.rig.table:
+        if self.session_model.rig_open or not self.rig.table:
             self.session_model.say(
                 "The instruments can be checked once a rig is chosen, while no session holds it."
             )
