@@ -122,7 +122,7 @@ class GateBoard(Instrument, Relays, Gate):
         self._stop_heartbeat: Callable[[], None] | None = None
         self._called_at = self._sent_at = self._charged_at = self._fired_at = -math.inf
         # The board allows 240 ms of silence. Only a real clock needs a margin for late threads.
-        self._beat_period, self._quiet = (0.025, 0.03) if clock.real_time else (0.11, 0.115)
+        self._heartbeat_period, self._quiet = (0.025, 0.03) if clock.real_time else (0.11, 0.115)
 
     def open(self) -> None:
         self.close()
@@ -159,7 +159,7 @@ class GateBoard(Instrument, Relays, Gate):
         self._latch_trip(reply)
         self._accept(reply)
         self._called_at = self.clock.now()
-        self._stop_heartbeat = self.clock.every(self._beat_period, self._beat)
+        self._stop_heartbeat = self.clock.every(self._heartbeat_period, self._send_heartbeat)
 
     def make_safe(self) -> None:
         was_armed = self._disarm()
@@ -257,7 +257,7 @@ class GateBoard(Instrument, Relays, Gate):
         if self._fault is None and reply.trip in _TRIPS:
             self._fault = Fault(*_TRIPS[reply.trip])
 
-    def _beat(self) -> None:
+    def _send_heartbeat(self) -> None:
         """Keep the board armed for as long as the engine is alive and all is well."""
         now = self.clock.now()
         alive = now - self._called_at <= self.settings.engine_timeout

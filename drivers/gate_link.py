@@ -88,12 +88,12 @@ class BoardLink:
         try:
             if self._socket is not None:
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._greet(max(WAITS, round(BOOT_TIME / timeout * WAITS)))
+            self._handshake(max(WAITS, round(BOOT_TIME / timeout * WAITS)))
         except BaseException:
             self.close()
             raise
 
-    def _greet(self, waits: int) -> None:
+    def _handshake(self, waits: int) -> None:
         version = self.ask(Command.VERSION, waits=waits).value
         if version != VERSION:
             raise Fault(
@@ -122,7 +122,7 @@ class BoardLink:
         raise unplugged(f"The gate board at {self._url} does not answer.")
 
     def _receive(self, first: int) -> BoardReply | None:
-        """The next sound reply to a command from `first` on; None after silence or endless noise."""
+        """The next valid reply to a command from `first` on; None after silence or endless noise."""
         for _ in range(_MOST_READS):
             wanted = _REPLY_LENGTH - len(self._pending)
             data = self._port.read(wanted)

@@ -39,7 +39,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
     def open(self) -> None:
         self.close()
         try:
-            with self._talking("open"):
+            with self._translating_errors("open"):
                 self._open_lines()
                 if self.settings.gate:
                     # A counter that cannot be had must show now, and not once the capacitor is charged.
@@ -94,7 +94,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
                 self._drop(name)
 
     def snapshot(self) -> dict[str, Any]:
-        with self._talking("identify"):
+        with self._translating_errors("identify"):
             from nidaqmx.system import Device
 
             device = Device(self.settings.device)
@@ -127,7 +127,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
 
     def check(self) -> None:
         if self.settings.interlock:
-            with self._talking("read the interlock"):
+            with self._translating_errors("read the interlock"):
                 closed = self._open("interlock").read(timeout=TIMEOUT)
             if not closed:
                 raise Fault(
@@ -154,7 +154,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         self._need_arming()
         self._prepared = False
         self._drop_gate()
-        with self._talking(f"prepare {count} gate pulses of {show(width, 's')}"):
+        with self._translating_errors(f"prepare {count} gate pulses of {show(width, 's')}"):
             self._make_gate(width, count, period)
         self._width, self._prepared = width, True
 
@@ -177,7 +177,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         prepared, self._prepared = self._prepared, False
         if not (prepared and self._armed):
             raise Fault(FaultName.DAQ_ERROR, "No gate pulse was prepared.", "Arm again.")
-        with self._talking("fire"):
+        with self._translating_errors("fire"):
             self._open("gate").start()
 
     @property
@@ -188,11 +188,11 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         return self._full_scale
 
     def start(self) -> None:
-        with self._talking("start sampling"):
+        with self._translating_errors("start sampling"):
             self._open("inputs").start()
 
     def read(self) -> Chunk:
-        with self._talking("read samples"):
+        with self._translating_errors("read samples"):
             count = self._open("inputs").in_stream.avail_samp_per_chan
             samples = np.empty((len(self.settings.inputs), count))
             if count:
@@ -200,7 +200,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         return Chunk(samples)
 
     def stop(self) -> None:
-        with self._talking("stop sampling"):
+        with self._translating_errors("stop sampling"):
             self._open("inputs").stop()
 
     def _need_arming(self) -> None:
@@ -220,7 +220,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         return self._tasks[name]
 
     def _write(self, name: str, high: bool) -> None:
-        with self._talking(f"set the {name} line {'high' if high else 'low'}"):
+        with self._translating_errors(f"set the {name} line {'high' if high else 'low'}"):
             self._open(name).write(high, timeout=TIMEOUT)
 
     def _drop_gate(self) -> None:
@@ -228,13 +228,13 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
             # A terminal stays driven once its task is gone, so a pulse under way is left to end first.
             self.clock.sleep(self._width + 2 * LEAD)
             try:
-                with self._talking("stop the gate"):
+                with self._translating_errors("stop the gate"):
                     self._tasks["gate"].stop()
             finally:
                 self._drop("gate")
 
     def _drop(self, name: str) -> None:
-        with self._talking(f"close the {name} task"):
+        with self._translating_errors(f"close the {name} task"):
             self._tasks.pop(name).close()
 
     def _unplugged(self, reason: str) -> Fault:
@@ -245,7 +245,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         )
 
     @contextmanager
-    def _talking(self, action: str) -> Iterator[None]:
+    def _translating_errors(self, action: str) -> Iterator[None]:
         from nidaqmx import errors
 
         device = self.settings.device

@@ -38,7 +38,7 @@ class StreamRecorder(Instrument, Sampler):
         self._keeping = False
         self._chunks: deque[Chunk] = deque()
         self._last_time: float | None = None
-        self._owed = 0  # lost samples that no chunk has reported yet
+        self._unreported_loss = 0  # lost samples that no chunk has reported yet
         self._heard_at = 0.0
 
     @abstractmethod
@@ -55,13 +55,15 @@ class StreamRecorder(Instrument, Sampler):
         missing = np.diff(times, prepend=previous) - 1
         if missing.min() < -jitter - 1:
             raise self._gone("its sample times went backwards")
-        sound = np.isfinite(volts).all(axis=0)
-        lost_so_far = self._owed + np.cumsum(np.where(missing > jitter + 0.5, np.rint(missing), 0) + ~sound)
-        lost = np.diff(lost_so_far[sound], prepend=0)
-        self._owed = int(lost_so_far[-1] - lost.sum())
+        finite = np.isfinite(volts).all(axis=0)
+        lost_so_far = self._unreported_loss + np.cumsum(
+            np.where(missing > jitter + 0.5, np.rint(missing), 0) + ~finite
+        )
+        lost = np.diff(lost_so_far[finite], prepend=0)
+        self._unreported_loss = int(lost_so_far[-1] - lost.sum())
         self._last_time = float(times[-1])
-        if sound.any():
-            volts, starts = volts[:, sound], sorted({0, *np.flatnonzero(lost).tolist()})
+        if finite.any():
+            volts, starts = volts[:, finite], sorted({0, *np.flatnonzero(lost).tolist()})
             for start, end in zip(starts, [*starts[1:], None], strict=True):
                 self._chunks.append(Chunk(volts[:, start:end], int(lost[start])))
             self._heard_at = self.clock.now()
@@ -79,7 +81,7 @@ class StreamRecorder(Instrument, Sampler):
         self._keeping = False
         self._chunks.clear()
         self._last_time = None
-        self._owed = 0
+        self._unreported_loss = 0
 
     def check(self) -> None:
         if self._keeping:

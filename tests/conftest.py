@@ -76,7 +76,7 @@ def series(tmp_path_factory):
 
 
 @pytest.fixture
-def stand_in():
+def builtin_section():
     """The gate board's simulator, with a bench behind it."""
     from gate_rigs import Rig, StandIn
 

@@ -12,7 +12,7 @@ from stimrig.files.toml import parse_settings
 from stimrig.model.scenarios import SCENARIOS, Kagan, Scenario, load_scenario
 from stimrig.model.scenarios.base import scaled
 from stimrig.model.solver.cable import SITE_FACTOR
-from stimrig.model.tissue.progress import watching
+from stimrig.model.tissue.progress import reporting_to
 from stimrig.units import show
 
 _SUFFIXES = (".npz", ".mat", ".png", ".svg", ".pdf")
@@ -122,7 +122,7 @@ def _scenario(args: argparse.Namespace) -> Scenario:
 
 
 def run(args: argparse.Namespace) -> int:
-    with watching(common.progress):
+    with reporting_to(common.progress):
         return _run(_scenario(args), args)
 
 

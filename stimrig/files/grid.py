@@ -54,12 +54,12 @@ def _split(lines: Iterable[str], separator: str, source: str, strict: bool = Tru
         return
     ended = False
 
-    def watched() -> Iterator[str]:
+    def checked_lines() -> Iterator[str]:
         nonlocal ended
         yield from lines
         ended = True
 
-    reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(checked_lines(), delimiter=separator, skipinitialspace=True)
     number = 1
     try:
         for row in reader:
@@ -145,7 +145,8 @@ def parse_grid(text: str, source: str) -> Grid:
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
     else:
         separator = _find_separator(text)
-    if text.count("\n") + (separator != _SPACES) * text.count(separator) > MAX_CELLS:
+    separators = 0 if separator == _SPACES else text.count(separator)
+    if text.count("\n") + separators > MAX_CELLS:
         raise _too_many(source)
     return _gather(_split(_lines(text), separator, source), source, separator)
 

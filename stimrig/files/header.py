@@ -146,7 +146,8 @@ class _Search:
                 row -= 1
             if self.numeric and not self.texts(row) and self.rows[row][0]:
                 return None, row
-        return row, row + 1 + (row + 1 < count and self.is_units(row + 1))
+        has_units = row + 1 < count and self.is_units(row + 1)
+        return row, row + (2 if has_units else 1)
 
 
 def find_header(grid: Grid) -> Header:

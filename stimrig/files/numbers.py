@@ -99,8 +99,8 @@ def to_numbers(cells: Cells, table_marks: set[str], place: Callable[[int], str])
                 "use one decimal mark throughout"
             )
         plain = _plain(text)
-        doubtful = "," in plain or ("." in plain and "," in marks)
-        if doubtful and len(possible) == 2 and len(own) != 1 and not ("," in plain and marks == {","}):
+        ambiguous = "," in plain or ("." in plain and "," in marks)
+        if ambiguous and len(possible) == 2 and len(own) != 1 and not ("," in plain and marks == {","}):
             raise InputError(
                 f'{place(index)}: the mark in "{text[:40]}" may be a decimal mark or separate thousands; '
                 "save the file with decimal points and no thousands separators"

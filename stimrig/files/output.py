@@ -33,7 +33,7 @@ def sync_folder(folder: Path) -> None:
                 os.close(descriptor)
 
 
-def patiently(action: Callable[[], object]) -> None:
+def with_retries(action: Callable[[], object]) -> None:
     """Windows refuses to replace or delete a file while a reader or a virus scanner has it open."""
     deadline = time.monotonic() + _REPLACE_DEADLINE
     while True:
@@ -55,7 +55,7 @@ def writing(path: Path, overwrite: bool = False) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
-        patiently(lambda: scratch.replace(path))
+        with_retries(lambda: scratch.replace(path))
         sync_folder(path.parent)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror or error}") from error

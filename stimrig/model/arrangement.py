@@ -14,7 +14,7 @@ from stimrig.model.coil import Coil, is_coil_file
 from stimrig.model.field.nerve_path import NervePath
 from stimrig.model.nerve.fibre_model import FibreModel
 from stimrig.model.nerve.myelinated import MyelinatedFibre
-from stimrig.model.tissue.section import Section, stand_in
+from stimrig.model.tissue.section import Section, builtin_section
 from stimrig.units import show
 
 DEPTH = 0.3e-3
@@ -62,7 +62,7 @@ class Arrangement:
     @property
     def nerve_section(self) -> Section:
         """The user's cross-section, or else the built-in one."""
-        return self.section or stand_in()
+        return self.section or builtin_section()
 
     @property
     def geometry(self) -> "Arrangement":

@@ -155,9 +155,10 @@ def _state_matrix(circuit: Circuit, closed: bool, freewheeling: bool, clamping: 
     main, bus, switch, snubber, coil = np.eye(5)
     emitter = bus - switch
     supplied = (main - bus) / max(circuit.extra_resistance, 1e-6)
-    conducted = closed * switch / circuit.switch_resistance
-    freewheel = freewheeling * -emitter / (circuit.freewheel_resistance or math.inf)
-    snubbed = (switch - snubber) * (1 / circuit.snubber_resistance + clamping / _DIODE_RESISTANCE)
+    conducted = switch / circuit.switch_resistance if closed else np.zeros(5)
+    freewheel = -emitter / (circuit.freewheel_resistance or math.inf) if freewheeling else np.zeros(5)
+    diode = 1 / _DIODE_RESISTANCE if clamping else 0.0
+    snubbed = (switch - snubber) * (1 / circuit.snubber_resistance + diode)
     return np.array(
         [
             -supplied / circuit.capacitance,

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO
 
 from stimrig.errors import InputError
-from stimrig.files.output import patiently, sync_folder, writing
+from stimrig.files.output import sync_folder, with_retries, writing
 from stimrig.record import codec
 from stimrig.record.events import Event, Note
 
@@ -38,7 +38,7 @@ def journal_path(session: Path) -> Path:
 
 def set_aside(path: Path) -> None:
     """Rename a file that has a session's name but is not part of it, since it may be someone's only copy."""
-    patiently(lambda: path.rename(path.with_stem(f"{path.stem}.displaced-{uuid.uuid4().hex[:8]}")))
+    with_retries(lambda: path.rename(path.with_stem(f"{path.stem}.displaced-{uuid.uuid4().hex[:8]}")))
 
 
 def _checksum(payload: bytes) -> int:

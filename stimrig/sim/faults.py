@@ -136,7 +136,7 @@ SHAPING = _MICRO_COIL | {
 }
 
 
-def obstacle(fault: BenchFault, rig: RigFile) -> str | None:
+def why_impossible(fault: BenchFault, rig: RigFile) -> str | None:
     """Why this fault cannot happen on this rig; None if it can."""
     instruments, driver = rig.instruments.values(), FAULTS[fault][0]
     if fault not in _ANY_RIG and (fault in _MICRO_COIL) != bool(rig.micro_coil):
@@ -162,6 +162,6 @@ def parse_fault(text: str, rig: RigFile) -> Planned:
         )
     if phase not in list(Phase):
         raise InputError(f'--fault: there is no phase "{phase[:60]}"; {suggest(phase, list(Phase))}')
-    if reason := obstacle(BenchFault(name), rig):
+    if reason := why_impossible(BenchFault(name), rig):
         raise InputError(f'--fault: "{name}" {reason}')
     return Planned(BenchFault(name), int(trial), Phase(phase))

@@ -89,14 +89,14 @@ class Bench:
         self._coil_changed = False
         self._time = clock.now()
         self._origin, self._stimuli = self._time - elapsed, stimuli
-        self._agenda: list[tuple[float, int, list[Callable[[], None]]]] = []
+        self._pending: list[tuple[float, int, list[Callable[[], None]]]] = []
         self._order = itertools.count()
         self._advancing = False
         self.closed = {"charge": False, "dump": True, "hand": False, "supply": True}
         self._steering: tuple[float, float] | None = None
         self._capacitor, self._discharges = Relaxing(self._time, 1.0), Discharges()
-        # The thermistor reads the fitted coil's warmth less this lag, and so follows the winding late.
-        self._warmths = defaultdict[str, Relaxing](lambda: Relaxing(self._time, 1.0))
+        # The thermistor reads the mounted coil's rise less this lag, and so follows the winding late.
+        self._coil_rises = defaultdict[str, Relaxing](lambda: Relaxing(self._time, 1.0))
         self._lag = Relaxing(self._time, _THERMISTOR_LAG)
         self._sync, self._soakage = SyncLine(seed), Soakage()
         self._listeners: list[Callable[[Fired], None]] = []
@@ -140,8 +140,8 @@ class Bench:
             self._advancing, end = True, self.clock.now()
             try:
                 self._steer()
-                while self._agenda and self._agenda[0][0] <= end:
-                    time, _, actions = heapq.heappop(self._agenda)
+                while self._pending and self._pending[0][0] <= end:
+                    time, _, actions = heapq.heappop(self._pending)
                     self._time = max(self._time, time)
                     for action in actions[:]:
                         action()
@@ -166,8 +166,8 @@ class Bench:
         return self.parts.volts_per_ampere * (1 + self._sensor_error[0])
 
     @property
-    def _warmth(self) -> Relaxing:
-        return self._warmths[self.conditions.coil]
+    def _coil_rise(self) -> Relaxing:
+        return self._coil_rises[self.conditions.coil]
 
     @property
     def interlock_closed(self) -> bool:
@@ -204,7 +204,7 @@ class Bench:
     def call_at(self, time: float, action: Callable[[], None]) -> Callable[[], None]:
         """Schedule `action`, and return a function that cancels it."""
         actions = [action]
-        heapq.heappush(self._agenda, (time, next(self._order), actions))
+        heapq.heappush(self._pending, (time, next(self._order), actions))
         return actions.clear
 
     def on_discharge(self, listener: Callable[[Fired], None]) -> None:
@@ -300,7 +300,7 @@ class Bench:
         self._capacitor.steer(now, *self._steering, value=pulse.final_voltage)
         facts, truth = self.rig.coil_facts(self.conditions.coil), self.rig.simulation
         rise = pulse.coil_heat * (truth.heating or facts.heating or 0.0)
-        self._warmth.steer(now, 0.0, truth.cooling or facts.cooling, self._warmth.at(now) + rise)
+        self._coil_rise.steer(now, 0.0, truth.cooling or facts.cooling, self._coil_rise.at(now) + rise)
         self._lag.steer(now, 0.0, _THERMISTOR_LAG, self._lag.at(now) + rise)
         for listener in self._listeners:
             listener(Fired(now, voltage, width, self.conditions, pulse, commanded, self.interlock_closed))
@@ -323,7 +323,8 @@ class Bench:
         """Compute now what a pulse would otherwise have to wait for."""
         if self.rig.muscles and not self.away:
             self.animal.prepare(
-                self.arrangement(self.conditions), [each and round(each, 7) for each in durations]
+                self.arrangement(self.conditions),
+                [None if each is None else round(each, 7) for each in durations],
             )
 
     def signal(self, name: str, start: float, rate: float, count: int) -> Floats:
@@ -349,7 +350,7 @@ class Bench:
             return volts
         if name == "thermistor":
             part = self.rig.thermistor
-            kelvins = _ROOM + self._warmth.course(times) - self._lag.course(times)
+            kelvins = _ROOM + self._coil_rise.course(times) - self._lag.course(times)
             kelvins[self.during(BenchFault.COIL_HOT, times)] += _HOT
             ohms = part.resistance * np.exp(part.beta * (1 / kelvins - 1 / 298.15))
             return np.asarray(part.supply * ohms / (ohms + part.series))
@@ -359,7 +360,7 @@ class Bench:
         return np.full(count, _FLOATING)
 
     def electrodes(self, name: str, times: Floats) -> Floats:
-        """The volts that sound electrodes in this muscle would pick up."""
+        """The volts that working electrodes in this muscle would pick up."""
         return self._emg.electrodes(name, times, np.zeros(len(times), bool))
 
     def _amplified(self, name: str, volts: Floats) -> Floats:
@@ -370,7 +371,7 @@ class Bench:
 
     def temperature_rise(self) -> float:
         """The winding's true rise above the room."""
-        rise = self._warmth.at(self.now())
+        rise = self._coil_rise.at(self.now())
         return rise + _HOT if BenchFault.COIL_HOT in self.faults else rise
 
     def settle_time(self) -> float:

@@ -16,7 +16,7 @@ def check_actual(rig: RigFile) -> None:
     """Refuse a key of `simulation.actual` that names a part which this rig lacks."""
     actual = rig.simulation.actual or Actual()
     for key in actual.to_table():
-        if reason := obstacle(key, rig):
+        if reason := why_impossible(key, rig):
             raise InputError(f"simulation.actual.{key}: {reason}")
     if actual.shunt == 0 and not rig.sensor.sensitivity:
         raise InputError("simulation.actual.shunt: the current is read across it, so it must exceed zero")
@@ -27,7 +27,7 @@ def check_actual(rig: RigFile) -> None:
         raise InputError(f"simulation.actual: {error}") from None
 
 
-def obstacle(key: str, rig: RigFile) -> str | None:
+def why_impossible(key: str, rig: RigFile) -> str | None:
     """Why this key of `simulation.actual` makes no sense on this rig; None if it does."""
     if not rig.simulated:
         return f'it is for simulated rigs; "{rig.name}" is real'

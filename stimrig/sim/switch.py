@@ -1,4 +1,4 @@
-"""What the simulated switch and coil make of a charge, sound or faulty."""
+"""What the simulated switch and coil make of a charge, working or faulty."""
 
 from collections.abc import Container
 from dataclasses import replace

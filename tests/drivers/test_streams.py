@@ -12,7 +12,7 @@ from stimrig.drivers.lsl import Lsl
 from stimrig.drivers.stream import volts_per
 from stimrig.errors import Fault, InputError
 from stimrig.sim.instruments import cerebus, lsl
-from stimrig.sim.instruments.recorder import DROPOUT, standing_in_for
+from stimrig.sim.instruments.recorder import DROPOUT, replacing_library
 
 STREAM = lsl.StreamInfo("EMG", "amp-1", (lsl.LslChannel("LG", "LG ", "millivolts", 1e-3, 5.0),))
 TABLE = {"stream": "EMG", "inputs": {"LG": {"channel": "lg", "range": "5 V"}}, "jitter": "0 s"}
@@ -91,7 +91,7 @@ def test_a_missing_or_old_library_says_what_to_install(bench, monkeypatch):
         with pytest.raises(InputError, match=rf"\[{extra}\]"), opened(driver, bench, table):
             pass
     with (
-        standing_in_for("pycbsdk"),
+        replacing_library("pycbsdk"),
         pytest.raises(InputError, match="pycbsdk>=10"),
         opened(Cerebus, bench, {"inputs": {"LG": 1}}),
     ):

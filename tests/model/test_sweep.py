@@ -10,7 +10,7 @@ from stimrig import __version__
 from stimrig.errors import InputError, StimrigError
 from stimrig.model.scenarios import load_scenario
 from stimrig.model.sweep import SweepPlan, sweep, workers
-from stimrig.model.tissue.section import stand_in
+from stimrig.model.tissue.section import builtin_section
 
 GAPS = {"gap": "0mm:3mm:7"}
 
@@ -171,7 +171,7 @@ def test_a_workers_refusal_reaches_the_user(cli, cluster):
 
 
 def test_a_worker_needs_no_shared_disk_but_the_same_version(tmp_path):
-    Image.fromarray(stand_in().labels[::4, ::4]).save(tmp_path / "nerve.png")
+    Image.fromarray(builtin_section().labels[::4, ::4]).save(tmp_path / "nerve.png")
     keys = {
         "tissue": "nerve",
         "cross_section": str(tmp_path / "nerve.png"),

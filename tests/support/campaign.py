@@ -27,7 +27,7 @@ from stimrig.protocol.steps import Reply
 from stimrig.rig.config import builtin_rigs, load_rig
 from stimrig.rig.tables import Actual
 from stimrig.sim import parts
-from stimrig.sim.faults import BenchFault, Phase, obstacle
+from stimrig.sim.faults import BenchFault, Phase, why_impossible
 
 WIRINGS = builtin_rigs()
 #: By shape of session: the trial at which its fault begins.
@@ -130,7 +130,7 @@ def _actual(rig, key, factor):
 
 def keys_of(rig):
     """The keys of `simulation.actual` that name a part of this rig."""
-    known = [key for key in Actual.model_fields if not parts.obstacle(key, rig)]
+    known = [key for key in Actual.model_fields if not parts.why_impossible(key, rig)]
     return [key for key in known if key == "coil" or _stated_parts(rig)[key][0]]
 
 
@@ -146,7 +146,7 @@ def faults_of(rig):
         ("over-current", "late-turn-off", "no-freewheel"): rig.stimulator == "igbt",
     }
     lacking = {name for names, present in needs.items() if not present for name in names}
-    return [fault for fault in BenchFault if fault not in lacking and not obstacle(fault, rig)]
+    return [fault for fault in BenchFault if fault not in lacking and not why_impossible(fault, rig)]
 
 
 def _micro_coil_blocks(shape):

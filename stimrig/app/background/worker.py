@@ -78,7 +78,7 @@ class Worker:
 
 
 def _serve() -> None:
-    from stimrig.model.tissue.progress import watching
+    from stimrig.model.tissue.progress import reporting_to
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
@@ -90,7 +90,7 @@ def _serve() -> None:
     def shown(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda done: answers.send(("progress", (label, done)))
 
-    with watching(shown):
+    with reporting_to(shown):
         for function, arguments in receive(sys.stdin.buffer):
             sent = attempt(answers.send, (attempt(function, arguments),))
             if sent[0] == "failed":

@@ -1,4 +1,4 @@
-"""Searching for the coil, capacitor and duration that reach the criterion with least energy or heat."""
+"""Searching for the coil, capacitor and duration that reach threshold with least energy or heat."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from stimrig.files.toml import to_toml
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.coil import Coil, CoilTable, resolve_coil
 from stimrig.model.design import sensitivity
-from stimrig.model.design.rating import Rating, fitted_with, rate
+from stimrig.model.design.rating import Rating, rate, with_coil
 from stimrig.model.design.requirements import REFERENCE, Bounds, DesignChoice, DesignRequirements, Space
 from stimrig.model.design.search import DesignOutcome, DesignSearch
 from stimrig.model.tissue.progress import Report, unreported
@@ -38,7 +38,7 @@ class Design:
         length = "" if rating.duration is None else f" and pulses of {show(rating.duration, 's')}"
         notes = (
             f'# Designed for capacitance = "{show(circuit.capacitance, "F")}"{length}.\n'
-            f"# In the model it reaches the criterion at {show(rating.voltage, 'V')}, drawing "
+            f"# In the model it reaches threshold at {show(rating.voltage, 'V')}, drawing "
             f"{rating.energy:.3g} J, with {rating.heat:.3g} J of heat in the coil.\n"
             f"# Its geometry gives {show(circuit.inductance, 'H', 3)} and "
             f"{show(circuit.coil_resistance, 'Ohm', 3)}. Once it is wound, measure it and add the keys\n"
@@ -55,7 +55,7 @@ class Designs:
     brief: DesignRequirements
     bounds: Bounds
     trade_off: tuple[Design, ...]
-    """From the best for the brief's aim to the best for the other. None beats another in both."""
+    """From the best for the required aim to the best for the other. None beats another in both."""
     new_coil: Rating
     """Computed as the designs are, with the capacitor and duration that suit it best."""
     new_coil_on_rig: Rating
@@ -63,7 +63,7 @@ class Designs:
     new_coil_measured: Rating
     """That again with its measured inductance and resistance, which shows the size of the model's error."""
     ratios: dict[str, float]
-    """The best design's cost over that of `new_coil`, under each doubt about the model."""
+    """The best design's cost over that of `new_coil`, under each changed assumption of the model."""
     tried: tuple[DesignOutcome, ...]
 
     @property
@@ -89,14 +89,16 @@ class Designs:
 
 
 class _Study:
-    def __init__(self, given: Arrangement, bounds: Bounds, brief: DesignRequirements) -> None:
+    def __init__(self, given: Arrangement, bounds: Bounds, requirements: DesignRequirements) -> None:
         self._plain = replace(given, tissue="homogeneous", section=None, resolve_axons=False)
-        self._bounds, self._brief = bounds, brief
-        self.space = Space(brief, bounds, given.circuit.capacitance, given.circuit.switch != "thyristor")
+        self._bounds, self._requirements = bounds, requirements
+        self.space = Space(
+            requirements, bounds, given.circuit.capacitance, given.circuit.switch != "thyristor"
+        )
 
     def _rate(self, coil: Coil, capacitance: float, duration: float | None, quick: bool) -> Rating:
-        arrangement = fitted_with(self._plain, coil, capacitance)
-        return rate(arrangement, duration, self._brief, self._bounds, quick=quick)
+        arrangement = with_coil(self._plain, coil, capacitance)
+        return rate(arrangement, duration, self._requirements, self._bounds, quick=quick)
 
     def design(self, choice: DesignChoice, quick: bool = False) -> Design:
         space, table = self.space, self.space.coil(choice)
@@ -104,35 +106,40 @@ class _Study:
         setting = space.capacitors[choice.capacitor], space.durations[choice.duration]
         return Design(table, self._rate(coil, *setting, quick))
 
-    def judge(self, choice: DesignChoice) -> DesignOutcome:
+    def evaluate(self, choice: DesignChoice) -> DesignOutcome:
         try:
             rating = self.design(choice, quick=True).rating
         except InputError:  # A far corner of the space may lie outside the model's range.
             return DesignOutcome(math.inf, math.inf, math.inf)
-        return DesignOutcome(rating.energy, rating.cost(self._brief.heating), rating.load)
+        return DesignOutcome(rating.energy, rating.cost(self._requirements.heating), rating.load)
 
-    def at_its_best(self, coil: Coil, capacitors: list[float]) -> Rating:
+    def best_rating(self, coil: Coil, capacitors: list[float]) -> Rating:
         """With the best of these capacitors and of the durations: within the limits, or nearest to them."""
         ratings = [self._rate(coil, each, time, True) for each in capacitors for time in self.space.durations]
-        best = min(ratings, key=lambda each: (max(each.load, 1.0), each.cost(self._brief.minimise)))
-        return self._rate(coil, best.arrangement.circuit.capacitance, best.duration, False)
+        best = min(ratings, key=lambda each: (max(each.load, 1.0), each.cost(self._requirements.minimise)))
+        return self._rate(coil, best.circuit.capacitance, best.duration, False)
 
 
-def _refusal(nearest: Rating, brief: DesignRequirements) -> Refusal:
+def _refusal(nearest: Rating, requirements: DesignRequirements) -> Refusal:
     needs = "does not fire the fibre"
     if math.isfinite(nearest.load):
         over = (f"{name} by {100 * (load - 1):.0f} %" for name, load in nearest.loads.items() if load > 1)
         needs = f"exceeds {' and '.join(over) or 'them slightly'}"
     return Refusal(
-        f"no design that was tried reaches the criterion within the rig's limits, with "
-        f"{show(brief.headroom, '%')} of headroom; the nearest {needs}. Allow a larger coil or less "
+        f"no design that was tried reaches threshold within the rig's limits, with "
+        f"{show(requirements.headroom, '%')} of headroom; the nearest {needs}. Allow a larger coil or less "
         "headroom, or bring the nerve closer"
     )
 
 
-def _trade_off(study: _Study, front: list[DesignChoice], brief: DesignRequirements) -> tuple[Design, ...]:
+def _trade_off(
+    study: _Study, front: list[DesignChoice], requirements: DesignRequirements
+) -> tuple[Design, ...]:
     """The front again on the reference grid, thinned to a few designs with both of its ends."""
-    aim, other = brief.minimise, brief.heating if brief.minimise == "energy" else "energy"
+    aim, other = (
+        requirements.minimise,
+        requirements.heating if requirements.minimise == "energy" else "energy",
+    )
     kept: list[Design] = []
     for each in sorted(map(study.design, front), key=lambda each: each.rating.cost(aim)):
         if each.rating.allowed and (not kept or each.rating.cost(other) < kept[-1].rating.cost(other)):
@@ -142,19 +149,21 @@ def _trade_off(study: _Study, front: list[DesignChoice], brief: DesignRequiremen
 
 
 def search_designs(
-    given: Arrangement, bounds: Bounds, brief: DesignRequirements, report: Report = unreported
+    given: Arrangement, bounds: Bounds, requirements: DesignRequirements, report: Report = unreported
 ) -> Designs:
     """The designs for the stimulator and the coil's place in `given`."""
-    study = _Study(given, bounds, brief)
-    search = DesignSearch(study.space, study.judge)
+    study = _Study(given, bounds, requirements)
+    search = DesignSearch(study.space, study.evaluate)
     search.run(lambda done: report(0.9 * done))
-    trade_off = _trade_off(study, search.front(), brief)
+    trade_off = _trade_off(study, search.front(), requirements)
     if not trade_off:
         nearest = min(search.tried, key=lambda choice: search.tried[choice].load)
-        raise _refusal(study.design(nearest).rating, brief)
+        raise _refusal(study.design(nearest).rating, requirements)
     computed, own = REFERENCE.as_computed(), [given.circuit.capacitance]
-    new = study.at_its_best(computed, study.space.capacitors)
-    ratios = sensitivity.ratios(trade_off[0].rating, new, given, brief, bounds)
-    on_rig, measured = study.at_its_best(computed, own), study.at_its_best(REFERENCE, own)
+    new = study.best_rating(computed, study.space.capacitors)
+    ratios = sensitivity.ratios(trade_off[0].rating, new, given, requirements, bounds)
+    on_rig, measured = study.best_rating(computed, own), study.best_rating(REFERENCE, own)
     report(1.0)
-    return Designs(brief, bounds, trade_off, new, on_rig, measured, ratios, tuple(search.tried.values()))
+    return Designs(
+        requirements, bounds, trade_off, new, on_rig, measured, ratios, tuple(search.tried.values())
+    )

@@ -1,11 +1,11 @@
-"""What a coil, a capacitor and a duration need to reach the criterion."""
+"""What a coil, a capacitor and a duration need to reach threshold."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 from stimrig.model.arrangement import Arrangement
-from stimrig.model.circuit import discharge
+from stimrig.model.circuit import Circuit, discharge
 from stimrig.model.coil import Coil
 from stimrig.model.design.requirements import Bounds, DesignRequirements
 from stimrig.model.heat import COPPER_HEAT_CAPACITY
@@ -17,7 +17,7 @@ _QUICK_MARGIN = 1.006
 
 @dataclass(frozen=True)
 class Rating:
-    """One pulse at the criterion, in SI units. `warming` is that of the copper, if it keeps all the heat."""
+    """One pulse at threshold, in SI units. `warming` is that of the copper, if it keeps all the heat."""
 
     arrangement: Arrangement
     duration: float | None
@@ -28,7 +28,11 @@ class Rating:
     switch_peak: float
     warming: float
     loads: dict[str, float]
-    """For each of the rig's limits, the share of it that is used with the brief's headroom."""
+    """For each of the rig's limits, the share of it that is used with the required headroom."""
+
+    @property
+    def circuit(self) -> Circuit:
+        return self.arrangement.circuit
 
     @property
     def load(self) -> float:
@@ -42,7 +46,7 @@ class Rating:
         return {"energy": self.energy, "heat": self.heat, "temperature": self.warming}[aim]
 
     def as_json(self) -> dict[str, Any]:
-        circuit = self.arrangement.circuit
+        circuit = self.circuit
         return {
             "inductance_uh": scaled(circuit.inductance, 1e6),
             "resistance_mohm": scaled(circuit.coil_resistance, 1e3),
@@ -59,7 +63,7 @@ class Rating:
         }
 
 
-def fitted_with(arrangement: Arrangement, coil: Coil, capacitance: float) -> Arrangement:
+def with_coil(arrangement: Arrangement, coil: Coil, capacitance: float) -> Arrangement:
     """The same stimulator and place, with another coil and capacitor."""
     circuit = replace(
         arrangement.circuit,
@@ -73,7 +77,7 @@ def fitted_with(arrangement: Arrangement, coil: Coil, capacitance: float) -> Arr
 def rate(
     arrangement: Arrangement,
     duration: float | None,
-    brief: DesignRequirements,
+    requirements: DesignRequirements,
     bounds: Bounds,
     *,
     quick: bool = False,
@@ -83,11 +87,11 @@ def rate(
     from stimrig.model.nerve import rat_thresholds
 
     found = rat_thresholds.thresholds(
-        arrangement, duration, **{"diameter": brief.fibre, **fibre}, coarse=quick, threads=1
+        arrangement, duration, **{"diameter": requirements.fibre, **fibre}, coarse=quick, threads=1
     )
     voltage, unit = float(found.threshold[0]), discharge(arrangement.circuit, 1.0, duration)
     warming = unit.coil_heat / (arrangement.coil.copper_mass * COPPER_HEAT_CAPACITY)
-    highest = voltage * (1 + brief.headroom) * (_QUICK_MARGIN if quick else 1)
+    highest = voltage * (1 + requirements.headroom) * (_QUICK_MARGIN if quick else 1)
     loads = {
         "voltage": highest / bounds.voltage,
         "peak_current": highest * unit.peak_current / bounds.peak_current,

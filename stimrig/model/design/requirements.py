@@ -31,7 +31,7 @@ class DesignRequirements(ConfigModel):
     """The aim of a search, and its bounds. The rig gives the limits on voltage, current and duration."""
 
     minimise: Literal["energy", "heat", "temperature"] = "energy"
-    """The `energy` drawn, the `heat` in the coil or its rise in `temperature`, for one criterion pulse."""
+    """The `energy` drawn, the `heat` in the coil or its rise in `temperature`, for one threshold pulse."""
     max_diameter: Size = REFERENCE.windings[0].outer_diameter
     """Across the whole coil; for a figure-8, across both windings."""
     max_height: Size = REFERENCE.windings[0].height
@@ -51,13 +51,13 @@ class DesignRequirements(ConfigModel):
     max_capacitance: Capacitance = 6.8e-3
     """The largest capacitor."""
     headroom: Annotated[Share, Within(0.0, 10.0, "%")] = 0.25
-    """The rig's limits must hold this far above the criterion's voltage, to leave room for recruitment."""
+    """The rig's limits must hold this far above the threshold voltage, to leave room for recruitment."""
     fibre: Annotated[Metres, Within(1e-6, 30e-6, "m")] = 13e-6
-    """The criterion is the threshold of a fibre of this diameter."""
+    """The diameter of the fibre whose threshold a design must reach."""
     tries: int = Field(2000, ge=50, le=1_000_000)
     """How many designs to try before the best are refined."""
     seed: int = Field(0, ge=0)
-    """Of the search's random choices."""
+    """The seed of the search's random choices."""
 
     @property
     def heating(self) -> str:
@@ -103,9 +103,9 @@ def _count(room: float, pitch: float) -> int:
 
 @dataclass(frozen=True)
 class Space:
-    """Every design that a brief allows. A switch that cannot be opened has the one duration None."""
+    """Every design that the requirements allow. A switch that cannot be opened has the one duration None."""
 
-    brief: DesignRequirements
+    requirements: DesignRequirements
     bounds: Bounds
     own_capacitance: float
     timed: bool
@@ -113,7 +113,7 @@ class Space:
     @cached_property
     def capacitors(self) -> list[float]:
         """The E6 series and the rig's own, within the range; failing those, its ends."""
-        low, high = self.brief.min_capacitance, self.brief.max_capacitance
+        low, high = self.requirements.min_capacitance, self.requirements.max_capacitance
         return sorted({each for each in (*_E6, self.own_capacitance) if low <= each <= high} or {low, high})
 
     @cached_property
@@ -125,36 +125,37 @@ class Space:
         return [*sorted({low, high, *(each for each in between if low < each < high)})]
 
     def _across(self, shape: str) -> float:
-        return self.brief.max_diameter / (2 if shape == "figure-8" else 1)
+        return self.requirements.max_diameter / (2 if shape == "figure-8" else 1)
 
     def _pitch(self, wire: float) -> float:
-        return round(wire * (1 + self.brief.enamel), 6)
+        return round(wire * (1 + self.requirements.enamel), 6)
 
     def wires(self, shape: str) -> list[float]:
         """The gauges of which one turn fits; where the range holds no gauge, its ends."""
-        brief = self.brief
-        room = min((self._across(shape) - brief.min_bore) / 2, brief.max_height)
-        allowed = [each for each in WIRES if brief.min_wire <= each <= brief.max_wire]
-        allowed = allowed or sorted({brief.min_wire, brief.max_wire})
+        requirements = self.requirements
+        room = min((self._across(shape) - requirements.min_bore) / 2, requirements.max_height)
+        allowed = [each for each in WIRES if requirements.min_wire <= each <= requirements.max_wire]
+        allowed = allowed or sorted({requirements.min_wire, requirements.max_wire})
         return [each for each in allowed if each >= 1e-5 and _count(room, self._pitch(each)) > 0]
 
     @cached_property
     def shapes(self) -> list[str]:
         """A spiral is a solenoid one wire high, so it needs no search of its own."""
-        brief = self.brief
-        wanted = ["solenoid", "figure-8"] if brief.shape == "any" else [brief.shape]
+        requirements = self.requirements
+        wanted = ["solenoid", "figure-8"] if requirements.shape == "any" else [requirements.shape]
         if fitting := [shape for shape in wanted if self.wires(shape)]:
             return fitting
         raise InputError(
-            f"no turn of {show(brief.min_wire, 'm')} wire fits around a bore of {show(brief.min_bore, 'm')} "
-            f"within {show(self._across(wanted[0]), 'm')} by {show(brief.max_height, 'm')}; allow a larger "
+            f"no turn of {show(requirements.min_wire, 'm')} wire fits around a bore of "
+            f"{show(requirements.min_bore, 'm')} within {show(self._across(wanted[0]), 'm')} by "
+            f"{show(requirements.max_height, 'm')}; allow a larger "
             "coil, a smaller bore or thinner wire"
         )
 
     def _winding(self, choice: DesignChoice) -> tuple[float, float, float]:
         """The wire, its pitch, and the bore, which always leaves room for the layers."""
         wire = self.wires(choice.shape)[choice.wire]
-        pitch, least = self._pitch(wire), self.brief.min_bore
+        pitch, least = self._pitch(wire), self.requirements.min_bore
         most = self._across(choice.shape) - 2 * pitch * choice.layers
         step = (self._across(choice.shape) - least) / _BORES
         return wire, pitch, max(math.floor(min(least + choice.bore * step, most) * 1e6 + 1e-6) / 1e6, least)
@@ -162,8 +163,8 @@ class Space:
     def most(self, shape: str, wire: int) -> tuple[int, int]:
         """How many layers, and turns in a layer, fit."""
         pitch = self._pitch(self.wires(shape)[wire])
-        layers = _count((self._across(shape) - self.brief.min_bore) / 2, pitch)
-        return layers, 1 if shape == "spiral" else _count(self.brief.max_height, pitch)
+        layers = _count((self._across(shape) - self.requirements.min_bore) / 2, pitch)
+        return layers, 1 if shape == "spiral" else _count(self.requirements.max_height, pitch)
 
     def fitted(self, choice: DesignChoice) -> DesignChoice:
         """The nearest choice that exists."""
@@ -176,7 +177,7 @@ class Space:
         most_layers, most_turns = self.most(shape, wire)
         in_all = MAX_TURNS // (2 if shape == "figure-8" else 1)
         layers = held(choice.layers, 1, min(most_layers, in_all))
-        spare = self._across(shape) - self.brief.min_bore
+        spare = self._across(shape) - self.requirements.min_bore
         used = 2 * self._pitch(self.wires(shape)[wire]) * layers
         return DesignChoice(
             shape,

@@ -20,7 +20,7 @@ _EVOLVING = 0.6
 
 
 class DesignOutcome(NamedTuple):
-    """`heat` is in the brief's measure of heating. `load` is the largest share used of any limit."""
+    """`heat` is in the required measure of heating. `load` is the largest share used of any limit."""
 
     energy: float
     heat: float
@@ -41,15 +41,15 @@ class DesignOutcome(NamedTuple):
 
 
 class DesignSearch:
-    """`tried` holds every design that `judge` has been asked about."""
+    """`tried` holds every design that `evaluate` has been asked about."""
 
-    def __init__(self, space: Space, judge: Callable[[DesignChoice], DesignOutcome]) -> None:
-        self._space, self._judge = space, judge
+    def __init__(self, space: Space, evaluate: Callable[[DesignChoice], DesignOutcome]) -> None:
+        self._space, self._evaluate = space, evaluate
         self.tried: dict[DesignChoice, DesignOutcome] = {}
 
     def outcome(self, choice: DesignChoice) -> DesignOutcome:
         if choice not in self.tried:
-            self.tried[choice] = self._judge(choice)
+            self.tried[choice] = self._evaluate(choice)
         return self.tried[choice]
 
     def _evolve(self, shape: str, rng: np.random.Generator) -> Iterator[None]:
@@ -60,12 +60,12 @@ class DesignSearch:
         for attempt in itertools.count():
             own = attempt % _MEMBERS
             near = np.argsort(np.abs(np.arange(_MEMBERS) - own))[: rng.choice([_NEIGHBOURS, _MEMBERS])]
-            if attempt < max(self._space.brief.tries / 16, _MEMBERS):
+            if attempt < max(self._space.requirements.tries / 16, _MEMBERS):
                 child = rng.random(6)
             else:
                 one, other = members[rng.choice(near, 2, replace=False)]
-                jolt = rng.normal(0, 0.15, 6) * (rng.random(6) < 0.25)
-                child = np.clip(members[own] + rng.uniform(0.4, 0.9) * (one - other) + jolt, 0, 1)
+                mutation = rng.normal(0, 0.15, 6) * (rng.random(6) < 0.25)
+                child = np.clip(members[own] + rng.uniform(0.4, 0.9) * (one - other) + mutation, 0, 1)
             outcome = self.outcome(self._space.at(shape, child.tolist()))
             for member in (own, *rng.permutation(near)[:1]):
                 if (score := outcome.penalised(weights[member])) < scores[member]:
@@ -114,16 +114,16 @@ class DesignSearch:
         return sorted(near)
 
     def run(self, report: Report) -> None:
-        brief, shapes = self._space.brief, self._space.shapes
-        rng = np.random.default_rng(brief.seed)
+        requirements, shapes = self._space.requirements, self._space.shapes
+        rng = np.random.default_rng(requirements.seed)
         evolving = {shape: self._evolve(shape, rng) for shape in shapes}
-        for done in range(brief.tries):
-            if done == brief.tries // 2:
+        for done in range(requirements.tries):
+            if done == requirements.tries // 2:
                 shapes = self._promising()
             next(evolving[shapes[done % len(shapes)]])
-            report(_EVOLVING * done / brief.tries)
-        aim = 1.0 if brief.minimise == "energy" else 0.0
-        others = self._leaders(aim)[1 : 1 + min(brief.tries // _TRIES_PER_START, _MOST_STARTS)]
+            report(_EVOLVING * done / requirements.tries)
+        aim = 1.0 if requirements.minimise == "energy" else 0.0
+        others = self._leaders(aim)[1 : 1 + min(requirements.tries // _TRIES_PER_START, _MOST_STARTS)]
         for done, start in enumerate(others):
             self._descend(start, aim, 2)
             report(_EVOLVING + (1 - _EVOLVING) * (done + 1) / (len(others) + 3))

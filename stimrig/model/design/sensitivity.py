@@ -34,7 +34,7 @@ def known_errors() -> list[str]:
         errors("resistance") + " It is for direct current at 20 °C: no leads, skin or proximity effect.",
         "The new coil's listed turns fill its size with no room for enamel, which a design must leave.",
         "The model's thresholds are 1.4 to 1.9 times the voltages that Kagan 2017 found in vivo with coils "
-        "of 12 to 25 mm. It lets 5 mm coils reach the criterion, which in vivo broke first.",
+        "of 12 to 25 mm. It lets 5 mm coils reach threshold, which in vivo broke first.",
         "The myelin's capacitance is assumed. With none, the energy is 4 to 6 times lower.",
         "Every capacitor is given the rig's series resistance. Forces on the winding are not computed.",
         "The temperature rise is that of one pulse, kept in the copper. A light coil may use less energy and "
@@ -52,7 +52,7 @@ def _circuit(henries: float = 0.0, resistance: float = 1.0) -> Change:
 
 
 def ratios(
-    best: Rating, new: Rating, given: Arrangement, brief: DesignRequirements, bounds: Bounds
+    best: Rating, new: Rating, given: Arrangement, requirements: DesignRequirements, bounds: Bounds
 ) -> dict[str, float]:
     """The design's cost over the new coil's, with one assumption changed for both. `given` is the rig's."""
     same = _circuit()
@@ -75,7 +75,9 @@ def ratios(
     found = {}
     for name, (change, fibre) in cases.items():
         one, other = (
-            rate(change(each.arrangement), each.duration, brief, bounds, **fibre).cost(brief.minimise)
+            rate(change(each.arrangement), each.duration, requirements, bounds, **fibre).cost(
+                requirements.minimise
+            )
             for each in (best, new)
         )
         found[name] = one / other

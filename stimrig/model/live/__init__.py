@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stimrig.model.arrangement import Arrangement
-from stimrig.model.live.belief import Array
 from stimrig.model.live.calibration import TYPICAL_MAXIMUM, AnimalCalibration, Setting
+from stimrig.model.live.gaussian_estimate import Array
 from stimrig.model.live.misfit_monitor import MisfitMonitor
 from stimrig.model.nerve.fibres import Fibres, standard_fibres
 from stimrig.model.nerve.population import commanded, threshold_map
@@ -82,7 +82,7 @@ def _find_view(arrangement: Arrangement, duration: float | None) -> tuple[Array,
         "gap": (moved(_GAP, 0.0) / _GAP, _GAP),
         "offset": ((outward - inward) / (2 * _OFFSET), _OFFSET),
         # Room for the model to be wrong: about short pulses, a coil, a placement, and this very case.
-        "brevity": (0.0 if duration is None else min(50e-6 / duration, 2.0) ** 2, 0.06),
+        "short_pulse": (0.0 if duration is None else min(50e-6 / duration, 2.0) ** 2, 0.06),
         ("coil", arrangement.coil): (1.0, 0.08),
         ("placement", arrangement): (1.0, math.hypot(0.05, outward + inward)),
         ("case", arrangement, duration): (1.0, 0.01),
@@ -105,10 +105,10 @@ class LiveModel:
     def __init__(self, muscles: Sequence[str]) -> None:
         self.muscles = tuple(muscles)
         self._calibration = AnimalCalibration(len(self.muscles))
-        self._watch = MisfitMonitor(self._calibration)
+        self._misfit_monitor = MisfitMonitor(self._calibration)
         self._pulses = 0
         # Widens the intervals after each miss and narrows them after each hit, until a tenth miss.
-        self._caution = 1.0
+        self._interval_scale = 1.0
 
     def prepare(self, arrangement: Arrangement, durations: Iterable[float | None]) -> None:
         """Run the fibre model now, so that no pulse waits for it."""
@@ -118,7 +118,7 @@ class LiveModel:
     def curves(self, arrangement: Arrangement, duration: float | None, voltages: ArrayLike) -> Curves:
         volts = np.maximum(np.atleast_1d(np.asarray(voltages, dtype=float)), 1e-3)
         bands = self._calibration.predict(_view(arrangement, duration)[2], np.log(volts))
-        bands = np.maximum(bands[0] + (bands - bands[0]) * self._caution, 0)
+        bands = np.maximum(bands[0] + (bands - bands[0]) * self._interval_scale, 0)
         blind = TYPICAL_MAXIMUM * recruitment(arrangement, duration, volts)
         return Curves(blind, {name: bands[..., index] for index, name in enumerate(self.muscles)})
 
@@ -142,19 +142,19 @@ class LiveModel:
         seen[~measured] = np.nan
         expected = self.predict(arrangement, duration, measured_voltage).calibrated
         value, low, high = np.array([expected[name] for name in self.muscles]).T
-        surprises = (
-            _Z90 * (seen - value) / np.maximum(np.where(seen > value, high - value, value - low), 1e-9)
+        z_scores = _Z90 * (seen - value) / np.maximum(np.where(seen > value, high - value, value - low), 1e-9)
+        misses = float(np.sum((np.abs(z_scores[measured]) > _Z90) - 0.1))
+        self._interval_scale = float(
+            np.clip(self._interval_scale * math.exp(_LEARNING_RATE * misses), 0.6, 3.0)
         )
-        misses = float(np.sum((np.abs(surprises[measured]) > _Z90) - 0.1))
-        self._caution = float(np.clip(self._caution * math.exp(_LEARNING_RATE * misses), 0.6, 3.0))
         # A slip does not show below a muscle's curve, nor on its plateau.
         maxima, setting = self._calibration.maxima, _view(arrangement, duration)[2]
-        telling = measured & (np.fmax(seen, value) > 0.05 * maxima)
-        telling &= (value < 0.8 * maxima) | (seen < 0.6 * maxima)
-        telling &= self._calibration.explored(setting, math.log(measured_voltage))
+        informative = measured & (np.fmax(seen, value) > 0.05 * maxima)
+        informative &= (value < 0.8 * maxima) | (seen < 0.6 * maxima)
+        informative &= self._calibration.explored(setting, math.log(measured_voltage))
         self._calibration.observe(setting, math.log(measured_voltage), seen)
         self._pulses += 1
-        return self._watch.check(surprises[telling])
+        return self._misfit_monitor.check(z_scores[informative])
 
     def estimates(self) -> Estimates:
         spread = _Z90 * np.array([0, -1, 1])

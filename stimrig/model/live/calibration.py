@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from stimrig.model.live.belief import Array, GaussianEstimate
+from stimrig.model.live.gaussian_estimate import Array, GaussianEstimate
 
 #: The full response that is assumed of a muscle before any has been seen, in volts.
 TYPICAL_MAXIMUM = 10e-3
@@ -23,9 +23,9 @@ _UNITS = 35  # motor units of equal size that would give a curve as rough as a m
 _OWN = 4 + len(_RIPPLES)
 _SCATTER, _BASELINE_SCATTER, _JITTER = 0.08, 0.2, 0.008
 _EPOCH, _EPOCHS = 8, 10  # pulses that share one level of drift, and levels that are refitted
-_WANDER = {"drift": 0.008, "fade": 0.012}  # per epoch, in ln threshold and ln amplitude
+_RANDOM_WALK = {"drift": 0.008, "fade": 0.012}  # per epoch, in ln threshold and ln amplitude
 _JUMP = {"drift": 0.2, "fade": 0.1}
-_YOUNG = 10  # responses that it takes to know a placement of the coil
+_FEW_RESPONSES = 10  # responses that it takes to know a placement of the coil
 _MAX_EFFECTS = 48
 _DRAWS = 200
 
@@ -65,20 +65,20 @@ def _variance(top: Array, baseline: Array, share: Array, ripples: Array, slope: 
 class AnimalCalibration:
     def __init__(self, muscles: int) -> None:
         self.muscles = muscles
-        self.belief = belief = GaussianEstimate()
+        self.parameters = parameters = GaussianEstimate()
         for muscle in range(muscles):
             own = [(np.log(TYPICAL_MAXIMUM), 0.8), (np.log(40e-6), 1.2), (0.0, 0.06), (0.0, 0.15)]
             own += [(0.0, np.sqrt(2 / _UNITS) / each) for each in _RIPPLES]
             for index, (mean, spread) in enumerate(own):
-                belief.add(("muscle", muscle, index), spread, mean)
-        belief.add("excitability", 0.35)
-        for name in _WANDER:
-            belief.add((name, 0), 1e-3)
+                parameters.add(("muscle", muscle, index), spread, mean)
+        parameters.add("excitability", 0.35)
+        for name in _RANDOM_WALK:
+            parameters.add((name, 0), 1e-3)
         self._pulses: list[_Pulse] = []
         self._epoch = self._in_epoch = 0
         self._responses: Counter[Hashable] = Counter()
         self._largest, self._least = np.zeros(muscles), np.full(muscles, np.inf)
-        self._precision = belief.precision
+        self._precision = parameters.precision
         self._root: Array | None = None
         self._normal: Array = np.zeros((_DRAWS, 0))
         self._noise = self._balanced(muscles, 1)
@@ -89,13 +89,13 @@ class AnimalCalibration:
         return np.asarray(np.concatenate([half, -half]) / np.sqrt((half**2).mean(0)))
 
     @property
-    def young(self) -> bool:
-        """Whether a surprise could still come from the model, with the coil where it last was."""
-        return not self._pulses or self._responses[self._pulses[-1].setting.placement] < _YOUNG
+    def has_few_pulses(self) -> bool:
+        """Whether a misfit could still come from the model, with the coil where it last was."""
+        return not self._pulses or self._responses[self._pulses[-1].setting.placement] < _FEW_RESPONSES
 
     @property
-    def _unsettled(self) -> bool:
-        return max(self._responses.values(), default=0) < _YOUNG
+    def _needs_initialising(self) -> bool:
+        return max(self._responses.values(), default=0) < _FEW_RESPONSES
 
     def explored(self, setting: Setting, log_voltage: float) -> bool:
         """Whether a few recent pulses were about as strong, so that a prediction is no extrapolation."""
@@ -107,15 +107,15 @@ class AnimalCalibration:
 
     def value(self, key: Hashable) -> tuple[float, float] | None:
         """A quantity's estimate and standard deviation; `"drift"` and `"fade"` give their present levels."""
-        row = self.belief.place.get((key, self._epoch) if key in _WANDER else key)
+        row = self.parameters.place.get((key, self._epoch) if key in _RANDOM_WALK else key)
         if row is None:
             return None
-        return float(self.belief.estimate[row]), float(np.linalg.norm(self._factor()[row]))
+        return float(self.parameters.estimate[row]), float(np.linalg.norm(self._factor()[row]))
 
     @property
     def maxima(self) -> Array:
-        fade = self.belief.estimate[self.belief.place["fade", self._epoch]]
-        return np.asarray(np.exp(self._own(self.belief.estimate)[:, MAXIMUM] + fade))
+        fade = self.parameters.estimate[self.parameters.place["fade", self._epoch]]
+        return np.asarray(np.exp(self._own(self.parameters.estimate)[:, MAXIMUM] + fade))
 
     def _factor(self) -> Array:
         """A square root of the posterior covariance."""
@@ -125,7 +125,7 @@ class AnimalCalibration:
 
     def _coefficients(self, setting: Setting, epoch: int) -> tuple[Array, float]:
         """Of the quantities in the shift of ln threshold, and the variance of effects not yet met."""
-        place = self.belief.place
+        place = self.parameters.place
         row, unknown = np.zeros(len(place)), 0.0
         row[place["excitability"]], row[place["drift", epoch]] = -1.0, 1.0
         for key, (coefficient, spread) in setting.effects.items():
@@ -137,14 +137,14 @@ class AnimalCalibration:
 
     def shift(self, setting: Setting) -> float:
         """By how much the animal's ln thresholds lie above the model's."""
-        return float(self._coefficients(setting, self._epoch)[0] @ self.belief.estimate)
+        return float(self._coefficients(setting, self._epoch)[0] @ self.parameters.estimate)
 
     def _draws(self, setting: Setting, log_voltages: Array) -> tuple[Array, Array, Array, Array]:
         """Maximum, baseline, share and noise variance, by draw, voltage and muscle."""
         root = self._factor()
         if self._normal.shape[1] <= len(root):
             self._normal = self._balanced(2 * len(root), 0)
-        values = self.belief.estimate + self._normal[:, 1 : len(root) + 1] @ root.T
+        values = self.parameters.estimate + self._normal[:, 1 : len(root) + 1] @ root.T
         row, unknown = self._coefficients(setting, self._epoch)
         shift = values @ row + np.sqrt(unknown) * self._normal[:, 0]
         own = self._own(values)[:, None]
@@ -152,7 +152,7 @@ class AnimalCalibration:
         z = ((log_voltages - setting.mean - shift[:, None])[..., None] - own[..., SHIFT]) / spread
         share = ndtr(z)
         ripples = _ripples(share)
-        top = np.exp(own[..., MAXIMUM] + values[:, self.belief.place["fade", self._epoch], None, None])
+        top = np.exp(own[..., MAXIMUM] + values[:, self.parameters.place["fade", self._epoch], None, None])
         baseline = np.exp(own[..., BASELINE])
         variance = _variance(top, baseline, share, ripples, np.exp(-(z**2) / 2) / 2.5066 / spread)
         return top, baseline, np.maximum(share + (ripples * own[..., 4:]).sum(-1), 0), variance
@@ -178,17 +178,18 @@ class AnimalCalibration:
     def observe(self, setting: Setting, log_voltage: float, amplitudes: Array) -> None:
         """Learn from one pulse. A muscle that was not measured has NaN."""
         if self._in_epoch >= _EPOCH:
-            self._next_epoch(_WANDER)
+            self._next_epoch(_RANDOM_WALK)
         for key, (_, spread) in setting.effects.items():
-            if key not in self.belief.place:
-                self.belief.add(key, spread)
+            if key not in self.parameters.place:
+                self.parameters.add(key, spread)
         self._pulses.append(_Pulse(setting, log_voltage, amplitudes, self._epoch))
         self._in_epoch += 1
         self._largest, self._least = np.fmax(self._largest, amplitudes), np.fmin(self._least, amplitudes)
-        if self._unsettled:
-            self._start_afresh()
-        self._refit(6 if self.young else 2)
-        self._responses[setting.placement] += bool((amplitudes > np.clip(6 * self._least, 50e-6, 1e-3)).any())
+        if self._needs_initialising:
+            self._initialise_fit()
+        self._refit(6 if self.has_few_pulses else 2)
+        if (amplitudes > np.clip(6 * self._least, 50e-6, 1e-3)).any():
+            self._responses[setting.placement] += 1
 
     def jump(self, pulses: int) -> None:
         """Accept that the preparation changed abruptly, `pulses` pulses ago."""
@@ -199,27 +200,29 @@ class AnimalCalibration:
 
     def _next_epoch(self, spreads: Mapping[str, float]) -> None:
         for name, spread in spreads.items():
-            self.belief.add((name, self._epoch + 1), spread, after=(name, self._epoch))
+            self.parameters.add((name, self._epoch + 1), spread, after=(name, self._epoch))
         self._epoch, self._in_epoch = self._epoch + 1, 0
         oldest = self._epoch - _EPOCHS
         if oldest < 0:
             return
         old = [pulse for pulse in self._pulses if pulse.epoch == oldest]
         self._pulses = self._pulses[len(old) :]
-        if old and not self._unsettled:
-            self.belief.absorb(*self._rows(self._table(old)))
+        if old and not self._needs_initialising:
+            self.parameters.absorb(*self._rows(self._table(old)))
         used = {key for pulse in self._pulses for key in pulse.setting.effects}
-        effects = list(self.belief.place)[self.muscles * _OWN + 1 :]
+        effects = list(self.parameters.place)[self.muscles * _OWN + 1 :]
         idle = [
-            key for key in effects if key not in used and isinstance(key, tuple) and key[0] not in _WANDER
+            key
+            for key in effects
+            if key not in used and isinstance(key, tuple) and key[0] not in _RANDOM_WALK
         ]
-        self.belief.forget([*((name, oldest) for name in _WANDER), *idle[:-_MAX_EFFECTS]])
+        self.parameters.forget([*((name, oldest) for name in _RANDOM_WALK), *idle[:-_MAX_EFFECTS]])
 
     def _table(self, pulses: list[_Pulse]) -> tuple[Array, Array, Array, Array, Array]:
         """Per pulse: coefficients of the shift and of the gain, drive, spread and amplitudes."""
         shifts = np.array([self._coefficients(pulse.setting, pulse.epoch)[0] for pulse in pulses])
         gains = np.zeros_like(shifts)
-        gains[np.arange(len(pulses)), [self.belief.place["fade", pulse.epoch] for pulse in pulses]] = 1.0
+        gains[np.arange(len(pulses)), [self.parameters.place["fade", pulse.epoch] for pulse in pulses]] = 1.0
         drive = np.array([pulse.log_voltage - pulse.setting.mean for pulse in pulses])
         spread = np.array([pulse.setting.spread for pulse in pulses])
         return shifts, gains, drive, spread, np.array([pulse.amplitudes for pulse in pulses])
@@ -228,9 +231,9 @@ class AnimalCalibration:
         """Amplitudes are compared as logarithms above this size, and as differences below it."""
         return np.asarray(0.08 * self._largest + np.minimum(self._least, 0.2e-3) + 10e-6)
 
-    def _start_afresh(self) -> None:
+    def _initialise_fit(self) -> None:
         """Search the excitability on a grid: far from the truth, the fit has no gradient to follow."""
-        belief = self.belief
+        parameters = self.parameters
         _, _, drive, spread, seen = self._table(self._pulses)
         grid = np.linspace(-1.5, 1.5, 61)
         share = ndtr((drive + grid[:, None]) / spread)[..., None] * np.isfinite(seen)
@@ -244,15 +247,15 @@ class AnimalCalibration:
         logs = np.log(np.maximum(tops, 1e-6))
         cost = 5 * np.log1p(misfit**2 / 4).sum((1, 2)) + (grid / 0.35) ** 2
         best = int((cost + (((logs - np.log(TYPICAL_MAXIMUM)) / 0.8) ** 2).sum(1)).argmin())
-        belief.estimate = belief.mean.copy()
-        belief.estimate[belief.place["excitability"]] = grid[best]
-        self._own(belief.estimate)[:, MAXIMUM] = logs[best]
-        self._own(belief.estimate)[:, BASELINE] = np.log(baseline + 5e-6)
+        parameters.estimate = parameters.mean.copy()
+        parameters.estimate[parameters.place["excitability"]] = grid[best]
+        self._own(parameters.estimate)[:, MAXIMUM] = logs[best]
+        self._own(parameters.estimate)[:, BASELINE] = np.log(baseline + 5e-6)
 
     def _rows(self, table: tuple[Array, Array, Array, Array, Array]) -> tuple[Array, Array]:
         """Derivatives and residuals, scaled to unit variance and weighted against outliers (Student's t)."""
         shifts, gains, drive, spreads, seen = table
-        estimate = self.belief.estimate
+        estimate = self.parameters.estimate
         own = self._own(estimate)
         spread = spreads[:, None] * np.exp(own[:, SPREAD])
         z = ((drive - shifts @ estimate)[:, None] - own[:, SHIFT]) / spread
@@ -281,8 +284,8 @@ class AnimalCalibration:
     def _refit(self, rounds: int) -> None:
         table = self._table(self._pulses)
         for _ in range(rounds):
-            step, self._precision = self.belief.combine(*self._rows(table))
+            step, self._precision = self.parameters.combine(*self._rows(table))
             own = np.abs(self._own(step))
             largest = max(np.abs(table[0] @ step).max() / 0.08, own[:, MAXIMUM].max() / 0.4, own.max() / 0.8)
-            self.belief.estimate = self.belief.estimate + 0.8 * step / max(largest, 1.0)
+            self.parameters.estimate = self.parameters.estimate + 0.8 * step / max(largest, 1.0)
         self._root = None

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from stimrig.model.live.belief import Array
 from stimrig.model.live.calibration import AnimalCalibration
+from stimrig.model.live.gaussian_estimate import Array
 
-# A cumulative sum of surprises, in standard deviations. No fewer than three pulses can set it off.
+# A cumulative sum of z-scores. No fewer than three pulses can set it off.
 _MOST, _ALLOWED, _ALARM = 3.0, 1.25, 4.5
-# An experiment is rejected when its criterion energy or its maximum moves by 15 %. These warn sooner.
+# An experiment is rejected when its threshold energy or its maximum moves by 15 %. These warn sooner.
 _LIMITS = {"drift": math.log(1.12) / 2, "fade": math.log(1.14)}
-_SURE = 2.5
+_SIGNIFICANT = 2.5
 
 
 class MisfitMonitor:
@@ -19,20 +19,20 @@ class MisfitMonitor:
         self._calibration = calibration
         self._sums = {-1: 0.0, 1: 0.0}
         self._runs = {-1: 0, 1: 0}
-        self._told = dict.fromkeys(_LIMITS, 0.0)
+        self._reported = dict.fromkeys(_LIMITS, 0.0)
         self._quiet = 0
 
-    def check(self, surprises: Array) -> list[str]:
-        """`surprises` are the standardised errors of the muscles on the rising part of their curves."""
-        if self._calibration.young:
+    def check(self, z_scores: Array) -> list[str]:
+        """`z_scores` are the standardised errors of the muscles on the rising part of their curves."""
+        if self._calibration.has_few_pulses:
             self._sums, self._runs = {-1: 0.0, 1: 0.0}, {-1: 0, 1: 0}
             return []
-        return self._abrupt(surprises) or self._gradual()
+        return self._abrupt(z_scores) or self._gradual()
 
-    def _abrupt(self, surprises: Array) -> list[str]:
+    def _abrupt(self, z_scores: Array) -> list[str]:
         for sign, total in self._sums.items():
-            if len(surprises):
-                total = max(0.0, total + sign * float(np.clip(surprises, -_MOST, _MOST).mean()) - _ALLOWED)
+            if len(z_scores):
+                total = max(0.0, total + sign * float(np.clip(z_scores, -_MOST, _MOST).mean()) - _ALLOWED)
             self._sums[sign], self._runs[sign] = total, self._runs[sign] + 1 if total else 0
             if total > _ALARM:
                 self._calibration.jump(self._runs[sign])
@@ -48,12 +48,12 @@ class MisfitMonitor:
         for name, limit in _LIMITS.items():
             level, spread = self._calibration.value(name) or (0.0, 0.0)
             # The size of a jump that was reported is still being learnt, or the preparation has recovered.
-            if self._quiet or abs(level) < abs(self._told[name]) - limit:
-                self._told[name] = level
-            elif abs(level - self._told[name]) > max(limit, _SURE * spread):
-                self._told[name] = level
+            if self._quiet or abs(level) < abs(self._reported[name]) - limit:
+                self._reported[name] = level
+            elif abs(level - self._reported[name]) > max(limit, _SIGNIFICANT * spread):
+                self._reported[name] = level
                 what, change = (
-                    ("criterion energy", 2 * level) if name == "drift" else ("full response", level)
+                    ("threshold energy", 2 * level) if name == "drift" else ("maximal response", level)
                 )
                 warnings.append(
                     f"The preparation is drifting: the {what} has {'risen' if level > 0 else 'fallen'} by "

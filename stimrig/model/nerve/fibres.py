@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from stimrig.model.tissue.section import Section, stand_in
+from stimrig.model.tissue.section import Section, builtin_section
 
 Array = NDArray[np.float64]
 
@@ -36,5 +36,5 @@ def draw_diameters(quantiles: Array) -> Array:
 @lru_cache(8)
 def standard_fibres(section: Section | None = None, count: int = 1000) -> Fibres:
     """The population that the live model assumes of any animal, spread evenly over the fascicles."""
-    lateral, depth, _ = (section or stand_in()).scatter(count, np.random.default_rng(0))
+    lateral, depth, _ = (section or builtin_section()).scatter(count, np.random.default_rng(0))
     return Fibres(draw_diameters((np.arange(count) + 0.5) / count), lateral, depth)

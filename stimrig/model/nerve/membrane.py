@@ -55,8 +55,8 @@ class Membrane:
             opening, closing = self.rates(v)
             m, h, n = opening / (opening + closing)
             current = (
-                m ** (2 + self.cubic_m) * h * self.sodium(v)
-                + n ** (2 + 2 * self.quartic_n) * self.potassium(v)
+                m ** (3 if self.cubic_m else 2) * h * self.sodium(v)
+                + n ** (4 if self.quartic_n else 2) * self.potassium(v)
                 + self.leak * (v - self.reversal)
             )
             above = int(np.argmax(current > 0))

@@ -21,7 +21,7 @@ RESISTIVITY = 1.1
 MYELIN_CONDUCTIVITY = 5e-9
 VACUUM_PERMITTIVITY = 8.8541878128e-12
 COMPARTMENTS = 9
-SHORTCUTS = Shortcuts(calm=0.004, spike=0.015)
+SHORTCUTS = Shortcuts(rest_band=0.004, spike=0.015)
 """The broadest, slowest drive fires a node from about 10 mV, and a spike has a wide margin for travelling."""
 
 _DRIVEN = 0.3

@@ -45,7 +45,7 @@ def _widened(fibre: KaganRlc) -> KaganRlc:
     current = fibre.current()
     tail = np.exp(-np.arange(round(12 * _WIDENING * current.rate)) / (_WIDENING * current.rate))
     slope = np.convolve(np.diff(current.samples), tail)
-    slope /= slope.max() * fibre.arrangement.circuit.inductance
+    slope /= slope.max() * fibre.circuit.inductance
     return fibre.driven_by(
         Trace(np.append(0.0, np.cumsum(slope)) / current.rate, current.rate, unit="A"), 1.0
     )
@@ -94,7 +94,7 @@ def node_drive() -> Iterator[Claim]:
         conductance = G_RATIO / (
             4 * RESISTIVITY * SPACING * fibre.node_length
         )  # Of an internode, per node area.
-        per_volt = 0.1 * conductance * float(-np.diff(rises).min()) / fibre.arrangement.circuit.inductance
+        per_volt = 0.1 * conductance * float(-np.diff(rises).min()) / fibre.circuit.inductance
         cases = {
             "M": fibre,
             "M, widened drive": _widened(fibre),

@@ -85,7 +85,7 @@ def cretu() -> Iterator[Claim]:
                 plain[ohms] = threshold
                 continue
             ratio, theirs = threshold / plain[ohms], round(paper / rows[0][1], 2)
-            expected = independent and round(independent / 9904, 3)
+            expected = None if independent is None else round(independent / 9904, 3)
             yield Claim(f"{name}: over the uniform membrane's", "×", ratio, expected, theirs)
     ratio = plain[1.75] / plain[3]
     yield Claim("threshold at 1.75 Ω over that at 3 Ω", "×", ratio, 0.717, 0.27, direction=ratio < 1)

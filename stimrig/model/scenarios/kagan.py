@@ -98,6 +98,10 @@ class Kagan(Scenario, Placement):
         return self.arrange(coil, self._circuit(coil))
 
     @property
+    def circuit(self) -> Circuit:
+        return self.arrangement.circuit
+
+    @property
     def fibre_model(self) -> FibreModel:
         return super().fibre_model.configured(vars(self))
 
@@ -119,14 +123,14 @@ class Kagan(Scenario, Placement):
         if self._measured is not None:
             return self._measured
         if self.measured_current is None or self.measured_voltage is None:
-            return unit_current(self.arrangement.circuit, self.duration)
+            return unit_current(self.circuit, self.duration)
         from stimrig.model.measured_current import read_current
 
         record = read_current(Path(self.measured_current))
         return self.driven_by(record, self.measured_voltage, self.measured_current).current()
 
     def energy(self, amplitude: float) -> float | None:
-        circuit = self.arrangement.circuit
+        circuit = self.circuit
         if circuit.switch != "thyristor" and (self.measured_current or self._measured):
             return None  # The coil's current does not say when the capacitor was disconnected.
         return discharge(circuit, 1.0, self.duration).energy * amplitude**2

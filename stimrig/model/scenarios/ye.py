@@ -103,12 +103,14 @@ class YeAxon(MicroCoilScenario):
         second = self.phase + self.pause
         length = second + self.phase + 26.5e-3
         if self.waveform == "physical":
-            sizes = np.array([1.0, -self.second_phase])
+            sizes = np.array([1.0, -1.0 if self.second_phase else 0.0])
             return FieldDrive(
                 step, _impulses(np.array([0, second]), sizes, step, length), backward_euler=True
             )
         edges = np.arange(round(length / step) + 1) * step
-        area = np.clip(edges, 0, self.phase) - self.second_phase * np.clip(edges - second, 0, self.phase)
+        area = np.clip(edges, 0, self.phase)
+        if self.second_phase:
+            area -= np.clip(edges - second, 0, self.phase)
         return FieldDrive(step, np.diff(area) / step, backward_euler=True)
 
     def _start(self, x: Floats, crossed: Floats) -> tuple[float, float]:
@@ -204,8 +206,10 @@ class YeSoma(MicroCoilScenario):
         train = drive.between(TRAIN_ON, TRAIN_OFF)
 
         def tried(amplitude: float) -> "SolverRun":
-            watch_from = JUDGED_FROM - TRAIN_ON
-            return run(cables, train, amplitude, until_fired=True, watch_from=watch_from, state=before.state)
+            detect_from = JUDGED_FROM - TRAIN_ON
+            return run(
+                cables, train, amplitude, until_fired=True, detect_from=detect_from, state=before.state
+            )
 
         def none(reason: str) -> Threshold:
             return Threshold(message=reason, micro_coil=True)

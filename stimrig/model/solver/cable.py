@@ -115,15 +115,15 @@ class FieldDrive:
 class Shortcuts(NamedTuple):
     """When a membrane's outcome is known before a spike arrives, or the time runs out."""
 
-    calm: float = 0.0
-    patience: float = 0.0
-    """No spike follows once the fibre has stayed `patience` seconds within `calm` volts of its start."""
+    rest_band: float = 0.0
+    rest_time: float = 0.0
+    """No spike follows once a fibre has stayed `rest_time` seconds within `rest_band` volts of its start."""
     spike: float = 0.0
     """A spike always travels once the drive can no longer move the membrane by this many volts."""
 
 
 NO_SHORTCUTS = Shortcuts()
-UNMYELINATED = Shortcuts(calm=1e-3, patience=2e-3)
+UNMYELINATED = Shortcuts(rest_band=1e-3, rest_time=2e-3)
 """Hodgkin-Huxley membranes swing through rest on the way to a rebound spike, so they get time to show one."""
 
 

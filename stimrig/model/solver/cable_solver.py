@@ -56,7 +56,12 @@ class Solver:
     """Runs any of `cables` under `drive`. Use it from one thread at a time."""
 
     def __init__(
-        self, cables: Cables, drive: FieldDrive, shortcuts: Shortcuts, watch_from: float = 0.0, every: int = 1
+        self,
+        cables: Cables,
+        drive: FieldDrive,
+        shortcuts: Shortcuts,
+        detect_from: float = 0.0,
+        every: int = 1,
     ) -> None:
         membrane, gain = cables.membrane, 1.0 if drive.backward_euler else 2.0
         if (
@@ -70,8 +75,9 @@ class Solver:
         self.rules = kernel.Rules(
             float(drive.step), gain, membrane.cubic_m, membrane.quartic_n, TABLE_SPAN,
             float(cables.start - membrane.reversal), SURVIVED, float(cables.level - membrane.reversal),
-            round(watch_from / drive.step), float(shortcuts.calm), round(shortcuts.patience / drive.step),
-            float(shortcuts.spike), int(drive.injected_site), int(every),
+            round(detect_from / drive.step), float(shortcuts.rest_band),
+            round(shortcuts.rest_time / drive.step), float(shortcuts.spike), int(drive.injected_site),
+            int(every),
         )  # fmt: skip
         self.remaining = np.maximum.accumulate(np.abs(drive.wave[::-1]))[::-1].copy()
         shape = kernel.MODES + self._modes.shape[1], self._constants.shape[2]
@@ -91,22 +97,22 @@ class Solver:
         self,
         chosen: Indices,
         amplitudes: Floats,
-        leverage: Floats | None = None,
+        polarisability: Floats | None = None,
         *,
         detect: bool = True,
         probes: Indices = NOWHERE,
         frames: NDArray[np.float64] | None = None,
     ) -> Outcomes:
-        """Run each chosen fibre at its amplitude. The shortcuts apply only where `leverage` is given."""
+        """Run each chosen fibre at its amplitude. The shortcuts apply only with a `polarisability`."""
         runs = len(chosen)
-        rules = self.rules._replace(calm=0.0, spike=0.0) if leverage is None else self.rules
+        rules = self.rules._replace(rest_band=0.0, spike=0.0) if polarisability is None else self.rules
         found = Outcomes(
             np.zeros(runs, np.int64), np.full((runs, self._work.shape[1]), np.inf), np.zeros(runs)
         )
         detectors = self.cables.detectors if detect else np.zeros((len(self._modes), 0), np.int64)
         kernel.advance(
             self._table, rules, self._constants, self._modes, self.cables.counts, detectors, chosen,
-            amplitudes, np.zeros(runs) if leverage is None else leverage, self.drive.wave,
+            amplitudes, np.zeros(runs) if polarisability is None else polarisability, self.drive.wave,
             self.remaining, self.drive.injected, self._initial, self._work, probes,
             np.zeros((0, 0, 4)) if frames is None else frames, *found,
         )  # fmt: skip
@@ -135,14 +141,14 @@ def run(
     probes: Indices = NOWHERE,
     every: int = 1,
     until_fired: bool = False,
-    watch_from: float = 0.0,
+    detect_from: float = 0.0,
     state: Floats | None = None,
 ) -> SolverRun:
     """Run the first fibre, recording `probes` at the start and after each `every` steps.
 
     Frames after an early end are NaN.
     """
-    solver, count = Solver(cables, drive, cable.NO_SHORTCUTS, watch_from, every), int(cables.counts[0])
+    solver, count = Solver(cables, drive, cable.NO_SHORTCUTS, detect_from, every), int(cables.counts[0])
     state = np.tile(cables.initial, (count, 1)) if state is None else state
     solver.start_from(state)
     frames = np.full((len(drive.wave) // every + 1 if len(probes) else 1, len(probes), 4), np.nan)

@@ -61,11 +61,11 @@ class Rules(NamedTuple):
     """A run ends once a site is this far from `start`."""
     level: float
     """A site has fired once it rises through this potential."""
-    watch_from: int
+    detect_from: int
     """Crossings before this step are ignored."""
-    calm: float
-    patience: int
-    """A run is silent once no site has been, or can be driven, `calm` from `start` for this many steps."""
+    rest_band: float
+    rest_time: int
+    """A run is silent once no site has been, or can be, `rest_band` from `start` for this many steps."""
     spike: float
     """A spike at any site counts as firing once the drive cannot move a site this far."""
     injected_site: int
@@ -180,7 +180,7 @@ def advance(
     detectors: NDArray[np.int64],
     chosen: NDArray[np.int64],
     amplitudes: Floats,
-    leverage: Floats,
+    polarisability: Floats,
     wave: Floats,
     remaining: Floats,
     injected: Floats,
@@ -196,8 +196,8 @@ def advance(
 
     `crossed` gets each site's first time through the firing level, and `frames` the state at `probes`. A run
     stops when one of its `detectors` has crossed, or early by `rules`: `remaining` is the largest drive still
-    to come, and `leverage` the most that a unit of it could move a site. `moved` gets how far from the start
-    any site was at the end, and `work` is left with the last fibre's state.
+    to come, and `polarisability` the most that a unit of it could move a site. `moved` gets how far from
+    the start any site was at the end, and `work` is left with the last fibre's state.
     """
     for run in range(chosen.shape[0]):
         fibre = chosen[run]
@@ -205,7 +205,7 @@ def advance(
         for row in range(work.shape[0]):
             for i in range(0, work.shape[1], WIDTH):
                 store(work, row, i, load(initial, row, i))
-        outcome, previous, calm_steps, frame, until_frame = SILENT, 0.0, 0, 0, rules.every
+        outcome, previous, resting_steps, frame, until_frame = SILENT, 0.0, 0, 0, rules.every
         furthest = spread(0.0)
         for step in range(wave.shape[0]):
             drive = amplitudes[run] * wave[step]
@@ -220,7 +220,7 @@ def advance(
                 old = load(work, POTENTIAL, i)
                 new = old + rules.gain * (load(work, SOLVED, i) - old)
                 above = new - rules.level
-                if reaches(smaller(above, rules.level - old), 0.0) and step >= rules.watch_from:
+                if reaches(smaller(above, rules.level - old), 0.0) and step >= rules.detect_from:
                     store(work, RIGHT, i, new)
                     for site in range(i, i + WIDTH):
                         before, after = work[POTENTIAL, site], work[RIGHT, site]
@@ -240,13 +240,13 @@ def advance(
                     for row in range(4):
                         frames[frame, k, row] = work[row, probes[k]]
                 frame, until_frame = frame + 1, rules.every
-            push = remaining[step] * leverage[run]
+            push = remaining[step] * polarisability[run]
             if reaches(furthest, rules.limit):
                 outcome = OUT_OF_RANGE
             elif push < rules.spike and reaches(spiking, 0.0):
                 outcome = FIRED
-            calm = push < rules.calm and not reaches(furthest, rules.calm)
-            calm_steps = calm_steps + 1 if calm else 0
-            if outcome != SILENT or calm_steps > rules.patience:
+            resting = push < rules.rest_band and not reaches(furthest, rules.rest_band)
+            resting_steps = resting_steps + 1 if resting else 0
+            if outcome != SILENT or resting_steps > rules.rest_time:
                 break
         ended[run], moved[run] = outcome, greatest(furthest)

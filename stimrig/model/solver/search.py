@@ -19,9 +19,9 @@ from stimrig.trace import Floats
 
 _WIDE, _NARROW = math.log(1.5), 0.001
 """The first stride of a search that knows nothing of its fibre, and of one that has a good guess."""
-_HARMLESS = 0.005
+_SUBTHRESHOLD = 0.005
 """A search that knows nothing starts where the drive cannot move the membrane by more volts than this."""
-_SCOUTS = 6
+_PILOT_SPACING = 6
 """One fibre in this many is solved first, and tells its neighbours where to start."""
 _UNKNOWN = 1e15
 
@@ -48,8 +48,9 @@ def _bisect(
         amplitudes, fibres = np.exp(k * tolerance), chosen[open_]
         ended = solver(fibres, amplitudes, reach[fibres] * amplitudes).ended
         quiet = ended == kernel.SILENT
-        loud = ~quiet
-        silent[open_[quiet]], firing[open_[loud]], outcome[open_[loud]] = k[quiet], k[loud], ended[loud]
+        active = ~quiet
+        silent[open_[quiet]] = k[quiet]
+        firing[open_[active]], outcome[open_[active]] = k[active], ended[active]
         open_ = open_[((firing - silent > 1) & (silent < top) & (firing > -60 / tolerance))[open_]]
         low, high, steps = silent[open_], firing[open_], math.ceil(stride / tolerance)
         bracketed = np.where(low == -_UNKNOWN, high - steps, (low + high) // 2)
@@ -71,13 +72,13 @@ def search(
     solver, reach = Solver(cables, drive, shortcuts), _reach(cables)
     index, top = np.arange(len(reach), dtype=np.int64), math.ceil(math.log(ceiling) / tolerance)
     threshold, outcome = np.full(len(index), np.inf), np.zeros_like(index)
-    harmless = _HARMLESS / (reach * max(solver.remaining[0], 1e-30))
+    subthreshold = _SUBTHRESHOLD / (reach * max(solver.remaining[0], 1e-30))
     known = np.zeros(len(index), bool)
-    for wanted in (index == len(index) // 2, index % _SCOUTS == 0, index >= 0):
+    for wanted in (index == len(index) // 2, index % _PILOT_SPACING == 0, index >= 0):
         chosen, found = index[wanted & ~known], index[np.isfinite(threshold)]
-        starts, stride = (np.full(len(chosen), guess), _NARROW) if guess else (harmless[chosen], _WIDE)
+        starts, stride = (np.full(len(chosen), guess), _NARROW) if guess else (subthreshold[chosen], _WIDE)
         if len(found):
-            starts = harmless[chosen] * np.interp(chosen, found, (threshold / harmless)[found])
+            starts = subthreshold[chosen] * np.interp(chosen, found, (threshold / subthreshold)[found])
             stride = _NARROW if len(found) > 1 else 20 * _NARROW
         threshold[chosen], outcome[chosen] = _bisect(solver, chosen, reach, starts, stride, tolerance, top)
         known |= wanted
@@ -89,10 +90,10 @@ def search(
     site[fired] = cables.x[fired, crossed.argmin(axis=1)]
     latency[fired] = drive.start + crossed.min(axis=1)
     # The run for the site goes on to the detectors. Where its spike died on the way, search the long way.
-    doubtful = fired[ended == kernel.SILENT]
-    if shortcuts.spike and len(doubtful):
-        patient = shortcuts._replace(spike=0.0)
-        again = search(cables[doubtful], drive, patient, tolerance=tolerance, ceiling=ceiling)
+    unconducted = fired[ended == kernel.SILENT]
+    if shortcuts.spike and len(unconducted):
+        no_early_spike = shortcuts._replace(spike=0.0)
+        again = search(cables[unconducted], drive, no_early_spike, tolerance=tolerance, ceiling=ceiling)
         for column, values in zip(result, again, strict=True):
-            np.put(column, doubtful, values)
+            np.put(column, unconducted, values)
     return result

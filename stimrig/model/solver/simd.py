@@ -28,16 +28,16 @@ class _Vector(types.Type):  # type: ignore[misc]
     pass
 
 
-_LANES = _Vector("lanes")
+_NUMBA_VECTOR = _Vector("vector")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _pick(builder: Any, first: Any, second: Any, lanes: range | list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
+def _pick(builder: Any, first: Any, second: Any, indices: range | list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(indices))(list(indices)))
 
 
 def _vector(builder: Any, value: Any) -> Any:
-    """Lanes as they are, or a float in every lane."""
+    """A vector as it is, or a float in every lane."""
     if value.type == _VECTOR:
         return value
     single = builder.insert_element(_VECTOR(None), value, _INDEX(0))
@@ -52,9 +52,13 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, place: list[Any]
 
 
 def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
-    """Let `function` take two sets of lanes, or one and a float."""
-    operands = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
-    type_callable(function)(lambda _: lambda a, b: _LANES if (a, b) in operands else None)
+    """Let `function` take two vectors, or one and a float."""
+    operands = [
+        (_NUMBA_VECTOR, _NUMBA_VECTOR),
+        (_NUMBA_VECTOR, types.float64),
+        (types.float64, _NUMBA_VECTOR),
+    ]
+    type_callable(function)(lambda _: lambda a, b: _NUMBA_VECTOR if (a, b) in operands else None)
     for pair in operands:
         lower_builtin(function, *pair)(
             lambda context, builder, signature, values: emit(builder, *(_vector(builder, v) for v in values))
@@ -73,8 +77,8 @@ def smaller(a: Any, b: Any) -> Any:
     """Lane by lane; `b` where `a` is NaN."""
 
 
-def shifted(before: Any, lanes: Any) -> Any:
-    """`lanes` moved up by one, with the last lane of `before` in front."""
+def shifted(before: Any, operand: Any) -> Any:
+    """`operand` moved up by one, with the last lane of `before` in front."""
 
 
 _define(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
@@ -88,7 +92,9 @@ _define(shifted, lambda builder, a, b: _pick(builder, a, b, range(WIDTH - 1, 2 *
 @_intrinsic
 def spread(_: Any, value: Any) -> Any:
     """A float in every lane."""
-    return _LANES(types.float64), lambda context, builder, signature, values: _vector(builder, values[0])
+    return _NUMBA_VECTOR(types.float64), lambda context, builder, signature, values: _vector(
+        builder, values[0]
+    )
 
 
 @_intrinsic
@@ -98,44 +104,44 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values[0], values[1:], _VECTOR), align=8)
 
-    return _LANES(array, types.intp, types.intp), emit
+    return _NUMBA_VECTOR(array, types.intp, types.intp), emit
 
 
 @_intrinsic
-def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
+def store(_: Any, array: Any, row: Any, column: Any, operand: Any) -> Any:
     """Set array[row, column : column + WIDTH], unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[3], _address(context, builder, array, values[0], values[1:3], _VECTOR), align=8)
 
-    return types.void(array, types.intp, types.intp, _LANES), emit
+    return types.void(array, types.intp, types.intp, _NUMBA_VECTOR), emit
 
 
 @_intrinsic
-def reaches(_: Any, lanes: Any, level: Any) -> Any:
+def reaches(_: Any, operand: Any, level: Any) -> Any:
     """Whether any lane is at or above `level`, or is NaN."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         each = builder.fcmp_unordered(">=", values[0], _vector(builder, values[1]))
         return builder.icmp_unsigned("!=", builder.bitcast(each, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
-    return types.boolean(_LANES, types.float64), emit
+    return types.boolean(_NUMBA_VECTOR, types.float64), emit
 
 
 @_intrinsic
-def greatest(_: Any, lanes: Any) -> Any:
+def greatest(_: Any, operand: Any) -> Any:
     """The largest lane."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         each = (builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH))
         return functools.reduce(functools.partial(_larger, builder), each)
 
-    return types.float64(_LANES), emit
+    return types.float64(_NUMBA_VECTOR), emit
 
 
 @_intrinsic
 def look_up(_: Any, table: Any, rows: Any) -> Any:
-    """Each column of `table` at the lanes' `rows`, which are rounded down and unchecked."""
+    """Each column of `table` at the vector `rows`, which are rounded down and unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         numbers, zero = builder.fptosi(values[1], ir.VectorType(_INDEX, WIDTH)), cgutils.intp_t(0)
@@ -152,4 +158,4 @@ def look_up(_: Any, table: Any, rows: Any) -> Any:
         doubles = [builder.fpext(column, _VECTOR) for column in columns]
         return context.make_tuple(builder, signature.return_type, doubles)
 
-    return types.UniTuple(_LANES, COLUMNS)(table, _LANES), emit
+    return types.UniTuple(_NUMBA_VECTOR, COLUMNS)(table, _NUMBA_VECTOR), emit

@@ -87,12 +87,13 @@ def _unit_of(table: type[ConfigModel], key: str) -> str | None:
 def _range(text: str, ends: list[Any]) -> tuple[list[Any], bool]:
     parts = [part.strip().lower() for part in text.split(":")]
     logarithmic = parts[3:] == ["log"]
-    if len(parts) != 3 + logarithmic or not re.fullmatch(r"[0-9]+", parts[2]):
+    if len(parts) != (4 if logarithmic else 3) or not re.fullmatch(r"[0-9]+", parts[2]):
         raise InputError(f'"{text[:60]}" is no range; {_HELP}')
     if not all(type(end) in (int, float) and abs(end) < 1e100 for end in ends):
         raise InputError(f'the ends of "{text[:60]}" are not numbers; list its values, like C1,C2')
     count = int(parts[2][:20])
-    if not 1 + (ends[0] != ends[1]) <= count <= MAX_POINTS:
+    fewest = 1 if ends[0] == ends[1] else 2
+    if not fewest <= count <= MAX_POINTS:
         raise InputError(f"a range includes both ends, and has 2 to {MAX_POINTS:,} points; found {count}")
     if logarithmic and min(ends) <= 0:
         raise InputError("a logarithmic range must be above zero")

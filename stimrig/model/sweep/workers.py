@@ -16,7 +16,7 @@ from stimrig.files.output import writing
 from stimrig.files.text import read_bytes
 from stimrig.model.scenarios import Scenario, Threshold, thresholds
 from stimrig.model.tissue import store
-from stimrig.model.tissue.progress import watching
+from stimrig.model.tissue.progress import reporting_to
 
 CONNECTION_DEADLINE = 10.0
 WORKER_DEADLINE = 120.0
@@ -48,11 +48,11 @@ def local(jobs: int) -> Iterator[Workers]:
     """Threads, since the solvers release the interpreter's lock, and threads share one field and cache."""
     stopped = threading.Event()
 
-    def go_on(done: float) -> None:
+    def check_cancelled(done: float) -> None:
         if stopped.is_set():
             raise CancelledError
 
-    with watching(lambda _: nullcontext(go_on)), ThreadPoolExecutor(jobs, "sweep") as pool:
+    with reporting_to(lambda _: nullcontext(check_cancelled)), ThreadPoolExecutor(jobs, "sweep") as pool:
         try:
             yield Workers(lambda batch: pool.submit(thresholds, batch, 1), lambda: jobs)
         finally:

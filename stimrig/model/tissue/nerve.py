@@ -150,7 +150,7 @@ def solve_curved(geometry: Arrangement, report: Report = unreported) -> Potentia
         # The outside of a bend is longer. Beyond the nerve, the muscle keeps the stretch of the nerve's edge.
         stretch = 1 - geometry.path.curvature(places, steps)[:, None] * np.clip(y, -half, half)
         lengths = (steps[:, None] * stretch)[..., None]
-        drive = drives[axis > 0]
+        drive = drives[1] if axis > 0 else drives[0]
         field = drive.on(y, z, drive.coefficients[axis])
         links.append(actual[axis] * lengths if axis else actual[axis] / lengths)
         scale = lengths * grid.spacings(edges, axis - 1) if axis else 1.0

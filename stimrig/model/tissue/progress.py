@@ -12,18 +12,18 @@ def unreported(done: float) -> None:
 
 
 # One for the process, not for each thread: a solution is often asked for by a worker thread.
-_watchers: list[Progress] = [lambda _: nullcontext(unreported)]
+_reporters: list[Progress] = [lambda _: nullcontext(unreported)]
 
 
 @contextmanager
-def watching(progress: Progress) -> Iterator[None]:
+def reporting_to(progress: Progress) -> Iterator[None]:
     """Within this block, each solution that is not in the cache shows its progress through `progress`."""
-    _watchers.append(progress)
+    _reporters.append(progress)
     try:
         yield
     finally:
-        _watchers.remove(progress)
+        _reporters.remove(progress)
 
 
 def shown(label: str) -> AbstractContextManager[Report]:
-    return _watchers[-1](label)
+    return _reporters[-1](label)

@@ -110,7 +110,7 @@ class Section:
 
 
 @cache
-def stand_in() -> Section:
+def builtin_section() -> Section:
     """A rat sciatic nerve of 1.66 × 0.88 mm, with three round fascicles in place of traced ones."""
     half_width, half_height = 0.83e-3, 0.44e-3
     y = np.arange(-half_width + PIXEL / 2, half_width, PIXEL)

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 #: Choosing a pulse takes longer with every one before it.
 MAX_BUDGET = 120
 Budget = Annotated[int, Field(ge=4, le=MAX_BUDGET)]
-_LADDER = 8  # pulses that a series may need before it knows the maximum
+_RAMP_PULSES = 8  # pulses that a series may need before it knows the maximum
 
 
-def _left_over(context: Context, trial: Trial | None) -> float:
+def _residual_voltage(context: Context, trial: Trial | None) -> float:
     """The lowest voltage that can follow `trial` without the hand switch."""
     if context.rig.dump_relay or trial is None:
         return 0.0
@@ -86,14 +86,15 @@ class _Adaptive(Block):
             found[duration] = self.highest or allowed
         return found
 
-    def _rehearse(self, context: Context, ceilings: dict[float | None, float]) -> Steps:
+    def _dry_run_steps(self, context: Context, ceilings: dict[float | None, float]) -> Steps:
         """For the dry run: the whole budget, with the strongest pulse allowed at every duration."""
         durations = sorted(ceilings, key=lambda duration: -(duration or 0.0))
         trial = _last_pulse(context)
         for index in range(self.max_pulses):
             duration = durations[max(index - 1, 0) % len(durations)]
             share = 1.0 if index <= len(durations) else 0.5
-            voltage = max(self.start, share * ceilings[duration] * bool(index), _left_over(context, trial))
+            wanted = self.start if index == 0 else share * ceilings[duration]
+            voltage = max(self.start, wanted, _residual_voltage(context, trial))
             trial = yield Pulse(min(math.ceil(voltage), math.floor(ceilings[duration])), duration)
 
     def _search(self, context: Context, goal: "Goal") -> Steps:
@@ -104,12 +105,12 @@ class _Adaptive(Block):
         if len(channels) * self.max_pulses > MAX_RESPONSES:
             raise InputError(f"muscles: name at most {MAX_RESPONSES // self.max_pulses} channels to steer by")
         if context.dry:
-            yield from self._rehearse(context, ceilings)
+            yield from self._dry_run_steps(context, ceilings)
             return
         search = AdaptiveSearch(ceilings, self.start, self.lowest, goal)
         trial, fired, clipped = _last_pulse(context), 0, set()
         while fired < self.max_pulses and not search.precise(self.precision):
-            choice = search.choose(_left_over(context, trial))
+            choice = search.choose(_residual_voltage(context, trial))
             if choice is None:
                 break
             trial = yield Pulse(*choice)
@@ -117,7 +118,7 @@ class _Adaptive(Block):
             if delivered := _delivered(trial):
                 seen = {name: trial.amplitudes[name] for name in channels if name in trial.amplitudes}
                 clipped |= set(trial.labels.get("clipped", ())) & set(seen)
-                search.add(choice[1], *delivered, seen, _left_over(context, trial))
+                search.add(choice[1], *delivered, seen, _residual_voltage(context, trial))
         fit = search.result()
         yield self._conclusion(fit, search.precision(fit), fired, sorted(clipped))
 
@@ -188,8 +189,8 @@ class AdaptiveStrengthDuration(_Adaptive):
         count = len(self.durations)
         if count > 16 or len({round(each, 9) for each in self.durations}) < count:
             raise InputError("durations: give at most 16, each once")
-        if self.max_pulses < _LADDER + count:
-            raise InputError(f"max_pulses: {count} durations need at least {_LADDER + count} pulses")
+        if self.max_pulses < _RAMP_PULSES + count:
+            raise InputError(f"max_pulses: {count} durations need at least {_RAMP_PULSES + count} pulses")
         return self
 
     def model_durations(self) -> tuple[float | None, ...]:
@@ -213,7 +214,7 @@ class AdaptiveRecruitment(_OneDuration):
     kind: Literal["adaptive-recruitment"] = "adaptive-recruitment"
     precision: Fraction = 0.1
     """Stop once half the 95 % band is this share of the maximum, all along each curve."""
-    max_pulses: Annotated[int, Field(ge=_LADDER, le=MAX_BUDGET)] = 24
+    max_pulses: Annotated[int, Field(ge=_RAMP_PULSES, le=MAX_BUDGET)] = 24
     """Stop after so many pulses in any case."""
 
     def steps(self, context: Context) -> Steps:
@@ -238,12 +239,12 @@ class ThresholdHunt(_OneDuration):
 
         channels, ceilings = self._channels(context), self._ceilings(context)
         if context.dry:
-            yield from self._rehearse(context, ceilings)
+            yield from self._dry_run_steps(context, ceilings)
             return
         hunt, ceiling, wanted = Hunt(self.level), math.floor(ceilings[self.duration]), self.start
         trial, fired, at_limit = _last_pulse(context), 0, 0
         while fired < self.max_pulses and hunt.precision() > self.precision and at_limit < 3:
-            floor = math.ceil(max(self.lowest, _left_over(context, trial)))
+            floor = math.ceil(max(self.lowest, _residual_voltage(context, trial)))
             voltage = float(min(max(round(wanted, 1), floor), ceiling))
             trial = yield Pulse(voltage, self.duration, labels={"level_v": self.level, "muscles": channels})
             fired += 1
@@ -251,7 +252,8 @@ class ThresholdHunt(_OneDuration):
             if seen and (delivered := _delivered(trial)):
                 hunt.add(delivered[0], max(seen))
                 wanted = hunt.choose()
-                at_limit += not hunt.bracketed and not self.lowest < voltage < ceiling
+                if not hunt.bracketed and not self.lowest < voltage < ceiling:
+                    at_limit += 1
         figures = {"level_v": self.level, **self._figures(hunt.precision(), fired)}
         if not hunt.bracketed:
             summary = (

@@ -20,7 +20,7 @@ AWAY = Ask(
 )
 
 
-def _harmful(verdict: WaveformVerdict) -> bool:
+def _risks_damage(verdict: WaveformVerdict) -> bool:
     """Whether a higher voltage could destroy the switch or the coil."""
     names = {reason.name for reason in verdict.reasons}
     never_opened = verdict.measured is not None and verdict.measured.duration is None
@@ -63,7 +63,7 @@ class BenchValidation(Block):
             found = "; ".join(reason.text for reason in cell.verdict.reasons) or "pass"
             data = cell.to_data() | {"voltages": voltages, "durations": durations}
             yield Report("bench-pulse", f"{cell.title}: {found}", cell.verdict.ok, data)
-            if _harmful(cell.verdict):
+            if _risks_damage(cell.verdict):
                 break
         if not context.dry:
             yield self._conclusion(cells, len(voltages) * len(durations), context)

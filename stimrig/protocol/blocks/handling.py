@@ -15,7 +15,7 @@ from stimrig.protocol.steps import STOP, Ask, Pulse, Report, Steps, Wait
 from stimrig.trial import Conditions, Trial
 from stimrig.units import show
 
-_CLEAR = "Then take your hands away."
+_HANDS_OFF = "Then take your hands away."
 
 
 class PromptBlock(Block):
@@ -84,7 +84,7 @@ class CoilCheck(Block):
             None if context.rig.stimulator == "thyristor" else self.duration,
         )
         announcement = f"A test pulse of {show(self.voltage, 'V')} follows."
-        text = f"Lay coil {coil} away from the animal. {_CLEAR} {announcement}"
+        text = f"Lay coil {coil} away from the animal. {_HANDS_OFF} {announcement}"
         while True:
             yield Ask(text, "coil-check", ("Done", STOP))
             trial = yield Pulse(self.voltage, duration, away=True, validating=True)
@@ -101,7 +101,7 @@ class CoilCheck(Block):
             )
             yield Ask(question, "coil-failed", (STOP, "Check again"))
         if context.rig.muscles:
-            yield Ask(f"Put coil {coil} back on the nerve. {_CLEAR}", "position", ("Done", STOP))
+            yield Ask(f"Put coil {coil} back on the nerve. {_HANDS_OFF}", "position", ("Done", STOP))
 
     def _judge(self, trial: Trial, circuit: Circuit) -> tuple[bool, str, dict[str, Any]]:
         if trial.status != "ok" or trial.initial_voltage is None or trial.final_voltage is None:
@@ -150,22 +150,25 @@ class Change(Block):
         }
 
     def pulses(self) -> int:
-        return int(self.coil is not None)
+        return 0 if self.coil is None else 1
 
     def steps(self, context: Context) -> Steps:
         wanted, present = self._wanted(), asdict(context.conditions)
         if self.coil is not None:
             wanted["coil"] = context.rig.arrangement(Conditions(**present | wanted)).coil.name
         if change := {key: value for key, value in wanted.items() if value != present[key]}:
-            orders = " ".join(_order(key, value) for key, value in change.items())
+            instructions = " ".join(_instruction(key, value) for key, value in change.items())
             yield Ask(
-                f"{orders} {_CLEAR}", "coil" if "coil" in change else "change", ("Done", STOP), change=change
+                f"{instructions} {_HANDS_OFF}",
+                "coil" if "coil" in change else "change",
+                ("Done", STOP),
+                change=change,
             )
         if "coil" in change:
             yield from CoilCheck().steps(context)
 
 
-def _order(key: str, value: Any) -> str:
+def _instruction(key: str, value: Any) -> str:
     if key == "coil":
         return f"Fit coil {value}, and check that its insulation is whole."
     if key == "capacitance":
@@ -231,5 +234,8 @@ class Position(Block):
 
 def _move(reason: str, offset: float) -> Ask:
     return Ask(
-        f"{reason} {_order('offset', offset)} {_CLEAR}", "position", ("Done", STOP), change={"offset": offset}
+        f"{reason} {_instruction('offset', offset)} {_HANDS_OFF}",
+        "position",
+        ("Done", STOP),
+        change={"offset": offset},
     )

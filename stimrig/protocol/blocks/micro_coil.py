@@ -92,7 +92,7 @@ class MicroCoilSeries(Block):
                 measured = "over the meter's range" if leak is None else _megohms(leak)
                 summary = f"The coil's resistance to the bath {when} the block is {measured}"
                 summary += (
-                    "." if insulated else f", under the {_megohms(self.least_leak)} of a sound coating."
+                    "." if insulated else f", under the {_megohms(self.least_leak)} of an intact coating."
                 )
                 yield Report(f"leak-{when}", summary, insulated, {"leak_ohm": leak})
             if insulated or when == "after":
@@ -103,12 +103,12 @@ class MicroCoilSeries(Block):
             if context.dry:
                 return
             ohms = trial.labels.get("resistance_ohm")
-            sound = ohms is not None and trial.status in ("ok", "incomplete")
+            passed = ohms is not None and trial.status in ("ok", "incomplete")
             found = "could not be measured" if ohms is None else f"is {show(ohms, 'Ohm', 3)}"
             data = {"resistance_ohm": ohms, "trial": trial.number}
-            yield Report(f"impedance-{when}", f"The coil's impedance {when} the block {found}.", sound, data)
+            yield Report(f"impedance-{when}", f"The coil's impedance {when} the block {found}.", passed, data)
             # A check that failed has stopped the run, so a person has armed the rig again by now.
-            if sound or when == "after":
+            if passed or when == "after":
                 return
 
     def _leak(self, context: Context) -> Generator[Step, Any, tuple[float | None, bool]]:

@@ -65,7 +65,7 @@ def _array(value: Any) -> Any:
 
 
 def checked(step: Any) -> Step:
-    """What a user's generator yielded, as plain values. Raises `InputError` if it is no sound step."""
+    """What a user's generator yielded, as plain values. Raises `InputError` if it is not a valid step."""
     if type(step) not in get_args(Step) or isinstance(step, Fetch):
         raise InputError(f"a protocol yields steps such as Pulse, Wait and Ask; found {step!r:.60}")
     kind = type(step).__name__

@@ -51,7 +51,7 @@ def _at_random(points: list[Point], context: Context) -> list[Point]:
         return min(_MARGIN * discharge(circuit, *point).final_voltage, point[0])
 
     last = context.history[-1] if context.history else None
-    left = last.final_voltage or 0.0 if last and last.conditions == context.conditions else 0.0
+    left = (last.final_voltage or 0.0) if last and last.conditions == context.conditions else 0.0
     return shuffled(points, context.rng, None if context.rig.dump_relay else floor_after, left)
 
 

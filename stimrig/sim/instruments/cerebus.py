@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimrig.sim.instruments.recorder import RecorderFeed, standing_in_for
+from stimrig.sim.instruments.recorder import RecorderFeed, replacing_library
 
 if TYPE_CHECKING:
     from stimrig.sim.hardware import Bench
@@ -51,7 +51,9 @@ class CerebusSession:
     def get_channel_type(self, chan_id: int) -> ChannelType | None:
         if not 1 <= chan_id <= 276:
             return None
-        return ChannelType((chan_id > 256) + (chan_id > 272))
+        if chan_id <= 256:
+            return ChannelType.FRONTEND
+        return ChannelType.ANALOG_IN if chan_id <= 272 else ChannelType.ANALOG_OUT
 
     def get_channel_scaling(self, chan_id: int) -> dict[str, Any] | None:
         kind = self.get_channel_type(chan_id)
@@ -62,7 +64,9 @@ class CerebusSession:
 
     def get_channel_conversion(self, chan_id: int) -> dict[str, Any] | None:
         scaling = self.get_channel_scaling(chan_id)
-        return scaling and {"scale": scaling["anamax"] / _COUNTS, "offset": 0.0, "unit": scaling["anaunit"]}
+        if scaling is None:
+            return None
+        return {"scale": scaling["anamax"] / _COUNTS, "offset": 0.0, "unit": scaling["anaunit"]}
 
     def set_sample_group(self, chans: int | list[int], channel_type: ChannelType, rate: SampleRate) -> None:
         """A bare number means the first so many. Nothing changes before `sync`."""
@@ -117,7 +121,7 @@ class CerebusSession:
 
 @contextlib.contextmanager
 def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
-    with standing_in_for(
+    with replacing_library(
         "pycbsdk",
         Session=lambda device: CerebusSession(bench, settings.inputs, device),
         DeviceType=DeviceType,

@@ -53,7 +53,7 @@ class _Server:
                 else:
                     with self._bench.lock:
                         self._bench.now()
-                        self._board.watch()
+                        self._board.poll_inputs()
         self._hang_up()
 
     def _accept(self) -> None:

@@ -39,9 +39,9 @@ class Board:
         self._trip = Trip.RESET
         self._sequence = self._pulses = 0
         self._partial = b""
-        self._heard_at = self._partial_at = self._opened_at = self._pulsed_at = -math.inf
+        self._received_at = self._partial_at = self._opened_at = self._pulsed_at = -math.inf
 
-    def watch(self) -> bool:
+    def poll_inputs(self) -> bool:
         """Act on the inputs and the bench's faults; False if the board is unplugged."""
         faults = self._bench.faults
         if "board-unplugged" in faults:
@@ -57,7 +57,7 @@ class Board:
     def receive(self, data: bytes) -> bytes:
         """Take bytes from the computer, and return the replies."""
         now = self._bench.now()
-        if not self.watch():
+        if not self.poll_inputs():
             return b""
         if now - self._partial_at > _FRAME_TIME:
             self._partial = b""
@@ -75,7 +75,7 @@ class Board:
             return b""
         numbers = [int.from_bytes(body[i : i + 4]) for i in range(5, len(body), 4)]
         letter = chr(body[4])
-        result = self._obey(int.from_bytes(body[:4]), letter, numbers, now)
+        result = self._execute(int.from_bytes(body[:4]), letter, numbers, now)
         lamps = (
             self._armed,
             "charge" in self._cancel,
@@ -89,7 +89,7 @@ class Board:
         reply = body[:4] + bytes((result, self._trip, flags)) + value.to_bytes(4)
         return b"<" + binascii.hexlify(reply + binascii.crc32(reply).to_bytes(4)).upper() + b"\n"
 
-    def _obey(self, sequence: int, letter: str, numbers: list[int], now: float) -> Result:
+    def _execute(self, sequence: int, letter: str, numbers: list[int], now: float) -> Result:
         if _ARGUMENTS.get(letter) != len(numbers):
             return Result.UNKNOWN
         if letter in "VN":
@@ -100,7 +100,7 @@ class Board:
             return Result.DONE
         if sequence <= self._sequence:
             return Result.STALE
-        self._sequence, self._heard_at = sequence, now
+        self._sequence, self._received_at = sequence, now
         if letter == "H":
             return Result.DONE
         if letter == "A":
@@ -123,7 +123,7 @@ class Board:
 
     def _at(self, name: str, time: float, action: Callable[[], None]) -> None:
         def run() -> None:
-            self.watch()
+            self.poll_inputs()
             if self._cancel.pop(name, None) is not None:
                 action()
 
@@ -153,13 +153,13 @@ class Board:
             return Result.NOT_ARMED
         self._max_width, self._min_period, self._max_charge = width, period, charge
         self._armed = True
-        self._listen(self._heard_at + _SILENCE)
+        self._listen(self._received_at + _SILENCE)
         return Result.DONE
 
     def _listen(self, until: float) -> None:
         def judge() -> None:
-            if self._heard_at + _SILENCE > until:
-                self._listen(self._heard_at + _SILENCE)
+            if self._received_at + _SILENCE > until:
+                self._listen(self._received_at + _SILENCE)
             elif self.was_listening():
                 self._stop(Trip.HEARTBEAT)
             else:

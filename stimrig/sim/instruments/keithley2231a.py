@@ -83,6 +83,8 @@ class SimulatedKeithley2231a(Device):
         if header == _ERROR:
             return self.errors.pop(0) if self.errors else '0, "No error"'
         demand = outputs_of(self.bench).demand(self.bench.now()) if self.selected == self.wired else 0.0
+        # At its limit it holds the current, and the voltage sags.
+        sag = channel.limit / demand if demand > channel.limit else 1
         values = {
             "*OPC": 1,
             _SELECT: self.selected,
@@ -92,11 +94,8 @@ class SimulatedKeithley2231a(Device):
             _ALL: any(map(self.is_on, self.channels)),
             _TIMER: channel.timer,
             _DELAY: channel.delay,
-            # At its limit it holds the current, and the voltage sags.
-            "MEASure:VOLTage": on
-            * channel.voltage
-            * (channel.limit / demand if demand > channel.limit else 1),
-            "MEASure:CURRent": on * min(demand, channel.limit),
+            "MEASure:VOLTage": channel.voltage * sag if on else 0.0,
+            "MEASure:CURRent": min(demand, channel.limit) if on else 0.0,
         }
         if header not in values:
             raise Unknown

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimrig.sim.instruments.recorder import RecorderFeed, standing_in_for
+from stimrig.sim.instruments.recorder import RecorderFeed, replacing_library
 
 if TYPE_CHECKING:
     from stimrig.sim.hardware import Bench
@@ -119,7 +119,7 @@ def publish(bench: "Bench", *streams: StreamInfo) -> Iterator[None]:
             return []
         return [info for info in streams if (prop, value) == ("name", info.name)][:minimum]
 
-    with standing_in_for(
+    with replacing_library(
         "pylsl",
         resolve_byprop=resolve_byprop,
         StreamInlet=lambda info, **options: StreamInlet(bench, info, **options),

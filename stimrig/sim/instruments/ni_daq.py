@@ -187,7 +187,7 @@ class Interpreter:
     def _schedule(self, task: _Task, time: float, left: int | None) -> None:
         def pulse() -> None:
             if left != 1:
-                self._schedule(task, time + sum(task.timing[1:]), left and left - 1)
+                self._schedule(task, time + sum(task.timing[1:]), left - 1 if left else left)
             self._bench.gate(task.timing[2])
 
         task.cancel = self._bench.call_at(time, pulse)

@@ -59,7 +59,7 @@ class RecorderFeed:
 
 
 @contextlib.contextmanager
-def standing_in_for(library: str, **names: object) -> Iterator[None]:
+def replacing_library(library: str, **names: object) -> Iterator[None]:
     """Importing `library` gives these names, whether or not the real one is installed."""
     real = sys.modules.get(library)
     sys.modules[library] = SimpleNamespace(**names)  # type: ignore[assignment]

@@ -195,7 +195,9 @@ class SimulatedTds3014b(Device):
 
     def _discharged(self, fired: "Fired") -> None:
         self._acquire()
-        if self._jumpy():  # no relay has moved since it was ready, so one elsewhere in the room does it
+        if (
+            self._triggers_falsely()
+        ):  # no relay has moved since it was ready, so one elsewhere in the room does it
             self._click()
         if self._waiting() and BenchFault.SCOPE_NO_TRIGGER not in self.bench.faults:
             self._discharged_at = fired.time  # a real clock has moved on since
@@ -203,7 +205,7 @@ class SimulatedTds3014b(Device):
     def _waiting(self) -> bool:
         return self._ready() and self._discharged_at is None
 
-    def _jumpy(self) -> bool:
+    def _triggers_falsely(self) -> bool:
         return self._waiting() and BenchFault.SCOPE_EARLY_TRIGGER in self.bench.faults
 
     def _click(self) -> None:
@@ -217,7 +219,7 @@ class SimulatedTds3014b(Device):
 
     def _acquire(self) -> None:
         """Finish the shot, if its trigger has come and its record has passed."""
-        if self._jumpy() and self.bench.clicked > (self._ready_at or 0.0):
+        if self._triggers_falsely() and self.bench.clicked > (self._ready_at or 0.0):
             self._click()
         values, points = dict(self.values), self.values["HORizontal:RECORDLength"]
         interval, before = _interval(values), _before(values)

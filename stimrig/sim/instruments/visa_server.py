@@ -21,7 +21,7 @@ _END_FLAG, _TERMINATOR_FLAG = 8, 128
 _COUNT_REACHED, _TERMINATOR_SEEN, _END = 1, 2, 4
 
 
-class _Conversation:
+class _Connection:
     """One connection's replies, in order. Messages that were late come before newer ones."""
 
     def __init__(self, device: Device, lock: AbstractContextManager[Any], client: socket.socket) -> None:
@@ -31,7 +31,7 @@ class _Conversation:
         self.held: list[bytes] = []
         self.cut = False
 
-    def hear(self, message: bytes) -> None:
+    def receive(self, message: bytes) -> None:
         with self.lock:
             device = self.device
             if self.replies and device.discards_unread:
@@ -59,39 +59,39 @@ class _Conversation:
         raise ConnectionResetError
 
 
-def _serve_lines(talk: _Conversation, stopped: threading.Event) -> None:
-    while line := talk.stream.readline(_LONGEST_MESSAGE):
-        talk.hear(line.rstrip(b"\r\n"))
-        while talk.replies:
-            talk.client.sendall(talk.replies.popleft())
-        if talk.cut:
-            talk.drop()
+def _serve_lines(connection: _Connection, stopped: threading.Event) -> None:
+    while line := connection.stream.readline(_LONGEST_MESSAGE):
+        connection.receive(line.rstrip(b"\r\n"))
+        while connection.replies:
+            connection.client.sendall(connection.replies.popleft())
+        if connection.cut:
+            connection.drop()
 
 
-def _device_read(talk: _Conversation, arguments: bytes, stopped: threading.Event) -> bytes:
+def _device_read(connection: _Connection, arguments: bytes, stopped: threading.Event) -> bytes:
     _, count, timeout, _, flags, terminator = struct.unpack(">iIIIii", arguments[:24])
-    if not talk.replies:
-        if talk.cut:
-            talk.drop()
-        if talk.device.real_time:
+    if not connection.replies:
+        if connection.cut:
+            connection.drop()
+        if connection.device.real_time:
             stopped.wait(timeout / 1000)
         return struct.pack(">iiI", _TIMEOUT, 0, 0)
-    reply = talk.replies.popleft()
+    reply = connection.replies.popleft()
     data = reply[:count]
-    reason = _COUNT_REACHED * (len(data) == count)
+    reason = _COUNT_REACHED if len(data) == count else 0
     if flags & _TERMINATOR_FLAG and terminator in data:
         data, reason = data[: data.index(terminator) + 1], _TERMINATOR_SEEN
     if len(data) < len(reply):
-        talk.replies.appendleft(reply[len(data) :])
-    elif not talk.cut:
+        connection.replies.appendleft(reply[len(data) :])
+    elif not connection.cut:
         reason |= _END
     return struct.pack(">iiI", 0, reason, len(data)) + data + bytes(-len(data) % 4)
 
 
-def _serve_vxi11(talk: _Conversation, stopped: threading.Event) -> None:
+def _serve_vxi11(connection: _Connection, stopped: threading.Event) -> None:
     message = b""
-    while mark := talk.stream.read(4):
-        call = talk.stream.read(min(int.from_bytes(mark) & 0x7FFFFFFF, _LONGEST_MESSAGE))
+    while mark := connection.stream.read(4):
+        call = connection.stream.read(min(int.from_bytes(mark) & 0x7FFFFFFF, _LONGEST_MESSAGE))
         # An ONC RPC call with empty credentials: its number, four constants, the procedure, four zeros.
         (procedure,), arguments = struct.unpack(">I", call[20:24]), call[40:]
         if procedure == _CREATE_LINK:
@@ -100,31 +100,31 @@ def _serve_vxi11(talk: _Conversation, stopped: threading.Event) -> None:
             flags, size = struct.unpack(">iI", arguments[12:20])
             message = (message + arguments[20 : 20 + size])[:_LONGEST_MESSAGE]
             if flags & _END_FLAG:
-                talk.hear(message.removesuffix(b"\n"))
+                connection.receive(message.removesuffix(b"\n"))
                 message = b""
             result = struct.pack(">iI", 0, size)
         elif procedure == _READ:
-            result = _device_read(talk, arguments, stopped)
+            result = _device_read(connection, arguments, stopped)
         else:
             if procedure == _CLEAR:
-                talk.replies.clear()  # a reply that is still being made comes all the same
+                connection.replies.clear()  # a reply that is still being made comes all the same
             result = struct.pack(">i", 0 if procedure in (_CLEAR, _DESTROY_LINK) else _UNSUPPORTED)
         reply = call[:4] + struct.pack(">5I", 1, 0, 0, 0, 0) + result
-        talk.client.sendall(struct.pack(">I", 0x80000000 | len(reply)) + reply)
+        connection.client.sendall(struct.pack(">I", 0x80000000 | len(reply)) + reply)
 
 
 @contextmanager
 def _listening(
-    device: Device, lock: AbstractContextManager[Any], serve: Callable[[_Conversation, threading.Event], None]
+    device: Device, lock: AbstractContextManager[Any], serve: Callable[[_Connection, threading.Event], None]
 ) -> Iterator[int]:
     stopped = threading.Event()
     clients: set[socket.socket] = set()
 
-    def converse(client: socket.socket) -> None:
-        talk = _Conversation(device, lock, client)
-        with client, talk.stream, suppress(OSError, struct.error):
+    def handle(client: socket.socket) -> None:
+        connection = _Connection(device, lock, client)
+        with client, connection.stream, suppress(OSError, struct.error):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            serve(talk, stopped)
+            serve(connection, stopped)
         clients.discard(client)
 
     def accept() -> None:
@@ -134,7 +134,7 @@ def _listening(
                     client.close()
                     return
                 clients.add(client)
-                threading.Thread(target=converse, args=(client,), daemon=True).start()
+                threading.Thread(target=handle, args=(client,), daemon=True).start()
 
     with socket.create_server((_HOST, 0)) as listener:
         port = listener.getsockname()[1]

@@ -6,7 +6,7 @@ import pytest
 from animals import ARRANGEMENT, GRID, MUSCLES, Experiment, follow, shuffled
 
 from stimrig import LiveModel
-from stimrig.model.live.belief import GaussianEstimate
+from stimrig.model.live.gaussian_estimate import GaussianEstimate
 
 RAMP = [(voltage, 300e-6) for voltage in np.linspace(80, 400, 20)]
 
@@ -82,9 +82,9 @@ def test_an_ascending_grid_raises_no_false_warning(seed, pulses):
 
 def test_its_state_does_not_grow():
     experiment, model = taught(2, shuffled(2)[:96], muscles=("LG",))
-    size = len(model._calibration.belief.mean), len(model._calibration._pulses)
+    size = len(model._calibration.parameters.mean), len(model._calibration._pulses)
     follow(experiment, model, shuffled(2)[:96])
-    assert (len(model._calibration.belief.mean), len(model._calibration._pulses)) == size
+    assert (len(model._calibration.parameters.mean), len(model._calibration._pulses)) == size
 
 
 @pytest.mark.parametrize("dead", [0.0, math.nan, 40e-6])

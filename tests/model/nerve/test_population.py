@@ -7,7 +7,7 @@ from animals import ARRANGEMENT, arranged
 from stimrig.model.live import recruitment
 from stimrig.model.nerve.fibres import Fibres, standard_fibres
 from stimrig.model.nerve.population import solve_fibres, threshold_map
-from stimrig.model.tissue.section import EPINEURIUM, FASCICLE, Section, stand_in
+from stimrig.model.tissue.section import EPINEURIUM, FASCICLE, Section, builtin_section
 from stimrig.sim.animal import Animal
 
 THYRISTOR = arranged("D", 6.6e-3, extra_resistance=27.7e-3, shunt=0.0, switch="thyristor")
@@ -26,7 +26,7 @@ def test_a_fifth_of_the_fibres_are_thick_and_all_lie_in_fascicles():
     assert len(fibres) == 1000
     assert 8e-6 <= fibres.diameter.min() < fibres.diameter.max() <= 16e-6
     assert np.mean(fibres.diameter >= 13e-6) == pytest.approx(0.2, abs=0.01)
-    assert (stand_in().tissue_at(fibres.lateral, fibres.depth) == FASCICLE).all()
+    assert (builtin_section().tissue_at(fibres.lateral, fibres.depth) == FASCICLE).all()
 
 
 @pytest.mark.parametrize(

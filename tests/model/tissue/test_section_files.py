@@ -5,7 +5,7 @@ from pytest import approx
 
 from stimrig.model.field.induced import field_along
 from stimrig.model.scenarios import load_scenario
-from stimrig.model.tissue.section import FASCICLE, PERINEURIUM, stand_in
+from stimrig.model.tissue.section import FASCICLE, PERINEURIUM, builtin_section
 from stimrig.model.tissue.section_file import read_section
 
 
@@ -44,7 +44,9 @@ def threshold(cli, path, *keys):
 def test_outlines_of_the_stand_in_give_its_layers_and_its_field(tmp_path):
     path = write(tmp_path, table(RAT))
     section = read_section(path)
-    assert np.bincount(section.labels.ravel()) == approx(np.bincount(stand_in().labels.ravel()), rel=0.04)
+    assert np.bincount(section.labels.ravel()) == approx(
+        np.bincount(builtin_section().labels.ravel()), rel=0.04
+    )
     assert section.fascicle_areas == approx(np.pi * np.array([0.3e-3, 0.17e-3, 0.13e-3]) ** 2, rel=0.003)
     keys, x = {"tissue": "nerve", "cell": "40 um"}, np.linspace(-0.02, 0.02, 41)
     built_in, traced = (
@@ -93,7 +95,7 @@ def test_the_fibre_is_placed_in_the_largest_fascicle_and_feels_its_own_depth(cli
 
 
 def test_fibres_are_scattered_by_area_and_a_muscles_keep_to_one_fascicle():
-    section, rng = stand_in(), np.random.default_rng(0)
+    section, rng = builtin_section(), np.random.default_rng(0)
     across, depth, fascicle = section.scatter(20_000, rng)
     assert (section.tissue_at(across, depth) == FASCICLE).all()
     areas = np.array([0.6, 0.34, 0.26]) ** 2
@@ -106,8 +108,8 @@ def test_fibres_are_scattered_by_area_and_a_muscles_keep_to_one_fascicle():
     ("name", "mode"), [("a.png", "L"), ("a.PNG", "RGB"), ("a.tif", "I;16"), ("a.bmp", "P"), ("a.gif", "L")]
 )
 def test_a_labelled_image_is_read_pixel_for_pixel(tmp_path, name, mode):
-    Image.fromarray(np.pad(stand_in().labels, 7)).convert(mode).save(tmp_path / name)
-    assert read_section(tmp_path / name, 2e-6) == stand_in()
+    Image.fromarray(np.pad(builtin_section().labels, 7)).convert(mode).save(tmp_path / name)
+    assert read_section(tmp_path / name, 2e-6) == builtin_section()
 
 
 @pytest.mark.parametrize(
@@ -136,7 +138,7 @@ def test_bad_outlines_are_refused(cli, tmp_path, outlines, cause):
 
 
 def test_bad_images_and_headers_are_refused(cli, tmp_path):
-    labels, path = stand_in().labels, tmp_path / "a.png"
+    labels, path = builtin_section().labels, tmp_path / "a.png"
     for pixels, keys, cause in (
         (labels, (), "needs the key pixel_size"),
         (labels, ("pixel_size=1mm",), "check pixel_size"),

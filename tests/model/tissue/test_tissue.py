@@ -12,8 +12,8 @@ from stimrig.model.field.primary import Source
 from stimrig.model.nerve import rat_thresholds
 from stimrig.model.scenarios import load_scenario
 from stimrig.model.tissue import analytic, axons, grid, nerve, volume
-from stimrig.model.tissue.progress import watching
-from stimrig.model.tissue.section import FASCICLE, stand_in
+from stimrig.model.tissue.progress import reporting_to
+from stimrig.model.tissue.section import FASCICLE, builtin_section
 from stimrig.model.tissue.view import section_fibres, section_field
 
 X = np.linspace(-0.03, 0.03, 601)
@@ -73,7 +73,7 @@ def test_the_two_routes_agree():
 
 def whole_block(arrangement, edges, offset):
     """The field along x and y from the coil's field in air, in a plain grid that knows no path."""
-    section, sigma = stand_in(), arrangement.conductivity
+    section, sigma = builtin_section(), arrangement.conductivity
     layers = [sigma.muscle, sigma.sheath, sigma.epineurium, sigma.perineurium]
 
     def picture(fascicle):
@@ -141,7 +141,7 @@ def test_tissues_that_are_all_alike_change_nothing():
 def test_one_micrometre_resolves_the_clefts_between_axons():
     picture, ratios = axons.packed()
     assert ((picture >= 0).mean(), ratios.size / (axons.SIDE * 1e3) ** 2) == approx((0.67, 11_000), rel=0.01)
-    patch, half = axons.Patch(stand_in(), 0.0, -0.3e-3), axons.SIDE / 2
+    patch, half = axons.Patch(builtin_section(), 0.0, -0.3e-3), axons.SIDE / 2
 
     def conductivity(cells):
         edges = [np.linspace(-half, half, cells + 1) + middle for middle in (0, -0.3e-3)]
@@ -178,7 +178,7 @@ def test_a_solution_shows_progress_once_and_survives_a_damaged_cache(tmp_path, m
 
     def solved(given=arrangement):
         nerve._solved.cache_clear()  # as in a new process
-        with watching(progress):
+        with reporting_to(progress):
             return field_along(given, X)
 
     first = solved()
@@ -200,7 +200,7 @@ def test_the_cross_section_shows_each_fibres_own_field_and_threshold():
     assert picture.field[50, 160] == approx(field_along(arrangement, picture.x, *place), rel=0.002)
     assert picture.gradient[50, 160] == approx(field_gradient(arrangement, picture.x, *place), rel=0.005)
     fibres = section_fibres(arrangement, 100e-6, 40)
-    assert (stand_in().tissue_at(fibres.across, fibres.depth) == FASCICLE).all()
+    assert (builtin_section().tissue_at(fibres.across, fibres.depth) == FASCICLE).all()
     alone = rat_thresholds.thresholds(
         arrangement, 100e-6, fibres.diameter[7], 0, fibres.across[7], fibres.depth[7]
     )

@@ -1,4 +1,4 @@
-"""A Gaussian belief about named quantities, which can be added and forgotten."""
+"""A joint Gaussian estimate of named quantities, which can be added and forgotten."""
 
 from collections.abc import Hashable, Iterable
 
