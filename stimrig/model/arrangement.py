@@ -97,9 +97,9 @@ class Placement(ConfigModel):
     reversed: bool = False
     """The current runs the other way."""
     depth: Metres | None = None
-    """Of the fibre below the surface: by default 0.3 mm, or amid the largest fascicle of a cross_section."""
+    """The fibre's depth in the tissue: by default 0.3 mm, or amid a cross_section's largest fascicle."""
     across: Offset = 0.0
-    """Of the fibre, to the side of the nerve's centre line."""
+    """The fibre's distance to the side of the nerve's centre line."""
     tissue: Literal["homogeneous", "nerve"] = "homogeneous"
     """`nerve` solves for the field in the sheath, epineurium, perineurium and fascicles."""
     cross_section: str | None = None
@@ -109,7 +109,7 @@ class Placement(ConfigModel):
     conductivity: Conductivities | None = None
     """Other conductivities for the nerve's tissues."""
     cell: Metres | None = None
-    """Of the grid across the nerve: by default 10 µm, or 20 µm where the nerve is not straight."""
+    """The grid's spacing across the nerve: by default 10 µm, or 20 µm where the nerve is not straight."""
     resolve_axons: bool = False
     """Resolves single axons and their myelin in a patch around the fibre."""
     bend: Angle = 0.0

@@ -47,6 +47,11 @@ class Coil:
         return winding.resistance(self.windings)
 
     @property
+    def outer_diameter(self) -> float:
+        """Of the widest winding."""
+        return max(winding.outer_diameter for winding in self.windings)
+
+    @property
     def copper_mass(self) -> float:
         return _COPPER_DENSITY * sum(part.wire_length * part.wire_area for part in self.windings)
 

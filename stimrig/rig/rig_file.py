@@ -32,9 +32,9 @@ class RigFile(Placement):
     stimulator: Literal["igbt", "thyristor", "micro-coil"] = "igbt"
     """An IGBT ends the pulse on command; a thyristor conducts until the current is zero."""
     coil: CoilSpec = "new"
-    """The fitted coil: new, previous, C1 to C4, A to I, a name from `coils`, or a table of your own."""
+    """The mounted coil: new, previous, C1 to C4, A to I, a name from `coils`, or a table of your own."""
     capacitance: Farads = 680e-6
-    """Of the capacitor, or of the bank that is switched in."""
+    """The capacitance of the capacitor, or of the bank that is switched in."""
     dump_relay: bool = False
     """A normally closed relay empties the capacitor. Without one, a person holds the hand switch."""
     limits: tables.Limits = Field(default_factory=tables.Limits)
@@ -86,7 +86,7 @@ class RigFile(Placement):
                 self.find_coil(name)
             except InputError as error:
                 raise InputError(
-                    f"coils.{name} is not the fitted coil, so it needs a `geometry` of its own: {error}"
+                    f"coils.{name} is not the mounted coil, so it needs a `geometry` of its own: {error}"
                 ) from None
         return self
 
@@ -110,16 +110,16 @@ class RigFile(Placement):
         return self.limits.temperature_rise or _SIMULATED_RISE
 
     def find_coil(self, name: str) -> Coil:
-        """The coil of this name: the fitted one, one of `coils`, or a built-in."""
+        """The coil of this name: the mounted one, one of `coils`, or a built-in."""
         own = {key: facts.geometry for key, facts in self.coils.items() if facts.geometry}
-        fitted = resolve_coil(self.coil)
+        mounted = resolve_coil(self.coil)
         if fold(self.conditions.coil) == fold(name):
-            return fitted
+            return mounted
         if shape := own.get(key := spelling(own, name)):
             return replace(resolve_coil(shape), name=key)
         if coil := BUILTIN_COILS.get(spelling(BUILTIN_COILS, name)):
             return coil
-        known = list(dict.fromkeys([fitted.name, *own, *BUILTIN_COILS]))
+        known = list(dict.fromkeys([mounted.name, *own, *BUILTIN_COILS]))
         raise InputError(f'the rig knows no coil "{name}"; {suggest(name, known)}')
 
     def coil_facts(self, name: str) -> tables.CoilFacts:

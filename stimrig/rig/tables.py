@@ -37,21 +37,21 @@ class CircuitTable(ConfigModel):
     """The discharge circuit, less the coil and the capacitor."""
 
     extra_resistance: _Resistance = 75e-3
-    """Of the capacitor and the leads."""
+    """The resistance of the capacitor and the leads."""
     shunt: _Resistance = 5e-3
     """The current shunt in series with the coil."""
     freewheel_resistance: Ohms = 1.0
     """In series with the diode through which the coil's current dies."""
     switch_resistance: Ohms = 1e-3
-    """Of the closed IGBT."""
+    """The resistance of the closed IGBT."""
     bus_capacitance: Farads = 5e-6
     """Across the supply rails, at the switch."""
     switch_capacitance: Farads = 0.68e-6
     """Across the switch."""
     snubber_capacitance: Farads = 3e-6
-    """Of the switch's clamp."""
+    """The capacitance of the switch's clamp."""
     snubber_resistance: Ohms = 2.0
-    """Through which the clamp empties."""
+    """The resistor through which the clamp discharges."""
 
 
 class ChargerTable(ConfigModel):
@@ -62,11 +62,11 @@ class ChargerTable(ConfigModel):
     resistance: Ohms = 3000.0
     """The charging resistor."""
     power: Watts = 50.0
-    """Its rating."""
+    """Its power rating."""
     dump_resistance: Ohms = 1000.0
     """The resistor behind the dump relay."""
     dump_power: Watts = 50.0
-    """Its rating."""
+    """Its power rating."""
     averaging: Seconds = 10.0
     """The time over which both ratings are averages."""
 
@@ -107,7 +107,7 @@ class Limits(ConfigModel):
 
 
 class Divider(ConfigModel):
-    """Through which the capacitor's voltage is read."""
+    """The voltage divider through which the capacitor's voltage is read."""
 
     ratio: float = Field(100.0, ge=1, le=1e5)
     """Volts on the capacitor for each volt at the input."""
@@ -128,7 +128,7 @@ class Sensor(ConfigModel):
     """The coil's current sensor."""
 
     sensitivity: Annotated[float, Unit("V/A")] | None = None
-    """Of a current probe. The default is the circuit's shunt."""
+    """A current probe's sensitivity. The default is the circuit's shunt."""
     gain: _Correction = 1.0
     """From calibration: the current is the reading times this."""
 
@@ -173,11 +173,11 @@ class CoilFacts(ConfigModel):
     geometry: CoilTable | None = None
     """For a coil of your own: its shape, with the keys of a `coil` table."""
     inductance: Henries | None = None
-    """Of the whole loop, as fitted at the bench."""
+    """The whole loop's inductance, as measured at the bench."""
     loop_resistance: Ohms | None = None
-    """Of the whole loop, as fitted at the bench."""
+    """The whole loop's resistance, as measured at the bench."""
     heating: _Heating | None = None
-    """Its rise for each joule left in the winding. The default is that of its bare copper."""
+    """Its temperature rise for each joule left in the winding. The default is that of its bare copper."""
     cooling: Seconds = 300.0
     """Its cooling time constant."""
     energy_limit: Joules | None = None
@@ -216,17 +216,17 @@ class Actual(ConfigModel):
     """Parts on the simulated bench that differ from what the rest of the rig file states."""
 
     capacitance: Farads | None = None
-    """Of the first bank. A bank that is switched in later is wrong by the same factor."""
+    """The first bank's capacitance. A bank that is switched in later is wrong by the same factor."""
     coil: str | None = Field(None, min_length=1)
-    """The name of the coil that is fitted, until a prompt asks for another."""
+    """The name of the coil that is mounted, until a prompt asks for another."""
     inductance: Henries | None = None
-    """Of that coil."""
+    """That coil's inductance."""
     divider_ratio: float | None = Field(None, ge=0.1, le=1e6)
     """Volts on the capacitor for each volt at the input."""
     shunt: _Resistance | None = None
     """The current shunt. The sensor's output changes with it."""
     sensitivity: Annotated[float, Unit("V/A")] | None = None
-    """Of a current probe."""
+    """A current probe's sensitivity."""
     supply: Annotated[Volts, Field(le=1e5)] | None = None
     """The charging supply's voltage."""
     charge_resistance: Ohms | None = None
@@ -234,11 +234,11 @@ class Actual(ConfigModel):
     dump_resistance: Ohms | None = None
     """The resistor behind the dump relay."""
     amplifier_gain: float | None = Field(None, gt=0, le=1e7)
-    """Of the EMG amplifier."""
+    """The EMG amplifier's gain."""
     amplifier_range: Volts | None = None
     """The output at which it clips."""
     coil_resistance: Ohms | None = None
-    """Of a micro-coil, with its leads and shunt."""
+    """A micro-coil's resistance, with its leads and shunt."""
 
 
 class Simulation(ConfigModel):
@@ -261,6 +261,6 @@ class Simulation(ConfigModel):
     cell: SimulatedCell | None = None
     """A micro-coil rig's cell."""
     trigger_width: Annotated[Seconds, Field(le=0.1)] = 1e-3
-    """Of the outside stimulator's trigger on the sync line."""
+    """The width of the external stimulator's trigger on the sync line."""
     actual: Actual | None = None
     """Parts that differ from the stated ones."""

@@ -84,7 +84,7 @@ class Cell:
         while self._until < end:
             times = self._until + _STEP * np.arange(min(30_000, int((end - self._until) / _STEP) + 2))
             suppression = self._suppression(times)
-            # An outside stimulator keeps its own time, and its spikes fail; a pacemaker slows.
+            # An external stimulator keeps its own time, and its spikes fail; a pacemaker slows.
             pace = np.ones(len(times) - 1) if self._evoked else 1 - suppression[1:]
             progress = np.append(0, np.cumsum(pace * self.rate * _STEP))
             while self._left < progress[-1]:

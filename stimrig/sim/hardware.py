@@ -312,7 +312,7 @@ class Bench:
             )
 
     def shock(self, volts: float) -> None:
-        """A pulse of the outside stimulator, through the hook electrode."""
+        """A pulse of the external stimulator, through the hook electrode."""
         self.sync(self.rig.simulation.trigger_width)
         self._stimuli += 1
         self._emg.stimulate(

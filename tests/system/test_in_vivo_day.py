@@ -19,7 +19,7 @@ def result(run, kind):
 @pytest.mark.parametrize(
     ("settings", "finding"),
     [
-        ({}, "Every channel is sound"),
+        ({}, "All channels OK"),
         ({"simulation.dead": ["TA"]}, "TA is dead"),
         ({"simulation.hum": "400 uV", "simulation.mains": "50 Hz"}, "mains hum"),
         ({"simulation.noise": "120 uV"}, "LG has 120 µV of noise"),

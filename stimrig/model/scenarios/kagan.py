@@ -42,7 +42,7 @@ class Kagan(Scenario, Placement):
     coil: CoilSpec = "new"
     """new, previous, C1 to C4, A to I, or a table of your own."""
     inductance: Annotated[Henries, Within(1e-8, 1e-2, "H")] | None = None
-    """Of the whole loop, in place of the coil's own."""
+    """The whole loop's inductance, in place of the coil's own."""
     duration: Duration | None = None
     diameter: Annotated[Metres, Within(1e-6, 30e-6, "m")] = 13e-6
     """The fibre's outer diameter."""
@@ -51,7 +51,7 @@ class Kagan(Scenario, Placement):
     myelin: Literal["capacitive", "insulating"] = "capacitive"
     """Capacitive myelin (model M), or perfectly insulating myelin (model I)."""
     myelin_permittivity: float = Field(7.0, ge=1, le=100)
-    """Relative, of capacitive myelin."""
+    """The relative permittivity of capacitive myelin."""
     sodium_gating: Literal["m2h", "m3h"] = "m2h"
     """The power of m in the sodium current."""
     node_length: Annotated[Metres, Within(0.2e-6, 5e-6, "m")] = 1e-6
@@ -181,9 +181,9 @@ class KaganIgbt(Kagan):
     duration: Duration = 300e-6
     """How long the IGBT conducts."""
     capacitance: Capacitance = _TRUNCATING_CAPACITANCE
-    """Of the main capacitor."""
+    """The main capacitor's capacitance."""
     extra_resistance: Resistance = 75e-3
-    """Of the capacitor, switch and leads."""
+    """The resistance of the capacitor, switch and leads."""
     shunt: Resistance = 5e-3
     """In series with the coil. It also turns a measured_current in volts into amperes."""
     freewheel_resistance: Annotated[Ohms, Within(1e-3, 1e3, "Ohm")] = 1.0

@@ -49,7 +49,7 @@ class _Adaptive(Block):
     highest: Volts | None = None
     """No pulse is stronger than this; the default is the most that the rig allows."""
     muscles: tuple[str, ...] = ()
-    """The channels that steer the choice; the default is all."""
+    """The muscles whose responses decide the next pulse; the default is all."""
     precision: Fraction
     max_pulses: Budget
 
@@ -145,7 +145,8 @@ class _Adaptive(Block):
         longest = fit.criterion(fit.leading, fit.durations[-1])
         assert longest is not None
         words = [
-            f"{fit.leading} leads, with a criterion of {show(longest.energy, 'J', 3)}"
+            f"{fit.leading} is the most sensitive muscle, with a threshold (20 % of maximum) of "
+            + show(longest.energy, "J", 3)
             + (f" at {show(fit.durations[-1], 's')}." if fit.durations[-1] else "."),
             self._verdict(precision, fired),
         ]
@@ -153,16 +154,16 @@ class _Adaptive(Block):
             words.append(f"No plateau was reached in {', '.join(short)}, so the maximum is extrapolated.")
         if beyond := [show(each, "s") for each in fit.extrapolated(fit.leading) if each]:
             words.append(
-                f"At {', '.join(beyond)} the criterion lies above the strongest pulse, and is a guess."
+                f"At {', '.join(beyond)} the threshold lies above the strongest pulse, so it is extrapolated."
             )
         if clipped:
-            words.append(f"The amplifier clipped on {', '.join(clipped)}, so the maximum is too low.")
+            words.append(f"The amplifier clipped on {', '.join(clipped)}, so the maximum is underestimated.")
         data = {"leading": fit.leading, "criteria": criteria, **self._figures(precision, fired)}
         return Report(self.kind, " ".join(words), data=data)
 
     def _verdict(self, precision: float, fired: int) -> str:
         if precision <= self.precision:
-            return f"Within ±{precision:.1%} after {fired} pulses."
+            return f"The 95 % interval is ±{precision:.1%} after {fired} pulses."
         reached = f"±{precision:.1%}" if math.isfinite(precision) else "no estimate at some durations"
         return f"The {fired} pulses allowed gave {reached}; ±{self.precision:.1%} was asked for."
 
@@ -172,15 +173,15 @@ class _Adaptive(Block):
 
 
 class AdaptiveStrengthDuration(_Adaptive):
-    """The criterion energy at several durations, from a fit that pools the maximum and the slope."""
+    """The threshold energy (20 % of maximum) at several durations, from a fit with one plateau and slope."""
 
     kind: Literal["adaptive-strength-duration"] = "adaptive-strength-duration"
     durations: Durations = (50e-6, 75e-6, 100e-6, 125e-6, 150e-6, 200e-6, 300e-6)
-    """At most 16."""
+    """The pulse durations; at most 16."""
     goal: Literal["leading", "all"] = "leading"
-    """Whose criterion must be precise: the most sensitive muscle's, or every muscle's."""
+    """Whose threshold must be precise: the most sensitive muscle's, or every muscle's."""
     precision: Fraction = 0.07
-    """Stop once half the 95 % interval is this share of the criterion energy, at every duration."""
+    """Stop once half the 95 % interval is this share of the threshold energy, at every duration."""
     max_pulses: Budget = 40
     """Stop after so many pulses in any case."""
 
@@ -222,13 +223,13 @@ class AdaptiveRecruitment(_OneDuration):
 
 
 class ThresholdHunt(_OneDuration):
-    """The voltage at which the largest of the muscles' responses reaches an amplitude."""
+    """The voltage at which the largest of the muscles' M-waves reaches a given peak-to-peak amplitude."""
 
     kind: Literal["threshold-hunt"] = "threshold-hunt"
     start: Volts = 150.0
-    """The first pulse's voltage: a guess at the threshold."""
+    """The first pulse's voltage: your estimate of the threshold."""
     level: Volts = 1e-3
-    """The amplitude that counts as a response. It must lie well above the noise."""
+    """The peak-to-peak amplitude that counts as a response. It must lie well above the noise."""
     precision: Fraction = 0.03
     """Stop once half the 95 % interval is this share of the threshold voltage."""
     max_pulses: Budget = 20
@@ -263,6 +264,6 @@ class ThresholdHunt(_OneDuration):
             yield Report(self.kind, summary, data=figures)
             return
         value, low, high = hunt.estimate()
-        summary = f"The response reaches {show(self.level, 'V')} at {show(value, 'V')}."
+        summary = f"The M-wave reaches {show(self.level, 'V')} peak-to-peak at {show(value, 'V')}."
         data = {"threshold_v": value, "threshold_ci_v": [low, high], **figures}
         yield Report(self.kind, f"{summary} {self._verdict(hunt.precision(), fired)}", data=data)

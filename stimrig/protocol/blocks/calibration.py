@@ -55,7 +55,7 @@ class SensorCalibration(Block):
 
     kind: Literal["calibration"] = "calibration"
     voltages: Voltages = (50.0, 200.0, 350.0)
-    """At which the meter is read: three or more, the highest at least twice the lowest."""
+    """The voltages at which the meter is read: three or more, the highest at least twice the lowest."""
     divider: bool = True
     """Calibrate the divider."""
     shunt: bool = True

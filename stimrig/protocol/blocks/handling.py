@@ -36,7 +36,7 @@ class WaitBlock(Block):
 
     kind: Literal["wait"] = "wait"
     time: Seconds
-    """How long."""
+    """How long to wait."""
 
     def steps(self, context: Context) -> Steps:
         yield Wait(self.time)
@@ -69,9 +69,9 @@ class CoilCheck(Block):
 
     kind: Literal["coil-check"] = "coil-check"
     voltage: Volts = 40.0
-    """Of that pulse."""
+    """The test pulse's voltage."""
     duration: Seconds = 100e-6
-    """Of that pulse; a thyristor rig ignores it."""
+    """The test pulse's duration; a thyristor rig ignores it."""
     tolerance: Fraction = 0.15
     """How far the inductance and the loop's resistance may be from the rig file's."""
 
@@ -84,24 +84,24 @@ class CoilCheck(Block):
             None if context.rig.stimulator == "thyristor" else self.duration,
         )
         announcement = f"A test pulse of {show(self.voltage, 'V')} follows."
-        text = f"Lay coil {coil} away from the animal. {_HANDS_OFF} {announcement}"
+        text = f'Lay coil "{coil}" away from the animal. {_HANDS_OFF} {announcement}'
         while True:
             yield Ask(text, "coil-check", ("Done", STOP))
             trial = yield Pulse(self.voltage, duration, away=True, validating=True)
             if context.dry:
                 break
-            ok, finding, data = self._judge(trial, context.rig.arrangement(context.conditions).circuit)
-            yield Report(
-                "coil-check", f"Coil {coil} {'passes' if ok else 'fails'} its check: {finding}.", ok, data
-            )
+            arrangement = context.rig.arrangement(context.conditions)
+            ok, finding, data = self._judge(trial, arrangement.circuit)
+            size, outcome = show(arrangement.coil.outer_diameter, "m", 3), "passes" if ok else "fails"
+            yield Report("coil-check", f'Coil "{coil}" ({size}) {outcome} its check: {finding}.', ok, data)
             if ok:
                 break
             question = (
-                f"This may not be coil {coil}, or it is damaged: {finding}. Check the coil and its leads."
+                f'This may not be coil "{coil}", or it is damaged: {finding}. Check the coil and its leads.'
             )
             yield Ask(question, "coil-failed", (STOP, "Check again"))
         if context.rig.muscles:
-            yield Ask(f"Put coil {coil} back on the nerve. {_HANDS_OFF}", "position", ("Done", STOP))
+            yield Ask(f'Put coil "{coil}" back on the nerve. {_HANDS_OFF}', "position", ("Done", STOP))
 
     def _judge(self, trial: Trial, circuit: Circuit) -> tuple[bool, str, dict[str, Any]]:
         if trial.status != "ok" or trial.initial_voltage is None or trial.final_voltage is None:
@@ -116,8 +116,8 @@ class CoilCheck(Block):
         inductance, resistance = trial.labels["inductance_h"], trial.labels["loop_resistance_ohm"]
         errors = inductance / circuit.inductance - 1, resistance / circuit.loop_resistance - 1
         finding = (
-            f"{show(inductance, 'H', 3)} ({errors[0]:+z.0%}) and a loop of {show(resistance, 'Ohm', 3)} "
-            f"({errors[1]:+z.0%})"
+            f"inductance {show(inductance, 'H', 3)} ({errors[0]:+z.0%}), "
+            f"loop resistance {show(resistance, 'Ohm', 3)} ({errors[1]:+z.0%})"
         )
         data = {"inductance_uh": inductance * 1e6, "loop_resistance_mohm": resistance * 1e3}
         return max(map(abs, errors)) <= self.tolerance, finding, data
@@ -130,7 +130,7 @@ class Change(Block):
     coil: str | None = None
     """A built-in coil, or one of the rig file's."""
     capacitance: Farads | None = None
-    """The bank to switch in."""
+    """The capacitor bank to switch in."""
     gap: Gap | None = None
     """The air between the coil and the tissue."""
     offset: Offset | None = None
@@ -170,7 +170,7 @@ class Change(Block):
 
 def _instruction(key: str, value: Any) -> str:
     if key == "coil":
-        return f"Fit coil {value}, and check that its insulation is whole."
+        return f'Mount coil "{value}", and check that its insulation is intact.'
     if key == "capacitance":
         return f"Switch the capacitor bank to {show(value, 'F')}."
     if key == "reversed":
@@ -185,7 +185,7 @@ def _instruction(key: str, value: Any) -> str:
 
 
 class Position(Block):
-    """Try the coil in several places, and keep the one with the largest mean response."""
+    """Try the coil in several places, and keep the one with the largest mean M-wave."""
 
     kind: Literal["position"] = "position"
     offsets: Annotated[tuple[Offset, ...], series_of(Unit("m", "any")), Field(min_length=2)] = (
@@ -195,11 +195,11 @@ class Position(Block):
         1e-3,
         2e-3,
     )
-    """The places across the nerve."""
+    """The coil's positions across the nerve."""
     voltages: Voltages = (220.0, 280.0)
     """Tried in each place. At least one should give a response that is not yet maximal."""
     duration: Seconds | None = None
-    """Of each pulse. Leave it out on a thyristor rig."""
+    """The pulse duration. Leave it out on a thyristor rig."""
     repeats: Count = 3
     """Pulses for each place and voltage."""
 
@@ -226,10 +226,13 @@ class Position(Block):
                 "offset_mm": best * 1e3,
                 "means_mv": [[key * 1e3, mean * 1e3] for key, mean in means.items()],
             }
-            summary = f"The largest mean response, {show(means[best], 'V', 3)}, was at {best * 1e3:+g} mm."
+            summary = (
+                f"The largest mean M-wave, {show(means[best], 'V', 3)} peak-to-peak, "
+                f"was at {best * 1e3:+g} mm."
+            )
             yield Report("position", summary, data=data)
         if best != context.conditions.offset:
-            yield _move("The best position is found.", best)
+            yield _move("This position gave the largest response.", best)
 
 
 def _move(reason: str, offset: float) -> Ask:

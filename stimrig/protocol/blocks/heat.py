@@ -24,19 +24,19 @@ class Heat(Block):
 
     kind: Literal["heat"] = "heat"
     voltage: Volts = 200.0
-    """Of the pulses that warm the coil."""
+    """The voltage of the pulses that warm the coil."""
     duration: Seconds = 300e-6
-    """Of those pulses. A thyristor's cannot be commanded."""
+    """Their duration. A thyristor's cannot be commanded."""
     repeats: int = Field(default=3, ge=1, le=100)
     """How many pulses."""
     cooling: Annotated[Seconds, Field(ge=10, le=600)] = 60.0
-    """How long to record after each."""
+    """How long to record the temperature after each pulse."""
     working_voltage: Volts = 241.0
-    """Of the pulse for which the safe burst and the sustained rate are given."""
+    """The voltage of the pulse for which the safe burst and the sustained rate are given."""
     working_duration: Seconds = 50e-6
-    """Of that pulse."""
+    """That pulse's duration."""
     rises: Annotated[tuple[Kelvins, ...], series_of(Unit("K")), Field(max_length=10)] = (2.0,)
-    """The limits for which they are given, besides the rig's own. An implanted coil may rise by 2 °C."""
+    """Limits on the temperature rise to report for, besides the rig's. An implanted coil may rise 2 °C."""
 
     def pulses(self) -> int:
         return self.repeats
@@ -91,7 +91,11 @@ class Heat(Block):
             burst, interval = safe_burst(rise, limit), sustained_interval(rise, limit, fit.time_constant)
             steady = interval if math.isfinite(interval) else None
             allowed.append({"rise": limit, "burst": burst, "interval": steady})
-            words = f"{burst} at once, or one every {show(interval, 's', 2)}" if steady else "no such pulse"
+            words = (
+                f"a burst of {burst}, or one pulse every {show(interval, 's', 2)}"
+                if steady
+                else "no such pulse"
+            )
             sentences.append(f"A limit of {show(limit, 'K')} allows {words}.")
         data: HeatData = {
             "coil": context.conditions.coil,

@@ -35,7 +35,7 @@ class MicroCoilSeries(Block):
     default_rig: ClassVar[str | None] = "simulated-micro-coil"
 
     amplitudes: Voltages = (10.0,)
-    """The generator's, from zero to peak."""
+    """The generator's amplitudes, from zero to peak."""
     repeats: Count = 1
     """Passes through the whole series."""
     shuffle: bool = False
@@ -43,13 +43,13 @@ class MicroCoilSeries(Block):
     before: Seconds = 5.0
     """How long the cell is recorded before each stimulus."""
     after: Seconds = 5.0
-    """And after it."""
+    """How long it is recorded afterwards."""
     spike_threshold: Annotated[float, Unit("V", "any")] | None = None
-    """From the baseline, and negative for downward spikes. By default, two fifths of their height."""
+    """The spike detection level above baseline; negative for downward spikes. By default 40 % of a spike."""
     check: Literal["both", "before", "after", "none"] = "both"
     """When the coil's impedance and its leak to the bath are checked."""
     check_amplitude: Volts = 1.0
-    """Of the brief train that measures the impedance."""
+    """The amplitude of the short train that measures the impedance."""
     least_leak: Ohms = 5e6
     """The least resistance from the coil to the bath that counts as insulated."""
 
@@ -129,7 +129,7 @@ class MicroCoilSeries(Block):
             try:
                 ohms = parse(text.lstrip(">≥ "), "Ohm")
             except InputError as error:
-                again = replace(ask, text=f"That is no reading: {error}. {ask.text}")
+                again = replace(ask, text=f"That reading cannot be used: {error}. {ask.text}")
             else:
                 return ohms, ohms >= self.least_leak
 
@@ -139,9 +139,9 @@ class MicroCoilBlock(MicroCoilSeries):
 
     kind: Literal["micro-coil-block"] = "micro-coil-block"
     frequencies: Annotated[tuple[Hertz, ...], series_of(Unit("Hz")), Field(min_length=1)] = (400.0,)
-    """Of the biphasic square wave."""
+    """The frequencies of the biphasic square wave."""
     length: Seconds = 5.0
-    """Of each train, to the nearest whole cycle."""
+    """The length of each train, to the nearest whole cycle."""
 
     def pulses(self) -> int:
         return len(self.amplitudes) * len(self.frequencies) * self.repeats + len(self._checks())
@@ -155,11 +155,11 @@ class MicroCoilPulses(MicroCoilSeries):
 
     kind: Literal["micro-coil-pulses"] = "micro-coil-pulses"
     durations: Durations = (2.5e-3,)
-    """Of the current. Its rise and its fall each induce a field."""
+    """The durations of the current pulse. Its rise and its fall each induce a field."""
     before: Seconds = 1.0
     """How long the cell is recorded before each pulse."""
     after: Seconds = 1.0
-    """And after it."""
+    """How long it is recorded afterwards."""
 
     def pulses(self) -> int:
         return len(self.amplitudes) * len(self.durations) * self.repeats + len(self._checks())

@@ -1,4 +1,4 @@
-"""Blocks that check the preparation: its signals, its electrical maximum, and its stability."""
+"""Blocks that check the preparation: its signals, its Mmax, and its stability."""
 
 import math
 from collections.abc import Generator
@@ -29,7 +29,7 @@ class SignalCheck(Block):
     noise: Volts = 50e-6
     """The most noise allowed, as a root mean square at the electrodes."""
     hum: Volts = 50e-6
-    """The largest amplitude allowed at 50 or 60 Hz."""
+    """The largest amplitude of mains hum (50 or 60 Hz) allowed."""
     dead: Volts = 1e-6
     """A channel with less noise than this in the EMG's band is dead."""
 
@@ -44,9 +44,7 @@ class SignalCheck(Block):
             faults = [f"{name} {found['problem']}" for name, found in channels.items() if found["problem"]]
             worst = max(found["noise_uv"] for found in channels.values())
             summary = (
-                f"{'; '.join(faults)}."
-                if faults
-                else f"Every channel is sound; noise is {worst:.2g} µV at most."
+                f"{'; '.join(faults)}." if faults else f"All channels OK; noise is {worst:.2g} µV at most."
             )
             yield Report("signal-check", summary, not faults, {"channels": channels})
             if not faults:
@@ -84,22 +82,22 @@ def _levels(trace: Trace) -> tuple[float, float, float]:
 
 
 class ElectricalMaximum(Block):
-    """Each muscle's largest response to an outside stimulator, whose trigger is wired to the sync line."""
+    """Each muscle's Mmax: its largest M-wave, from an external stimulator that triggers the sync line."""
 
     kind: Literal["electrical-maximum"] = "electrical-maximum"
     levels: Voltages = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0)
-    """The stimulator's settings, tried in rising order until the responses stop growing."""
+    """The stimulator's settings, tried in rising order until the M-waves stop growing."""
     repeats: Annotated[int, Field(ge=0, le=100)] = 3
-    """Further pulses at the last level, once the responses have stopped growing."""
+    """Further pulses at the last level, once the M-waves have stopped growing."""
     response: Volts = 0.5e-3
-    """The least amplitude that counts as a response."""
+    """The least peak-to-peak amplitude that counts as a response."""
     timeout: Annotated[Seconds, Field(le=3600)] = 120.0
     """How long to wait for each trigger before asking."""
 
     def steps(self, context: Context) -> Steps:
         if not context.rig.muscles:
-            raise InputError("an electrical maximum needs a rig that records a muscle")
-        text = "Put the hook electrode on the nerve, and set the outside stimulator to pulses of 50 µs."
+            raise InputError("measuring Mmax needs a rig that records a muscle")
+        text = "Put the hook electrode on the nerve, and set the external stimulator to pulses of 50 µs."
         yield Ask(text, "electrical", ("Done", STOP))
         maxima: dict[str, float] = {}
         totals: list[float] = []
@@ -113,15 +111,15 @@ class ElectricalMaximum(Block):
                 saturated, levels = True, [level] * self.repeats
         if not context.dry:
             found = ", ".join(f"{name} {show(size, 'V', 3)}" for name, size in maxima.items()) or "none"
-            caveat = "" if saturated else " The responses were not seen to stop growing."
+            caveat = "" if saturated else " The M-waves did not reach a plateau."
             data = {"maxima_mv": {name: size * 1e3 for name, size in maxima.items()}, "saturated": saturated}
-            yield Report(self.kind, f"Electrical maxima: {found}.{caveat}", data=data)
+            yield Report(self.kind, f"Mmax (peak-to-peak): {found}.{caveat}", data=data)
         yield Ask(
             "Take the hook electrode off the nerve. Then take your hands away.", "electrical", ("Done", STOP)
         )
 
     def _listen(self, level: float) -> Generator[Step, Any, Trial | None]:
-        text = f"Set the outside stimulator to {level:g} V, and fire it once"
+        text = f"Set the external stimulator to {level:g} V, and fire it once"
         while (trial := (yield Listen(self.timeout, True, level, text))) is None:
             question = f"No trigger came in {show(self.timeout, 's')}. Check the lead from the stimulator."
             if (
@@ -133,7 +131,7 @@ class ElectricalMaximum(Block):
 
 
 class StabilityCheck(Block):
-    """Compare the last control and electrical maximum with the first, and accept or reject the experiment."""
+    """Compare the last control and Mmax with the first, and accept or reject the experiment."""
 
     kind: Literal["verdict"] = "verdict"
     limit: Fraction = 0.15

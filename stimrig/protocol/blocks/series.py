@@ -18,7 +18,7 @@ class _Grid(Block):
     voltages: Voltages
     """A list, or a range such as { from = "80 V", to = "400 V", step = "40 V" }."""
     durations: Durations | None = None
-    """Likewise. Leave it out on a thyristor rig."""
+    """The pulse durations, as a list or a range. Leave it out on a thyristor rig."""
     repeats: Count = 1
     """How many pulses each pair of voltage and duration gets."""
     order: Literal["ascending", "random"] = "ascending"
@@ -56,7 +56,7 @@ def _at_random(points: list[Point], context: Context) -> list[Point]:
 
 
 class Recruitment(_Grid):
-    """Every voltage at every duration."""
+    """Recruitment curves: every voltage at every duration."""
 
     kind: Literal["recruitment"] = "recruitment"
 
@@ -72,9 +72,9 @@ class TrainBlock(Block):
 
     kind: Literal["train"] = "train"
     voltage: Volts
-    """Of the first pulse of each train."""
+    """The voltage of each train's first pulse."""
     duration: Seconds | None = None
-    """Of each pulse. Leave it out on a thyristor rig."""
+    """The pulse duration. Leave it out on a thyristor rig."""
     count: Annotated[Count, Field(ge=2)]
     """Pulses in each train."""
     rate: Hertz

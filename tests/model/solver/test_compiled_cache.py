@@ -37,3 +37,6 @@ def test_an_install_that_cannot_be_written_to_caches_for_the_user_and_mends_a_to
     index.write_bytes(b"")
     assert not was_cached()
     assert was_cached()
+    with (tmp_path / "stimrig" / "model" / "solver" / "simd.py").open("a", encoding="utf-8") as file:
+        file.write("# changed\n")
+    assert not was_cached()

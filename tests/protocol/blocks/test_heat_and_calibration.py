@@ -113,7 +113,7 @@ def test_an_implanted_coil_allows_ten_pulses_or_one_in_5_8_s_and_the_guard_learn
     assert waits[0] < 20 and waits[1] > 500
 
     assert cli("report", session.path, "--out", tmp_path / "r.html").code == 0
-    assert "10 at once" in (tmp_path / "r.html").read_text("utf-8")
+    assert "a burst of 10," in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_a_thermistor_that_is_off_the_coil_gives_no_constants(tmp_path):
