@@ -4,6 +4,7 @@ import argparse
 
 from stimrig.cli.common import add_json, add_rig, print_json, print_table
 from stimrig.files.toml import parse_settings
+from stimrig.presentation.formats import length
 from stimrig.units import counted
 
 
@@ -12,11 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_rig(parser)
     parser.add_argument("--seed", type=int, default=0, help="the seed of a random order")
     add_json(parser)
-
-
-def clock_time(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60} h {minutes % 60} min" if minutes >= 60 else f"{minutes} min {rest} s"
 
 
 def run(args: argparse.Namespace) -> int:
@@ -28,10 +24,10 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json({"protocol": protocol.name, "rig": rig.name, "simulated": rig.simulated, **plan.record()})
         return 0
-    print_table(["block", "pulses", "time"], ([b.name, b.pulses, clock_time(b.seconds)] for b in plan.blocks))
+    print_table(["Block", "Pulses", "Time"], ([b.name, b.pulses, length(b.seconds)] for b in plan.blocks))
     pulses = counted(plan.pulses, "pulse")
     name = f"{rig.name} ({'SIMULATED' if rig.simulated else 'REAL'})"
-    print(f"\n{name} can run {protocol.name}: {pulses} in about {clock_time(plan.seconds)}.")
+    print(f"\n{name} can run {protocol.name}: {pulses} in about {length(plan.seconds)}.")
     if plan.peak_current and rig.micro_coil:
         print(
             f"The current reaches {plan.peak_current:.3g} A; the limit is {rig.micro_coil.current_limit:g} A."

@@ -1,8 +1,7 @@
 """`stimrig fit`: recruitment curves of a session or a table."""
 
 import argparse
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,9 @@ from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, print_json, print_table, warn
 from stimrig.cli.fit_trains import print_trains
 from stimrig.errors import InputError
+from stimrig.presentation.formats import span
+from stimrig.presentation.tables import Footnotes, fit_rows, heading, tabled
+from stimrig.presentation.terms import term
 
 _AXES = {"energy": "energy", "energyj": "energy", "voltage": "voltage", "initialvoltagev": "voltage"}
 
@@ -27,13 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stimrig.record.session import is_session
 
-    results = _session(args) if is_session(args.file) else _table(args)
+    of_session = is_session(args.file)
+    results = _session(args) if of_session else _table(args)
     if args.json:
         print_json(results)
     elif "stimuli" in results:
         print_trains(results)
     else:
-        print_fits(results["fits"], results["settings"]["criterion_percent"])
+        print_fits(results["fits"], results["settings"]["criterion_percent"], heading if of_session else str)
         _print_hunts(results.get("hunts", ()))
     return 0
 
@@ -92,34 +95,29 @@ def _table(args: argparse.Namespace) -> dict[str, Any]:
 def _print_hunts(hunts: Sequence[dict[str, Any]]) -> None:
     if hunts:
         keys = ("block", "duration_us", "level_mv", "n", "energy_j", "threshold_v")
-        rows = [[*(hunt[key] for key in keys), reanalysis.span(hunt["threshold_ci_v"])] for hunt in hunts]
-        print_table([*keys, "95 % interval"], rows)
+        rows = [[*(hunt[key] for key in keys), span(hunt["threshold_ci_v"])] for hunt in hunts]
+        print_table([*map(heading, keys), "95 % interval"], rows)
 
 
-def print_fits(fits: Sequence[dict[str, Any]], percent: float) -> None:
+def print_fits(fits: Sequence[dict[str, Any]], percent: float, group_heading: Callable[[str], str]) -> None:
     """A line for each fit, with its notes numbered below."""
     if not fits:
         return
     keys = [key for key in fits[0]["group"] if any(fit["group"][key] is not None for fit in fits)]
-    marks: dict[str, int] = defaultdict(lambda: len(marks) + 1)
+    notes = Footnotes()
+    header, cells = tabled(fit_rows(fits))
     rows = [
-        [
-            *(fit["group"][key] for key in keys),
-            *(fit[key] for key in ("y", "n", "status", "A", "B", "C", "rss", "criterion")),
-            reanalysis.span(fit["criterion_ci"]),
-            ",".join(str(marks[note]) for note in fit["notes"]),
-        ]
-        for fit in fits
+        [*(fit["group"][key] for key in keys), fit["y"], *row, fit["rss"], notes.marks(fit["notes"])]
+        for fit, row in zip(fits, cells, strict=True)
     ]
-    print_table([*keys, "y", "n", "status", "A", "B", "C", "rss", "criterion", "interval", "notes"], rows)
+    print_table([*map(group_heading, keys), "Response", *header, "RSS", "Notes"], rows)
     axes = dict.fromkeys(f"{fit['x']}{f' in {unit}' if (unit := fit['x_unit']) else ''}" for fit in fits)
     units = dict.fromkeys(fit["y_unit"] for fit in fits if fit["y_unit"])
     print(f"\ny = A / (1 + exp(B (x - C))), with x the {' or '.join(axes)}", end="")
     print(f" and y in {' or '.join(units)}." if units else ".")
     for method, reference in dict.fromkeys((fit["criterion_method"], fit["criterion_of"]) for fit in fits):
         if method:
-            whole = reference if reference == "A" else f"the {reference}"
             ends = "between the two stimuli shown" if method == "interpolation" else "with its 95 % interval"
-            print(f"Criterion: {percent:g} % of {whole}, by {method}, {ends}.")
-    for note, mark in marks.items():
-        print(f"{mark}: {note}")
+            print(f"Threshold: {percent:g} % of the {term(reference)}, by {method}, {ends}.")
+    for line in notes.lines():
+        print(line)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from stimrig.cli.common import print_table
+from stimrig.presentation.tables import heading
 
 _COLUMNS = (
     *("trial", "channel", "amplitude_v", "frequency_hz", "current_a", "outcome"),
@@ -19,7 +20,9 @@ def print_trains(results: dict[str, Any]) -> None:
 
     if not (stimuli := results["stimuli"]):
         return
-    print_table(_COLUMNS, ([_short(each[key]) for key in _COLUMNS] for each in stimuli))
+    print_table(
+        [heading(key) for key in _COLUMNS], ([_short(each[key]) for key in _COLUMNS] for each in stimuli)
+    )
     if results["series"]:
         rows = []
         for each in results["series"]:
@@ -29,12 +32,12 @@ def print_trains(results: dict[str, Any]) -> None:
             shown = [None if level is None else f"{_short(level):g} {unit}" for level in levels]
             rows.append([each["block"], each["channel"], f"{each['varied']} at {fixed}", *shown])
         print()
-        print_table(["block", "channel", "series", "half block", "least that blocked"], rows)
+        print_table(["Block", "Channel", "Series", "50 % block at", "Lowest that blocked"], rows)
     print()
     alike = {each["stimulus"]: each["model"] for each in sorted(stimuli, key=_order)}
-    labels = [f"model, with {case['label']}" for case in stimuli[0]["model"].values()]
+    labels = [f"Model, with {case['label']}" for case in stimuli[0]["model"].values()]
     print_table(
-        ["stimulus", *labels], ([name, *map(in_words, cases.values())] for name, cases in alike.items())
+        ["Stimulus", *labels], ([name, *map(in_words, cases.values())] for name, cases in alike.items())
     )
     for note in results["notes"]:
         print(f"\n{note}")

@@ -24,7 +24,9 @@ _SIZES = {"wire": "wire mm", "inner_diameter": "bore mm", "outer_diameter": "out
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_rig(parser)
     for key, default in DesignRequirements().to_table().items():
-        names = ["--" + key.replace("_", "-")] + ["--minimize"] * (key == "minimise")
+        names = ["--" + key.replace("_", "-")]
+        if key == "minimise":
+            names.append("--minimize")
         text = f"{DesignRequirements.model_fields[key].description} (default: {default})".replace("%", "%%")
         parser.add_argument(*names, dest=key, metavar="VALUE", help=text)
     parser.add_argument("--out", type=Path, metavar="FILE.toml", help="write the coil, for a rig file to use")
@@ -57,7 +59,7 @@ def _print(found: "Designs") -> None:
             for row, coil in enumerate(coils, 1)
         ),
     )
-    print("\nAt the criterion")
+    print("\nAt threshold")
     rows = [(str(row), each.rating) for row, each in enumerate(found.trade_off, 1)]
     rows += [
         ("new coil, computed", found.new_coil),

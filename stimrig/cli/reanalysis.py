@@ -42,20 +42,31 @@ def add_options(parser: argparse.ArgumentParser, save: bool = False) -> None:
         "re-analysis", "The defaults are the session's own. Raw data never change."
     )
     add = group.add_argument
-    add("--window", metavar="START:END", help="of the amplitude, like 2ms:16ms")
+    add("--window", metavar="START:END", help="of the peak-to-peak amplitude, like 2ms:16ms")
     add("--artefact-end", type=quantity("s"), metavar="TIME", help="where the search for an onset begins")
     add(
         "--high-pass", type=quantity("Hz"), metavar="FREQUENCY", help="filter the sweeps, with no phase shift"
     )
     add("--low-pass", type=quantity("Hz"), metavar="FREQUENCY", help="the same, for the upper edge")
-    add("--criterion", type=quantity("%"), metavar="PERCENT", help="of the largest response (default: 20%%)")
+    add(
+        "--criterion",
+        type=quantity("%"),
+        metavar="PERCENT",
+        help="the threshold, as a share of the maximum (default: 20%%)",
+    )
     add(
         "--interpolate",
         action="store_true",
-        help="take the criterion between neighbouring points, not from the fit",
+        help="take the threshold between neighbouring points, not from the fit",
     )
     add("--exclude", type=_trial_numbers, action="extend", metavar="TRIALS", help="leave out, like 3,7,20-25")
-    add("--include", type=_trial_numbers, action="extend", metavar="TRIALS", help="take back excluded trials")
+    add(
+        "--include",
+        type=_trial_numbers,
+        action="extend",
+        metavar="TRIALS",
+        help="include excluded trials again",
+    )
     add("--spike-threshold", type=quantity("V"), metavar="VOLTS", help="of a micro-coil session's spikes")
     add("--saved", action="store_true", help="start from the settings last saved in the session")
     if save:
@@ -117,8 +128,3 @@ def check_groups(path: Path, by: list[str]) -> None:
             raise InputError(
                 f'{path}: a session cannot be split by "{name}"; it is split by {", ".join(known)}'
             )
-
-
-def span(ends: list[float | None]) -> str | None:
-    """An interval, for a table."""
-    return None if None in ends else " to ".join(f"{end:.4g}" for end in ends)

@@ -8,6 +8,8 @@ from typing import Any
 from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, print_json, print_table, warn
 from stimrig.errors import InputError
+from stimrig.presentation.formats import span
+from stimrig.presentation.terms import term
 
 _ABOUT = ("within", "group", "value", "unit")
 _TABLES = {
@@ -62,15 +64,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stimrig.record.session import is_session
 
-    kinds = {is_session(path): path for path in args.files}
-    if len(kinds) > 1:
-        raise InputError(f"{kinds[True]} is a session and {kinds[False]} is not; give sessions or tables")
-    results = _sessions(args) if True in kinds else _tables(args)
+    sessions = [path for path in args.files if is_session(path)]
+    tables = [path for path in args.files if path not in sessions]
+    if sessions and tables:
+        raise InputError(f"{sessions[-1]} is a session and {tables[-1]} is not; give sessions or tables")
+    results = _sessions(args) if sessions else _tables(args)
     if args.json:
         print_json(results)
         return 0
-    # Of a cohort's many means, the criteria are the ones that are read; JSON and the report have them all.
-    results["means"] = [row for row in results["means"] if False in kinds or row["value"] == "criterion"]
+    # Of a cohort's many means, only the thresholds are printed; JSON and the report have them all.
+    if sessions:
+        results["means"] = [row for row in results["means"] if row["value"] == "criterion"]
+        for key in ("means", "anova", "t_tests"):
+            results[key] = [row | {"value": term(row["value"])} for row in results[key]]
     for key, (title, columns) in _TABLES.items():
         _print(title, columns, results[key])
     for note in results["notes"]:
@@ -107,7 +113,7 @@ def _print(title: str, columns: Sequence[str], records: Sequence[dict[str, Any]]
     def shown(value: Any) -> object:
         if isinstance(value, dict):
             return ", ".join(map(str, value.values()))
-        return reanalysis.span(value) if isinstance(value, list) else value
+        return span(value) if isinstance(value, list) else value
 
     if records:
         filled = [name for name in columns if any(shown(record[name]) != "" for record in records)]

@@ -1,6 +1,7 @@
-"""`stimrig strength-duration`: rheobase and time constant of a session or a table."""
+"""`stimrig strength-duration`: rheobase, time constant and chronaxie of a session or a table."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from stimrig.analysis.strength_duration import METHODS
 from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, print_json, print_table, warn
 from stimrig.errors import InputError
+from stimrig.presentation.tables import Footnotes, heading, law_row, tabled
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,11 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stimrig.record.session import is_session
 
-    results = _session(args) if is_session(args.file) else _table(args)
+    of_session = is_session(args.file)
+    results = _session(args) if of_session else _table(args)
     if args.json:
         print_json(results)
     else:
-        _print(results["fits"])
+        _print(results["fits"], heading if of_session else str)
     return 0
 
 
@@ -84,7 +87,7 @@ def _table(args: argparse.Namespace) -> dict[str, Any]:
     return {"fits": fits}
 
 
-def _print(fits: list[dict[str, Any]]) -> None:
+def _print(fits: list[dict[str, Any]], group_heading: Callable[[str], str]) -> None:
     keys = list(dict.fromkeys(key for fit in fits for key in fit["group"]))
     curves = {tuple(fit["group"].get(key) for key in keys): fit["points"] for fit in fits if "points" in fit}
     if curves:
@@ -92,23 +95,20 @@ def _print(fits: list[dict[str, Any]]) -> None:
         rows = [
             [*group, *(point.get(name) for name in columns)] for group in curves for point in curves[group]
         ]
-        print_table([*keys, *columns], rows)
+        print("Thresholds")
+        print_table([*map(group_heading, keys), *map(heading, columns)], rows)
         print()
-    notes = list(dict.fromkeys(note for fit in fits for note in fit["notes"]))
+    notes = Footnotes()
+    header, cells = tabled([law_row(fit) for fit in fits])
     rows = [
-        [
-            *(fit["group"].get(key) for key in keys),
-            *(fit[key] for key in ("method", "rheobase", "rheobase_unit", "time_constant_us")),
-            reanalysis.span(fit["time_constant_ci_us"]),
-            ",".join(str(notes.index(note) + 1) for note in fit["notes"]),
-        ]
-        for fit in fits
+        [*(fit["group"].get(key) for key in keys), *row, notes.marks(fit["notes"])]
+        for fit, row in zip(fits, cells, strict=True)
     ]
-    print_table([*keys, "method", "rheobase", "unit", "time_constant_us", "95 % interval", "notes"], rows)
+    print_table([*map(group_heading, keys), *header, "Notes"], rows)
     print()
     for method in dict.fromkeys(fit["method"] for fit in fits):
         print(f"{method}: {METHODS[method]}")
     if fits[0].get("shared"):
         print("All groups share one time constant; --no-shared fits each alone.")
-    for index, note in enumerate(notes, 1):
-        print(f"{index}: {note}")
+    for line in notes.lines():
+        print(line)

@@ -4,15 +4,15 @@ import shutil
 import sys
 from typing import Any
 
-from stimrig.cli.check import clock_time
 from stimrig.cli.common import print_json, warn
 from stimrig.engine import messages as m
 from stimrig.launch.engine_config import EngineConfig
 from stimrig.launch.headless import HeadlessRunner, check_outcome, default_answer
 from stimrig.launch.terminal_operator import TerminalOperator
+from stimrig.presentation.events import event_text, stimulus
+from stimrig.presentation.formats import length
 from stimrig.record import events as e
 from stimrig.trial import Trial
-from stimrig.units import show
 
 
 def _scaled(value: float | None, factor: float) -> float | None:
@@ -68,22 +68,15 @@ def _record(event: m.Message) -> dict[str, Any] | None:
 def _line(event: m.Message) -> str | None:
     match event:
         case Trial():
-            values = (
-                (event.initial_voltage or event.intensity, "V"),
-                (event.duration, "s"),
-                (event.energy, "J"),
-            )
-            stimulus = "".join(f"{show(value, unit, 3):>9}" for value, unit in values if value is not None)
+            given = "".join(f"{part:>9}" for part in stimulus(event, "V"))
             responses = "".join(f"  {name} {size * 1e3:5.2f} mV" for name, size in event.amplitudes.items())
-            return (
-                f"{event.number:4d}{stimulus}{responses}{'' if event.status == 'ok' else f'  {event.status}'}"
-            )
-        case e.Faulted():
-            return f"FAULT ({event.name}): {event.message} {event.advice}"
+            return f"{event.number:4d}{given}{responses}{'' if event.status == 'ok' else f'  {event.status}'}"
         case e.Note(text=m.NOT_SAFE | m.UNTESTED):
             return None  # the run's last line says it
-        case e.Note(text=text) | e.Result(summary=text) | m.Refused(message=text):
-            return text
+        case e.Note() | e.Result() | e.Faulted():
+            return event_text(event)
+        case m.Refused():
+            return event.message
         case e.BlockStarted():
             return f"== {event.name}"
         case e.Answer() if event.topic not in ("fault", "arm"):
@@ -94,8 +87,8 @@ def _line(event: m.Message) -> str | None:
 class Display:
     """Events as lines, over one line of status on a terminal."""
 
-    def __init__(self, as_json: bool, person: TerminalOperator | None) -> None:
-        self._json, self._person = as_json, person
+    def __init__(self, as_json: bool, operator: TerminalOperator | None) -> None:
+        self._json, self._operator = as_json, operator
         self._status = ""
         self._activity = ""
         self.last_trial: int | None = None
@@ -103,8 +96,8 @@ class Display:
     def __call__(self, message: m.Message) -> None:
         if isinstance(message, Trial):
             self.last_trial = message.number
-        if isinstance(message, m.Dismissed) and self._person:
-            self._person.withdraw()
+        if isinstance(message, m.Dismissed) and self._operator:
+            self._operator.withdraw()
         if isinstance(message, m.Status):
             self._show_status(message)
         elif isinstance(message, m.Silent):
@@ -126,11 +119,11 @@ class Display:
             if cooling and not self._activity.startswith("Waiting for the coil"):
                 warn(status.activity)
             self._activity = status.activity
-        elif self._person and self._person.asking:
+        elif self._operator and self._operator.asking:
             self.clear()
         else:
             volts = "SAFE" if status.safe else "? V" if status.voltage is None else f"{status.voltage:.0f} V"
-            left = clock_time(status.seconds_left)
+            left = length(status.seconds_left)
             text = f"[{volts}] {status.done}/{status.total}, {left} left. {status.activity}"
             text = text[: shutil.get_terminal_size().columns - 1]
             print(f"\r{text:{len(self._status)}}", end="", file=sys.stderr, flush=True)
@@ -143,13 +136,13 @@ class Display:
 
 
 def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
-    """Run an order to its end, and return the exit code."""
-    person = None if config.rig.simulated else TerminalOperator()
+    """Run a session to its end, and return the exit code."""
+    operator = None if config.rig.simulated else TerminalOperator()
     kind = "SIMULATED" if config.rig.simulated else "REAL"
     run = f"{config.protocol.name} on {config.rig.name} ({kind}), seed {config.seed}"
     warn(f"{run}. Ctrl-C stops and makes safe.")
-    display = Display(as_json, person)
-    runner = HeadlessRunner(config, person or default_answer, display)
+    display = Display(as_json, operator)
+    runner = HeadlessRunner(config, operator or default_answer, display)
     outcome = runner.outcome
     try:
         runner.run()
@@ -157,7 +150,7 @@ def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
         display.clear()
         finished = outcome.halted.outcome == "finished"
         if outcome.safe is not None:
-            rest = "." if finished else "; --resume goes on with it."
+            rest = "." if finished else "; --resume continues it."
             warn(f"{outcome.last_words} The session is in {config.out}{rest}")
     check_outcome(outcome)
     for fault in config.faults:

@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 
+from stimrig.presentation.formats import date, joined, span, with_unit
+from stimrig.presentation.statistics import p_value, spread
+from stimrig.presentation.terms import term, threshold_name
 from stimrig.report import log, methods, model, recruitment, setup, strength_duration, sweeps
-from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render, span
-from stimrig.report.words import criterion_name, date, joined, p_value, spread, with_unit
+from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render
 from stimrig.results.cohort import ALL_MUSCLES, Cohort, factor_name
 from stimrig.results.series import describe
 from stimrig.units import counted
@@ -55,7 +57,7 @@ def _summary(cohort: Cohort) -> list[Part]:
     ]
     for row in means[:1] + means[1:][-1:]:
         label = ", ".join(
-            filter(None, [criterion_name(cohort.example), describe({row["within"]: row["level"]})])
+            filter(None, [threshold_name(cohort.example), describe({row["within"]: row["level"]})])
         )
         figures.append((label, f"{spread(row['mean'], row['sd'])} {row['unit']}"))
     rows = [
@@ -66,7 +68,7 @@ def _summary(cohort: Cohort) -> list[Part]:
         ]
         for (name, analysis), verdict in zip(cohort.analyses.items(), cohort.verdicts.values(), strict=True)
     ]
-    header = ["Animal", "Run", "Trials", "Criterion's drift (%)", "Maximum's drift (%)", "Controls", "Used"]
+    header = ["Animal", "Run", "Trials", "Threshold drift (%)", "Mmax drift (%)", "Controls", "Used"]
     return [
         *parts,
         Facts(figures, large=True),
@@ -93,7 +95,7 @@ def _means(cohort: Cohort, factor: str) -> HtmlTable:
             shown = spread(row["mean"], row["sd"])
             if shown and row["n"] < len(cohort.animals):
                 shown += f" ({row['n']})"
-            name = with_unit(row["value"], row["unit"])
+            name = with_unit(term(row["value"]), row["unit"])
             table[row["group"]["channel"], name][describe({factor: row["level"]}) or "Mean"] = shown
     levels = list(dict.fromkeys(level for row in table.values() for level in row))
     order = [*cohort.channels, ALL_MUSCLES]
@@ -109,7 +111,8 @@ def _means(cohort: Cohort, factor: str) -> HtmlTable:
 def _anova(cohort: Cohort, factor: str) -> HtmlTable:
     rows = [
         [
-            *(row["group"]["channel"], row["value"], row["n"], row["F"], f"{row['df1']}, {row['df2']}"),
+            *(row["group"]["channel"], term(row["value"]), row["n"], row["F"]),
+            f"{row['df1']}, {row['df2']}",
             *(p_value(row["p"]), row["epsilon"], p_value(row["p_corrected"]), row["partial_eta_squared"]),
         ]
         for row in cohort.statistics.anova
@@ -133,5 +136,5 @@ def _t_tests(cohort: Cohort, factor: str) -> HtmlTable:
     ]
     header = ["Channel", "Pair", "n", with_unit("Difference", cohort.x_unit), "95 % interval", "t", "p"]
     header += ["p, Holm", "Cohen's dz", "95 % interval"]
-    caption = f"Paired two-tailed t-tests of the criterion by {factor_name(factor)} (* p < 0.05)"
+    caption = f"Paired two-tailed t-tests of the threshold by {factor_name(factor)} (* p < 0.05)"
     return HtmlTable(header, rows, caption, groups=True, small=True)

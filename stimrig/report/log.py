@@ -3,20 +3,13 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
+from stimrig.presentation.events import CAUSES, event_text
+from stimrig.presentation.formats import clock, runs
 from stimrig.record.events import Faulted, Note, Resumed
 from stimrig.report.page import HtmlTable, Part, ReportSection, Text
-from stimrig.report.words import clock, runs
 from stimrig.results.analysis import Analysis
 
 Rows = list[list[object]]
-
-_CAUSES = {
-    "misfire": "No current flowed.",
-    "unknown": "The run was cut off; the pulse may have fired.",
-    "fault": "The rig reported a fault.",
-    "aborted": "Stopped before it fired.",
-    "incomplete": "Samples were lost.",
-}
 
 
 def sections(analyses: Mapping[str, Analysis]) -> list[ReportSection]:
@@ -38,10 +31,9 @@ def sections(analyses: Mapping[str, Analysis]) -> list[ReportSection]:
 def _notes(analysis: Analysis) -> Rows:
     rows: Rows = []
     for event in analysis.session.events:
-        if isinstance(event, Note):
-            rows.append([clock(event.time), event.author, event.text])
-        elif isinstance(event, Resumed):
-            rows.append([clock(event.time), "stimrig", "The session was resumed."])
+        if isinstance(event, Note | Resumed):
+            author = event.author if isinstance(event, Note) else "stimrig"
+            rows.append([clock(event.time), author, event_text(event)])
     return rows
 
 
@@ -58,7 +50,9 @@ def _left_out(analysis: Analysis) -> Rows:
             given = reasons.get(number, "Excluded in this analysis.") or "No reason was given."
             alike[status, given].append(number)
         elif status != "ok":
-            alike[status, _CAUSES.get(status, "")].append(number)
+            alike[status, CAUSES.get(status, "")].append(number)
         elif number in reasons:
-            alike["taken back", f"Used in this analysis, although excluded: {reasons[number]}"].append(number)
+            alike["included again", f"Used in this analysis, although excluded: {reasons[number]}"].append(
+                number
+            )
     return [[runs(numbers), *key] for key, numbers in alike.items()]

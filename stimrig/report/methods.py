@@ -6,9 +6,10 @@ from itertools import pairwise
 
 from stimrig import __version__, units
 from stimrig.analysis.measures import RESPONSE_SD
+from stimrig.presentation.formats import joined, quantities
+from stimrig.presentation.terms import TIME_CONSTANT, filters, term, window_span
 from stimrig.report.page import Text
 from stimrig.report.setup import rates
-from stimrig.report.words import joined, quantities
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort, factor_name
 from stimrig.results.series import UNSTIMULATED
@@ -17,7 +18,7 @@ from stimrig.units import counted
 
 _LAWS = {
     "waveform": "a first-order membrane driven by the rate of change of the coil's current",
-    "lapicque": "Lapicque's law fitted to the criterion voltages",
+    "lapicque": "Lapicque's law fitted to the threshold voltages",
     "weiss": "Weiss's law (charge regressed on duration)",
 }
 _SWITCHES = {"igbt": "an IGBT, which truncated the pulse", "thyristor": "a thyristor"}
@@ -55,8 +56,8 @@ def _experiment(analyses: Sequence[Analysis]) -> list[str]:
         coils = list(dict.fromkeys(f"“{each.coil}”" for each in placed))
         banks = quantities((each.capacitance for each in placed), "F")
         words.append(
-            f"A capacitance of {banks} was discharged into the "
-            f"coil{'s' * (len(coils) > 1)} {joined(coils)}{f' through {switch}' if switch else ''}."
+            f"A capacitance of {banks} was discharged into the {'coils' if len(coils) > 1 else 'coil'} "
+            f"{joined(coils)}{f' through {switch}' if switch else ''}."
         )
     if pulses:
         sentence = f"In all, {counted(len(pulses), 'pulse')} were given"
@@ -84,25 +85,20 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
         return []
     settings = [analysis.settings for analysis in analyses]
     words = []
-    corners = [("high-pass", each.high_pass) for each in settings] + [
-        ("low-pass", each.low_pass) for each in settings
-    ]
-    if filters := joined(f"{name} {units.show(at, 'Hz')}" for name, at in corners if at):
+    if used := joined(name for each in settings for name in filters(each)):
         some = (
             "Sweeps"
             if len({(each.high_pass, each.low_pass) for each in settings}) == 1
             else "Some sessions' sweeps"
         )
         words.append(
-            f"{some} were filtered forwards and backwards by second-order Butterworth filters ({filters}), "
+            f"{some} were filtered forwards and backwards by second-order Butterworth filters ({used}), "
             "with the artefact bridged by a line."
         )
-    windows = joined(
-        (f"{each.window.start * 1e3:g} to {each.window.end * 1e3:g} ms" for each in settings), "or"
-    )
+    windows = joined((window_span(each.window) for each in settings), "or")
     onsets = quantities((each.window.search_start for each in settings), "s")
     words.append(
-        f"Amplitude was the maximum minus the minimum from {windows} after the stimulus, and counted as a "
+        f"Peak-to-peak amplitude was measured from {windows} after the stimulus, and counted as a "
         f"response when it exceeded {RESPONSE_SD:g} standard deviations of the baseline. Latency ran from "
         f"the stimulus to the response's onset, sought from {onsets}."
     )
@@ -127,7 +123,7 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
     if not all(curve.pooled for curve in curves):
         words.append(
             f"The logistic y = A / (1 + exp(B (x − C))) was fitted to single trials by least squares, "
-            f"with x the {x}."
+            f"with x the {x}, A the plateau, B the slope and C the midpoint."
         )
     if ways["fit"] or ways["interpolation"]:
         how = {
@@ -136,7 +132,7 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
         }
         counts = {way: f" ({counted(ways[way], 'curve')})" if len(ways) > 1 else "" for way in how}
         words.append(
-            f"The criterion was the {x} that gave {share} of the muscle's largest response in the session "
+            f"Threshold was the {x} that gave {share} of the muscle's largest response in the session "
             "(with repeats of a stimulus averaged), "
             f"{', or '.join(text + counts[way] for way, text in how.items() if ways[way])}."
         )
@@ -144,11 +140,11 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
         words.append(
             "In adaptive series each pulse was chosen from the responses so far. Their fit pooled each "
             "muscle's maximum and slope across durations"
-            + (f", and their criterion was {share} of that maximum." if ways["pooled fit"] else ".")
+            + (f", and their threshold was {share} of that maximum." if ways["pooled fit"] else ".")
         )
     fits = [each.usual_fit for analysis in analyses for each in strength_duration(analysis)]
     if laws := joined((_LAWS[fit.method] for fit in fits if fit.time_constant > 0), "or"):
-        words.append(f"Rheobase and time constant came from {laws}.")
+        words.append(f"Rheobase, {TIME_CONSTANT} and chronaxie came from {laws}.")
     return words
 
 
@@ -168,21 +164,21 @@ def across_animals(cohort: Cohort) -> Text:
         limit = joined((units.show(each.limit, "%") for each in checked), "or")
         kept = ", but kept in this analysis" if any(name in cohort.animals for name in rejected) else ""
         words.append(
-            f"An experiment was rejected if its control criterion or its electrical maximum moved by "
-            f"{limit} or more. Of the {len(checked)} checked, {len(rejected) or 'none'} "
+            "An experiment was rejected if its control threshold or its Mmax (the maximal M-wave) changed "
+            f"by {limit} or more. Of the {len(checked)} checked, {len(rejected) or 'none'} "
             f"{'were' if rejected[1:] else 'was'} rejected{kept}."
         )
     if cohort.animals:
-        words.append(f"Amplitudes were divided by each muscle's {cohort.normalised_to}.")
+        words.append(f"Amplitudes were divided by each muscle's {term(cohort.normalised_to)}.")
     if factors := joined((factor_name(row["within"]) for row in found.anova), "or"):
         words.append(
-            f"A, B and C were compared by one-way repeated-measures ANOVA, with {factors} within subjects "
-            "and the Greenhouse-Geisser correction."
+            f"Plateau (A), slope (B) and midpoint (C) were compared by one-way repeated-measures ANOVA, "
+            f"with {factors} within subjects and the Greenhouse-Geisser correction."
         )
     if found.t_tests:
         words.append(
-            "Criteria were compared by paired two-tailed t-tests (α = 0.05), with Cohen's dz as the effect "
-            "size; Holm's adjustment covers the comparisons of one muscle and factor."
+            "Thresholds were compared by paired two-tailed t-tests (α = 0.05), with Cohen's dz as the "
+            "effect size; Holm's adjustment covers the comparisons of one muscle and factor."
         )
     if cohort.animals:
         words.append("Values are mean ± SD; binned curves show the standard error across animals.")

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stimrig.analysis.spikes import EVOKED_WITHIN, ONSET, Spikes
+from stimrig.presentation.formats import quantities
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, ReportSection, Text
-from stimrig.report.words import quantities
 from stimrig.results.analysis import Analysis
 from stimrig.results.trains import (
     EMPIRICAL,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from stimrig.presentation.terms import UNCALIBRATED
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
@@ -13,16 +14,16 @@ from stimrig.results.prediction import PredictionAgreement, agreement, current_e
 from stimrig.units import counted
 
 _MEANING = (
-    "Each prediction was stored before its pulse fired. The blind model knows only the rig file; the "
-    "calibrated one has also seen the earlier responses. Errors are root mean squares, in percent of the "
+    "Each prediction was stored before its pulse fired. The uncalibrated model uses only the rig file; the "
+    "calibrated one also uses the earlier responses. Errors are root mean squares, in percent of the "
     "largest response."
 )
 _HEADER = [
     "Pulses",
-    "Blind error (%)",
+    "Uncalibrated error (%)",
     "Calibrated error (%)",
     "Within its interval (%)",
-    "Criterion, blind / measured",
+    "Threshold, uncalibrated / measured",
 ]
 
 
@@ -33,7 +34,7 @@ def _scatter(by_channel: Mapping[str, list[PredictionAgreement]]) -> HtmlFigure:
         measured = np.concatenate([each.measured for each in found]) * 1e3
         blind = np.concatenate([each.blind for each in found]) * 1e3
         calibrated = np.concatenate([each.calibrated[:, 0] for each in found]) * 1e3
-        drawing.dots(axes, blind, measured, drawing.GREY, label="blind")
+        drawing.dots(axes, blind, measured, drawing.GREY, label=UNCALIBRATED)
         drawing.dots(axes, calibrated, measured, drawing.COLOURS[0], label="calibrated")
         axes.axline((0, 0), slope=1, color=drawing.INK, linewidth=0.5)
         axes.set(title=channel, xlabel="Predicted (mV)", ylabel="Measured (mV)")

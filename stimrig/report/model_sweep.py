@@ -149,6 +149,6 @@ def save_trade_off(designs: "Designs", path: Path, overwrite: bool = False) -> N
             panel.annotate(str(row), place, (-7, -9), textcoords="offset points")
         panel.plot(*marked[-1], "D", label="new coil, computed the same way")
         label = "heat in the coil (J)" if heating == "heat" else "temperature rise (°C)"
-        panel.set(xlabel="energy (J)", ylabel=label, title="One pulse at the criterion, in the model")
+        panel.set(xlabel="energy (J)", ylabel=label, title="One pulse at threshold, in the model")
         drawing.legend(figure)
         _save_figure(figure, scratch)

@@ -89,16 +89,6 @@ def cell(value: object) -> str:
     return str(value)
 
 
-def span(ends: Sequence[float | None]) -> str | None:
-    """An interval in words."""
-    known = [end for end in ends if end is not None and math.isfinite(end)]
-    if len(known) < len(ends):
-        return None
-    size = max(map(abs, known))
-    form = f".{max(0, 2 - math.floor(math.log10(size)))}f" if 1e-3 <= size < 1e7 else ".3g"
-    return " to ".join(format(end, form) for end in known)
-
-
 def _text(value: object) -> str:
     return escape(printable(cell(value)))
 
@@ -141,7 +131,8 @@ def _table(table: HtmlTable) -> str:
         )
         rows.append(f"{'<tr class=again>' if again else '<tr>'}{''.join(cells)}</tr>\n")
     caption = f"<caption>{_text(table.caption)}</caption>" if table.caption else ""
-    classes = "table" + " short" * (len(rows) <= 16) + " small" * table.small
+    styles = {"table": True, "short": len(rows) <= 16, "small": table.small}
+    classes = " ".join(name for name, applies in styles.items() if applies)
     return (
         f'<div class="{classes}"><table>{caption}<thead><tr>{head}</tr></thead>'
         f"<tbody>\n{''.join(rows)}</tbody></table></div>"

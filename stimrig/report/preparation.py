@@ -2,6 +2,8 @@
 
 import math
 
+from stimrig.presentation.formats import with_unit
+from stimrig.presentation.terms import OFFSET_AXIS, PEAK_TO_PEAK
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part
 from stimrig.results.analysis import Analysis
@@ -17,7 +19,7 @@ def parts(analysis: Analysis) -> list[Part]:
                 sizes = [place.get(channel, math.nan) * 1e3 for place in places.values()]
                 offsets = [offset * 1e3 for offset in places]
                 axes.plot(offsets, sizes, "o-", color=drawing.colour(index), label=channel)
-            axes.set(title=block, xlabel="Coil offset (mm)", ylabel="Amplitude (mV)", ylim=(0, None))
+            axes.set(title=block, xlabel=OFFSET_AXIS, ylabel=with_unit(PEAK_TO_PEAK, "mV"), ylim=(0, None))
         drawing.legend(figure)
         found.append(HtmlFigure("position", "Mean response at each position of the coil.", figure))
     rows = [
@@ -25,12 +27,14 @@ def parts(analysis: Analysis) -> list[Part]:
         for block, sizes in electrical_maxima(analysis).items()
     ]
     found.append(
-        HtmlTable(["Block", *analysis.channels], rows, "Largest response to the hook electrode (mV)")
+        HtmlTable(
+            ["Block", *analysis.channels], rows, "Mmax: the largest M-wave evoked by the hook electrode (mV)"
+        )
     )
     controls = verdict(analysis)
     changes = (
-        ("Criterion energy (J)", controls.criterion, 1),
-        ("Electrical maximum (mV)", controls.maximum, 1e3),
+        ("Threshold energy (J)", controls.criterion, 1),
+        ("Mmax (mV)", controls.maximum, 1e3),
     )
     rows = [
         [name, first * factor, last * factor, round(change * 100, 1), controls.limit * 100]

@@ -8,23 +8,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from stimrig.presentation.formats import labelled, with_unit
+from stimrig.presentation.tables import Footnotes, fit_rows, tabled
+from stimrig.presentation.terms import PEAK_TO_PEAK, stimulus_axis, term, threshold_name
 from stimrig.report import drawing
-from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text, span
-from stimrig.report.words import criterion_name, footnotes, marked, stimulus_axis, with_unit
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis, overlay
 from stimrig.results.cohort import Cohort, factor_name
 from stimrig.results.curves import Curve
 from stimrig.results.series import CurveKey, describe, varying
 from stimrig.results.thresholds import common_group
 
-STATUS = {
-    "ok": "ok",
-    "not_saturated": "not saturated",
-    "no_finite_fit": "no finite fit",
-    "no_response": "no response",
-}
 _MOST_CURVES = 12  # in one panel
-_KEY = "Dots are single trials, lines the fits, and open diamonds the criteria."
+_KEY = "Dots are single trials, lines the fits, and open diamonds the thresholds."
 
 
 def _draw(axes: Axes, curve: Curve, colour: Any, label: str) -> None:
@@ -36,7 +32,7 @@ def _draw(axes: Axes, curve: Curve, colour: Any, label: str) -> None:
     if len(known) and known.min() <= curve.criterion.value <= known.max():
         level = curve.criterion.level * curve.scale
         axes.plot(curve.criterion.value, level, "D", color=colour, markerfacecolor="white", zorder=5)
-    axes.set(xlabel=stimulus_axis(curve), ylabel=with_unit("Amplitude", curve.unit))
+    axes.set(xlabel=stimulus_axis(curve), ylabel=with_unit(PEAK_TO_PEAK, curve.unit))
 
 
 def _families(curves: Sequence[Curve]) -> list[tuple[str, list[Curve]]]:
@@ -84,9 +80,7 @@ def of_session(analysis: Analysis) -> list[Part]:
                 _draw(axes, curve, colours[curve.series], labels[curve.series])
             axes.set_title(channel)
         drawing.legend(figure)
-        parts.append(
-            HtmlFigure(f"recruitment {title}", f"Recruitment{f': {title}' if title else ''}. {_KEY}", figure)
-        )
+        parts.append(HtmlFigure(f"recruitment {title}", f"{labelled('Recruitment', title)}. {_KEY}", figure))
         if (
             len(labels) > 1
             and curves[0].series.kind != "control"
@@ -118,31 +112,23 @@ def _set_ups(curves: Sequence[Curve], labels: dict[CurveKey, str], channels: Seq
         latencies.plot(at, [_latency(curve) * 1e3 for curve in own], "o", color=colour)
     for axes in (criteria, latencies):
         drawing.categories(axes, list(labels.values()))
-    criteria.set(ylabel=with_unit(criterion_name(curves[0]), curves[0].x_unit), ylim=(0, None))
+    criteria.set(ylabel=with_unit(threshold_name(curves[0]), curves[0].x_unit), ylim=(0, None))
     latencies.set(ylabel="Latency (ms)")
     drawing.legend(figure)
-    caption = "The criterion, with its interval, and the median latency of the large responses, by set-up."
+    caption = "The threshold, with its interval, and the median latency of the large responses, by set-up."
     return HtmlFigure("set-ups", caption, figure)
 
 
 def _fits(curves: Sequence[Curve], labels: dict[CurveKey, str]) -> list[Part]:
-    marks: dict[str, int] = {}
-    rows = []
-    for curve in sorted(curves, key=lambda each: [c.channel for c in curves].index(each.channel)):
-        fit = curve.record()
-        rows.append(
-            [
-                *(curve.channel, labels[curve.series], fit["n"], STATUS[fit["status"]]),
-                *(fit[key] for key in ("A", "B", "C", "criterion")),
-                span(fit["criterion_ci"]),
-                round(_latency(curve) * 1e3, 2),
-                marked(fit["notes"], marks),
-            ]
-        )
-    x, y = curves[0].x_unit, " or ".join(dict.fromkeys(curve.unit for curve in curves))
-    header = ["Channel", "Series", "n", "Fit", with_unit("A", y), with_unit("B", x and f"1/{x}")]
-    header += [with_unit("C", x), with_unit("Criterion", x), "Interval", "Latency (ms)", "Notes"]
-    return [HtmlTable(header, rows, groups=True), Text(footnotes(marks), "aside")]
+    channels = [curve.channel for curve in curves]
+    curves = sorted(curves, key=lambda curve: channels.index(curve.channel))
+    fits, notes = [curve.record() for curve in curves], Footnotes()
+    rows = [
+        {"Channel": curve.channel, "Series": labels[curve.series], **row}
+        | {"Latency (ms)": round(_latency(curve) * 1e3, 2), "Notes": notes.marks(fit["notes"])}
+        for curve, fit, row in zip(curves, fits, fit_rows(fits), strict=True)
+    ]
+    return [HtmlTable(*tabled(rows), groups=True), Text(" ".join(notes.lines()), "aside")]
 
 
 def overlaid(cohort: Cohort) -> list[Part]:
@@ -172,7 +158,7 @@ def overlaid(cohort: Cohort) -> list[Part]:
         for one, other in sorted(pairs, key=lambda pair: pair[0].channel)
         for first, second in [(one.criterion.value, other.criterion.value)]
     ]
-    caption = with_unit(criterion_name(pairs[0][0]), pairs[0][0].x_unit)
+    caption = with_unit(threshold_name(pairs[0][0]), pairs[0][0].x_unit)
     return [*parts, HtmlTable(["Channel", "Series", *names, "Change (%)"], rows, caption, groups=True)]
 
 
@@ -198,7 +184,7 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         drawing.legend(figure)
         caption = (
             f"Recruitment by {factor_name(factor)}: the mean of the animals in each bin, with its standard "
-            f"error. Amplitudes are fractions of each muscle's {cohort.normalised_to}."
+            f"error. Amplitudes are fractions of each muscle's {term(cohort.normalised_to)}."
         )
         parts.append(HtmlFigure(f"recruitment by {factor_name(factor)}", caption, figure))
     return parts

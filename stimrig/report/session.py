@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Callable
 
 from stimrig import units
+from stimrig.presentation.events import VERDICTS
+from stimrig.presentation.formats import clock, date
+from stimrig.presentation.terms import term, threshold_name
 from stimrig.record.events import Ended, Faulted, Result
 from stimrig.report import (
     bench,
@@ -19,7 +22,6 @@ from stimrig.report import (
     sweeps,
 )
 from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render
-from stimrig.report.words import clock, criterion_name, date
 from stimrig.results.analysis import Analysis, how_it_ended
 from stimrig.results.controls import verdict
 from stimrig.results.settings import SAVED
@@ -80,15 +82,16 @@ def _summary(analysis: Analysis) -> list[Part]:
     if found and len({curve.x_unit for curve in found}) == 1:
         best = min(found, key=lambda curve: curve.criterion.value)
         where = best.channel + (f", {units.show(best.duration, 's')}" if best.duration else "")
-        label = f"{'Lowest c' if found[1:] else 'C'}{criterion_name(best)[1:]} ({where})"
+        label = f"{threshold_name(best)} ({where})"
+        if len(found) > 1:
+            label = f"Lowest {label[0].lower()}{label[1:]}"
         figures.append((label, f"{best.criterion.value:.3g} {best.x_unit}"))
     parts.append(Facts(figures, large=True))
 
     if unfitted := Counter(curve.fit.status for curve in analysis.curves if curve.fit.status != "ok"):
-        kinds = ", ".join(f"{count} {recruitment.STATUS[status]}" for status, count in unfitted.items())
+        kinds = ", ".join(f"{term(status)} in {count}" for status, count in unfitted.items())
         parts.append(Text(f"Of {counted(len(analysis.curves), 'recruitment curve')}: {kinds}.", "aside"))
     # The bench's own section lists each of its pulses.
     results = [result for result in session.of(Result) if result.kind not in (SAVED, "bench-pulse")]
-    outcomes = {None: "", True: "passed", False: "failed"}
-    rows = [[clock(result.time), outcomes[result.ok], result.summary] for result in results]
+    rows = [[clock(result.time), VERDICTS[result.ok], result.summary] for result in results]
     return [*parts, HtmlTable(["Time", "Verdict", "Finding"], rows, "Findings during the run")]

@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from stimrig import __version__, units
+from stimrig import __version__
+from stimrig.presentation.formats import clock, date, field_label, joined, quantities, runs
+from stimrig.presentation.terms import filters, term, threshold_rule, window_span
 from stimrig.record.events import Started
 from stimrig.report.page import Facts, HtmlTable, Part, Text, cell
-from stimrig.report.words import clock, date, joined, quantities, runs
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
 from stimrig.results.settings import Settings
@@ -28,7 +29,7 @@ def rates(analysis: Analysis) -> list[float]:
 
 
 def _label(key: str) -> str:
-    return "Animal" if key == "id" else key.replace("_", " ").capitalize()
+    return "Animal" if key == "id" else field_label(key)
 
 
 def _flat(value: Any) -> str:
@@ -44,16 +45,7 @@ def _flat(value: Any) -> str:
 
 
 def _filter(settings: Settings) -> str:
-    corners = {"high-pass": settings.high_pass, "low-pass": settings.low_pass}
-    return joined(f"{name} {units.show(at, 'Hz')}" for name, at in corners.items() if at) or "none"
-
-
-def _window(settings: Settings) -> str:
-    return f"{settings.window.start * 1e3:g} to {settings.window.end * 1e3:g} ms"
-
-
-def _criterion(settings: Settings) -> str:
-    return f"{units.show(settings.fraction, '%')}, by {settings.method}"
+    return joined(filters(settings)) or "none"
 
 
 def of_session(analysis: Analysis) -> list[Part]:
@@ -62,7 +54,7 @@ def of_session(analysis: Analysis) -> list[Part]:
     facts: list[tuple[str, object]] = [
         *((_label(key), value) for key, value in session.subject.items()),
         ("Rig", header.rig.get("name")),
-        ("Stimulator", str(header.rig.get("stimulator", "")).replace("igbt", "IGBT")),
+        ("Stimulator", term(str(header.rig.get("stimulator", "")))),
         ("Coil", joined(conditions.coil for conditions in placed)),
         ("Capacitor", quantities((conditions.capacitance or None for conditions in placed), "F")),
         ("Imported from", header.source.get("file")),
@@ -70,9 +62,9 @@ def of_session(analysis: Analysis) -> list[Part]:
         ("Sample rate", quantities(rates(analysis), "Hz")),
     ]
     if header.channels and "micro_coil" not in header.rig:
-        facts += [("Amplitude window", _window(settings)), ("Filter", _filter(settings))]
+        facts += [("Analysis window", window_span(settings.window)), ("Filter", _filter(settings))]
     if analysis.curves:
-        facts.append(("Criterion", _criterion(settings)))
+        facts.append(("Threshold", threshold_rule(settings)))
     blocks = defaultdict(list)
     for trial in session.trials:
         blocks[trial.block or trial.kind].append(trial)
@@ -131,10 +123,10 @@ def of_cohort(cohort: Cohort) -> list[Part]:
             [
                 *(name, session.path.name if session.path else "", date(session.header.created)),
                 *(session.header.name, session.header.rig.get("name") or origin(session.header)),
-                *(_window(settings), _filter(settings), _criterion(settings)),
+                *(window_span(settings.window), _filter(settings), threshold_rule(settings)),
             ]
         )
     return [
         HtmlTable(["Animal", *map(_label, keys)], subjects if keys else []),
-        HtmlTable(["Animal", "File", "Date", "Protocol", "Rig", "Window", "Filter", "Criterion"], sessions),
+        HtmlTable(["Animal", "File", "Date", "Protocol", "Rig", "Window", "Filter", "Threshold"], sessions),
     ]

@@ -1,4 +1,4 @@
-"""The criterion against the pulse's duration, in one session and across animals."""
+"""The threshold against the pulse's duration, in one session and across animals."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,9 +7,12 @@ import numpy as np
 
 from stimrig.analysis.statistics import mean_sd
 from stimrig.analysis.strength_duration import METHODS, threshold_law
+from stimrig.presentation.formats import labelled, with_unit
+from stimrig.presentation.statistics import spread, spread_of
+from stimrig.presentation.tables import Footnotes, law_row, tabled
+from stimrig.presentation.terms import DURATION_AXIS, TIME_CONSTANT, chronaxie, threshold_name
 from stimrig.report import drawing
-from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text, span
-from stimrig.report.words import criterion_name, footnotes, marked, spread, spread_of, with_unit
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import ALL_MUSCLES, Cohort, factor_name
 from stimrig.results.comparison import ordered
@@ -42,13 +45,13 @@ def _figure(label: str, sets: Sequence[StrengthDurationCurves]) -> HtmlFigure:
                 if fit.method != "waveform":
                     along = np.linspace(along[0], along[-1], 100)
                 panels[2].plot(along * 1e6, fit.rheobase * law(along, fit.time_constant), color=colour)
-    stimulus = "Criterion energy (J)" if magnetic else with_unit("Criterion", sets[0].curves[0].x_unit)
+    stimulus = "Threshold energy (J)" if magnetic else with_unit("Threshold", sets[0].curves[0].x_unit)
     reference = f"Relative to {sets[0].durations[sets[0].reference] * 1e6:g} µs"
-    for axes, name in zip(panels, (stimulus, reference, "Criterion voltage (V)"), strict=False):
-        axes.set(xlabel="Duration (µs)", ylabel=name)
+    for axes, name in zip(panels, (stimulus, reference, "Threshold voltage (V)"), strict=False):
+        axes.set(xlabel=DURATION_AXIS, ylabel=name)
         drawing.from_zero(axes)
     drawing.legend(figure)
-    caption = f"Strength-duration{f': {label}' if label else ''}. Bars are the criteria's intervals."
+    caption = f"{labelled('Strength-duration', label)}. Bars are the thresholds' intervals."
     if magnetic:
         caption += " The lines through the voltages are the fits tabled below."
     return HtmlFigure(f"strength-duration {label}", caption, figure)
@@ -60,7 +63,7 @@ def _tables(sets: Sequence[StrengthDurationCurves]) -> list[Part]:
     for each in sets:
         measures = {
             "energy (J)" if magnetic else "intensity": each.energies,
-            "relative" + " energy" * magnetic: each.relative(each.energies),
+            "relative energy" if magnetic else "relative": each.relative(each.energies),
         }
         if magnetic:
             measures |= {"voltage (V)": each.voltages, "relative voltage": each.relative(each.voltages)}
@@ -68,32 +71,25 @@ def _tables(sets: Sequence[StrengthDurationCurves]) -> list[Part]:
             known = dict(zip(each.durations.tolist(), values.tolist(), strict=True))
             rows.append([each.channel, name, *(spread(known.get(width), None) for width in durations)])
     records = [(each.channel, record) for each in sets for record in each.records()]
-    marks: dict[str, int] = {}
+    notes = Footnotes()
     fits = [
-        [
-            *(channel, record["method"], record["rheobase"], record["time_constant_us"]),
-            *(span(record["time_constant_ci_us"]), marked(record["notes"], marks)),
-        ]
-        for channel, record in records
+        {"Channel": channel, **law_row(law), "Notes": notes.marks(law["notes"])} for channel, law in records
     ]
-    rheobase = with_unit("Rheobase", records[0][1]["rheobase_unit"])
     used = dict.fromkeys(record["method"] for _, record in records)
     return [
         HtmlTable(
-            ["Channel", "Criterion", *(f"{width * 1e6:g} µs" for width in durations)], rows, groups=True
+            ["Channel", "Threshold", *(f"{width * 1e6:g} µs" for width in durations)], rows, groups=True
         ),
-        HtmlTable(
-            ["Channel", "Method", rheobase, "Time constant (µs)", "95 % interval", "Notes"], fits, groups=True
-        ),
+        HtmlTable(*tabled(fits), f"Rheobase, {TIME_CONSTANT} and chronaxie", groups=True),
         Text(
-            " ".join([*(f"{name.capitalize()}: {METHODS[name]}." for name in used), footnotes(marks)]),
+            " ".join([*(f"{name.capitalize()}: {METHODS[name]}." for name in used), *notes.lines()]),
             "aside",
         ),
     ]
 
 
 def criteria(cohort: Cohort, factor: str) -> list[Part]:
-    """Each animal's criterion at each level of a factor, absolute and relative, with the mean and SD."""
+    """Each animal's threshold at each level of a factor, absolute and relative, with the mean and SD."""
     channel = ALL_MUSCLES if cohort.channels[1:] else cohort.channels[0]
     values = cohort.values(factor, channel, "criterion")
     levels = ordered(values)
@@ -105,7 +101,7 @@ def criteria(cohort: Cohort, factor: str) -> list[Part]:
     at = np.array(levels if numeric else range(len(levels)), dtype=float)
     figure, panels = drawing.panels(2, height=2.5)
     names = [
-        with_unit(criterion_name(cohort.example), cohort.x_unit),
+        with_unit(threshold_name(cohort.example), cohort.x_unit),
         f"Relative to {describe({factor: levels[reference]})}",
     ]
     for axes, shown, name in zip(panels, (table, table / table[:, [reference]]), names, strict=True):
@@ -113,12 +109,12 @@ def criteria(cohort: Cohort, factor: str) -> list[Part]:
             axes.plot(at, row, ".-", color=drawing.colour(index), linewidth=0.7, alpha=0.7, label=subject)
         mean, sd = np.transpose([mean_sd(column) for column in shown.T])
         axes.errorbar(at, mean, sd, fmt="o-", color=drawing.INK, capsize=2, elinewidth=0.8, label="mean ± SD")
-        axes.set(ylabel=name, xlabel="Duration (µs)" if numeric else "")
+        axes.set(ylabel=name, xlabel=DURATION_AXIS if numeric else "")
         drawing.from_zero(axes)
         if not numeric:
             drawing.categories(axes, [describe({factor: level}) for level in levels])
     drawing.legend(figure)
-    caption = f"{criterion_name(cohort.example)} by {factor_name(factor)} ({channel})."
+    caption = f"{threshold_name(cohort.example)} by {factor_name(factor)} ({channel})."
     return [HtmlFigure(f"criterion by {factor_name(factor)}", caption, figure)]
 
 
@@ -133,11 +129,12 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         [
             *(channel, method, len(found), f"{spread_of(fit.rheobase for fit in found)} {unit}"),
             spread_of((fit.time_constant for fit in found), 1e6),
+            spread_of((chronaxie(method, fit.time_constant) or np.nan for fit in found), 1e6),
         ]
         for (channel, method, unit), found in fits.items()
     ]
-    header = ["Channel", "Method", "Animals", "Rheobase", "Time constant (µs)"]
+    header = ["Channel", "Method", "Animals", "Rheobase", "Time constant (µs)", "Chronaxie (µs)"]
     figures = criteria(cohort, "duration_us") if "duration_us" in cohort.designs else []
     notes = {f"{fit.method.capitalize()}: {fit.note}." for each in fits.values() for fit in each if fit.note}
-    table = HtmlTable(header, rows, "Rheobase and time constant, mean ± SD")
+    table = HtmlTable(header, rows, f"Rheobase, {TIME_CONSTANT} and chronaxie, mean ± SD")
     return [*figures, table, Text(" ".join(sorted(notes)), "aside")]

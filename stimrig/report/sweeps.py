@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
+from stimrig.presentation.formats import with_unit
+from stimrig.presentation.measures import mean_cells
+from stimrig.presentation.tables import tabled
+from stimrig.presentation.terms import PEAK_TO_PEAK, stimulus_axis
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part
-from stimrig.report.words import spread_of, stimulus_axis, with_unit
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
 from stimrig.results.series import UNSTIMULATED
@@ -87,7 +90,7 @@ def of_session(analysis: Analysis) -> list[Part]:
         bar.ax.spines[:].set_visible(False)
     caption = (
         f"Single sweeps{f' ({best.label})' if best and best.label else ''}, up to {_MOST_SWEEPS} spread "
-        "evenly over the trials. The amplitude's window is shaded; the artefact may run off the scale."
+        "evenly over the trials. The analysis window is shaded; the artefact may run off the scale."
     )
     return [HtmlFigure("sweeps", caption, figure), _course(analysis, measured)]
 
@@ -106,11 +109,11 @@ def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> HtmlFigure:
             drawing.dots(axes, numbers, sizes, colour, label=channel)
         for edge in edges if len(edges) < 40 else ():
             axes.axvline(edge, color=drawing.RULE, linewidth=0.6, zorder=0)
-        axes.set(xlabel="Trial", ylabel=with_unit("Amplitude", unit), xmargin=0.01)
+        axes.set(xlabel="Trial", ylabel=with_unit(PEAK_TO_PEAK, unit), xmargin=0.01)
         axes.locator_params("x", integer=True)
     drawing.legend(figure)
     return HtmlFigure(
-        "course", "Every usable amplitude, in the order recorded. Lines part the blocks.", figure
+        "course", "Every usable amplitude, in the order recorded. Lines separate the blocks.", figure
     )
 
 
@@ -122,20 +125,17 @@ def statistics(analysis: Analysis) -> list[Part]:
         # The hook electrode stimulates elsewhere on the nerve, so its latencies are another measure.
         timed = [m for m, trial in zip(measures, trials, strict=True) if trial.kind != "electrical-maximum"]
         rows.append(
-            [
-                *(channel, len(trials), sum(each.response for each in measures)),
-                sum(channel in trial.labels.get("clipped", ()) for trial in trials),
-                f"{max(each.amplitude for each in measures) * factor:.3g} {unit}",
-                f"{np.median([each.noise for each in measures]) * factor:.2g} {unit}",
-                *(
-                    spread_of((getattr(m, name) for m in timed), 1e3)
-                    for name in ("latency", "duration", "half_width")
-                ),
-            ]
+            {
+                "Channel": channel,
+                "Sweeps": len(trials),
+                "Responses": sum(each.response for each in measures),
+                "Clipped": sum(channel in trial.labels.get("clipped", ()) for trial in trials),
+                "Largest": f"{max(each.amplitude for each in measures) * factor:.3g} {unit}",
+                "Noise (SD)": f"{np.median([each.noise for each in measures]) * factor:.2g} {unit}",
+                **mean_cells(timed, trials[0].sweeps[channel].unit),
+            }
         )
-    header = ["Channel", "Sweeps", "Responses", "Clipped", "Largest", "Noise (SD)"]
-    header += ["Latency (ms)", "Duration (ms)", "Half width (ms)"]
-    return [HtmlTable(header, rows, "The responses of each channel; times are mean ± SD")]
+    return [HtmlTable(*tabled(rows), "The responses of each channel; measures are mean ± SD")]
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
@@ -154,5 +154,5 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         _draw(axes, sweeps)
         axes.set_title(channel)
     drawing.legend(figure)
-    caption = "Each animal's largest response in a recruitment curve. The amplitude's window is shaded."
+    caption = "Each animal's largest response in a recruitment curve. The analysis window is shaded."
     return [HtmlFigure("sweeps", caption, figure)]

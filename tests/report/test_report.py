@@ -13,7 +13,7 @@ from made_sessions import LATENCY, NEW, RATE, VOLTAGES, Made
 from stimrig.cli.main import main
 from stimrig.record.events import Exclusion, Faulted, Note, Result, Started
 from stimrig.record.session import Session
-from stimrig.report import drawing, page, words
+from stimrig.report import drawing, page
 from stimrig.report.write import write_report
 from stimrig.results.analysis import analyse
 from stimrig.trace import Trace
@@ -233,10 +233,3 @@ def test_a_logarithmic_axis_has_plain_labels():
     picture = drawing.saved(figure, ["svg"])["svg"].decode()
     assert ">1000<" in picture
     assert "mathdefault" not in picture
-
-
-def test_wording():
-    assert words.runs([7, 3, 20, 21, 22]) == "3, 7, 20-22"
-    assert words.quantities([3e-4, None, 5e-5, 2e-3], "s") == "50 µs, 300 µs and 2 ms"
-    assert words.spread(0.01234, 0.00456) == "0.0123 ± 0.0046"
-    assert [words.p_value(p) for p in (1e-9, 0.0499, 0.0501)] == ["< 0.0001 *", "0.0499 *", "0.0501"]

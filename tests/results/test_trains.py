@@ -71,7 +71,7 @@ def test_the_report(series, cli, tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     for words in ("<h2>Firing", "<h2>Series", "<h2>Cell model", "is empirical", "6 biphasic square trains"):
         assert words in page
-    for words in ("<b>Frequency", "<h2>Recruitment", "Amplitude window", "680 µF"):
+    for words in ("<b>Frequency", "<h2>Recruitment", "Analysis window", "680 µF"):
         assert words not in page
 
 

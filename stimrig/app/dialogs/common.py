@@ -15,6 +15,9 @@ from stimrig.app.widgets.editors import pruned
 from stimrig.app.widgets.forms import Form, Schema, resolved, scroller
 from stimrig.engine.messages import Enqueue
 from stimrig.errors import InputError
+from stimrig.presentation.formats import field_label
+from stimrig.presentation.options import for_window
+from stimrig.presentation.terms import term
 from stimrig.results.settings import Settings
 from stimrig.units import parse, show
 
@@ -41,13 +44,13 @@ def _quantity(unit: str, description: str) -> Schema:
 
 
 _ANALYSIS = {
-    "window_start": _quantity("s", "The amplitude is the maximum less the minimum from here…"),
+    "window_start": _quantity("s", "Peak-to-peak amplitude is measured from here…"),
     "window_end": _quantity("s", "…to here."),
     "artefact_end": _quantity("s", "A response's onset is sought from here."),
     "high_pass": _quantity("Hz", "Empty for none."),
     "low_pass": _quantity("Hz", "Empty for none."),
-    "criterion": _quantity("%", "Of the muscle's largest response."),
-    "method": {"enum": ["fit", "interpolation"], "description": "How the criterion is found."},
+    "criterion": _quantity("%", "As a share of the muscle's largest response."),
+    "method": {"enum": ["fit", "interpolation"], "description": "How the threshold is found."},
 }
 
 
@@ -78,7 +81,7 @@ class AnalysisDialog(Dialog):
         try:
             return parse(self.form.table.get(key, ""), _ANALYSIS[key]["unit"])
         except InputError as error:
-            raise InputError(f"{key.replace('_', ' ').capitalize()}: {error}") from None
+            raise InputError(f"{field_label(term(key))}: {error}") from None
 
     def _apply(self) -> None:
         table = self.form.table
@@ -91,7 +94,7 @@ class AnalysisDialog(Dialog):
                 fraction=self._read("criterion"), method=method,
             )  # fmt: skip
         except InputError as error:
-            self.problem.setText(str(error))
+            self.problem.setText(for_window(str(error)))
             self.problem.toned("bad")
         else:
             self._use(chosen)
@@ -120,7 +123,7 @@ class BlockDialog(Dialog):
         self.choice, self.area = ChoiceBox(*names, *(f"New {kind}" for kind in kinds)), scroller()
         self.first = QCheckBox("Before the rest of the queue")
         self.problem = Label(
-            "It is rehearsed against the rig's limits before it is queued.", "muted", wrap=True
+            "A dry run checks it against the rig's limits before it is queued.", "muted", wrap=True
         )
         self.queue = button("Queue", self._queue, "primary")
         self.choice.currentIndexChanged.connect(self._choose)
@@ -139,7 +142,7 @@ class BlockDialog(Dialog):
         self._send(Enqueue((pruned(self.form.table),), self.first.isChecked()))
 
     def refused(self, message: str) -> None:
-        self.problem.setText(message)
+        self.problem.setText(for_window(message))
         self.problem.toned("bad")
         self.queue.setEnabled(True)
 

@@ -1,6 +1,5 @@
 """The dialog that turns another program's recording into a session, with a preview."""
 
-import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -26,7 +25,9 @@ from stimrig.app.background.import_job import ImportJob
 from stimrig.app.dialogs.import_preview import ImportPlot
 from stimrig.exchange.formats import file_filter
 from stimrig.exchange.importing import ImportSummary, preview, run_import
-from stimrig.exchange.options import ImportOptions, flag
+from stimrig.exchange.options import ImportOptions
+from stimrig.presentation.formats import field_label
+from stimrig.presentation.options import for_window
 
 _TABS = {
     "Stimuli": ("trigger", "stimulus_at", "window", "log", "intensity", "duration"),
@@ -34,10 +35,6 @@ _TABS = {
     "Tables and arrays": ("time", "sweep", "channel", "axes"),
 }
 _TYPING_MS, _POLL_MS = 400, 50
-
-
-def _label(option: str) -> str:
-    return option.replace("_", " ").capitalize()
 
 
 def _with_button(edit: QLineEdit, action: Callable[[], None]) -> QHBoxLayout:
@@ -99,7 +96,7 @@ class ImportDialog(QDialog):
                 example = about[name]["example"]
                 edit.setPlaceholderText("automatic" if example.isupper() else f"like {example}")
                 edit.setToolTip(about[name]["help"].replace("repeatable", "separate several with commas"))
-                label = _label(name)
+                label = field_label(name)
                 if name == "log":
                     edit.setPlaceholderText("none")
                     form.addRow(label, _with_button(edit, self._browse_log))
@@ -192,19 +189,13 @@ class ImportDialog(QDialog):
         if job and job.result:
             self._finished(job.result)
 
-    def _in_own_words(self, text: str) -> str:
-        """A message with the dialog's labels in place of the command's options."""
-        for name in self.edits:
-            text = re.sub(rf"{flag(name)}\b", f"[{_label(name)}]", text)
-        return text
-
     def _finished(self, summary: ImportSummary) -> None:
         if self._writing and not summary.problem:
             self.session_path = self._writing
             self.accept()
             return
         text = summary.problem or "\n".join([summary.contents, "", *summary.notes])
-        self.report.setPlainText(self._in_own_words(text.replace(str(self._path()), self._path().name)))
+        self.report.setPlainText(for_window(text.replace(str(self._path()), self._path().name), self.edits))
         self.import_button.setEnabled(bool(self._writing) or not summary.problem)
         if self._writing:
             self._set_writing(None)

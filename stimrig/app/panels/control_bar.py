@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 
 from stimrig.app import theme
 from stimrig.app.widgets.controls import Card, Line, button, column, embolden, holding, row, tip
-from stimrig.app.wording import length
 from stimrig.engine.messages import ALLOWED, Pause, Run, State, Status
+from stimrig.presentation.formats import length
 
 if TYPE_CHECKING:
     from stimrig.rig.config import RigFile
@@ -97,7 +97,7 @@ class ControlBar(Card):
         #: The window has loaded all that a run needs, and so will not stall in one.
         self.loaded = False
         self.kind, self.safety = Badge("SIMULATED RIG"), Badge("NOT MEASURED")
-        self.voltage, self.heat = Badge("8888.8 V"), Badge("+888.8 °C")
+        self.voltage, self.heat = Badge("8888.8 V"), Badge("Coil rise 888.8 °C")
         self.activity, self.remaining = Line(role="heading"), Line(role="muted")
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(6)
@@ -107,14 +107,16 @@ class ControlBar(Card):
         self.stop = button("STOP (Esc)", self.stopping.emit, "danger", "Make the rig safe and disarm it")
         for each in (self.arm, self.run, self.pause, self.stop):
             each.setFixedSize(
-                self.safety.width() if each is self.stop else self.heat.width() - 8, self.kind.height()
+                self.safety.width() if each is self.stop else self.voltage.width() + 4, self.kind.height()
             )
-        story = column(self.activity, self.progress, self.remaining)
-        story.setSpacing(2)
-        story.setContentsMargins(8, 0, 8, 0)
+        progress = column(self.activity, self.progress, self.remaining)
+        progress.setSpacing(2)
+        progress.setContentsMargins(8, 0, 8, 0)
         buttons = (self.arm, self.run, self.pause, self.stop)
         self.modes = QStackedWidget()
-        self.modes.addWidget(holding(row(self.safety, self.voltage, self.heat, story, *buttons, grow=story)))
+        self.modes.addWidget(
+            holding(row(self.safety, self.voltage, self.heat, progress, *buttons, grow=progress))
+        )
         self.modes.addWidget(replay_bar)
         self.modes.setFixedHeight(self.kind.height())
         self.setLayout(row(self.kind, self.modes, margin=5, grow=self.modes))
@@ -129,7 +131,7 @@ class ControlBar(Card):
         self.kind.state("NO RIG", "none is open", "muted")
         self.safety.state("–", "nothing is measured", "muted")
         self.voltage.state("–", "capacitor", "muted")
-        self.heat.state("–", "coil", "muted")
+        self.heat.state("–", "coil temperature", "muted")
         self.activity.setText("Choose a protocol and a rig, then open the session")
         self.remaining.setText("")
         self.progress.reset()
@@ -170,7 +172,9 @@ class ControlBar(Card):
         rise, limit = round(status.temperature_rise, 1), self.rig.temperature_limit
         tone = "warning" if rise > 0.8 * limit else "plain"
         if capacitor:  # A micro-coil's warmth is limited by its rests, and is not estimated.
-            self.heat.state(f"+{rise:.1f} °C", f"coil, of {limit:g}", tone, share=rise / limit)
+            self.heat.state(
+                f"Coil rise {rise:.1f} °C", f"estimated (limit {limit:g} °C)", tone, share=rise / limit
+            )
         self.activity.setText(status.activity or _idle_words(status))
         self.activity.toned("bad" if status.state is State.FAULT else "plain")
         self._advance(min(status.done, status.total), max(status.total, 1))

@@ -8,6 +8,8 @@ from PySide6.QtWidgets import QFormLayout, QLineEdit, QPushButton, QWidget
 
 from stimrig.app.widgets.controls import Card, Label, button, column, embolden, holding, row, tip
 from stimrig.app.widgets.forms import scroller
+from stimrig.presentation.formats import capitalised
+from stimrig.presentation.options import for_window
 from stimrig.protocol.steps import Ask, Reply
 
 #: A question's buttons wait so long, so that a double click cannot answer the next one unread.
@@ -79,7 +81,7 @@ class PromptCard(Card):
             old.deleteLater()
         self.buttons, self.fields = {}, {}
         if question := self.question:
-            heading, tone = _HEADINGS.get(question.ask.topic, ("Your turn", "accent"))
+            heading, tone = _HEADINGS.get(question.ask.topic, ("Action needed", "accent"))
             self.heading.setText(heading)
             self.heading.toned(tone)
             self.toned(tone)
@@ -101,7 +103,7 @@ class PromptCard(Card):
         for name, default in ask.fields.items():
             edit = self.fields[name] = QLineEdit(default, maxLength=500)
             edit.returnPressed.connect(edit.focusNextChild)
-            form.addRow(Label(name[:1].upper() + name[1:]), edit)
+            form.addRow(Label(capitalised(name)), edit)
         return holding(column(self.text, form, None))
 
     def _add(self, choice: str) -> None:
@@ -132,6 +134,7 @@ class MessageCard(Card):
         self.hide()
 
     def say(self, text: str, tone: str = "plain") -> None:
+        text = for_window(text)
         self.text.setText(text)
         tip(self.text, text)
         self.toned("accent" if tone == "plain" else tone)

@@ -1,4 +1,4 @@
-"""Replay: the recorded events go onto the desk again, trial by trial."""
+"""Replay: the recorded events are shown again, trial by trial."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QSlider, QWidget
 
 from stimrig.app.session_model import SessionModel, measured
 from stimrig.app.widgets.controls import ChoiceBox, Label, button, row
-from stimrig.app.wording import clock
+from stimrig.presentation.formats import clock
 from stimrig.record.events import Event, Exclusion
 from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis
@@ -33,7 +33,7 @@ def timeline(events: Sequence[Event]) -> list[Event]:
 
 
 class ReplayBar(QWidget):
-    """`position` is how many trials are on the desk."""
+    """`position` is how many trials are shown."""
 
     def __init__(self, session_model: SessionModel) -> None:
         super().__init__()
@@ -64,7 +64,7 @@ class ReplayBar(QWidget):
         return len(self.session_model.session.trials)
 
     def load(self, events: Sequence[Event]) -> None:
-        """Take the events of the session that is on the desk, whole; with none, let go of it."""
+        """Take the events of the open session, whole; with none, let go of it."""
         self.halt()
         self.session_model.threads.forget("seek")
         self._index(events)

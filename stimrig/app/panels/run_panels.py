@@ -8,10 +8,12 @@ from stimrig import units
 from stimrig.app import theme
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row
-from stimrig.app.wording import clock, log_line
 from stimrig.engine.messages import ALLOWED, AddNote, Charge, Fire, Repeat, Skip, Status
 from stimrig.errors import InputError
-from stimrig.record.events import Event
+from stimrig.presentation.events import event_text, event_tone
+from stimrig.presentation.formats import clock
+from stimrig.presentation.options import for_window
+from stimrig.record.events import Answer, Event, Exclusion, Note
 
 
 class QueuePanel(QWidget):
@@ -44,15 +46,16 @@ class QueuePanel(QWidget):
         kept = 0 < from_end <= len(status.queue) and before[-from_end:] == status.queue[-from_end:]
         self._shown = status.block, status.queue
         self.list.clear()
-        self.list.addItems(
-            [f"▶ {status.block}"] * bool(status.block) + [f"    {name}" for name in status.queue]
-        )
+        if status.block:
+            self.list.addItem(f"▶ {status.block}")
+        self.list.addItems([f"    {name}" for name in status.queue])
         self.list.setCurrentRow(self.list.count() - from_end if kept and place > 0 else 0)
         self.skip.setEnabled(self.list.count() > 0)
 
     def _skip(self) -> None:
         if self._shown and self.list.currentRow() >= 0:
-            place = self.list.currentRow() - bool(self._shown[0])
+            first_queued = 1 if self._shown[0] else 0
+            place = self.list.currentRow() - first_queued
             self.asked.emit(Skip(place if place >= 0 else None))
 
 
@@ -116,7 +119,9 @@ class ManualPanel(QWidget):
         self.charge.setEnabled(allowed)
         self.fire.setEnabled(ready)
         words = (
-            "Charge, then fire. The guard checks the pulse." if allowed else "Arm the rig, or pause the run."
+            "Charge, then fire. Each pulse is checked against the limits."
+            if allowed
+            else "Arm the rig, or pause the run."
         )
         self.words.setText(self._problem or (f"Ready: {self._charged}." if ready else words))
         self.words.toned("bad" if self._problem else "warning" if ready else "muted")
@@ -163,12 +168,17 @@ class LogPanel(QWidget):
             self._add(event)
 
     def _add(self, event: Event) -> None:
-        if (line := log_line(event)) is None:
+        if (line := event_text(event)) is None:
             return
+        typed = isinstance(event, Exclusion | Answer) or (
+            isinstance(event, Note) and event.author == "operator"
+        )
+        if not typed:
+            line = for_window(line)
         cursor = QTextCursor(self.text.document())
         cursor.movePosition(QTextCursor.MoveOperation.End)
         start = "" if cursor.atStart() else "\n"
-        for text, tone in ((f"{start}{clock(event.time)}  ", "muted"), line):
+        for text, tone in ((f"{start}{clock(event.time)}  ", "muted"), (line, event_tone(event))):
             style = QTextCharFormat()
             style.setForeground(QColor(theme.now().tone(tone)))
             cursor.insertText(text, style)

@@ -12,6 +12,7 @@ from stimrig.app.panels.run_panels import LogPanel, ManualPanel, QueuePanel
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row, tooltip
 from stimrig.engine.messages import Status
+from stimrig.presentation.formats import date
 from stimrig.record.session import Session
 
 
@@ -59,7 +60,7 @@ class FactsPanel(QWidget):
         counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
         facts = {
             "File": session.path.name if session.path else "",
-            "Began": header.created[:16].replace("T", " "),
+            "Began": date(header.created),
             "Protocol": header.name if header.rig else "",
             "Rig": header.rig.get("name", "") + (" (simulated)" if header.simulated else ""),
             "Imported from": header.source.get("file", ""),

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 from stimrig.app import theme
 from stimrig.app.session_model import SessionModel
 from stimrig.record.session import Session
+from stimrig.results.analysis import Analysis
 
 #: After so long, the window paints and takes input before the next step.
 _SLICE = 0.004
@@ -37,8 +38,16 @@ class View(QWidget):
         """Whether a tab with this view should be shown."""
         return True
 
+    @property
+    def session(self) -> Session:
+        return self.session_model.session
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.session_model.analysis
+
     def draw(self) -> Iterator[None]:
-        """Draw from the desk, yielding between pieces of work. It may be abandoned at any yield."""
+        """Draw from the open session, yielding between pieces of work. It may be abandoned at any yield."""
         raise NotImplementedError
 
     @property

@@ -14,6 +14,7 @@ from stimrig.app.widgets.controls import Label, button, choose_file, column, hol
 from stimrig.app.widgets.plot import Plot
 from stimrig.errors import StimrigError
 from stimrig.launch.bench import save_to_rig
+from stimrig.presentation.formats import capitalised
 from stimrig.record.events import BlockStarted, Result
 from stimrig.record.session import Session
 from stimrig.results.bench import HeatRecord, Validation, curve, validations, warmings
@@ -85,7 +86,7 @@ class BenchView(View):
         self.setLayout(layout)
 
     def draw(self) -> Iterator[None]:
-        session, trial = self.session_model.session, self.session_model.trial
+        session, trial = self.session, self.session_model.trial
         results = [result for result in session.of(Result) if result.kind in _KINDS]
         self.summary.setText("\n".join(result.summary for result in results[-4:]) or "No conclusion yet.")
         self.summary.toned("muted" if not results else "good" if all(r.ok for r in results[-4:]) else "bad")
@@ -163,7 +164,7 @@ class BenchView(View):
                 grid.setItem(line, place, item)
         findings = [*(reason.text for reason in chosen.verdict.reasons), *chosen.verdict.notes]
         self.figures.setText(f"{chosen.title}. {_figures(chosen)}")
-        self.reasons.setText("\n".join(f"{text[0].upper()}{text[1:]}." for text in findings) or "It passes.")
+        self.reasons.setText("\n".join(f"{capitalised(text)}." for text in findings) or "It passes.")
         self.reasons.toned("good" if chosen.verdict.ok else "bad")
 
     def _clicked(self, line: int, place: int) -> None:
@@ -178,7 +179,7 @@ class BenchView(View):
 
     def save_to(self, path: Path) -> None:
         try:
-            values = save_to_rig(self.session_model.session, path)
+            values = save_to_rig(self.session, path)
         except (StimrigError, OSError) as error:
             self.session_model.say(f"Nothing was saved: {error}", "bad")
         else:

@@ -11,6 +11,7 @@ from stimrig.app.views.strength_duration import StrengthView
 from stimrig.app.views.sweeps import CurrentView, SweepsView
 from stimrig.app.views.trial_table import TrialTable
 from stimrig.app.widgets.controls import ChoiceBox, Line, column, holding, row, splitter, tip
+from stimrig.presentation.terms import filters, threshold_rule, window_span
 
 
 class ExperimentPage(View):
@@ -49,9 +50,7 @@ class ExperimentPage(View):
         self.session_model.changed.emit()
 
     def _choose_axis(self, index: int) -> None:
-        self.session_model.reanalyse(
-            replace(self.session_model.analysis.settings, x="voltage" if index else "energy")
-        )
+        self.session_model.reanalyse(replace(self.analysis.settings, x="voltage" if index else "energy"))
 
     def _choose_channels(self, index: int) -> None:
         self.session_model.first_channel = index * SHOWN_CHANNELS
@@ -70,11 +69,11 @@ class ExperimentPage(View):
         else:
             session_model.blocks, index = None, 0
         self.blocks.offer(["The selected trial's block", "All blocks", *self._names], index)
-        names, magnetic = session_model.analysis.channels, bool(session_model.session.header.rig)
+        names, magnetic = self.analysis.channels, bool(self.session.header.rig)
         groups = [", ".join(names[at : at + SHOWN_CHANNELS]) for at in range(0, len(names), SHOWN_CHANNELS)]
         self.channels.offer(groups, session_model.first_channel // SHOWN_CHANNELS)
         self.channels.setVisible(len(groups) > 1)
-        self.axis.setCurrentIndex(int(session_model.analysis.settings.x == "voltage"))
+        self.axis.setCurrentIndex(1 if self.analysis.settings.x == "voltage" else 0)
         self.axis.setVisible(magnetic)
         self.current.setVisible(magnetic)
         self._pulse.setVisible(
@@ -85,13 +84,11 @@ class ExperimentPage(View):
         yield
 
     def _remarks(self) -> Iterator[str]:
-        settings, estimates = self.session_model.analysis.settings, self.curve_updater.estimates
-        yield f"Window {settings.window.start * 1e3:g}–{settings.window.end * 1e3:g} ms"
-        yield f"criterion {settings.fraction * 100:g} % by {settings.method}"
-        for name, corner in (("high-pass", settings.high_pass), ("low-pass", settings.low_pass)):
-            if corner:
-                yield f"{name} {corner:g} Hz"
-        if self.session_model.other:
-            yield f"grey rings: {self.session_model.other.name}"
+        settings, estimates = self.analysis.settings, self.curve_updater.estimates
+        yield f"Window {window_span(settings.window)}"
+        yield f"threshold ({threshold_rule(settings)})"
+        yield from filters(settings)
+        if other := self.session_model.other:
+            yield f"grey rings: {other.name}"
         if estimates:
             yield f"model: excitability {estimates.excitability[0]:.2f}, gap {estimates.gap[0] * 1e3:+.2f} mm"

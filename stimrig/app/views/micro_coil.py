@@ -47,12 +47,12 @@ class MicroCoilView(View):
         self._predictions: dict[MicroCoilTrial, dict[str, dict[str, Any]] | None] = {}
 
     def draw(self) -> Iterator[None]:
-        session = self.session_model.session
+        session = self.session
         if not self.suits(session):
             return
         found = [
             response
-            for trial in self.session_model.analysis.usable()
+            for trial in self.analysis.usable()
             for channel in session.header.channels
             if (response := trains.response_of(trial, channel))
         ]
@@ -70,7 +70,7 @@ class MicroCoilView(View):
         self._draw_series(found, trial)
 
     def _describe(self, trial: Trial | None) -> None:
-        session = self.session_model.session
+        session = self.session
         self.caveat.setText(trains.EMPIRICAL if session.header.simulated else "")
         kinds = ((result.kind.partition("-")[0], result) for result in session.of(Result))
         latest = {kind: result for kind, result in kinds if kind in ("impedance", "leak")}
@@ -82,18 +82,19 @@ class MicroCoilView(View):
         if trial is None:
             self.finding.setText("No stimulus yet.")
         else:
-            status = self.session_model.analysis.status(trial.number)
+            status = self.analysis.status(trial.number)
             words = f"{response.title}: {describe(response.firing)}" if response else f"Trial {trial.number}"
-            words += ": impedance check" * ("impedance_check" in trial.labels)
+            if "impedance_check" in trial.labels:
+                words += ": impedance check"
             self.finding.setText(words if status == "ok" else f"{words} ({status})")
         self.model.setText(self._modelled(response.trial) if response else "")
 
     @property
     def _channel(self) -> str:
-        return self.session_model.session.header.channels[0]
+        return self.session.header.channels[0]
 
     def _modelled(self, trial: Trial) -> str:
-        stimulus = trains.stimulus_of(self.session_model.session, trial)
+        stimulus = trains.stimulus_of(self.session, trial)
         if stimulus not in self._predictions:
             self._predictions[stimulus] = None
 
@@ -108,7 +109,7 @@ class MicroCoilView(View):
 
     def _clean(self, trial: Trial) -> Spikes | None:
         """The artefact is removed in a thread; the recording is shown as it is meanwhile."""
-        key = id(trial.sweeps[self._channel]), self.session_model.session.header.created
+        key = id(trial.sweeps[self._channel]), self.session.header.created
         if self._cleaned[0] != key:
             self._cleaned = (key, None)
 

@@ -16,6 +16,7 @@ from stimrig.app.widgets.forms import Form, resolved, scroller
 from stimrig.errors import InputError
 from stimrig.files.schema import validate
 from stimrig.model.scenarios import SCENARIOS, Kagan, Scenario, Threshold
+from stimrig.presentation.options import for_window
 
 #: What is worth sliding through. A value beyond can be typed.
 _RAT = {"duration": (10e-6, 410e-6), "diameter": (4e-6, 24e-6), "gap": (0.0, 5e-3), "offset": (-10e-3, 10e-3)}
@@ -85,7 +86,7 @@ class ModelView(View):
         trial = self.session_model.trial
         if trial is None or trial.conditions is None or trial.initial_voltage is None:
             return
-        rig, conditions = self.session_model.session.header.rig, trial.conditions
+        rig, conditions = self.session.header.rig, trial.conditions
         thyristor = rig.get("stimulator") == "thyristor"
         name = "kagan-rlc" if thyristor else "kagan-igbt"
         table = {key: value for key, value in rig.items() if key in SCENARIOS[name].model_fields}
@@ -170,7 +171,7 @@ class ModelView(View):
         return f"{found.message or words} · threshold {units.show(threshold.amplitude, 'V')}{energy}"
 
     def draw(self) -> Iterator[None]:
-        self.outcome.setText(self._problem or self._words())
+        self.outcome.setText(for_window(self._problem) or self._words())
         self.outcome.toned("bad" if self._problem else "plain")
         tip(self.outcome, self.outcome.text())
         self.plots.setEnabled(not self._problem)

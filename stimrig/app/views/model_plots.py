@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QGridLayout, QWidget
 from stimrig.app import theme
 from stimrig.app.background.model_job import CrossSection, ModelPlotData
 from stimrig.app.widgets.plot import Plot
-from stimrig.app.wording import figure
+from stimrig.presentation.formats import figure
 
 
 class ModelPlots(QWidget):

@@ -12,8 +12,8 @@ from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import ChoiceBox, column, row
 from stimrig.app.widgets.plot import Plot
-from stimrig.app.wording import figure
 from stimrig.engine.messages import Monitor
+from stimrig.presentation.formats import figure
 from stimrig.trace import Trace
 
 _LENGTHS = {"2 s": 2.0, "0.2 s": 0.2, "10 s": 10.0}

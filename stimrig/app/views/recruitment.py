@@ -12,7 +12,15 @@ from stimrig.app.views.base import View
 from stimrig.app.widgets.legend import SharedLegend
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
-from stimrig.app.wording import figure
+from stimrig.presentation.formats import figure, labelled, with_unit
+from stimrig.presentation.terms import (
+    OFFSET_AXIS,
+    PEAK_TO_PEAK_SHORT,
+    UNCALIBRATED,
+    stimulus_axis,
+    threshold_found,
+    threshold_rule,
+)
 from stimrig.results.analysis import overlay
 from stimrig.results.curves import Curve
 from stimrig.results.series import UNSTIMULATED, CurveKey, describe, series_of, varying
@@ -31,16 +39,6 @@ def shown_series(session_model: SessionModel) -> list[CurveKey]:
         curve.series for curve in session_model.analysis.curves if curve.series.block in blocks
     )
     return list(found)[-MOST_CURVES:]
-
-
-def criterion_words(curve: Curve) -> str:
-    criterion = curve.criterion
-    status = "" if curve.fit.status == "ok" else curve.fit.status.replace("_", " ")
-    if not figure(criterion.value):
-        return status or "no criterion"
-    low, high = map(figure, criterion.interval)
-    value = f"{figure(criterion.value)} {curve.x_unit}" + (f" ({low}–{high})" if low and high else "")
-    return f"{figure(criterion.value)} {curve.x_unit}, {status}" if status else value
 
 
 class RecruitmentView(View):
@@ -89,7 +87,9 @@ class RecruitmentView(View):
         self, plot: Plot, curves: Sequence[Curve], wanted: list[CurveKey], trial: Trial | None
     ) -> None:
         colours, first = theme.now(), curves[0]
-        shades = colours.shades(max(len(wanted), 4))[len(wanted) == 1 :]
+        shades = colours.shades(max(len(wanted), 4))
+        if len(wanted) == 1:
+            shades = shades[1:]
         keys = varying([curve.group for curve in curves]) or ["duration_us"]
         names = [describe({key: curve.group.get(key) for key in keys}) for curve in curves]
         xs = np.concatenate([curve.x for curve in curves])
@@ -113,15 +113,16 @@ class RecruitmentView(View):
                 plot.dots(x, value, colours.model, "+", 9)
         top = max(float(curve.y.max()) * curve.scale for curve in curves)
         plot.limits(rounded(low, high), rounded(0.0, max(top, 0.5 * first.maximum * first.scale)))
-        plot.labelled(first.x_name.capitalize() + f" ({first.x_unit})" * bool(first.x_unit), first.unit)
+        plot.labelled(stimulus_axis(first), with_unit(PEAK_TO_PEAK_SHORT, first.unit))
         name = names[curves.index(focus)]
-        plot.titled(first.channel, f"{name}{': ' * bool(name)}{criterion_words(focus)}")
+        plot.titled(first.channel, labelled(name, threshold_found(focus)))
 
-        def criteria() -> str:
-            lines = [f"{name}  {criterion_words(curve)}" for curve, name in zip(curves, names, strict=True)]
-            return "\n".join(["Criterion (95 % interval)", *lines, *focus.fit.notes, *focus.criterion.notes])
+        def thresholds() -> str:
+            lines = [f"{name}  {threshold_found(curve)}" for curve, name in zip(curves, names, strict=True)]
+            title = f"Threshold ({threshold_rule(focus.settings)}), with its 95 % interval"
+            return "\n".join([title, *lines, *focus.fit.notes, *focus.criterion.notes])
 
-        plot.explain = criteria
+        plot.explain = thresholds
 
     def _model(self, plot: Plot, curve: Curve) -> None:
         found = self.curve_updater.curves.get((curve.series.conditions, curve.series.duration))
@@ -130,10 +131,11 @@ class RecruitmentView(View):
             value, low, high = found.calibrated[curve.channel] * curve.scale
             plot.band(x, low, high, theme.now().model)
             plot.line(x, value, theme.now().model, "dash", name="model")
-            plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name="blind")
+            plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name=UNCALIBRATED)
 
     def _partners(self, plot: Plot, partners: Sequence[Curve]) -> None:
-        colour, name = theme.now().muted, self.session_model.other.name if self.session_model.other else ""
+        other = self.session_model.other
+        colour, name = theme.now().muted, other.name if other else ""
         for curve in partners:
             plot.dots(curve.x, curve.y * curve.scale, colour, size=4, hollow=True, name=name)
             _fitted(plot, curve, colour, "dot")
@@ -141,10 +143,10 @@ class RecruitmentView(View):
             plot.widen([curve.x for curve in partners], [curve.y * curve.scale for curve in partners])
 
     def _amplitudes(self, plot: Plot, channel: str, selected: Trial | None) -> None:
-        analysis, colours = self.session_model.analysis, theme.now()
+        analysis, colours = self.analysis, theme.now()
         block = selected.block if selected and selected.kind not in UNSTIMULATED else None
         trials = [trial for trial in analysis.usable() if trial.block == block and channel in trial.sweeps]
-        label, xs = _abscissa(trials, self.session_model.session.header.intensity_unit)
+        label, xs = _abscissa(trials, self.session.header.intensity_unit)
         factor, unit = shown_unit(trials[0].sweeps[channel].unit if trials else "V")
         ys = [analysis.measures(trial.number, channel).amplitude * factor for trial in trials]
         numbers = [trial.number for trial in trials]
@@ -154,7 +156,7 @@ class RecruitmentView(View):
             plot.dots(xs[place], ys[place], colours.text, size=12, hollow=True)
         top = max((y for y in ys if np.isfinite(y)), default=1.0)
         plot.limits(rounded(min(xs), max(xs)) if xs else (0.0, 1.0), rounded(0.0, top))
-        plot.labelled(label, unit)
+        plot.labelled(label, with_unit(PEAK_TO_PEAK_SHORT, unit))
         plot.titled(channel, f"largest {figure(top)} {unit}" if np.isfinite(ys).any() else "")
         plot.explain = str
 
@@ -170,11 +172,9 @@ def _abscissa(trials: Sequence[Trial], intensity_unit: str) -> tuple[str, list[f
     if not trials:
         return "Energy (J)", []
     if trials[0].kind == "position":
-        return "Offset (mm)", [trial.conditions.offset * 1e3 if trial.conditions else 0.0 for trial in trials]
+        return OFFSET_AXIS, [trial.conditions.offset * 1e3 if trial.conditions else 0.0 for trial in trials]
     if all(trial.intensity is not None for trial in trials):
-        return "Intensity" + f" ({intensity_unit})" * bool(intensity_unit), [
-            t.intensity or 0.0 for t in trials
-        ]
+        return with_unit("Intensity", intensity_unit), [trial.intensity or 0.0 for trial in trials]
     if trials[0].kind == "threshold-hunt":
         return "Voltage (V)", [trial.initial_voltage or 0.0 for trial in trials]
     return "Trial", [trial.number for trial in trials]

@@ -27,9 +27,11 @@ from stimrig.app.widgets.controls import (
     tip,
 )
 from stimrig.app.widgets.editors import Editor, ProtocolEditor, RigEditor, pruned
-from stimrig.app.wording import length, pulses
 from stimrig.errors import InputError
+from stimrig.presentation.formats import length
+from stimrig.presentation.options import for_window
 from stimrig.record.store import check_unused
+from stimrig.units import counted
 
 if TYPE_CHECKING:
     from stimrig.engine.dry_run import RunEstimate
@@ -43,11 +45,13 @@ _CLOCKS = {"3 pulses a second": (True, 0.33), "Real time": (False, 0.0), "As fas
 
 
 def plan_words(plan: "RunEstimate") -> str:
-    lines = [f"{pulses(plan.pulses)} in about {length(plan.seconds)}."]
+    lines = [f"{counted(plan.pulses, 'pulse')} in about {length(plan.seconds)}."]
     if plan.peak_current:
         lines.append(f"Up to {plan.peak_current:.0f} A, and {plan.peak_rise:.1f} °C of warming.")
     shares = [
-        f"{each.name}: {pulses(each.pulses)}, {length(each.seconds)}" for each in plan.blocks if each.pulses
+        f"{each.name}: {counted(each.pulses, 'pulse')}, {length(each.seconds)}"
+        for each in plan.blocks
+        if each.pulses
     ]
     return "\n".join([*lines, *plan.notes, *(["", *shares] if len(shares) > 1 else [])])
 
@@ -60,6 +64,7 @@ class SetupPage(QWidget):
     def __init__(self, session_model: SessionModel, settings: QSettings) -> None:
         super().__init__()
         self.session_model, self.settings = session_model, settings
+        self._jobs = session_model.jobs
         self.protocol, self.rig = ProtocolEditor(), RigEditor()
         self.catalogue: Catalogue | None = None
         self.passed: tuple[RigFile, Protocol] | None = None
@@ -115,9 +120,7 @@ class SetupPage(QWidget):
         if not self._started:
             self._started = True
             self.suggest_name()
-            self.session_model.jobs.submit(
-                "catalogue", setup_job.catalogue, done=self._prepare, failed=self._refuse
-            )
+            self._jobs.submit("catalogue", setup_job.catalogue, done=self._prepare, failed=self._refuse)
 
     def _prepare(self, catalogue: Catalogue) -> None:
         self.catalogue, self.protocol.kinds = catalogue, catalogue.blocks
@@ -125,7 +128,7 @@ class SetupPage(QWidget):
         self.rig.prepare(catalogue.rig, catalogue.rigs)
         self.load(self.protocol, str(self.settings.value("protocol", "truncation")))
         self.load(self.rig, str(self.settings.value("rig", "simulated")))
-        self.session_model.jobs.submit("drivers", setup_job.driver_schemas, done=self._drivers, late=True)
+        self._jobs.submit("drivers", setup_job.driver_schemas, done=self._drivers, late=True)
 
     def _drivers(self, schemas: dict[str, Table]) -> None:
         self.rig.drivers = schemas
@@ -151,13 +154,11 @@ class SetupPage(QWidget):
 
         self._loading.add(editor)
         self._edited()
-        self.session_model.jobs.forget(editor.what)
+        self._jobs.forget(editor.what)
         if editor is self.rig:
-            self.session_model.jobs.submit("rig", setup_job.read_rig, source, done=take, failed=failed)
+            self._jobs.submit("rig", setup_job.read_rig, source, done=take, failed=failed)
         else:
-            self.session_model.jobs.submit(
-                "protocol", setup_job.read_protocol, source, done=take_protocol, failed=failed
-            )
+            self._jobs.submit("protocol", setup_job.read_protocol, source, done=take_protocol, failed=failed)
 
     def _save(self, editor: Editor, path: Path) -> None:
         def saved(_: None) -> None:
@@ -169,7 +170,7 @@ class SetupPage(QWidget):
     def _edited(self) -> None:
         self.passed = None
         self.start.setEnabled(False)
-        self.session_model.jobs.forget("dry run")
+        self._jobs.forget("dry run")
         self._typing.stop()
         if self.rig.table and self.protocol.table:
             self._judge("Checking…", "muted", "")
@@ -178,15 +179,13 @@ class SetupPage(QWidget):
     def _rehearse(self) -> None:
         if not self._loading:
             tables = pruned(self.rig.table), pruned(self.protocol.table), self.seed.value()
-            self.session_model.jobs.submit(
-                "dry run", setup_job.dry_run, *tables, done=self._pass, failed=self._refuse
-            )
+            self._jobs.submit("dry run", setup_job.dry_run, *tables, done=self._pass, failed=self._refuse)
 
     def _judge(self, verdict: str, tone: str, details: str) -> None:
-        self.verdict.setText(verdict)
+        self.verdict.setText(for_window(verdict))
         self.verdict.toned(tone)
         self.card.toned("" if tone == "muted" else tone)
-        self.details.setPlainText(details)
+        self.details.setPlainText(for_window(details))
 
     def _refuse(self, message: str) -> None:
         self._judge("Refused", "bad", message)
@@ -206,7 +205,7 @@ class SetupPage(QWidget):
             )
             return
         self.session_model.say("Checking the instruments…")
-        self.session_model.jobs.submit(
+        self._jobs.submit(
             "doctor",
             setup_job.examine,
             pruned(self.rig.table),

@@ -1,4 +1,4 @@
-"""The criterion against the pulse's duration, with the fitted law and the model's."""
+"""The threshold against the pulse's duration, with the fitted law and the model's."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,8 @@ from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
-from stimrig.app.wording import figure
+from stimrig.presentation.formats import figure, with_unit
+from stimrig.presentation.terms import DURATION_AXIS, TIME_CONSTANT, UNCALIBRATED, chronaxie
 from stimrig.results.curves import Curve
 from stimrig.results.thresholds import StrengthDurationCurves, strength_duration
 from stimrig.trace import Floats
@@ -49,7 +50,7 @@ class StrengthView(View):
     def __init__(self, session_model: SessionModel, curve_updater: ModelCurveUpdater) -> None:
         super().__init__(session_model)
         self.curve_updater = curve_updater
-        self.plot = Plot("Strength-duration", "Duration (µs)", "J")
+        self.plot = Plot("Strength-duration", DURATION_AXIS, "Threshold (J)")
         self.plot.key_side = "foot"
         self.setLayout(column(self.plot))
         self._laws: dict[str, Law] = {}
@@ -69,7 +70,7 @@ class StrengthView(View):
         self._due = self.busy or self._stale
         if self._due or not self.isVisible():
             return
-        sets = _chosen(strength_duration(self.session_model.analysis), self.session_model)
+        sets = _chosen(strength_duration(self.analysis), self.session_model)
         curves = [curve for each in sets for curve in each.curves]
         if curves == self._fitted or not sets or len(sets[0].curves) < 3:
             return
@@ -102,9 +103,10 @@ class StrengthView(View):
             plot.limits(rounded(0.0, longest), rounded(0.0, 1.15 * float(np.nanmax(heights)) or 1.0))
             for each in sets:
                 self._model(each, each is sets[0])
-        plot.labelled("Duration (µs)", sets[0].curves[0].x_unit if sets else "J")
-        plot.titled("Strength-duration", "criterion" if sets else "needs two durations")
-        tip(plot, "\n".join(sorted(filter(None, dict.fromkeys(lines)), key=lambda line: len(line) > 60)))
+        plot.labelled(DURATION_AXIS, with_unit("Threshold", sets[0].curves[0].x_unit if sets else "J"))
+        plot.titled("Strength-duration", "" if sets else "needs two durations")
+        fits, notes = lines[::2], lines[1::2]
+        tip(plot, "\n".join(filter(None, dict.fromkeys([*fits, *notes]))))
         yield
         # What the laws need is made here, in steps: in their thread it would slow every paint.
         for each in sets:
@@ -128,12 +130,17 @@ class StrengthView(View):
             ]
             levels = levels**2 * np.array(ratios)
         self.plot.line(widths, levels, colour)
+        fit = law[0]
+        tau, chronaxie_us = (
+            figure(fit.time_constant, 1e6),
+            figure(chronaxie(fit.method, fit.time_constant), 1e6),
+        )
         return [
-            f"{each.channel}: time constant {figure(law[0].time_constant, 1e6)} µs ({law[0].method})",
-            law[0].note,
+            f"{each.channel}: {TIME_CONSTANT} {tau} µs, chronaxie {chronaxie_us} µs ({fit.method})",
+            fit.note,
         ]
 
-    def _model(self, each: StrengthDurationCurves, with_blind: bool) -> None:
+    def _model(self, each: StrengthDurationCurves, with_uncalibrated: bool) -> None:
         models = [
             self.curve_updater.curves.get((c.series.conditions, c.series.duration)) for c in each.curves
         ]
@@ -141,7 +148,8 @@ class StrengthView(View):
         if len(known) < len(models):
             return
         lines = [([model.criteria[each.channel] for model in known], self._colour(each), "")]
-        lines += [([model.blind_criterion for model in known], theme.now().muted, "blind")] * with_blind
+        if with_uncalibrated:
+            lines.append(([model.blind_criterion for model in known], theme.now().muted, UNCALIBRATED))
         for volts, colour, name in lines:
             joules = np.square(volts) * [model.joules_per_square_volt for model in known]
             levels = joules if each.curves[0].x_name == "energy" else volts
@@ -149,4 +157,4 @@ class StrengthView(View):
         self.plot.name("model", theme.now().muted, "dash")
 
     def _colour(self, each: StrengthDurationCurves) -> str:
-        return theme.now().nth(self.session_model.analysis.channels.index(each.channel))
+        return theme.now().nth(self.analysis.channels.index(each.channel))

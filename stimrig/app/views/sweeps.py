@@ -14,7 +14,7 @@ from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import Plot
 from stimrig.app.widgets.plot_frame import Range, rounded
-from stimrig.app.wording import figure
+from stimrig.presentation.formats import figure
 from stimrig.results.sweeps import filtered, shown_unit
 from stimrig.trace import Trace
 from stimrig.trial import Trial
@@ -61,7 +61,7 @@ class SweepsView(View):
         session_model.replaced.connect(self._put_back)
 
     def _dragged(self, region: pg.LinearRegionItem) -> None:
-        settings, trial = self.session_model.analysis.settings, self.session_model.trial
+        settings, trial = self.analysis.settings, self.session_model.trial
         start, end = (round(time, 2) / 1e3 for time in region.getRegion())
         for sweep in trial.sweeps.values() if trial else ():
             start, end = max(start, sweep.start), min(end, float(sweep.times[-1]))
@@ -74,7 +74,7 @@ class SweepsView(View):
 
     def _put_back(self) -> None:
         for plot in self.plots:
-            plot.place(self.session_model.analysis.settings.window, plot.region.isVisible(), again=True)
+            plot.place(self.analysis.settings.window, plot.region.isVisible(), again=True)
 
     def draw(self) -> Iterator[None]:
         trial, channels = self.session_model.trial, self.session_model.channels
@@ -86,7 +86,7 @@ class SweepsView(View):
             factor, unit = shown_unit(sweep.unit if sweep else "V")
             plot.labelled("Time (ms)" if channel == channels[-1] else "", unit)
             plot.showAxis("bottom", channel == channels[-1])
-            plot.place(self.session_model.analysis.settings.window, sweep is not None)
+            plot.place(self.analysis.settings.window, sweep is not None)
             with plot.drawing():
                 if trial is None or sweep is None or not len(sweep.samples):
                     plot.titled(channel, "no sweep" if trial else "")
@@ -95,26 +95,26 @@ class SweepsView(View):
             yield
 
     def _sweep(self, plot: SweepPlot, trial: Trial, channel: str, factor: float, unit: str) -> None:
-        analysis, colours = self.session_model.analysis, theme.now()
+        analysis, colours = self.analysis, theme.now()
         sweep = filtered(trial.sweeps[channel], analysis.settings)
         colour = colours.nth(analysis.channels.index(channel))
         plot.line(sweep.times * 1e3, sweep.samples * factor, colour)
         measures = analysis.measures(trial.number, channel)
-        words = ["CLIPPED"] * (channel in trial.labels.get("clipped", ()))
+        words = ["CLIPPED"] if channel in trial.labels.get("clipped", ()) else []
         if figure(measures.amplitude):
-            words.append(f"{figure(measures.amplitude, factor)} {unit}")
-            words.append(f"at {measures.latency * 1e3:.2f} ms" if measures.response else "no response")
+            words.append(f"{figure(measures.amplitude, factor)} {unit} p-p")
+            words.append(f"latency {measures.latency * 1e3:.2f} ms" if measures.response else "no response")
         if measures.response:
             plot.rule(colours.muted, x=measures.latency * 1e3)
         if channel in trial.calibrated:
-            words.append(f"model {figure(trial.calibrated[channel][0], factor, 2)}")
+            words.append(f"predicted {figure(trial.calibrated[channel][0], factor, 2)} {unit}")
         plot.titled(channel, " · ".join(words))
         tip(plot, _prediction(trial, channel))
         plot.limits(*self._ranges(sweep, trial, channel, factor))
 
     def _ranges(self, sweep: Trace, trial: Trial, channel: str, factor: float) -> tuple[Range, Range | None]:
         """The scale is that of the muscle's largest response, so that sizes can be compared by eye."""
-        window, times = self.session_model.analysis.settings.window, sweep.times
+        window, times = self.analysis.settings.window, sweep.times
         if trial.kind == "signal-check":
             return (times[0] * 1e3, times[-1] * 1e3), None
         first = max(times[0], min(window.start, 0) - abs(window.end) / 8)
@@ -124,7 +124,7 @@ class SweepsView(View):
         seen = sweep.samples[(times >= window.search_start) & (times <= last) & np.isfinite(sweep.samples)]
         if not len(seen):
             return (first * 1e3, last * 1e3), None
-        reach = 0.65 * self.session_model.analysis.maxima.get(channel, 0.0)
+        reach = 0.65 * self.analysis.maxima.get(channel, 0.0)
         middle = float(np.median(seen))
         middle = middle if abs(middle) > reach / 2 else 0.0
         low, high = min(float(seen.min()), middle - reach), max(float(seen.max()), middle + reach)
@@ -135,9 +135,9 @@ def _prediction(trial: Trial, channel: str) -> str:
     lines = []
     if channel in trial.calibrated:
         value, low, high = (figure(volts, 1e3) for volts in trial.calibrated[channel])
-        lines.append(f"Predicted before the pulse: {value} mV (90 %: {low} to {high})")
+        lines.append(f"Predicted before the pulse: {value} mV (90 % interval: {low} to {high})")
     if channel in trial.predicted:
-        lines.append(f"Blind prediction: {figure(trial.predicted[channel], 1e3)} mV")
+        lines.append(f"Uncalibrated prediction: {figure(trial.predicted[channel], 1e3)} mV")
     return "\n".join(lines)
 
 

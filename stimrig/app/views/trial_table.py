@@ -7,12 +7,17 @@ from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelInd
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QFrame, QHeaderView, QLineEdit, QTableView
 
+from stimrig.analysis.measures import Measure
 from stimrig.app import theme
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import Line, button, column, row, tooltip
-from stimrig.app.wording import clock, figure, stimulus
 from stimrig.engine.messages import Exclude
+from stimrig.presentation.events import stimulus
+from stimrig.presentation.formats import clock, figure, labelled
+from stimrig.presentation.measures import per_trial, trial_heading
+from stimrig.record.session import Session
+from stimrig.results.analysis import Analysis
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
@@ -27,11 +32,14 @@ _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 _WORDS = {"Block": 16, "Status": 8, "Time": 6}
 _PULSE: list[Column] = [
-    ("Set V", lambda trial: figure(trial.set_voltage)),
-    ("V", lambda trial: figure(trial.initial_voltage, digits=4)),
-    ("µs", lambda trial: "" if trial.duration is None else f"{round(trial.duration * 1e6, 1):.10g}"),
-    ("J", lambda trial: figure(trial.energy)),
-    ("Peak A", lambda trial: figure(trial.peak_current)),
+    ("Set (V)", lambda trial: figure(trial.set_voltage)),
+    ("Voltage (V)", lambda trial: figure(trial.initial_voltage, digits=4)),
+    (
+        "Duration (µs)",
+        lambda trial: "" if trial.duration is None else f"{round(trial.duration * 1e6, 1):.10g}",
+    ),
+    ("Energy (J)", lambda trial: figure(trial.energy)),
+    ("Peak (A)", lambda trial: figure(trial.peak_current)),
 ]
 
 
@@ -44,36 +52,45 @@ class TrialModel(QAbstractTableModel):
         self._rows: dict[int, tuple[list[str], QColor | None]] = {}
         self._basis: object = None
 
+    @property
+    def _analysis(self) -> Analysis:
+        return self.session_model.analysis
+
+    @property
+    def _session(self) -> Session:
+        return self.session_model.session
+
     def _wanted(self) -> list[Column]:
-        session_model, trials = self.session_model, self.session_model.session.trials
+        session_model, trials = self.session_model, self._session.trials
         columns: list[Column] = [
             ("Trial", lambda trial: str(trial.number)),
             ("Time", lambda trial: clock(trial.time)),
             ("Block", lambda trial: trial.block),
-            ("Status", lambda trial: session_model.analysis.status(trial.number)),
+            ("Status", lambda trial: self._analysis.status(trial.number)),
         ]
-        if session_model.opened and session_model.session.header.rig:
+        if session_model.opened and self._session.header.rig:
             columns += _PULSE
         elif any(trial.duration for trial in trials):
             columns.append(_PULSE[2])
         if any(trial.intensity is not None for trial in trials):
             columns.append(("Intensity", lambda trial: figure(trial.intensity, digits=4)))
-        for channel in session_model.channels:
-            sweep = next((trial.sweeps[channel] for trial in trials if channel in trial.sweeps), None)
-            factor, unit = shown_unit(sweep.unit if sweep else "V")
-            columns.append((f"{channel} {unit}", self._measure(channel, "amplitude", factor)))
-        return columns + [
-            (f"{channel} ms", self._measure(channel, "latency", 1e3)) for channel in session_model.channels
-        ]
+        for measure in per_trial():
+            for channel in session_model.channels:
+                unit = next((trial.sweeps[channel].unit for trial in trials if channel in trial.sweeps), "V")
+                columns.append(self._measure(channel, measure, unit))
+        return columns
 
-    def _measure(self, channel: str, name: str, factor: float) -> Callable[[Trial], str]:
-        return lambda trial: figure(
-            getattr(self.session_model.analysis.measures(trial.number, channel), name), factor
-        )
+    def _measure(self, channel: str, measure: Measure, unit: str) -> Column:
+        factor = shown_unit(unit, measure)[0]
+
+        def read(trial: Trial) -> str:
+            return figure(self._analysis.measures(trial.number, channel).value(measure), factor)
+
+        return trial_heading(channel, measure, unit), read
 
     def follow(self) -> bool:
-        """Catch up with the desk. True if the columns changed."""
-        trials, columns = list(self.session_model.session.trials), self._wanted()
+        """Catch up with the session. True if the columns changed."""
+        trials, columns = list(self._session.trials), self._wanted()
         fresh = [title for title, _ in columns] != [title for title, _ in self.columns]
         if fresh or len(trials) < len(self._trials):
             self.beginResetModel()
@@ -83,7 +100,7 @@ class TrialModel(QAbstractTableModel):
             self.beginInsertRows(_ROOT, len(self._trials), len(trials) - 1)
             self._trials = trials
             self.endInsertRows()
-        basis = (self.session_model.analysis, dict(self.session_model.session.exclusions), theme.now())
+        basis = (self._analysis, dict(self._session.exclusions), theme.now())
         if basis != self._basis or len(self._rows) > 200:
             self._basis, self._trials, self._rows = basis, trials, {}
             if trials:
@@ -112,12 +129,12 @@ class TrialModel(QAbstractTableModel):
         if role == _ALIGNMENT:
             return _LEFT if self.columns[index.column()][0] in _WORDS else _RIGHT
         if role == _TIP:
-            return tooltip(self.session_model.session.exclusions.get(self.number(index.row()), ""))
+            return tooltip(self._session.exclusions.get(self.number(index.row()), ""))
         if role not in (_TEXT, _COLOUR):
             return None
         if index.row() not in self._rows:
             trial = self._trials[index.row()]
-            if index.row() >= len(self.session_model.session.trials):
+            if index.row() >= len(self._session.trials):
                 return None  # The replay has gone back, and `follow` is about to hear of it.
             texts = [read(trial) for _, read in self.columns]
             tone = {"ok": "", "excluded": "muted"}.get(texts[3], "bad")
@@ -164,7 +181,7 @@ class TrialTable(View):
     @property
     def _excluded(self) -> bool:
         trial = self.session_model.trial
-        return trial is not None and self.session_model.analysis.status(trial.number) == "excluded"
+        return trial is not None and self.analysis.status(trial.number) == "excluded"
 
     def forget(self) -> None:
         self._history.clear()
@@ -192,9 +209,7 @@ class TrialTable(View):
             return
         reason = self.reason.text().strip()
         if self._excluded:
-            self._history.append(
-                Exclude(trial.number, self.session_model.session.exclusions.get(trial.number, ""))
-            )
+            self._history.append(Exclude(trial.number, self.session.exclusions.get(trial.number, "")))
             self.asked.emit(Exclude(trial.number, excluded=False))
         elif reason:
             self._history.append(Exclude(trial.number, excluded=False))
@@ -214,7 +229,7 @@ class TrialTable(View):
         if self.model.follow():
             digit = self.fontMetrics().horizontalAdvance("0")
             for place, (title, _) in enumerate(self.model.columns):
-                width = min(self.fontMetrics().horizontalAdvance(title), 16 * digit)
+                width = min(self.fontMetrics().horizontalAdvance(title), 24 * digit)
                 self.table.setColumnWidth(place, max(width, _WORDS.get(title, 5) * digit) + 13)
         trial = self.session_model.trial
         if trial and self.table.currentIndex().row() != (place := self.model.place(trial.number)):
@@ -222,10 +237,10 @@ class TrialTable(View):
         self._following = False
         words = ""
         if trial:
-            given = stimulus(trial, self.session_model.session.header.intensity_unit)
-            words = f"Trial {trial.number}{': ' * bool(given)}{given}"
-            if (status := self.session_model.analysis.status(trial.number)) != "ok":
-                words += f" – {status} {self.session_model.session.exclusions.get(trial.number, '')}"
+            given = stimulus(trial, self.session.header.intensity_unit)
+            words = labelled(f"Trial {trial.number}", ", ".join(given))
+            if (status := self.analysis.status(trial.number)) != "ok":
+                words += f" – {status} {self.session.exclusions.get(trial.number, '')}"
         self.caption.setText(words)
         self.newest.setVisible(self.session_model.chosen is not None)
         self.exclude.setText("Include" if self._excluded else "Exclude")

@@ -15,6 +15,8 @@ from stimrig import units
 from stimrig.app.widgets.controls import ChoiceBox, Label, tip
 from stimrig.errors import InputError
 from stimrig.files.toml import parse_toml
+from stimrig.presentation.formats import field_label
+from stimrig.presentation.terms import term
 
 Schema = dict[str, Any]
 _RANGE = re.compile(r"(?:from )?(.+?) to (.+?),? (?:step|by|in steps of) (.+)", re.IGNORECASE)
@@ -109,7 +111,7 @@ class Form(QWidget):
         for key in dict.fromkeys([*sliders, *properties]):
             if "const" in properties[key]:
                 continue
-            label = Label(key.replace("_", " ").capitalize())
+            label = Label(field_label(term(key)))
             field = self.fields[key] = self._field(key, properties[key])
             field.setAccessibleName(label.text())
             for each in (label, field):
@@ -133,8 +135,9 @@ class Form(QWidget):
             box.toggled.connect(lambda checked: self._set(key, checked))
             return box
         if "enum" in schema:
-            options = [None] * bool(schema.get("optional")) + schema["enum"]
-            options += [value] * (value not in options)
+            options = [None, *schema["enum"]] if schema.get("optional") else list(schema["enum"])
+            if value not in options:
+                options.append(value)
             choice = ChoiceBox(*(to_text(option, {}) for option in options))
             choice.setCurrentIndex(options.index(value))
             choice.currentIndexChanged.connect(lambda index: self._set(key, options[index]))

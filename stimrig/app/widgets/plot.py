@@ -102,7 +102,7 @@ class Plot(PlotFrame):
         trials: Sequence[int] = (),
     ) -> None:
         """With `trials`, a click near a point emits `picked` with its number."""
-        style = symbol + " hollow" * hollow
+        style = f"{symbol} hollow" if hollow else symbol
         self.drawn.append(Drawn("dots", _floats(x), _floats(y), colour, style, size, name, trials))
         self.name(name, colour, style)
 

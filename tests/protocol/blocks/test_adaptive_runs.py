@@ -68,7 +68,7 @@ def test_threshold_hunt_and_its_fit(tmp_path, cli):
     assert (hunt["threshold_v"], hunt["n"]) == (pytest.approx(data["threshold_v"]), data["pulses"])
     assert hunt["energy_j"] == pytest.approx(54.0 * (hunt["threshold_v"] / 400) ** 2, rel=0.02)
     assert cli("fit", tmp_path / "s.h5", "--json", "--exclude", "2").json["hunts"][0]["n"] == hunt["n"] - 1
-    assert "threshold_v" in cli("fit", tmp_path / "s.h5").out
+    assert "Threshold (V)" in cli("fit", tmp_path / "s.h5").out
 
 
 def test_recruitment_adaptive_with_one_muscle_on_a_mydaq_alone(tmp_path):

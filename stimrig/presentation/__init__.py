@@ -1,0 +1,1 @@
+"""The one wording of the window, the report and the terminal. It uses neither Qt nor matplotlib."""

@@ -1,0 +1,71 @@
+"""Events and trials as text."""
+
+from stimrig.presentation.formats import figure, labelled
+from stimrig.record import events
+from stimrig.trial import Trial
+from stimrig.units import show
+
+#: Why a trial of each status is left out of the analysis.
+CAUSES = {
+    "misfire": "No current flowed.",
+    "unknown": "The run was cut off; the pulse may have fired.",
+    "fault": "The rig reported a fault.",
+    "aborted": "Stopped before it fired.",
+    "incomplete": "Samples were lost.",
+}
+VERDICTS = {True: "passed", False: "failed", None: ""}
+
+
+def stimulus(trial: Trial, intensity_unit: str = "") -> list[str]:
+    """Those of its voltage, duration, energy and intensity that are known."""
+    voltage = trial.set_voltage if trial.initial_voltage is None else trial.initial_voltage
+    parts = []
+    if voltage is not None:
+        parts.append(f"{voltage:.3g} V" if abs(voltage) < 100 else f"{voltage:.0f} V")
+    if trial.duration is not None:
+        parts.append(show(trial.duration, "s", 3))
+    if trial.energy is not None:
+        parts.append(f"{figure(trial.energy)} J")
+    if trial.intensity is not None:
+        parts.append(f"{trial.intensity:.4g} {intensity_unit}".strip())
+    return parts
+
+
+def event_text(event: events.Event) -> str | None:
+    """None for an event that is not worth a line."""
+    match event:
+        case events.Note(text=text) | events.Result(summary=text):
+            return text
+        case events.Faulted():
+            return f"FAULT ({event.name}): {event.message} {event.advice}"
+        case events.BlockStarted():
+            return f"Block {event.name} began"
+        case events.BlockEnded(skipped=True):
+            return "The block was skipped"
+        case events.Exclusion(excluded=True):
+            return labelled(f"Trial {event.trial} excluded", event.reason)
+        case events.Exclusion():
+            return f"Trial {event.trial} included again"
+        case events.Answer(topic="arm"):
+            return f'Armed with coil "{event.choice}"'
+        case events.Answer() if event.choice != "Done" or event.values:
+            given = ", ".join(f"{key} {value}" for key, value in event.values.items() if value)
+            return f"{event.topic.capitalize()}: {given or event.choice}"
+        case events.Resumed():
+            return "The session was resumed."
+        case events.Ended():
+            return f"Ended: {event.outcome}. {event.message}".strip()
+    return None
+
+
+def event_tone(event: events.Event) -> str:
+    match event:
+        case events.Note():
+            return "accent" if event.author == "operator" else "warning"
+        case events.Faulted() | events.Result(ok=False):
+            return "bad"
+        case events.Result(ok=True):
+            return "good"
+        case events.Result() | events.Exclusion():
+            return "plain"
+    return "muted"

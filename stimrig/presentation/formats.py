@@ -1,0 +1,96 @@
+"""Numbers, times and lists as text."""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from stimrig import units
+
+
+def figure(value: float | None, factor: float = 1.0, digits: int = 3) -> str:
+    """A few significant digits, with no exponent for everyday sizes; empty for no value."""
+    if value is None or not math.isfinite(value):
+        return ""
+    value *= factor
+    if value == 0 or not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits}g}"
+    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def span(ends: Sequence[float | None]) -> str | None:
+    """An interval in words."""
+    known = [end for end in ends if end is not None and math.isfinite(end)]
+    if len(known) < len(ends):
+        return None
+    size = max(map(abs, known))
+    form = f".{max(0, 2 - math.floor(math.log10(size)))}f" if 1e-3 <= size < 1e7 else ".3g"
+    return " to ".join(format(end, form) for end in known)
+
+
+def clock(seconds: float) -> str:
+    """Time into the session, as h:mm:ss."""
+    minutes, rest = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
+
+
+def length(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{minutes} min" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
+
+
+def date(stamp: str) -> str:
+    try:
+        return f"{datetime.fromisoformat(stamp):%Y-%m-%d %H:%M}"
+    except ValueError:
+        return stamp
+
+
+def joined(words: Iterable[object], last: str = "and") -> str:
+    """`a, b and c`, each once."""
+    items = list(dict.fromkeys(str(word) for word in words if word))
+    return f"{', '.join(items[:-1])} {last} {items[-1]}" if items[1:] else "".join(items)
+
+
+def quantities(values: Iterable[float | None], unit: str, most: int = 8) -> str:
+    """The distinct values, such as `50, 100 and 300 µs`, or their range if they are many."""
+    known = sorted({value for value in values if value is not None})
+    shown = list(dict.fromkeys(units.show(value, unit, 3) for value in known))
+    many = len(shown) > most
+    shown = [shown[0], shown[-1]] if many else shown
+    if len({text.partition(" ")[2] for text in shown}) == 1:
+        shown = [text.partition(" ")[0] for text in shown[:-1]] + shown[-1:]
+    return joined(shown, "to" if many else "and")
+
+
+def runs(numbers: Iterable[int]) -> str:
+    """Trial numbers, like `3, 7, 20-25`."""
+    spans: list[list[int]] = []
+    for number in sorted(numbers):
+        if spans and spans[-1][1] == number - 1:
+            spans[-1][1] = number
+        else:
+            spans.append([number, number])
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in spans)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """`energy (J)`, or `plateau (A, mV)` for a name that ends in a symbol."""
+    if not unit:
+        return name
+    return f"{name[:-1]}, {unit})" if name.endswith(("(A)", "(B)", "(C)")) else f"{name} ({unit})"
+
+
+def labelled(label: str, text: str) -> str:
+    """`label: text`, or whichever of them there is."""
+    return ": ".join(filter(None, [label, text]))
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves units and names as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def field_label(key: str) -> str:
+    return capitalised(key.replace("_", " "))

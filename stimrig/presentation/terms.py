@@ -1,0 +1,85 @@
+"""The field's words for stimrig's keys and stored values, and the plots' labels."""
+
+import math
+from typing import TYPE_CHECKING
+
+from stimrig.presentation.formats import figure, span, with_unit
+from stimrig.units import show
+
+if TYPE_CHECKING:
+    from stimrig.analysis.measures import Window
+    from stimrig.results.curves import Curve
+    from stimrig.results.settings import Settings
+
+PEAK_TO_PEAK = "Peak-to-peak amplitude"
+PEAK_TO_PEAK_SHORT = "Peak-to-peak"  # for the window's small plots
+DURATION_AXIS = "Pulse duration (µs)"
+OFFSET_AXIS = "Coil offset (mm)"
+TIME_CONSTANT = "strength-duration time constant"
+UNCALIBRATED = "uncalibrated"
+
+_TERMS = {
+    "A": "plateau (A)",
+    "B": "slope (B)",
+    "C": "midpoint (C)",
+    "criterion": "threshold",
+    "electrical maximum": "Mmax",
+    "not_saturated": "plateau not reached",
+    "no_finite_fit": "fit failed",
+    "no_response": "no response",
+    "igbt": "IGBT",
+}
+
+
+def term(key: str) -> str:
+    """What a person reads for a key or a stored value."""
+    return _TERMS.get(key, key)
+
+
+def fit_status(status: str, threshold_method: str | None) -> str:
+    if status == "no_finite_fit" and threshold_method == "interpolation":
+        return f"{term(status)}; interpolated"
+    return term(status)
+
+
+def threshold_name(curve: "Curve") -> str:
+    return f"Threshold {curve.x_name}"
+
+
+def threshold_rule(settings: "Settings") -> str:
+    """`20 % of maximum`, and the method where it is not the fit."""
+    share = f"{show(settings.fraction, '%')} of maximum"
+    return share if settings.method == "fit" else f"{share}, interpolated"
+
+
+def threshold_found(curve: "Curve") -> str:
+    """The threshold with its interval, or with what is amiss in its fit."""
+    found = curve.criterion
+    status = fit_status(curve.fit.status, found.method)
+    if not figure(found.value):
+        return "no threshold" if status == "ok" else status
+    value = f"threshold {figure(found.value)} {curve.x_unit}".strip()
+    return with_unit(value, span(found.interval) or "") if status == "ok" else f"{value}, {status}"
+
+
+def stimulus_axis(curve: "Curve") -> str:
+    return with_unit(curve.x_name.capitalize(), curve.x_unit)
+
+
+def window_span(window: "Window") -> str:
+    return f"{window.start * 1e3:g} to {window.end * 1e3:g} ms"
+
+
+def filters(settings: "Settings") -> list[str]:
+    corners = {"high-pass": settings.high_pass, "low-pass": settings.low_pass}
+    return [f"{name} {show(corner, 'Hz')}" for name, corner in corners.items() if corner]
+
+
+def chronaxie(method: str, time_constant: float | None) -> float | None:
+    """The duration of a rectangular pulse whose threshold is twice the rheobase.
+
+    In Weiss's law it is the time constant itself; in Lapicque's, and for a first-order membrane, ln 2 of it.
+    """
+    if time_constant is None or method.startswith("weiss"):
+        return time_constant
+    return math.log(2) * time_constant
