@@ -76,7 +76,7 @@ def series(tmp_path_factory):
 
 
 @pytest.fixture
-def builtin_section():
+def stand_in():
     """The gate board's simulator, with a bench behind it."""
     from gate_rigs import Rig, StandIn
 

@@ -27,7 +27,7 @@ def blocks(*tables, interval="1 s"):
 
 
 @contextmanager
-def reporting_to(client, on_discharge):
+def watching(client, on_discharge):
     """Give `client.bench` the bench that the engine's simulators stand on."""
     simulators = simulation.simulators
 
@@ -51,7 +51,7 @@ class Played:
         self.messages, self.fired, self.prompts = [], [], []
         self.status, self.started, self._react = None, False, react
         self.order = prepare(protocol, out, rig, settings, seed, **{"fast": True, **options})
-        with reporting_to(self, self.fired.append):
+        with watching(self, self.fired.append):
             assembly.serve(self.order, self.commands, self.receive)
 
     def send(self, *commands):
