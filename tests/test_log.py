@@ -102,3 +102,25 @@ def test_a_damaged_files_cause_reaches_the_doctors_transcript(folder, tmp_path):
     done = python("-m", "stimrig", "doctor", "--json", "--transcript", tmp_path / "t.txt")
     assert json.loads(done.stdout)["log_folder"] == os.fspath(folder)
     assert "BadZipFile" in (tmp_path / "t.txt").read_text(encoding="utf-8")
+
+
+def sabotage(tmp_path, monkeypatch, code):
+    """Run this code first in every process, the engine's too."""
+    (tmp_path / "sitecustomize.py").write_text(textwrap.dedent(code))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+
+
+def test_a_run_finishes_while_the_logs_disk_hangs(folder, tmp_path, monkeypatch):
+    hang = "import threading, stimrig.log; stimrig.log._new_file = lambda *_: threading.Event().wait()"
+    sabotage(tmp_path, monkeypatch, hang)
+    done = python("-m", "stimrig", "run", "threshold-hunt", "--fast", "--out", tmp_path / "s.h5")
+    assert done.returncode == 0 and not folder.exists()
+
+
+def test_the_engines_internal_error_is_logged_and_says_where(folder, tmp_path, monkeypatch):
+    bug = "import stimrig.engine.controllers.acquisition as a; a.measure_pulse = lambda *_, **__: 1 / 0"
+    sabotage(tmp_path, monkeypatch, bug)
+    done = python("-m", "stimrig", "run", "threshold-hunt", "--fast", "--json", "--out", tmp_path / "s.h5")
+    assert done.returncode == 1 and "The log is in" in done.stdout
+    engine = written(folder, "engine")
+    assert "Traceback" in engine and "ZeroDivisionError" in engine and "Fault internal-error" in engine

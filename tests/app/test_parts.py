@@ -157,3 +157,11 @@ def test_a_fault_sounds_longer_than_a_question():
         wave.open(str(sound.sound_file("prompt"))) as ask,
     ):
         assert fault.getnframes() > 2 * ask.getnframes() > 0
+
+
+def test_the_help_menu_opens_the_log_folder(person, monkeypatch, tmp_path):
+    opened = []
+    monkeypatch.setenv("STIMRIG_LOG", str(tmp_path))
+    monkeypatch.setattr("stimrig.app.menus.QDesktopServices.openUrl", lambda url: opened.append(url) or True)
+    person.menu("log")
+    assert [url.toLocalFile() for url in opened] == [tmp_path.as_posix()]
