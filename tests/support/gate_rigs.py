@@ -69,12 +69,12 @@ class StandIn:
             self.interlock_closed = closed
         else:
             (self.faults.discard if closed else self.faults.add)("emergency-stop")
-        self._board.watch()
+        self._board.poll_inputs()
 
     def reset(self):
         self.now()
         self.faults.add("board-reset")
-        self._board.watch()
+        self._board.poll_inputs()
 
     def highs(self, pin):
         with self.lock:
