@@ -4,15 +4,7 @@ import argparse
 from pathlib import Path
 
 from stimrig.cli.common import add_json, add_rig, print_json, print_table, quantity, warn
-
-_ROWS = (
-    ("Peak current", "peak_current_a", "A"),
-    ("Duration", "duration_us", "µs"),
-    ("Fall time", "fall_time_us", "µs"),
-    ("Undershoot", "undershoot_a", "A"),
-    ("Inductance", "inductance_uh", "µH"),
-    ("Loop resistance", "loop_resistance_mohm", "mΩ"),
-)
+from stimrig.presentation.tables import CAPTURE, heading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,8 +45,6 @@ def run(args: argparse.Namespace) -> int:
         print_json(found)
     else:
         if verdict.measured:
-            print_table(
-                ("Measured", "Value", "Unit"), ((name, found[key], unit) for name, key, unit in _ROWS)
-            )
+            print_table(("Measured", "Value"), ((heading(key), found[key]) for key in CAPTURE))
         print("PASS" if verdict.ok else "FAIL", *(f"- {reason}" for reason in found["reasons"]), sep="\n")
     return 0 if verdict.ok else 1

@@ -3,16 +3,10 @@
 from typing import Any
 
 from stimrig.cli.common import print_table
-from stimrig.presentation.tables import heading
+from stimrig.presentation.formats import shortened
+from stimrig.presentation.tables import FIRING, SERIES, heading
 
-_COLUMNS = (
-    *("trial", "channel", "amplitude_v", "frequency_hz", "current_a", "outcome"),
-    *("before_hz", "during_hz", "after_hz", "block_percent", "recovery_percent", "next_spike_s"),
-)
-
-
-def _short(value: Any) -> Any:
-    return float(f"{value:.3g}") if isinstance(value, float) else value
+_COLUMNS = ("trial", "channel", "amplitude_v", "frequency_hz", "current_a", *FIRING)
 
 
 def print_trains(results: dict[str, Any]) -> None:
@@ -21,7 +15,7 @@ def print_trains(results: dict[str, Any]) -> None:
     if not (stimuli := results["stimuli"]):
         return
     print_table(
-        [heading(key) for key in _COLUMNS], ([_short(each[key]) for key in _COLUMNS] for each in stimuli)
+        [heading(key) for key in _COLUMNS], ([shortened(each[key]) for key in _COLUMNS] for each in stimuli)
     )
     if results["series"]:
         rows = []
@@ -29,10 +23,10 @@ def print_trains(results: dict[str, Any]) -> None:
             unit = UNITS[each["varied"]]
             fixed = f"{each['frequency_hz']:g} Hz" if unit == "V" else f"{each['amplitude_v']:g} V"
             levels = (each[f"{key}_{unit.lower()}"] for key in ("half_block", "least_block"))
-            shown = [None if level is None else f"{_short(level):g} {unit}" for level in levels]
+            shown = [None if level is None else f"{shortened(level):g} {unit}" for level in levels]
             rows.append([each["block"], each["channel"], f"{each['varied']} at {fixed}", *shown])
         print()
-        print_table(["Block", "Channel", "Series", "50 % block at", "Lowest that blocked"], rows)
+        print_table(["Block", "Channel", "Series", *SERIES], rows)
     print()
     alike = {each["stimulus"]: each["model"] for each in sorted(stimuli, key=_order)}
     labels = [f"Model, with {case['label']}" for case in stimuli[0]["model"].values()]

@@ -48,25 +48,10 @@ def add_options(parser: argparse.ArgumentParser, save: bool = False) -> None:
         "--high-pass", type=quantity("Hz"), metavar="FREQUENCY", help="filter the sweeps, with no phase shift"
     )
     add("--low-pass", type=quantity("Hz"), metavar="FREQUENCY", help="the same, for the upper edge")
-    add(
-        "--criterion",
-        type=quantity("%"),
-        metavar="PERCENT",
-        help="the threshold, as a share of the maximum (default: 20%%)",
-    )
-    add(
-        "--interpolate",
-        action="store_true",
-        help="take the threshold between neighbouring points, not from the fit",
-    )
+    add("--criterion", type=quantity("%"), metavar="PERCENT", help="threshold, of maximum (default: 20%%)")
+    add("--interpolate", action="store_true", help="interpolate the threshold rather than fit it")
     add("--exclude", type=_trial_numbers, action="extend", metavar="TRIALS", help="leave out, like 3,7,20-25")
-    add(
-        "--include",
-        type=_trial_numbers,
-        action="extend",
-        metavar="TRIALS",
-        help="include excluded trials again",
-    )
+    add("--include", type=_trial_numbers, action="extend", metavar="TRIALS", help="restore excluded trials")
     add("--spike-threshold", type=quantity("V"), metavar="VOLTS", help="of a micro-coil session's spikes")
     add("--saved", action="store_true", help="start from the settings last saved in the session")
     if save:

@@ -94,3 +94,8 @@ def capitalised(text: str) -> str:
 
 def field_label(key: str) -> str:
     return capitalised(key.replace("_", " "))
+
+
+def shortened(value: object) -> object:
+    """A float to three digits, for a table."""
+    return float(f"{value:.3g}") if isinstance(value, float) else value

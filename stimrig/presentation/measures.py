@@ -1,10 +1,11 @@
-"""The tables' columns for the measures of a sweep. A new entry of `MEASURES` gets its own."""
+"""The measures of a sweep and their statistics, in tables. A new entry of `MEASURES` gets its columns."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 
 from stimrig.analysis.measures import AMPLITUDE, MEASURES, Measure, Measures
+from stimrig.analysis.statistics import ALPHA, mean_sd
 from stimrig.presentation.formats import capitalised, with_unit
-from stimrig.presentation.statistics import spread_of
 from stimrig.results.sweeps import shown_unit
 
 #: Left out of the window's table, which has a column for each channel and measure.
@@ -29,3 +30,23 @@ def mean_cells(sweeps: Sequence[Measures], sweep_unit: str) -> dict[str, object]
             values = (sweep.value(measure) for sweep in sweeps)
             cells[with_unit(capitalised(measure.title), unit)] = spread_of(values, factor)
     return cells
+
+
+def spread(mean: float | None, sd: float | None) -> str | None:
+    """Mean ± SD, to the same decimal place."""
+    if mean is None or not math.isfinite(mean):
+        return None
+    places = max(0, 2 - math.floor(math.log10(abs(mean) or 1)))
+    known = sd is not None and math.isfinite(sd)
+    return f"{mean:.{places}f}" + (f" ± {sd:.{places}f}" if known else "")
+
+
+def spread_of(values: Iterable[float], factor: float = 1.0) -> str | None:
+    return spread(*mean_sd([value * factor for value in values]))
+
+
+def p_value(p: float | None) -> str | None:
+    """With a star where it is significant."""
+    if p is None:
+        return None
+    return ("< 0.0001" if p < 1e-4 else f"{p:.4f}" if p < 0.1 else f"{p:.2f}") + (" *" if p < ALPHA else "")

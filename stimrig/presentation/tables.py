@@ -13,7 +13,22 @@ Row = dict[str, object]
 
 #: The unit that ends a key, as it is written.
 _UNITS = {"us": "µs", "uf": "µF", "mv": "mV", "v": "V", "j": "J", "a": "A", "hz": "Hz", "percent": "%"}
-_UNITS |= {"mm": "mm", "s": "s"}
+_UNITS |= {"mm": "mm", "s": "s", "uh": "µH", "mohm": "mΩ"}
+#: The keys of what an oscilloscope's capture shows, and of the firing around a micro-coil's stimulus.
+CAPTURE = (
+    *("peak_current_a", "duration_us", "fall_time_us", "undershoot_a"),
+    *("inductance_uh", "loop_resistance_mohm"),
+)
+FIRING = (
+    "outcome",
+    "before_hz",
+    "during_hz",
+    "after_hz",
+    "block_percent",
+    "recovery_percent",
+    "next_spike_s",
+)
+SERIES = ("50 % block at", "Lowest that blocked")
 
 
 def heading(key: str) -> str:

@@ -66,6 +66,10 @@ def stimulus_axis(curve: "Curve") -> str:
     return with_unit(curve.x_name.capitalize(), curve.x_unit)
 
 
+def pulse_duration(duration: float | None) -> str:
+    return "Thyristor" if duration is None else show(duration, "s")
+
+
 def window_span(window: "Window") -> str:
     return f"{window.start * 1e3:g} to {window.end * 1e3:g} ms"
 

@@ -5,6 +5,8 @@ from typing import cast
 
 from matplotlib.axes import Axes
 
+from stimrig.presentation.tables import CAPTURE, heading
+from stimrig.presentation.terms import pulse_duration
 from stimrig.record.events import Result
 from stimrig.report import drawing
 from stimrig.report.page import Facts, HtmlFigure, HtmlTable, Part, ReportSection, Text
@@ -30,10 +32,6 @@ def _verdict(result: Result | None, unfinished: str) -> Text:
     if result is None:
         return Text(unfinished, "warning")
     return Text(result.summary, "good" if result.ok else "bad")
-
-
-def _duration(duration: float | None) -> str:
-    return "Thyristor" if duration is None else show(duration, "s")
 
 
 def _draw(axes: Axes, run: Validation, cells: Sequence[GridPulse | None], names: Sequence[str]) -> None:
@@ -83,7 +81,7 @@ def _circuit(run: Validation) -> Facts:
 
 
 def _validation(run: Validation) -> list[Part]:
-    voltages, durations = [show(each, "V") for each in run.voltages], list(map(_duration, run.durations))
+    voltages, durations = [show(each, "V") for each in run.voltages], list(map(pulse_duration, run.durations))
     rows = [[run.at(voltage, duration) for duration in run.durations] for voltage in run.voltages]
     grid = [
         [name, *(run.word(voltage, duration) or "not fired" for voltage in run.voltages)]
@@ -108,10 +106,9 @@ def _validation(run: Validation) -> list[Part]:
     columns = {name: [row[index] for row in rows] for index, name in enumerate(durations)}
     caption = "At one duration, the current must be in proportion to the voltage."
     parts.append(_family(run, "bench-voltages", caption, columns, voltages))
-    keys = ("peak_current_a", "duration_us", "fall_time_us", "inductance_uh", "loop_resistance_mohm")
-    header = ("Trial", "Pulse", "Measured (V)", "Peak (A)", "Duration (µs)", "Fall (µs)", "L (µH)", "R (mΩ)")
+    header = ("Trial", "Pulse", "Measured (V)", *map(heading, CAPTURE))
     measures = [
-        (cell.trial, cell.title, cell.initial_voltage, *map(cell.verdict.to_json().get, keys))
+        (cell.trial, cell.title, cell.initial_voltage, *map(cell.verdict.to_json().get, CAPTURE))
         for cell in run.cells
     ]
     return [*parts, HtmlTable(header, measures, "What each capture shows")]

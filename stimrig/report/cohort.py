@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from stimrig.presentation.formats import date, joined, span, with_unit
-from stimrig.presentation.statistics import p_value, spread
+from stimrig.presentation.measures import p_value, spread
 from stimrig.presentation.terms import term, threshold_name
 from stimrig.report import log, methods, model, recruitment, setup, strength_duration, sweeps
 from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render

@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stimrig.analysis.spikes import EVOKED_WITHIN, ONSET, Spikes
-from stimrig.presentation.formats import quantities
+from stimrig.presentation.formats import quantities, shortened
+from stimrig.presentation.tables import FIRING, SERIES, heading
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, ReportSection, Text
 from stimrig.results.analysis import Analysis
@@ -27,15 +28,6 @@ from stimrig.units import counted
 
 _MOST_RECORDINGS = 6
 _POINTS = 1200
-_RATES = (
-    "outcome",
-    "before_hz",
-    "during_hz",
-    "after_hz",
-    "block_percent",
-    "recovery_percent",
-    "next_spike_s",
-)
 
 
 def sections(analysis: Analysis) -> list[ReportSection]:
@@ -107,14 +99,13 @@ def _raster(analysis: Analysis, found: list[Response]) -> list[Part]:
 
 
 def _rates(found: list[Response]) -> list[Part]:
-    header = ["Stimulus", "Current (A)", "Outcome", "Before", "During", "After"]
-    header += ["Block (%)", "Recovery (%)", "Next spike (s)"]
+    header = ["Stimulus", "Current (A)", *map(heading, FIRING)]
     rows = [
-        [each.title, each.trial.peak_current, *(columns_of(each.trial, each)[key] for key in _RATES)]
+        [each.title, each.trial.peak_current, *(columns_of(each.trial, each)[key] for key in FIRING)]
         for each in found
     ]
-    shown = [[float(f"{value:.3g}") if isinstance(value, float) else value for value in row] for row in rows]
-    return [HtmlTable(header, shown, "Spikes per second around each stimulus")]
+    shown = [list(map(shortened, row)) for row in rows]
+    return [HtmlTable(header, shown, "Firing rates around each stimulus")]
 
 
 def _series(found: list[StimulusSeries]) -> list[Part]:
@@ -140,9 +131,9 @@ def _series(found: list[StimulusSeries]) -> list[Part]:
     ]
     return [
         HtmlFigure(
-            "block", "The share of the cell's firing that each train took away, and its mean.", figure
+            "block", "The share of the cell's firing that each train suppressed, and its mean.", figure
         ),
-        HtmlTable(["Series", "Varied", "Half block", "Least that blocked"], rows),
+        HtmlTable(["Series", "Varied", *SERIES], rows),
     ]
 
 
@@ -167,7 +158,7 @@ def _model(analysis: Analysis, found: list[Response]) -> list[Part]:
     )
     return [
         Text(note),
-        HtmlTable(["Stimulus", "Recorded", *(f"Model, {label}" for label in LABELS.values())], rows),
+        HtmlTable(["Stimulus", "Recorded", *(f"Model, with {label}" for label in LABELS.values())], rows),
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from stimrig.analysis.statistics import mean_sd
 from stimrig.analysis.strength_duration import METHODS, threshold_law
 from stimrig.presentation.formats import labelled, with_unit
-from stimrig.presentation.statistics import spread, spread_of
+from stimrig.presentation.measures import spread, spread_of
 from stimrig.presentation.tables import Footnotes, law_row, tabled
 from stimrig.presentation.terms import DURATION_AXIS, TIME_CONSTANT, chronaxie, threshold_name
 from stimrig.report import drawing

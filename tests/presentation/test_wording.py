@@ -5,14 +5,14 @@ import pytest
 
 from stimrig.analysis.measures import MEASURES, Measure, Measures
 from stimrig.analysis.strength_duration import threshold_law
-from stimrig.presentation import formats, measures, statistics, tables, terms
+from stimrig.presentation import formats, measures, tables, terms
 
 
 def test_numbers():
     assert formats.runs([7, 3, 20, 21, 22]) == "3, 7, 20-22"
     assert formats.quantities([3e-4, None, 5e-5, 2e-3], "s") == "50 µs, 300 µs and 2 ms"
-    assert statistics.spread(0.01234, 0.00456) == "0.0123 ± 0.0046"
-    assert [statistics.p_value(p) for p in (1e-9, 0.0499, 0.0501)] == ["< 0.0001 *", "0.0499 *", "0.0501"]
+    assert measures.spread(0.01234, 0.00456) == "0.0123 ± 0.0046"
+    assert [measures.p_value(p) for p in (1e-9, 0.0499, 0.0501)] == ["< 0.0001 *", "0.0499 *", "0.0501"]
     assert [formats.length(s) for s in (45, 123, 3900)] == ["45 s", "2 min", "1 h 05 min"]
     assert formats.span([0.0, 0.0]) == "0 to 0"
 

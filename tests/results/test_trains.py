@@ -50,7 +50,7 @@ def test_the_model_of_a_pulse():
 
 def test_fit_shows_both_models_and_labels_the_cell(series, cli):
     shown = cli("fit", series.order.out).out
-    for words in ("half block", "assumed waveform", "physical waveform", "simulated cell is empirical"):
+    for words in ("50 % block", "assumed waveform", "physical waveform", "simulated cell is empirical"):
         assert words in shown
     found = cli("fit", series.order.out, "--json", "--exclude", "6").json
     assert [each["trial"] for each in found["stimuli"]] == [2, 3, 4, 5, 7, 8]

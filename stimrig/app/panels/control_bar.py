@@ -109,14 +109,12 @@ class ControlBar(Card):
             each.setFixedSize(
                 self.safety.width() if each is self.stop else self.voltage.width() + 4, self.kind.height()
             )
-        progress = column(self.activity, self.progress, self.remaining)
-        progress.setSpacing(2)
-        progress.setContentsMargins(8, 0, 8, 0)
+        lines = column(self.activity, self.progress, self.remaining)
+        lines.setSpacing(2)
+        lines.setContentsMargins(8, 0, 8, 0)
         buttons = (self.arm, self.run, self.pause, self.stop)
         self.modes = QStackedWidget()
-        self.modes.addWidget(
-            holding(row(self.safety, self.voltage, self.heat, progress, *buttons, grow=progress))
-        )
+        self.modes.addWidget(holding(row(self.safety, self.voltage, self.heat, lines, *buttons, grow=lines)))
         self.modes.addWidget(replay_bar)
         self.modes.setFixedHeight(self.kind.height())
         self.setLayout(row(self.kind, self.modes, margin=5, grow=self.modes))

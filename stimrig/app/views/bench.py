@@ -14,7 +14,9 @@ from stimrig.app.widgets.controls import Label, button, choose_file, column, hol
 from stimrig.app.widgets.plot import Plot
 from stimrig.errors import StimrigError
 from stimrig.launch.bench import save_to_rig
-from stimrig.presentation.formats import capitalised
+from stimrig.presentation.formats import capitalised, figure
+from stimrig.presentation.tables import CAPTURE, heading
+from stimrig.presentation.terms import pulse_duration
 from stimrig.record.events import BlockStarted, Result
 from stimrig.record.session import Session
 from stimrig.results.bench import HeatRecord, Validation, curve, validations, warmings
@@ -25,21 +27,10 @@ _KINDS = ("bench-validation", "heat", "calibration")
 _AXES = ("Time from turn-on (µs)", "A")
 
 
-def _duration(duration: float | None) -> str:
-    return "Thyristor" if duration is None else show(duration, "s")
-
-
 def _figures(cell: GridPulse) -> str:
-    if (measured := cell.verdict.measured) is None:
-        return ""
-    values = (
-        ("Peak", measured.peak, "A"),
-        ("duration", measured.duration, "s"),
-        ("fall", measured.fall_time, "s"),
-        ("L", measured.inductance, "H"),
-        ("R", measured.loop_resistance, "Ohm"),
-    )
-    return ", ".join(f"{name} {show(value, unit)}" for name, value, unit in values if value is not None)
+    found = cell.verdict.to_json()
+    known = [key for key in CAPTURE if found.get(key) is not None]
+    return ", ".join(f"{heading(key)}: {figure(found[key], digits=4)}" for key in known)
 
 
 class BenchView(View):
@@ -106,7 +97,7 @@ class BenchView(View):
         run, cell = ([pair for pair in pulses if trial and pair[1].trial <= trial.number] or pulses[:1])[-1]
         self._fill(run, cell)
         yield
-        same_voltage = [(_duration(each), run.at(cell.voltage, each)) for each in run.durations]
+        same_voltage = [(pulse_duration(each), run.at(cell.voltage, each)) for each in run.durations]
         yield from self._draw_family(
             self.by_duration, f"Every duration at {show(cell.voltage, 'V')}", same_voltage
         )
@@ -147,7 +138,7 @@ class BenchView(View):
         grid.setRowCount(len(run.voltages))
         grid.setColumnCount(len(run.durations))
         grid.setVerticalHeaderLabels([show(voltage, "V") for voltage in run.voltages])
-        grid.setHorizontalHeaderLabels([_duration(duration) for duration in run.durations])
+        grid.setHorizontalHeaderLabels([pulse_duration(duration) for duration in run.durations])
         for line, voltage in enumerate(run.voltages):
             for place, duration in enumerate(run.durations):
                 item = QTableWidgetItem(run.word(voltage, duration))

@@ -75,10 +75,10 @@ class MicroCoilView(View):
         kinds = ((result.kind.partition("-")[0], result) for result in session.of(Result))
         latest = {kind: result for kind, result in kinds if kind in ("impedance", "leak")}
         self.checks.setText(
-            " ".join(result.summary for result in latest.values()) or "The coil is unchecked."
+            " ".join(result.summary for result in latest.values()) or "The coil has not been checked."
         )
         self.checks.toned("bad" if any(result.ok is False for result in latest.values()) else "muted")
-        response = trial and trains.response_of(trial, self._channel)
+        response = trains.response_of(trial, self._channel) if trial else None
         if trial is None:
             self.finding.setText("No stimulus yet.")
         else:
@@ -179,8 +179,8 @@ class MicroCoilView(View):
         series = max(own or every, key=lambda each: each.members[-1].trial.number, default=None)
         members = series.members if series else [each for each in found if each.firing.block is not None]
         varied = series.varied if series else "amplitude"
-        unit, half = trains.UNITS[varied], series and series.half_block
-        self.series.titled("Block", f"half at {half:.3g} {unit}" if half else "")
+        unit, half = trains.UNITS[varied], series.half_block if series else None
+        self.series.titled("Block", f"50 % at {half:.3g} {unit}" if half else "")
         self.series.labelled(f"{varied.capitalize()} ({unit})", "%")
         with self.series.drawing():
             self.series.rule(colours.faint, y=50.0)

@@ -12,15 +12,8 @@ from stimrig.app.views.base import View
 from stimrig.app.widgets.legend import SharedLegend
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
+from stimrig.presentation import terms
 from stimrig.presentation.formats import figure, labelled, with_unit
-from stimrig.presentation.terms import (
-    OFFSET_AXIS,
-    PEAK_TO_PEAK_SHORT,
-    UNCALIBRATED,
-    stimulus_axis,
-    threshold_found,
-    threshold_rule,
-)
 from stimrig.results.analysis import overlay
 from stimrig.results.curves import Curve
 from stimrig.results.series import UNSTIMULATED, CurveKey, describe, series_of, varying
@@ -113,13 +106,15 @@ class RecruitmentView(View):
                 plot.dots(x, value, colours.model, "+", 9)
         top = max(float(curve.y.max()) * curve.scale for curve in curves)
         plot.limits(rounded(low, high), rounded(0.0, max(top, 0.5 * first.maximum * first.scale)))
-        plot.labelled(stimulus_axis(first), with_unit(PEAK_TO_PEAK_SHORT, first.unit))
+        plot.labelled(terms.stimulus_axis(first), with_unit(terms.PEAK_TO_PEAK_SHORT, first.unit))
         name = names[curves.index(focus)]
-        plot.titled(first.channel, labelled(name, threshold_found(focus)))
+        plot.titled(first.channel, labelled(name, terms.threshold_found(focus)))
 
         def thresholds() -> str:
-            lines = [f"{name}  {threshold_found(curve)}" for curve, name in zip(curves, names, strict=True)]
-            title = f"Threshold ({threshold_rule(focus.settings)}), with its 95 % interval"
+            lines = [
+                f"{name}  {terms.threshold_found(curve)}" for curve, name in zip(curves, names, strict=True)
+            ]
+            title = f"Threshold ({terms.threshold_rule(focus.settings)}), with its 95 % interval"
             return "\n".join([title, *lines, *focus.fit.notes, *focus.criterion.notes])
 
         plot.explain = thresholds
@@ -131,7 +126,7 @@ class RecruitmentView(View):
             value, low, high = found.calibrated[curve.channel] * curve.scale
             plot.band(x, low, high, theme.now().model)
             plot.line(x, value, theme.now().model, "dash", name="model")
-            plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name=UNCALIBRATED)
+            plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name=terms.UNCALIBRATED)
 
     def _partners(self, plot: Plot, partners: Sequence[Curve]) -> None:
         other = self.session_model.other
@@ -156,7 +151,7 @@ class RecruitmentView(View):
             plot.dots(xs[place], ys[place], colours.text, size=12, hollow=True)
         top = max((y for y in ys if np.isfinite(y)), default=1.0)
         plot.limits(rounded(min(xs), max(xs)) if xs else (0.0, 1.0), rounded(0.0, top))
-        plot.labelled(label, with_unit(PEAK_TO_PEAK_SHORT, unit))
+        plot.labelled(label, with_unit(terms.PEAK_TO_PEAK_SHORT, unit))
         plot.titled(channel, f"largest {figure(top)} {unit}" if np.isfinite(ys).any() else "")
         plot.explain = str
 
@@ -172,7 +167,9 @@ def _abscissa(trials: Sequence[Trial], intensity_unit: str) -> tuple[str, list[f
     if not trials:
         return "Energy (J)", []
     if trials[0].kind == "position":
-        return OFFSET_AXIS, [trial.conditions.offset * 1e3 if trial.conditions else 0.0 for trial in trials]
+        return terms.OFFSET_AXIS, [
+            trial.conditions.offset * 1e3 if trial.conditions else 0.0 for trial in trials
+        ]
     if all(trial.intensity is not None for trial in trials):
         return with_unit("Intensity", intensity_unit), [trial.intensity or 0.0 for trial in trials]
     if trials[0].kind == "threshold-hunt":
