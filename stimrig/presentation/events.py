@@ -39,7 +39,7 @@ def event_text(event: events.Event) -> str | None:
         case events.Faulted():
             return f"FAULT ({event.name}): {event.message} {event.advice}"
         case events.BlockStarted():
-            return f"Block {event.name} began"
+            return f'Block "{event.name}" began'
         case events.BlockEnded(skipped=True):
             return "The block was skipped"
         case events.Exclusion(excluded=True):

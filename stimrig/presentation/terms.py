@@ -24,7 +24,7 @@ _TERMS = {
     "C": "midpoint (C)",
     "criterion": "threshold",
     "electrical maximum": "Mmax",
-    "not_saturated": "plateau not reached",
+    "not_saturated": "not saturated",
     "no_finite_fit": "fit failed",
     "no_response": "no response",
     "igbt": "IGBT",
@@ -57,8 +57,8 @@ def threshold_found(curve: "Curve") -> str:
     found = curve.criterion
     status = fit_status(curve.fit.status, found.method)
     if not figure(found.value):
-        return "no threshold" if status == "ok" else status
-    value = f"threshold {figure(found.value)} {curve.x_unit}".strip()
+        return "not found" if status == "ok" else status
+    value = f"{figure(found.value)} {curve.x_unit}".strip()
     return with_unit(value, span(found.interval) or "") if status == "ok" else f"{value}, {status}"
 
 

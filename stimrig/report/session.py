@@ -89,7 +89,7 @@ def _summary(analysis: Analysis) -> list[Part]:
     parts.append(Facts(figures, large=True))
 
     if unfitted := Counter(curve.fit.status for curve in analysis.curves if curve.fit.status != "ok"):
-        kinds = ", ".join(f"{term(status)} in {count}" for status, count in unfitted.items())
+        kinds = ", ".join(f"{count} {term(status)}" for status, count in unfitted.items())
         parts.append(Text(f"Of {counted(len(analysis.curves), 'recruitment curve')}: {kinds}.", "aside"))
     # The bench's own section lists each of its pulses.
     results = [result for result in session.of(Result) if result.kind not in (SAVED, "bench-pulse")]

@@ -107,7 +107,7 @@ class RecruitmentView(View):
         top = max(float(curve.y.max()) * curve.scale for curve in curves)
         plot.limits(rounded(low, high), rounded(0.0, max(top, 0.5 * first.maximum * first.scale)))
         plot.labelled(terms.stimulus_axis(first), with_unit(terms.PEAK_TO_PEAK_SHORT, first.unit))
-        name = names[curves.index(focus)]
+        name = names[curves.index(focus)] if len(curves) > 1 else "Threshold"
         plot.titled(first.channel, labelled(name, terms.threshold_found(focus)))
 
         def thresholds() -> str:

@@ -102,7 +102,7 @@ class SweepsView(View):
         measures = analysis.measures(trial.number, channel)
         words = ["CLIPPED"] if channel in trial.labels.get("clipped", ()) else []
         if figure(measures.amplitude):
-            words.append(f"{figure(measures.amplitude, factor)} {unit} p-p")
+            words.append(f"{figure(measures.amplitude, factor)} {unit}")
             words.append(f"latency {measures.latency * 1e3:.2f} ms" if measures.response else "no response")
         if measures.response:
             plot.rule(colours.muted, x=measures.latency * 1e3)
@@ -132,7 +132,7 @@ class SweepsView(View):
 
 
 def _prediction(trial: Trial, channel: str) -> str:
-    lines = []
+    lines = ["Amplitudes are peak-to-peak, within the shaded window."]
     if channel in trial.calibrated:
         value, low, high = (figure(volts, 1e3) for volts in trial.calibrated[channel])
         lines.append(f"Predicted before the pulse: {value} mV (90 % interval: {low} to {high})")

@@ -122,7 +122,9 @@ class TrialModel(QAbstractTableModel):
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = _TEXT) -> Any:
         if role in (_TEXT, _ALIGNMENT) and orientation == Qt.Orientation.Horizontal:
             title = self.columns[section][0]
-            return title if role == _TEXT else _LEFT if title in _WORDS else _RIGHT
+            if role == _TEXT:
+                return title.replace(" (", "\n(")
+            return _LEFT if title in _WORDS else _RIGHT
         return None
 
     def data(self, index: Index, role: int = _TEXT) -> Any:
@@ -229,7 +231,7 @@ class TrialTable(View):
         if self.model.follow():
             digit = self.fontMetrics().horizontalAdvance("0")
             for place, (title, _) in enumerate(self.model.columns):
-                width = min(self.fontMetrics().horizontalAdvance(title), 24 * digit)
+                width = min(self.fontMetrics().horizontalAdvance(title.partition(" (")[0]), 16 * digit)
                 self.table.setColumnWidth(place, max(width, _WORDS.get(title, 5) * digit) + 13)
         trial = self.session_model.trial
         if trial and self.table.currentIndex().row() != (place := self.model.place(trial.number)):
