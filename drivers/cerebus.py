@@ -38,7 +38,7 @@ class CerebusSettings(InstrumentSettings):
         return list(self.inputs)
 
 
-def _unusable(why: str) -> Fault:
+def _fault(why: str) -> Fault:
     return Fault(
         FaultName.RECORDER_SETUP,
         f"The Cerebus {why}.",
@@ -86,7 +86,7 @@ class Cerebus(StreamRecorder):
         for signal, number in self.settings.inputs.items():
             kind = session.get_channel_type(number)
             if kind not in (sdk.ChannelType.FRONTEND, sdk.ChannelType.ANALOG_IN):
-                raise _unusable(f"has no analog input {number}, for {signal}")
+                raise _fault(f"has no analog input {number}, for {signal}")
             session.set_sample_group([number], kind, rate)
         session.sync(timeout=5.0)
         self._group = session.get_group_channels(_GROUP)
@@ -95,12 +95,12 @@ class Cerebus(StreamRecorder):
 
     def _describe(self, signal: str, number: int) -> dict[str, Any]:
         if number not in self._group:
-            raise _unusable(f"would not sample channel {number}, for {signal}, at 30 kS/s")
+            raise _fault(f"would not sample channel {number}, for {signal}, at 30 kS/s")
         conversion = self._session.get_channel_conversion(number)
         counts = self._session.get_channel_scaling(number)
         volts = volts_per(conversion["unit"]) if conversion and counts else None
         if volts is None:
-            raise _unusable(f"gives no scale in volts for channel {number}, for {signal}")
+            raise _fault(f"gives no scale in volts for channel {number}, for {signal}")
         step, offset = conversion["scale"] * volts, conversion["offset"] * volts
         return {
             "channel": number,
@@ -131,9 +131,7 @@ class Cerebus(StreamRecorder):
         step = float(np.median(np.diff(stamps)))
         fitting = [period for period in _PERIODS if abs(step / period - 1) < 0.02]
         if not fitting:
-            raise _unusable(
-                f"stamps its samples {step:g} apart, which is not 30 kS/s in nanoseconds or ticks"
-            )
+            raise _fault(f"stamps its samples {step:g} apart, which is not 30 kS/s in nanoseconds or ticks")
         self._period = fitting[0]
 
     def close(self) -> None:
@@ -182,7 +180,7 @@ class Cerebus(StreamRecorder):
             return
         same_width = all(counts.shape[1] == len(self._group) for counts, _ in batches)
         if not same_width or self._session.get_group_channels(_GROUP) != self._group:
-            raise _unusable("has had its 30 kS/s channels changed by another program")
+            raise _fault("has had its 30 kS/s channels changed by another program")
         channels = list(self._channels.values())
         counts = np.vstack([counts for counts, _ in batches])
         volts = np.array(

@@ -83,7 +83,7 @@ class Lsl(StreamRecorder):
         self._heard_at = self.clock.now()
         self.log(f"{self.settings.stream}: {self.snapshot()}")
 
-    def _unusable(self, why: str, advice: str) -> Fault:
+    def _fault(self, why: str, advice: str) -> Fault:
         return Fault(FaultName.RECORDER_SETUP, f"{self.name} {why}.", advice)
 
     def _find(self, lsl: Any) -> Any:
@@ -94,14 +94,14 @@ class Lsl(StreamRecorder):
         if not found:
             raise self._gone("no stream has that name")
         if len(chosen) != 1:
-            raise self._unusable(f"comes from {sources}", "Give one of these as source_id in the rig file.")
+            raise self._fault(f"comes from {sources}", "Give one of these as source_id in the rig file.")
         return chosen[0]
 
     def _configure(self, info: Any) -> None:
         self._rate, self._source = float(info.nominal_srate()), info.source_id()
         kind, count = _FORMATS.get(info.channel_format()), info.channel_count()
         if kind is None or self._rate < _SLOWEST:
-            raise self._unusable(
+            raise self._fault(
                 "is not numbers at a steady 2 kS/s or more", "Name the recorder's stream of raw samples."
             )
         self._buffer = np.empty((_PULL, count), dtype=kind)
@@ -115,7 +115,7 @@ class Lsl(StreamRecorder):
             stated = volts_per(units[column]) if np.issubdtype(kind, np.floating) else None
             scale = entry.scale or stated
             if scale is None:
-                raise self._unusable(
+                raise self._fault(
                     f"does not say how many volts a value of {signal} is",
                     'Give that input a scale in the rig file, such as scale = "1 uV".',
                 )
@@ -130,7 +130,7 @@ class Lsl(StreamRecorder):
             columns = [i for i, label in enumerate(labels) if label and label.strip().casefold() == wanted]
         if len(columns) != 1 or columns[0] in self._columns:
             known = ", ".join(f"{i + 1} {label or ''}".strip() for i, label in enumerate(labels[:64]))
-            raise self._unusable(
+            raise self._fault(
                 f"has no channel {channel!r} that is {signal}'s alone",
                 f"Give each input a label or a number of its own, from: {known}.",
             )

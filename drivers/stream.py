@@ -38,7 +38,7 @@ class StreamRecorder(Instrument, Sampler):
         self._keeping = False
         self._chunks: deque[Chunk] = deque()
         self._last_time: float | None = None
-        self._unreported_loss = 0  # lost samples that no chunk has reported yet
+        self._lost = 0  # lost samples that no chunk has reported yet
         self._heard_at = 0.0
 
     @abstractmethod
@@ -56,11 +56,9 @@ class StreamRecorder(Instrument, Sampler):
         if missing.min() < -jitter - 1:
             raise self._gone("its sample times went backwards")
         finite = np.isfinite(volts).all(axis=0)
-        lost_so_far = self._unreported_loss + np.cumsum(
-            np.where(missing > jitter + 0.5, np.rint(missing), 0) + ~finite
-        )
+        lost_so_far = self._lost + np.cumsum(np.where(missing > jitter + 0.5, np.rint(missing), 0) + ~finite)
         lost = np.diff(lost_so_far[finite], prepend=0)
-        self._unreported_loss = int(lost_so_far[-1] - lost.sum())
+        self._lost = int(lost_so_far[-1] - lost.sum())
         self._last_time = float(times[-1])
         if finite.any():
             volts, starts = volts[:, finite], sorted({0, *np.flatnonzero(lost).tolist()})
@@ -81,7 +79,7 @@ class StreamRecorder(Instrument, Sampler):
         self._keeping = False
         self._chunks.clear()
         self._last_time = None
-        self._unreported_loss = 0
+        self._lost = 0
 
     def check(self) -> None:
         if self._keeping:

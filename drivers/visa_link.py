@@ -199,25 +199,23 @@ class VisaLink:
 
     def _resynchronise(self) -> None:
         """Discard everything up to the reply to a fresh `*IDN?`."""
-        self._lost, other_identity = True, ""
+        self._lost, other_id = True, ""
         deadline = time.monotonic() + self._settings.timeout * _IDENTITY_TRIES
         tries, line = 0, ""
         with suppress(_NoReply):
             while time.monotonic() < deadline:
                 # The AFG1022 at times answers with an empty line. So may a stale block, once it has begun.
-                if not line and not other_identity and tries < _IDENTITY_TRIES:
+                if not line and not other_id and tries < _IDENTITY_TRIES:
                     tries += 1
                     self._send("*IDN?")
                 line = self._read_line()
                 if self._is_identity(line):
                     self.identity, self._lost, self._in_step = line, False, True
                     return
-                other_identity = line or other_identity
-        if other_identity.count(",") >= 3 and other_identity.isprintable():
+                other_id = line or other_id
+        if other_id.count(",") >= 3 and other_id.isprintable():
             advice = "Check its `address` key."
-            raise self.fault(
-                "wrong-model", f"is not at its address, where {other_identity[:80]!r} answers", advice
-            )
+            raise self.fault("wrong-model", f"is not at its address, where {other_id[:80]!r} answers", advice)
         raise _NoReply
 
     def _is_identity(self, line: str) -> bool:

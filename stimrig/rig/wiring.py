@@ -69,9 +69,7 @@ def sampled_signals(rig: RigFile) -> dict[str, SampledSignal]:
     return {signal: each for each in found for signal in each.settings.signals()}
 
 
-def _instrument_for(
-    role: str, stated: str | None, found: dict[str, tuple[str, InstrumentSettings]]
-) -> str | None:
+def _assign(role: str, stated: str | None, found: dict[str, tuple[str, InstrumentSettings]]) -> str | None:
     kind, output = _ROLES[role]
     able = [
         name
@@ -147,9 +145,7 @@ def wired(rig: RigFile, source: str) -> RigFile:
         if shared := [resource for resource in resources if held[device_key(resource)] > 1]:
             raise InputError(f'instruments: two of them use "{shared[0]}"')
         needed = [role for role in _ROLES if (role in _MICRO_COIL_ROLES) == bool(rig.micro_coil)]
-        roles: dict[str, Any] = {
-            role: _instrument_for(role, getattr(rig.wiring, role), found) for role in needed
-        }
+        roles: dict[str, Any] = {role: _assign(role, getattr(rig.wiring, role), found) for role in needed}
         if idle := [role for role in _ROLES if role not in needed and getattr(rig.wiring, role)]:
             raise InputError(f"wiring.{idle[0]}: a rig with this stimulator has no such role")
         signals = [signal for _, settings in found.values() for signal in settings.signals()]

@@ -101,10 +101,7 @@ class Animal:
         for name, thresholds in self._thresholds(arrangement, duration, self._slipped(time)).items():
             order = np.argsort(thresholds)
             response = peak_to_peak(np.cumsum(potentials[name][order], axis=0))
-            found[name] = (
-                thresholds[order] * self._threshold_factor(time),
-                response * self._amplitude_factor(time),
-            )
+            found[name] = thresholds[order] * self._threshold_gain(time), response * self._gain(time)
         return found
 
     def true_voltage(
@@ -135,10 +132,10 @@ class Animal:
         start, rate = self._decline
         return min(max(time - start, 0.0) * rate, 1.0)
 
-    def _threshold_factor(self, time: float) -> float:
+    def _threshold_gain(self, time: float) -> float:
         return float(np.exp(np.clip(self._drift * time, -0.4, 0.4) + self._deterioration(time)))
 
-    def _amplitude_factor(self, time: float) -> float:
+    def _gain(self, time: float) -> float:
         return float(np.exp(-self._deterioration(time) / 2))
 
     def _place_fibres(self, section: Section) -> dict[str, Fibres]:
@@ -177,13 +174,11 @@ class Animal:
         index: int,
     ) -> Evoked:
         rng, waves = self._rng(2, index), {}
-        strength *= np.exp(self._shared_jitter * rng.normal()) / self._threshold_factor(time)
+        strength *= np.exp(self._shared_jitter * rng.normal()) / self._threshold_gain(time)
         own_jitter = np.sqrt(self._jitter**2 - self._shared_jitter**2)
         for name, needed in thresholds.items():
             fired = strength >= needed * np.exp(own_jitter * rng.standard_normal(len(needed)))
-            gain = self._amplitude_factor(time) * np.exp(
-                self._variation * rng.normal() - self._variation**2 / 2
-            )
+            gain = self._gain(time) * np.exp(self._variation * rng.normal() - self._variation**2 / 2)
             odd, size, twitch = rng.random(), rng.uniform(0.1, 0.5), rng.random(len(needed))
             if self.kind == "outliers" and odd < 0.03:  # an electrode loses contact
                 gain *= size

@@ -322,10 +322,8 @@ class Bench:
     def prepare(self, durations: Iterable[float | None]) -> None:
         """Compute now what a pulse would otherwise have to wait for."""
         if self.rig.muscles and not self.away:
-            self.animal.prepare(
-                self.arrangement(self.conditions),
-                [None if each is None else round(each, 7) for each in durations],
-            )
+            rounded = [None if each is None else round(each, 7) for each in durations]
+            self.animal.prepare(self.arrangement(self.conditions), rounded)
 
     def signal(self, name: str, start: float, rate: float, count: int) -> Floats:
         """The volts at the input that `name` is wired to; an unknown name is an open input."""

@@ -89,16 +89,14 @@ class Designs:
 
 
 class _Study:
-    def __init__(self, given: Arrangement, bounds: Bounds, requirements: DesignRequirements) -> None:
+    def __init__(self, given: Arrangement, bounds: Bounds, spec: DesignRequirements) -> None:
         self._plain = replace(given, tissue="homogeneous", section=None, resolve_axons=False)
-        self._bounds, self._requirements = bounds, requirements
-        self.space = Space(
-            requirements, bounds, given.circuit.capacitance, given.circuit.switch != "thyristor"
-        )
+        self._bounds, self._spec = bounds, spec
+        self.space = Space(spec, bounds, given.circuit.capacitance, given.circuit.switch != "thyristor")
 
     def _rate(self, coil: Coil, capacitance: float, duration: float | None, quick: bool) -> Rating:
         arrangement = with_coil(self._plain, coil, capacitance)
-        return rate(arrangement, duration, self._requirements, self._bounds, quick=quick)
+        return rate(arrangement, duration, self._spec, self._bounds, quick=quick)
 
     def design(self, choice: DesignChoice, quick: bool = False) -> Design:
         space, table = self.space, self.space.coil(choice)
@@ -111,35 +109,30 @@ class _Study:
             rating = self.design(choice, quick=True).rating
         except InputError:  # A far corner of the space may lie outside the model's range.
             return DesignOutcome(math.inf, math.inf, math.inf)
-        return DesignOutcome(rating.energy, rating.cost(self._requirements.heating), rating.load)
+        return DesignOutcome(rating.energy, rating.cost(self._spec.heating), rating.load)
 
     def best_rating(self, coil: Coil, capacitors: list[float]) -> Rating:
         """With the best of these capacitors and of the durations: within the limits, or nearest to them."""
         ratings = [self._rate(coil, each, time, True) for each in capacitors for time in self.space.durations]
-        best = min(ratings, key=lambda each: (max(each.load, 1.0), each.cost(self._requirements.minimise)))
+        best = min(ratings, key=lambda each: (max(each.load, 1.0), each.cost(self._spec.minimise)))
         return self._rate(coil, best.circuit.capacitance, best.duration, False)
 
 
-def _refusal(nearest: Rating, requirements: DesignRequirements) -> Refusal:
+def _refusal(nearest: Rating, spec: DesignRequirements) -> Refusal:
     needs = "does not fire the fibre"
     if math.isfinite(nearest.load):
         over = (f"{name} by {100 * (load - 1):.0f} %" for name, load in nearest.loads.items() if load > 1)
         needs = f"exceeds {' and '.join(over) or 'them slightly'}"
     return Refusal(
         f"no design that was tried reaches threshold within the rig's limits, with "
-        f"{show(requirements.headroom, '%')} of headroom; the nearest {needs}. Allow a larger coil or less "
+        f"{show(spec.headroom, '%')} of headroom; the nearest {needs}. Allow a larger coil or less "
         "headroom, or bring the nerve closer"
     )
 
 
-def _trade_off(
-    study: _Study, front: list[DesignChoice], requirements: DesignRequirements
-) -> tuple[Design, ...]:
+def _trade_off(study: _Study, front: list[DesignChoice], spec: DesignRequirements) -> tuple[Design, ...]:
     """The front again on the reference grid, thinned to a few designs with both of its ends."""
-    aim, other = (
-        requirements.minimise,
-        requirements.heating if requirements.minimise == "energy" else "energy",
-    )
+    aim, other = spec.minimise, spec.heating if spec.minimise == "energy" else "energy"
     kept: list[Design] = []
     for each in sorted(map(study.design, front), key=lambda each: each.rating.cost(aim)):
         if each.rating.allowed and (not kept or each.rating.cost(other) < kept[-1].rating.cost(other)):
@@ -149,21 +142,19 @@ def _trade_off(
 
 
 def search_designs(
-    given: Arrangement, bounds: Bounds, requirements: DesignRequirements, report: Report = unreported
+    given: Arrangement, bounds: Bounds, spec: DesignRequirements, report: Report = unreported
 ) -> Designs:
     """The designs for the stimulator and the coil's place in `given`."""
-    study = _Study(given, bounds, requirements)
+    study = _Study(given, bounds, spec)
     search = DesignSearch(study.space, study.evaluate)
     search.run(lambda done: report(0.9 * done))
-    trade_off = _trade_off(study, search.front(), requirements)
+    trade_off = _trade_off(study, search.front(), spec)
     if not trade_off:
         nearest = min(search.tried, key=lambda choice: search.tried[choice].load)
-        raise _refusal(study.design(nearest).rating, requirements)
+        raise _refusal(study.design(nearest).rating, spec)
     computed, own = REFERENCE.as_computed(), [given.circuit.capacitance]
     new = study.best_rating(computed, study.space.capacitors)
-    ratios = sensitivity.ratios(trade_off[0].rating, new, given, requirements, bounds)
+    ratios = sensitivity.ratios(trade_off[0].rating, new, given, spec, bounds)
     on_rig, measured = study.best_rating(computed, own), study.best_rating(REFERENCE, own)
     report(1.0)
-    return Designs(
-        requirements, bounds, trade_off, new, on_rig, measured, ratios, tuple(search.tried.values())
-    )
+    return Designs(spec, bounds, trade_off, new, on_rig, measured, ratios, tuple(search.tried.values()))

@@ -77,7 +77,7 @@ def with_coil(arrangement: Arrangement, coil: Coil, capacitance: float) -> Arran
 def rate(
     arrangement: Arrangement,
     duration: float | None,
-    requirements: DesignRequirements,
+    spec: DesignRequirements,
     bounds: Bounds,
     *,
     quick: bool = False,
@@ -87,11 +87,11 @@ def rate(
     from stimrig.model.nerve import rat_thresholds
 
     found = rat_thresholds.thresholds(
-        arrangement, duration, **{"diameter": requirements.fibre, **fibre}, coarse=quick, threads=1
+        arrangement, duration, **{"diameter": spec.fibre, **fibre}, coarse=quick, threads=1
     )
     voltage, unit = float(found.threshold[0]), discharge(arrangement.circuit, 1.0, duration)
     warming = unit.coil_heat / (arrangement.coil.copper_mass * COPPER_HEAT_CAPACITY)
-    highest = voltage * (1 + requirements.headroom) * (_QUICK_MARGIN if quick else 1)
+    highest = voltage * (1 + spec.headroom) * (_QUICK_MARGIN if quick else 1)
     loads = {
         "voltage": highest / bounds.voltage,
         "peak_current": highest * unit.peak_current / bounds.peak_current,

@@ -148,8 +148,7 @@ class Space:
         raise InputError(
             f"no turn of {show(requirements.min_wire, 'm')} wire fits around a bore of "
             f"{show(requirements.min_bore, 'm')} within {show(self._across(wanted[0]), 'm')} by "
-            f"{show(requirements.max_height, 'm')}; allow a larger "
-            "coil, a smaller bore or thinner wire"
+            f"{show(requirements.max_height, 'm')}; allow a larger coil, a smaller bore or thinner wire"
         )
 
     def _winding(self, choice: DesignChoice) -> tuple[float, float, float]:

@@ -52,7 +52,7 @@ def _circuit(henries: float = 0.0, resistance: float = 1.0) -> Change:
 
 
 def ratios(
-    best: Rating, new: Rating, given: Arrangement, requirements: DesignRequirements, bounds: Bounds
+    best: Rating, new: Rating, given: Arrangement, spec: DesignRequirements, bounds: Bounds
 ) -> dict[str, float]:
     """The design's cost over the new coil's, with one assumption changed for both. `given` is the rig's."""
     same = _circuit()
@@ -75,9 +75,7 @@ def ratios(
     found = {}
     for name, (change, fibre) in cases.items():
         one, other = (
-            rate(change(each.arrangement), each.duration, requirements, bounds, **fibre).cost(
-                requirements.minimise
-            )
+            rate(change(each.arrangement), each.duration, spec, bounds, **fibre).cost(spec.minimise)
             for each in (best, new)
         )
         found[name] = one / other

@@ -108,7 +108,7 @@ class LiveModel:
         self._misfit_monitor = MisfitMonitor(self._calibration)
         self._pulses = 0
         # Widens the intervals after each miss and narrows them after each hit, until a tenth miss.
-        self._interval_scale = 1.0
+        self._ci_scale = 1.0
 
     def prepare(self, arrangement: Arrangement, durations: Iterable[float | None]) -> None:
         """Run the fibre model now, so that no pulse waits for it."""
@@ -118,7 +118,7 @@ class LiveModel:
     def curves(self, arrangement: Arrangement, duration: float | None, voltages: ArrayLike) -> Curves:
         volts = np.maximum(np.atleast_1d(np.asarray(voltages, dtype=float)), 1e-3)
         bands = self._calibration.predict(_view(arrangement, duration)[2], np.log(volts))
-        bands = np.maximum(bands[0] + (bands - bands[0]) * self._interval_scale, 0)
+        bands = np.maximum(bands[0] + (bands - bands[0]) * self._ci_scale, 0)
         blind = TYPICAL_MAXIMUM * recruitment(arrangement, duration, volts)
         return Curves(blind, {name: bands[..., index] for index, name in enumerate(self.muscles)})
 
@@ -144,9 +144,7 @@ class LiveModel:
         value, low, high = np.array([expected[name] for name in self.muscles]).T
         z_scores = _Z90 * (seen - value) / np.maximum(np.where(seen > value, high - value, value - low), 1e-9)
         misses = float(np.sum((np.abs(z_scores[measured]) > _Z90) - 0.1))
-        self._interval_scale = float(
-            np.clip(self._interval_scale * math.exp(_LEARNING_RATE * misses), 0.6, 3.0)
-        )
+        self._ci_scale = float(np.clip(self._ci_scale * math.exp(_LEARNING_RATE * misses), 0.6, 3.0))
         # A slip does not show below a muscle's curve, nor on its plateau.
         maxima, setting = self._calibration.maxima, _view(arrangement, duration)[2]
         informative = measured & (np.fmax(seen, value) > 0.05 * maxima)

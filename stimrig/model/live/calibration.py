@@ -23,7 +23,7 @@ _UNITS = 35  # motor units of equal size that would give a curve as rough as a m
 _OWN = 4 + len(_RIPPLES)
 _SCATTER, _BASELINE_SCATTER, _JITTER = 0.08, 0.2, 0.008
 _EPOCH, _EPOCHS = 8, 10  # pulses that share one level of drift, and levels that are refitted
-_RANDOM_WALK = {"drift": 0.008, "fade": 0.012}  # per epoch, in ln threshold and ln amplitude
+_WALK_SD = {"drift": 0.008, "fade": 0.012}  # per epoch, in ln threshold and ln amplitude
 _JUMP = {"drift": 0.2, "fade": 0.1}
 _FEW_RESPONSES = 10  # responses that it takes to know a placement of the coil
 _MAX_EFFECTS = 48
@@ -72,7 +72,7 @@ class AnimalCalibration:
             for index, (mean, spread) in enumerate(own):
                 parameters.add(("muscle", muscle, index), spread, mean)
         parameters.add("excitability", 0.35)
-        for name in _RANDOM_WALK:
+        for name in _WALK_SD:
             parameters.add((name, 0), 1e-3)
         self._pulses: list[_Pulse] = []
         self._epoch = self._in_epoch = 0
@@ -107,7 +107,7 @@ class AnimalCalibration:
 
     def value(self, key: Hashable) -> tuple[float, float] | None:
         """A quantity's estimate and standard deviation; `"drift"` and `"fade"` give their present levels."""
-        row = self.parameters.place.get((key, self._epoch) if key in _RANDOM_WALK else key)
+        row = self.parameters.place.get((key, self._epoch) if key in _WALK_SD else key)
         if row is None:
             return None
         return float(self.parameters.estimate[row]), float(np.linalg.norm(self._factor()[row]))
@@ -178,7 +178,7 @@ class AnimalCalibration:
     def observe(self, setting: Setting, log_voltage: float, amplitudes: Array) -> None:
         """Learn from one pulse. A muscle that was not measured has NaN."""
         if self._in_epoch >= _EPOCH:
-            self._next_epoch(_RANDOM_WALK)
+            self._next_epoch(_WALK_SD)
         for key, (_, spread) in setting.effects.items():
             if key not in self.parameters.place:
                 self.parameters.add(key, spread)
@@ -212,11 +212,9 @@ class AnimalCalibration:
         used = {key for pulse in self._pulses for key in pulse.setting.effects}
         effects = list(self.parameters.place)[self.muscles * _OWN + 1 :]
         idle = [
-            key
-            for key in effects
-            if key not in used and isinstance(key, tuple) and key[0] not in _RANDOM_WALK
+            key for key in effects if key not in used and isinstance(key, tuple) and key[0] not in _WALK_SD
         ]
-        self.parameters.forget([*((name, oldest) for name in _RANDOM_WALK), *idle[:-_MAX_EFFECTS]])
+        self.parameters.forget([*((name, oldest) for name in _WALK_SD), *idle[:-_MAX_EFFECTS]])
 
     def _table(self, pulses: list[_Pulse]) -> tuple[Array, Array, Array, Array, Array]:
         """Per pulse: coefficients of the shift and of the gain, drive, spread and amplitudes."""

@@ -206,10 +206,8 @@ class YeSoma(MicroCoilScenario):
         train = drive.between(TRAIN_ON, TRAIN_OFF)
 
         def tried(amplitude: float) -> "SolverRun":
-            detect_from = JUDGED_FROM - TRAIN_ON
-            return run(
-                cables, train, amplitude, until_fired=True, detect_from=detect_from, state=before.state
-            )
+            delay = JUDGED_FROM - TRAIN_ON
+            return run(cables, train, amplitude, until_fired=True, detect_from=delay, state=before.state)
 
         def none(reason: str) -> Threshold:
             return Threshold(message=reason, micro_coil=True)

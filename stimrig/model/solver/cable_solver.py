@@ -56,12 +56,7 @@ class Solver:
     """Runs any of `cables` under `drive`. Use it from one thread at a time."""
 
     def __init__(
-        self,
-        cables: Cables,
-        drive: FieldDrive,
-        shortcuts: Shortcuts,
-        detect_from: float = 0.0,
-        every: int = 1,
+        self, cables: Cables, drive: FieldDrive, shortcuts: Shortcuts, detect_from: float = 0, every: int = 1
     ) -> None:
         membrane, gain = cables.membrane, 1.0 if drive.backward_euler else 2.0
         if (

@@ -28,7 +28,7 @@ class _Vector(types.Type):  # type: ignore[misc]
     pass
 
 
-_NUMBA_VECTOR = _Vector("vector")
+_FLOAT8 = _Vector("vector")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
@@ -53,12 +53,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, place: list[Any]
 
 def _define(function: Callable[..., Any], emit: Callable[[Any, Any, Any], Any]) -> None:
     """Let `function` take two vectors, or one and a float."""
-    operands = [
-        (_NUMBA_VECTOR, _NUMBA_VECTOR),
-        (_NUMBA_VECTOR, types.float64),
-        (types.float64, _NUMBA_VECTOR),
-    ]
-    type_callable(function)(lambda _: lambda a, b: _NUMBA_VECTOR if (a, b) in operands else None)
+    operands = [(_FLOAT8, _FLOAT8), (_FLOAT8, types.float64), (types.float64, _FLOAT8)]
+    type_callable(function)(lambda _: lambda a, b: _FLOAT8 if (a, b) in operands else None)
     for pair in operands:
         lower_builtin(function, *pair)(
             lambda context, builder, signature, values: emit(builder, *(_vector(builder, v) for v in values))
@@ -92,9 +88,7 @@ _define(shifted, lambda builder, a, b: _pick(builder, a, b, range(WIDTH - 1, 2 *
 @_intrinsic
 def spread(_: Any, value: Any) -> Any:
     """A float in every lane."""
-    return _NUMBA_VECTOR(types.float64), lambda context, builder, signature, values: _vector(
-        builder, values[0]
-    )
+    return _FLOAT8(types.float64), lambda context, builder, signature, values: _vector(builder, values[0])
 
 
 @_intrinsic
@@ -104,7 +98,7 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values[0], values[1:], _VECTOR), align=8)
 
-    return _NUMBA_VECTOR(array, types.intp, types.intp), emit
+    return _FLOAT8(array, types.intp, types.intp), emit
 
 
 @_intrinsic
@@ -114,7 +108,7 @@ def store(_: Any, array: Any, row: Any, column: Any, operand: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[3], _address(context, builder, array, values[0], values[1:3], _VECTOR), align=8)
 
-    return types.void(array, types.intp, types.intp, _NUMBA_VECTOR), emit
+    return types.void(array, types.intp, types.intp, _FLOAT8), emit
 
 
 @_intrinsic
@@ -125,7 +119,7 @@ def reaches(_: Any, operand: Any, level: Any) -> Any:
         each = builder.fcmp_unordered(">=", values[0], _vector(builder, values[1]))
         return builder.icmp_unsigned("!=", builder.bitcast(each, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
-    return types.boolean(_NUMBA_VECTOR, types.float64), emit
+    return types.boolean(_FLOAT8, types.float64), emit
 
 
 @_intrinsic
@@ -136,7 +130,7 @@ def greatest(_: Any, operand: Any) -> Any:
         each = (builder.extract_element(values[0], _INDEX(lane)) for lane in range(WIDTH))
         return functools.reduce(functools.partial(_larger, builder), each)
 
-    return types.float64(_NUMBA_VECTOR), emit
+    return types.float64(_FLOAT8), emit
 
 
 @_intrinsic
@@ -158,4 +152,4 @@ def look_up(_: Any, table: Any, rows: Any) -> Any:
         doubles = [builder.fpext(column, _VECTOR) for column in columns]
         return context.make_tuple(builder, signature.return_type, doubles)
 
-    return types.UniTuple(_NUMBA_VECTOR, COLUMNS)(table, _NUMBA_VECTOR), emit
+    return types.UniTuple(_FLOAT8, COLUMNS)(table, _FLOAT8), emit

@@ -79,10 +79,8 @@ class CoilCheck(Block):
         return 1
 
     def steps(self, context: Context) -> Steps:
-        coil, duration = (
-            context.conditions.coil,
-            None if context.rig.stimulator == "thyristor" else self.duration,
-        )
+        coil = context.conditions.coil
+        duration = None if context.rig.stimulator == "thyristor" else self.duration
         announcement = f"A test pulse of {show(self.voltage, 'V')} follows."
         text = f'Lay coil "{coil}" away from the animal. {_HANDS_OFF} {announcement}'
         while True:
@@ -158,12 +156,8 @@ class Change(Block):
             wanted["coil"] = context.rig.arrangement(Conditions(**present | wanted)).coil.name
         if change := {key: value for key, value in wanted.items() if value != present[key]}:
             instructions = " ".join(_instruction(key, value) for key, value in change.items())
-            yield Ask(
-                f"{instructions} {_HANDS_OFF}",
-                "coil" if "coil" in change else "change",
-                ("Done", STOP),
-                change=change,
-            )
+            topic = "coil" if "coil" in change else "change"
+            yield Ask(f"{instructions} {_HANDS_OFF}", topic, ("Done", STOP), change=change)
         if "coil" in change:
             yield from CoilCheck().steps(context)
 
@@ -174,11 +168,9 @@ def _instruction(key: str, value: Any) -> str:
     if key == "capacitance":
         return f"Switch the capacitor bank to {show(value, 'F')}."
     if key == "reversed":
-        return (
-            "Swap the coil's leads, to reverse the current."
-            if value
-            else "Put the coil's leads back as they were."
-        )
+        if value:
+            return "Swap the coil's leads, to reverse the current."
+        return "Put the coil's leads back as they were."
     if key == "gap":
         return f"Set the air gap under the coil to {value * 1e3:g} mm."
     return f"Move the coil to {value * 1e3:+g} mm across the nerve."
@@ -236,9 +228,5 @@ class Position(Block):
 
 
 def _move(reason: str, offset: float) -> Ask:
-    return Ask(
-        f"{reason} {_instruction('offset', offset)} {_HANDS_OFF}",
-        "position",
-        ("Done", STOP),
-        change={"offset": offset},
-    )
+    text = f"{reason} {_instruction('offset', offset)} {_HANDS_OFF}"
+    return Ask(text, "position", ("Done", STOP), change={"offset": offset})

@@ -91,11 +91,8 @@ class Heat(Block):
             burst, interval = safe_burst(rise, limit), sustained_interval(rise, limit, fit.time_constant)
             steady = interval if math.isfinite(interval) else None
             allowed.append({"rise": limit, "burst": burst, "interval": steady})
-            words = (
-                f"a burst of {burst}, or one pulse every {show(interval, 's', 2)}"
-                if steady
-                else "no such pulse"
-            )
+            every = show(interval, "s", 2) if steady else None
+            words = f"a burst of {burst}, or one pulse every {every}" if steady else "no such pulse"
             sentences.append(f"A limit of {show(limit, 'K')} allows {words}.")
         data: HeatData = {
             "coil": context.conditions.coil,

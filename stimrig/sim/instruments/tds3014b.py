@@ -195,9 +195,7 @@ class SimulatedTds3014b(Device):
 
     def _discharged(self, fired: "Fired") -> None:
         self._acquire()
-        if (
-            self._triggers_falsely()
-        ):  # no relay has moved since it was ready, so one elsewhere in the room does it
+        if self._triggers_falsely():  # none of the rig's relays has moved, so one elsewhere does it
             self._click()
         if self._waiting() and BenchFault.SCOPE_NO_TRIGGER not in self.bench.faults:
             self._discharged_at = fired.time  # a real clock has moved on since
