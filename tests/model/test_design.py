@@ -62,7 +62,7 @@ def test_a_thyristor_rig_has_no_duration_and_may_aim_at_temperature(cli):
     words = [f"--{key.replace('_', '-')}={value}" for key, value in NARROW.items()]
     outcome = cli("model", "design", "--rig", "simulated-thyristor", "--minimise", "temperature", *words)
     assert outcome.code == 0 and "known errors" in outcome.out
-    rows = outcome.out.split("At the criterion\n")[1].split("new coil")[0].splitlines()[1:]
+    rows = outcome.out.split("At threshold\n")[1].split("new coil")[0].splitlines()[1:]
     columns = list(zip(*(row.split() for row in rows), strict=True))
     rises = list(map(float, columns[9]))
     assert set(columns[4]) == {"-"} and rises == sorted(rises)
