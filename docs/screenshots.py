@@ -69,7 +69,7 @@ def day(person, take):
         if ask := person.question:
             if ask.topic == "subject":
                 person.type(person.sidebar.prompt.fields["id"], "rat 07")
-            take("best position" if "best" in ask.text else ask.topic)
+            take("best position" if "largest response" in ask.text else ask.topic)
             person.answer()
         elif (
             not paused

@@ -187,13 +187,13 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
     def _key_places(self, metrics: QFontMetricsF) -> list[tuple[float, float]]:
         """Down the plot's `left` or `right` side, or in two rows along its `foot`."""
         area, line = self.box.sceneBoundingRect(), metrics.height()
-        widest = max((metrics.horizontalAdvance(name) for name, _, _ in self.key), default=0)
+        widths = [metrics.horizontalAdvance(name) for name, _, _ in self.key]
+        widest = max(widths, default=0)
         places = range(len(self.key))
         if self.key_side == "foot":
-            return [
-                (area.left() + 28 + p // 2 * (widest + 28), area.bottom() - (1.7 - p % 2) * line)
-                for p in places
-            ]
+            columns = [max(widths[first : first + 2]) + 28 for first in places[::2]]
+            left = area.left() + 28
+            return [(left + sum(columns[: p // 2]), area.bottom() - (1.7 - p % 2) * line) for p in places]
         left = max(area.right() - widest, area.center().x()) if self.key_side == "right" else area.left() + 28
         return [(left, area.top() + (p + 0.6) * line) for p in places if (p + 1) * line < area.height()]
 
