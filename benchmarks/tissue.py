@@ -19,8 +19,11 @@ import numpy as np
 from stimrig.model.field.induced import field_along, field_gradient
 from stimrig.model.nerve import rat_thresholds
 from stimrig.model.scenarios import load_scenario
-from stimrig.model.tissue import analytic, nerve
+from stimrig.model.tissue import nerve
 from stimrig.model.tissue.view import section_fibres
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
+from analytic_tissue import CASES
 
 QUICK = "--quick" in sys.argv
 X = np.linspace(-0.03, 0.03, 601)
@@ -56,7 +59,7 @@ def exact_cases():
         "give the error on the axis; their finest grid is the default, 10 µm.\n"
     )
     rows = []
-    for name, case in analytic.CASES.items():
+    for name, case in CASES.items():
         errors = [case(each) for each in refinements]
         good = errors[-1] < 0.01 and errors == sorted(errors, reverse=True)
         rows.append(

@@ -8,7 +8,7 @@ import numpy as np
 
 from stimrig.errors import StimrigError
 from stimrig.model.tissue import grid
-from stimrig.model.tissue.grid import Array, Edges, Field, Medium
+from stimrig.model.tissue.grid import Array
 from stimrig.model.tissue.progress import Report, unreported
 
 BYTES_PER_CELL = 900
@@ -78,16 +78,3 @@ def solve_network(links: Sequence[Array], driven: Sequence[Array], report: Repor
     potential = np.zeros(source.size)
     potential[live] = _conjugate_gradients(matrix, source.ravel()[live], report)
     return potential.reshape(source.shape)
-
-
-def solve_volume(edges: Edges, medium: Medium, field: Field) -> list[Array]:
-    """The total field between neighbouring cells, an array per axis, in a body with no current leaving it."""
-    grid.check_memory(math.prod(e.size - 1 for e in edges), BYTES_PER_CELL)
-    links = grid.conductances(edges, medium, samples=4)
-    induced = [
-        field(np.stack(np.meshgrid(*grid.link_middles(edges, axis), indexing="ij"), axis=-1))[..., axis]
-        for axis in range(3)
-    ]
-    steps = [grid.spacings(edges, axis) for axis in range(3)]
-    potential = solve_network(links, [g * e * h for g, e, h in zip(links, induced, steps, strict=True)])
-    return [induced[axis] - np.diff(potential, axis=axis) / steps[axis] for axis in range(3)]

@@ -1,6 +1,7 @@
 from contextlib import contextmanager
 from dataclasses import replace
 
+import analytic_tissue
 import numpy as np
 import pytest
 from pytest import approx
@@ -11,7 +12,7 @@ from stimrig.model.field.induced import field_along, field_gradient
 from stimrig.model.field.primary import Source
 from stimrig.model.nerve import rat_thresholds
 from stimrig.model.scenarios import load_scenario
-from stimrig.model.tissue import analytic, axons, grid, nerve, volume
+from stimrig.model.tissue import axons, grid, nerve, volume
 from stimrig.model.tissue.progress import reporting_to
 from stimrig.model.tissue.section import FASCICLE, builtin_section
 from stimrig.model.tissue.view import section_fibres, section_field
@@ -37,7 +38,7 @@ def placed(**keys):
     ],
 )
 def test_analytic_cases_converge_to_within_one_per_cent(name, refinements):
-    errors = [analytic.CASES[name](refinement) for refinement in refinements]
+    errors = [analytic_tissue.CASES[name](refinement) for refinement in refinements]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < 0.01
 
@@ -81,7 +82,7 @@ def whole_block(arrangement, edges, offset):
         return lambda x, y, z: values[section.tissue_at(offset(x, y), -z)]
 
     medium = grid.Medium(picture(sigma.fascicle_along), picture(sigma.fascicle_across))
-    found = volume.solve_volume(edges, medium, Source.of(arrangement).in_air)
+    found = analytic_tissue.solve_volume(edges, medium, Source.of(arrangement).in_air)
     return [RegularGridInterpolator(grid.link_middles(edges, axis), found[axis]) for axis in range(2)]
 
 

@@ -16,6 +16,21 @@ from stimrig.model.tissue import fourier, grid, volume
 from stimrig.model.tissue.grid import Array, Edges, Field, Medium
 
 
+def solve_volume(edges: Edges, medium: Medium, field: Field) -> list[Array]:
+    """The total field between neighbouring cells, an array per axis, in a body with no current leaving it."""
+    grid.check_memory(math.prod(e.size - 1 for e in edges), volume.BYTES_PER_CELL)
+    links = grid.conductances(edges, medium, samples=4)
+    induced = [
+        field(np.stack(np.meshgrid(*grid.link_middles(edges, axis), indexing="ij"), axis=-1))[..., axis]
+        for axis in range(3)
+    ]
+    steps = [grid.spacings(edges, axis) for axis in range(3)]
+    potential = volume.solve_network(
+        links, [g * e * h for g, e, h in zip(links, induced, steps, strict=True)]
+    )
+    return [induced[axis] - np.diff(potential, axis=axis) / steps[axis] for axis in range(3)]
+
+
 def _error(edges: Edges, found: list[Array], exact: Field, region: Callable[[Array], Array]) -> float:
     wrong = whole = 0.0
     for axis, values in enumerate(found):
@@ -34,7 +49,7 @@ def _half_space(source: Source, medium: Medium, refinement: float) -> float:
     cell, growth = 1e-3 / refinement, 0.45 / refinement
     level = grid.graded(-0.3, 0.3, [(-6e-3, 6e-3, cell)], growth)
     edges = [level, level, grid.graded(-0.3, 0.0, [(-3e-3, 0.0, cell)], growth)]
-    found = volume.solve_volume(edges, medium, source.in_air)
+    found = solve_volume(edges, medium, source.in_air)
     return _error(edges, found, source.in_tissue, lambda p: 6e-3 - np.linalg.norm(p, axis=-1))
 
 
@@ -80,7 +95,7 @@ def concentric_spheres(refinement: float) -> float:
     edges = [np.linspace(-5e-3, 5e-3, round(24 * refinement) + 1)] * 3
     medium = Medium(shells, shells, lambda x, y, z: x**2 + y**2 + z**2 < 5e-3**2)
     source = _loop(0.8, (1e-3, 2e-3, 10e-3))
-    found = volume.solve_volume(edges, medium, source.in_air)
+    found = solve_volume(edges, medium, source.in_air)
     # A thin slab keeps the exact sum short.
     return _error(
         edges,
@@ -96,7 +111,7 @@ def elliptic_cylinder(refinement: float) -> float:
     count = round(20 * refinement)
     edges = [np.linspace(-a, a, 2 * count + 1), np.linspace(-b, b, count + 1), np.linspace(0, b, 3)]
     medium = replace(grid.uniform(0.5), wet=lambda x, y, z: (x / a) ** 2 + (y / b) ** 2 + 0 * z < 1)
-    found = volume.solve_volume(edges, medium, lambda p: p[..., [1, 0, 2]] * (0.5, -0.5, 0))
+    found = solve_volume(edges, medium, lambda p: p[..., [1, 0, 2]] * (0.5, -0.5, 0))
     return _error(
         edges,
         found,
