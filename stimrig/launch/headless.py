@@ -15,7 +15,8 @@ from stimrig.launch.client import EngineClient
 from stimrig.launch.engine_config import EngineConfig
 from stimrig.protocol.blocks.scripted import checked
 from stimrig.protocol.steps import STOP, Ask, Reply, Step
-from stimrig.record.events import Event, Result, Resumed, Trial
+from stimrig.record.events import Event, Result, Resumed
+from stimrig.trial import Trial
 
 #: Puts a question to the operator. It is called from another thread, and gives None for no answer.
 Operator = Callable[[Ask], Reply | None]

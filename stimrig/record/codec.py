@@ -20,7 +20,7 @@ _NAMES: dict[type, str] = {
     events.BlockStarted: "block_started",
     events.BlockEnded: "block_ended",
     events.Intent: "intent",
-    events.Trial: "trial",
+    Trial: "trial",
     events.Answer: "answer",
     events.Note: "note",
     events.Exclusion: "exclusion",

@@ -10,24 +10,6 @@ from stimrig import __version__
 from stimrig.trace import Floats
 from stimrig.trial import Conditions, Trial
 
-__all__ = [
-    "Answer",
-    "BlockEnded",
-    "BlockStarted",
-    "Ended",
-    "Event",
-    "Exclusion",
-    "Faulted",
-    "Intent",
-    "Note",
-    "Queued",
-    "Result",
-    "Resumed",
-    "Samples",
-    "Started",
-    "Trial",
-]
-
 
 def _now() -> str:
     return datetime.now().astimezone().isoformat(timespec="milliseconds")
