@@ -40,8 +40,8 @@ def read_log(options: ImportOptions, notes: list[str]) -> RecorderSettings:
     if intensity is None:
         numeric = [
             column
-            for column in table.columns
-            if column.is_numeric() and column is not duration and name_key(column.stem) not in _COUNTERS
+            for column in table.numeric_columns()
+            if column is not duration and name_key(column.stem) not in _COUNTERS
         ]
         if len(numeric) != 1:
             raise InputError(

@@ -169,6 +169,10 @@ class DataTable:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    def numeric_columns(self, taken: Iterable[Column | None] = ()) -> list[Column]:
+        used = {column.index for column in taken if column}
+        return [column for column in self.columns if column.index not in used and column.is_numeric()]
+
     @cached_property
     def decimal_marks(self) -> set[str]:
         """The decimal marks that a sample of the cells proves."""

@@ -32,7 +32,7 @@ def choose(
     """The column named, or the only numeric one that has the first of `words` to appear in any name."""
     if given is not None:
         return table.column(given)
-    free = numeric_columns(table, taken)
+    free = table.numeric_columns(taken)
     for word in words:
         found = [column for column in free if name_key(column.stem) == word]
         found = found or [column for column in free if len(word) > 1 and _has_word(column.stem, word)]
@@ -43,16 +43,11 @@ def choose(
     return None
 
 
-def numeric_columns(table: DataTable, taken: Sequence[Column | None] = ()) -> list[Column]:
-    used = {column.index for column in taken if column}
-    return [column for column in table.columns if column.index not in used and column.is_numeric()]
-
-
 def complete_pair(
     table: DataTable, first: Column | None, second: Column | None, options: str, taken: Sequence[Column]
 ) -> tuple[Column, Column]:
     """What is still unchosen comes from the other numeric columns, in order, if none is then left over."""
-    rest = numeric_columns(table, [first, second, *taken])
+    rest = table.numeric_columns([first, second, *taken])
     if not (first and second) and len(rest) != [first, second].count(None):
         raise InputError(
             f"{table.source}: say which columns to use with {options}; it has {listing(table.names)}"
@@ -70,7 +65,7 @@ def unit_of(column: Column) -> str:
 
 def holds_sweeps(table: DataTable, stimulus: Column) -> bool:
     """Whether the rows are samples rather than trials: the same many times recur at different stimuli."""
-    for column in numeric_columns(table, [stimulus]):
+    for column in table.numeric_columns([stimulus]):
         if _has_word(column.stem, "time"):
             times = column.cells.tolist()
             pairs = set(zip(times, stimulus.cells.tolist(), strict=True))

@@ -16,16 +16,7 @@ from stimrig.analysis.logistic import fit_logistic
 from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration
 from stimrig.errors import InputError
 from stimrig.files.tables import Column, DataTable, listing, read_table
-from stimrig.results.columns import (
-    choose,
-    complete_pair,
-    holds_sweeps,
-    labels,
-    note_pooling,
-    numeric_columns,
-    split,
-    unit_of,
-)
+from stimrig.results.columns import choose, complete_pair, holds_sweeps, labels, note_pooling, split, unit_of
 from stimrig.results.comparison import Comparison, Level, Statistics, common, has, ordered
 from stimrig.results.records import FitRecord, StrengthDurationRecord, fit_record, number, strength_record
 from stimrig.trace import Trace
@@ -97,7 +88,7 @@ def read_waveforms(path: Path) -> dict[float, Trace]:
     table = read_table(path)
     time = table.find("time", "t") or table.columns[0]
     times, found = time.si("s"), {}
-    for column in numeric_columns(table, [time]):
+    for column in table.numeric_columns([time]):
         match = _WIDTH.search(f"{column.name} {column.unit}".lower().replace("µ", "u").replace("μ", "u"))
         if match is None:
             continue

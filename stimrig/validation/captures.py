@@ -128,11 +128,7 @@ def _is_time(column: Column) -> bool:
 
 
 def _from_table(table: DataTable, keys: _Keys) -> list[CaptureChannel]:
-    columns = [
-        column
-        for column in table.columns
-        if column.is_numeric() and name_key(column.name) not in _COUNTER_NAMES
-    ]
+    columns = [column for column in table.numeric_columns() if name_key(column.name) not in _COUNTER_NAMES]
     if table.has_header and any(map(_is_time, columns)):  # an index that has no name
         columns = [column for column in columns if column.name != "column 1"]
     clocks = [column for column in columns if _is_time(column)] or columns[:1]

@@ -31,7 +31,7 @@ _VALUE_NAMES = ("value", "amplitude", "emg", "signal", "voltage", "response", "y
 def value_columns(table: DataTable, options: ImportOptions, used: list[Column | None]) -> list[Column]:
     """The columns of samples: those named, or else the remaining ones that are in volts."""
     taken = {column.index for column in used if column}
-    others = [column for column in table.columns if column.index not in taken and column.is_numeric()]
+    others = table.numeric_columns(used)
     if options.value:
         found = [table.column(name) for name in options.value]
     else:

@@ -166,7 +166,7 @@ def _read(recording: Recording, table: DataTable, options: ImportOptions) -> Non
     settings = _own_settings(table, options)
     used = [time, sweep, channel, *settings]
     taken = {column.index for column in used if column}
-    others = [column for column in table.columns if column.index not in taken and column.is_numeric()]
+    others = table.numeric_columns(used)
     if axes[:1] == ["sweeps"] and others:
         return _sweeps_in_rows(recording, others, options)
     if time:
