@@ -10,12 +10,10 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stimrig.errors import InputError
-from stimrig.model.piecewise import Piecewise
+from stimrig.model.piecewise import Array, Piecewise
 
-Array = NDArray[np.float64]
 Switch = Literal["igbt", "thyristor", "cutoff"]
 
 _STEP = 0.1e-6
@@ -109,13 +107,16 @@ def discharge(circuit: Circuit, voltage: float, duration: float | None = None) -
     )
 
 
-def _roots(circuit: Circuit) -> tuple[complex, complex]:
-    """The slow and the fast exponent of the series RLC; never quite equal."""
-    damping = circuit.loop_resistance / (2 * circuit.inductance)
-    natural = 1 / math.sqrt(circuit.inductance * circuit.capacitance)
+def exponents(damping: float, natural: float) -> tuple[complex, complex]:
+    """The slow and the fast exponent of a second-order network; never quite equal."""
     spread = cmath.sqrt(damping**2 - natural**2)
     fast = -damping - (spread if abs(spread) > 1e-5 * natural else 1e-5 * natural)
     return natural**2 / fast, fast
+
+
+def _roots(circuit: Circuit) -> tuple[complex, complex]:
+    natural = 1 / math.sqrt(circuit.inductance * circuit.capacitance)
+    return exponents(circuit.loop_resistance / (2 * circuit.inductance), natural)
 
 
 def _conduction_grid(circuit: Circuit, span: float) -> Array:

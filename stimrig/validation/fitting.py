@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stimrig.model.circuit import Circuit, discharge
+from stimrig.model.circuit import Circuit, discharge, exponents
 from stimrig.trace import Floats
 from stimrig.validation.outline import SMOOTHING, Outline, first
 
@@ -49,12 +49,6 @@ def with_loop(circuit: Circuit, inductance: float, loop_resistance: float) -> Ci
     return replace(circuit, inductance=inductance, **{name: share * getattr(circuit, name) for name in names})
 
 
-def _exponents(damping: float, natural: float) -> tuple[complex, complex]:
-    spread = cmath.sqrt(damping**2 - natural**2)
-    fast = -damping - (spread if abs(spread) > 1e-5 * natural else 1e-5 * natural)
-    return natural**2 / fast, fast
-
-
 class Fitter:
     """Least squares against one outline, of a capacitor at a known voltage."""
 
@@ -69,7 +63,7 @@ class Fitter:
 
     def _roots(self, shape: Shape) -> tuple[complex, complex]:
         natural = 1 / math.sqrt(shape.inductance * self.circuit.capacitance)
-        return _exponents(shape.resistance / (2 * shape.inductance), natural)
+        return exponents(shape.resistance / (2 * shape.inductance), natural)
 
     def time_to_peak(self, shape: Shape) -> float:
         slow, fast = self._roots(shape)
@@ -88,7 +82,7 @@ class Fitter:
         if shape.off is not None:
             after = self.times[part] > shape.off
             since = self.times[part][after] - shape.off
-            slow, fast = _exponents(shape.damping / shape.fall, 1 / shape.fall)
+            slow, fast = exponents(shape.damping / shape.fall, 1 / shape.fall)
             current[after] *= (
                 (slow * np.exp(fast * since) - fast * np.exp(slow * since)) / (slow - fast)
             ).real

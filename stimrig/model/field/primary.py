@@ -7,12 +7,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stimrig.model.arrangement import Arrangement
-from stimrig.model.field.winding import MU0, Winding, turned
-
-Array = NDArray[np.float64]
+from stimrig.model.field.winding import MU0, Array, Winding, turned
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,8 @@ from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
-from stimrig.model.tissue.section import Section, builtin_section
-
-Array = NDArray[np.float64]
+from stimrig.model.tissue.section import Array, Section, builtin_section
 
 THINNEST, THICKEST = 8e-6, 16e-6
 # A fifth of the fibres are 13 µm or more (Kagan 2017), and recruitment spans half a decade of energy.

@@ -43,7 +43,35 @@ class MyelinatedFibre(FibreModel):
     warming: float = 17.0
 
     def cables(self, diameters: Floats, shifts: Floats, potential: LineIntegral, coarse: bool) -> Cables:
-        return myelinated(self, diameters, shifts, potential, coarse=coarse)
+        """Fibres of the given outer diameters, with their nodes moved by `shifts` of a spacing.
+
+        An internode has nine compartments. A `coarse` one has one, with two thirds of the myelin and a sixth
+        moved to each node (Simpson's rule), and the fibre is cut down to where it is driven.
+        """
+        spacing = (SPACING * diameters)[:, None]
+        first = np.ceil(-HALF_LENGTH / spacing - shifts[:, None] - 1e-9)
+        counts = (np.floor(HALF_LENGTH / spacing - shifts[:, None] + 1e-9) - first + 1).astype(np.int64)
+        index = np.arange(counts.max())
+        # Padding repeats the last node, so the links beyond it carry no drive.
+        x = (first + shifts[:, None] + np.minimum(index, counts - 1)) * spacing
+        linked = index[:-1] < counts - 1
+        inner = (G_RATIO * diameters)[:, None]
+        conductivity = np.pi * inner**2 / 4 / RESISTIVITY
+        membrane = rat_node(self.cubic_m, self.warming)
+        sites = membrane_sites(membrane, np.broadcast_to(np.pi * inner * self.node_length, x.shape))
+
+        if self.permittivity:
+            modes, mode_source = _internodes(self, sites, x, spacing, conductivity, potential, coarse)
+        else:
+            sites[..., cable.AXIAL] = conductivity / spacing
+            flow = conductivity / spacing * np.diff(potential(x)) * linked
+            sites[..., cable.SOURCE] = -np.diff(flow, prepend=0, append=0)
+            modes, mode_source = np.zeros((len(x), 0, 2)), np.zeros((len(x), 0, x.shape[1]))
+        detectors = np.abs(x[:, None] - np.array([[-DETECTOR], [DETECTOR]])).argmin(axis=-1).astype(np.int64)
+        cables = Cables(
+            membrane, REST, x, counts[:, 0].copy(), sites, detectors, FIRING_LEVEL, modes, mode_source
+        )
+        return _driven_part(cables) if coarse else cables
 
     def time_step(self, coarse: bool) -> float:
         if coarse:
@@ -60,40 +88,6 @@ class MyelinatedFibre(FibreModel):
 
     def variants(self) -> dict[str, FibreModel]:
         return {"myelin with no capacitance": replace(self, permittivity=0.0)}
-
-
-def myelinated(
-    axon: MyelinatedFibre, diameters: Floats, shifts: Floats, potential: LineIntegral, *, coarse: bool = False
-) -> Cables:
-    """Fibres of the given outer diameters, with their nodes moved by `shifts` of a spacing.
-
-    An internode has nine compartments. A `coarse` one has one, with two thirds of the myelin and a sixth
-    moved to each node (Simpson's rule), and the fibre is cut down to where it is driven.
-    """
-    spacing = (SPACING * diameters)[:, None]
-    first = np.ceil(-HALF_LENGTH / spacing - shifts[:, None] - 1e-9)
-    counts = (np.floor(HALF_LENGTH / spacing - shifts[:, None] + 1e-9) - first + 1).astype(np.int64)
-    index = np.arange(counts.max())
-    # Padding repeats the last node, so the links beyond it carry no drive.
-    x = (first + shifts[:, None] + np.minimum(index, counts - 1)) * spacing
-    linked = index[:-1] < counts - 1
-    inner = (G_RATIO * diameters)[:, None]
-    conductivity = np.pi * inner**2 / 4 / RESISTIVITY
-    membrane = rat_node(axon.cubic_m, axon.warming)
-    sites = membrane_sites(membrane, np.broadcast_to(np.pi * inner * axon.node_length, x.shape))
-
-    if axon.permittivity:
-        modes, mode_source = _internodes(axon, sites, x, spacing, conductivity, potential, coarse)
-    else:
-        sites[..., cable.AXIAL] = conductivity / spacing
-        flow = conductivity / spacing * np.diff(potential(x)) * linked
-        sites[..., cable.SOURCE] = -np.diff(flow, prepend=0, append=0)
-        modes, mode_source = np.zeros((len(x), 0, 2)), np.zeros((len(x), 0, x.shape[1]))
-    detectors = np.abs(x[:, None] - np.array([[-DETECTOR], [DETECTOR]])).argmin(axis=-1).astype(np.int64)
-    cables = Cables(
-        membrane, REST, x, counts[:, 0].copy(), sites, detectors, FIRING_LEVEL, modes, mode_source
-    )
-    return _driven_part(cables) if coarse else cables
 
 
 def _internodes(

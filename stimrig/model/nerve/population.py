@@ -15,7 +15,8 @@ from numpy.polynomial import chebyshev
 from stimrig.model.arrangement import Arrangement
 from stimrig.model.circuit import discharge
 from stimrig.model.field.induced import field_along, tangential
-from stimrig.model.nerve.fibres import THICKEST, THINNEST, Array, Fibres
+from stimrig.model.nerve.fibres import THICKEST, THINNEST, Fibres
+from stimrig.model.tissue.section import Array
 
 #: Stands for the threshold of a fibre that the field does not reach, in volts.
 NEVER = 1e7

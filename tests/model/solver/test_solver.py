@@ -106,7 +106,7 @@ def test_a_run_goes_on_from_its_state():
 
 
 def test_a_uniform_field_moves_only_the_ends_of_a_myelinated_fibre():
-    cables = myelinated.myelinated(myelinated.MyelinatedFibre(), np.array([13e-6]), np.zeros(1), lambda x: x)
+    cables = myelinated.MyelinatedFibre().cables(np.array([13e-6]), np.zeros(1), lambda x: x, coarse=False)
     drive = FieldDrive(1e-6, np.ones(20))
     moved = run(cables, drive, 1.0).state[:, 0] - run(cables, drive, 0.0).state[:, 0]
     assert moved[-1] == pytest.approx(-moved[0], rel=0.01)
