@@ -31,7 +31,6 @@ Design = dict[str, dict[Level, dict[str, Curve]]]
 class CohortMember:
     """`scales` holds what each muscle's amplitudes are divided by."""
 
-    name: str
     analysis: Analysis
     scales: dict[str, float]
 
@@ -110,7 +109,7 @@ class Cohort:
         )
         self.normalised_to = "electrical maximum" if everyone else "largest response"
         self.animals = {
-            name: CohortMember(name, analysis, electrical[name] if everyone else analysis.maxima)
+            name: CohortMember(analysis, electrical[name] if everyone else analysis.maxima)
             for name, analysis in kept.items()
         }
         self.channels = list(dict.fromkeys(curve.channel for each in kept.values() for curve in each.curves))

@@ -33,6 +33,10 @@ def _column(table: DataTable, given: str, usual: tuple[str, ...]) -> Column | No
     return table.column(given) if given else table.find(*(name + end for name in usual for end in _ENDINGS))
 
 
+def _key_columns(table: DataTable, options: ImportOptions) -> tuple[Column | None, Column | None]:
+    return _column(table, options.sweep, SWEEP_WORDS), _column(table, options.channel, _CHANNEL_NAMES)
+
+
 def _sweeps_in_columns(
     recording: Recording, times: Values, columns: list[Column], places: list[Place]
 ) -> None:
@@ -83,10 +87,7 @@ def _sweeps_in_rows(recording: Recording, columns: list[Column], options: Import
     recording.timed, recording.in_sweeps = bool(named), True
     order = np.argsort(times)
     times, samples = times[order], np.stack([columns[index].numbers() for index in order], axis=1)
-    sweep, channel = (
-        _column(table, options.sweep, SWEEP_WORDS),
-        _column(table, options.channel, _CHANNEL_NAMES),
-    )
+    sweep, channel = _key_columns(table, options)
     if channel and not sweep and len(labels(channel)[0]) > 1:
         raise InputError(f"{table.source} has several channels; name the column of sweeps with --sweep")
     episodes: dict[str, Episode] = {}
@@ -159,10 +160,7 @@ def _read(recording: Recording, table: DataTable, options: ImportOptions) -> Non
         return _sweeps_in_rows(recording, timed, options)
     if options.time:
         time = table.column(options.time)
-    sweep, channel = (
-        _column(table, options.sweep, SWEEP_WORDS),
-        _column(table, options.channel, _CHANNEL_NAMES),
-    )
+    sweep, channel = _key_columns(table, options)
     settings = _own_settings(table, options)
     used = [time, sweep, channel, *settings]
     taken = {column.index for column in used if column}
