@@ -47,16 +47,6 @@ class Outputs:
         """The supply's set voltage, or zero if it is off."""
         return self.supply_voltage if time < self.supply_until else 0.0
 
-    def generator_at(self, times: Floats) -> Floats:
-        """The generator's volts at each of `times`, which rise."""
-        volts = np.zeros(len(times))
-        for run in self.played:
-            first, last = np.searchsorted(times, (run.start, run.end))
-            if first < last:
-                phase = (times[first:last] - run.start) * run.frequency % 1
-                volts[first:last] = run.levels[(phase * len(run.levels)).astype(int)]
-        return volts
-
 
 _outputs: "WeakKeyDictionary[Bench, Outputs]" = WeakKeyDictionary()
 

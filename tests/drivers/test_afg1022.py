@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from visa_bench import PlainBench, driving
+from visa_bench import PlainBench, driving, generator_volts
 
 from stimrig.drivers.afg1022 import Afg1022
 from stimrig.errors import Fault, Refusal
 from stimrig.rig.sources import Waveform
 from stimrig.sim.instruments.afg1022 import SimulatedAfg1022
 from stimrig.sim.instruments.visa_server import over_vxi11
-from stimrig.sim.outputs import outputs_of
 
 
 @pytest.fixture
@@ -76,13 +75,13 @@ def test_a_train_has_its_amplitude_at_the_load_and_ends_by_itself(load, ohms):
         generator.play()
         start = bench.now()
         times = np.arange(-25_000, 150_000) / 25_000 + 5e-6
-        volts = outputs_of(bench).generator_at(start + times)
+        volts = generator_volts(bench, start + times)
         expected = 4 * np.sign(np.sin(2 * np.pi * 400 * times)) * ((times > 0) & (times < 5))
         assert np.allclose(volts, expected)
 
         generator.load(Waveform.pulse(2.0, 1e-3))  # which cuts the train short
         generator.play()
-        volts = outputs_of(bench).generator_at(bench.now() + np.array([-0.1, 5e-4, 15e-4, 25e-4]))
+        volts = generator_volts(bench, bench.now() + np.array([-0.1, 5e-4, 15e-4, 25e-4]))
         assert volts == pytest.approx([0, 2, 0, 0])
         with pytest.raises(Refusal, match="amplitude of 11 V"):
             generator.load(Waveform.train(11, 400, 1))

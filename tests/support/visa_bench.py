@@ -9,8 +9,20 @@ import numpy as np
 
 from stimrig.files.schema import validate
 from stimrig.sim.clock import FastClock
+from stimrig.sim.outputs import outputs_of
 
 HALF_SINE = 200e-6
+
+
+def generator_volts(bench, times):
+    """The generator's volts at each of `times`, which rise."""
+    volts = np.zeros(len(times))
+    for run in outputs_of(bench).played:
+        first, last = np.searchsorted(times, (run.start, run.end))
+        if first < last:
+            phase = (times[first:last] - run.start) * run.frequency % 1
+            volts[first:last] = run.levels[(phase * len(run.levels)).astype(int)]
+    return volts
 
 
 class PlainBench:

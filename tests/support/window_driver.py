@@ -22,6 +22,12 @@ def pause(seconds):
     loop.exec()
 
 
+def draw_now(view):
+    """All of a view's steps at once, whether or not it can be seen."""
+    for _ in view.draw():
+        pass
+
+
 class Driver:
     def __init__(self, folder):
         self.folder = folder

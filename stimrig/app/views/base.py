@@ -64,11 +64,6 @@ class View(QWidget):
         self._steps = None
         self.refresh()
 
-    def draw_now(self) -> None:
-        self._steps, self._stale = None, False
-        for _ in self.draw():
-            pass
-
     def showEvent(self, event: QShowEvent) -> None:
         if self._stale:
             self._queue()

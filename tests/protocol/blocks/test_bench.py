@@ -166,6 +166,8 @@ def test_the_report_says_the_same(broken, cli, tmp_path):
 
 
 def test_the_view_follows_the_run_and_the_selection(qtbot, healthy, broken, tmp_path):
+    from window_driver import draw_now
+
     from stimrig.app.session_model import SessionModel
     from stimrig.app.views.bench import BenchView
 
@@ -176,15 +178,15 @@ def test_the_view_follows_the_run_and_the_selection(qtbot, healthy, broken, tmp_
     assert not BenchView.suits(desk.session) and BenchView.suits(broken)
     for event in broken.events[1:]:
         desk.add([event])
-        view.draw_now()
+        draw_now(view)
     words = [view.grid.item(row, column).text() for row in (0, 1) for column in (0, 1)]
     assert words == ["pass", "FAIL: late turn-off", "FAIL: no freewheel", "not fired"]
     assert "freewheel diode" in view.reasons.text() and not view.save.isEnabled()
 
     desk.show(healthy.session)
-    view.draw_now()
+    draw_now(view)
     view.grid.cellClicked.emit(1, 4)
-    view.draw_now()
+    draw_now(view)
     assert (desk.trial.set_voltage, desk.trial.duration) == (250, pytest.approx(150e-6))
     assert [line.y.max() for line in view.by_duration.drawn] == pytest.approx([957] * 7, rel=0.03)
     peaks = [957 * voltage / 250 for voltage in range(200, 401, 50)]
