@@ -32,6 +32,12 @@ AFTER_WRITE = 0.05
 AFTER_UPLOAD = 0.2
 ERROR_QUEUE = 64
 SYNTAX_ERROR = -102
+SINGLE_BURST: dict[str, str | float] = {
+    "SOURCE1:BURST:STATE": 1,
+    "SOURCE1:BURST:MODE": "TRIG",
+    "SOURCE1:BURST:SOURCE": "MAN",
+    "SOURCE1:BURST:NCYCLES": 1,
+}
 
 
 class Afg1022Settings(VisaSettings):
@@ -109,7 +115,7 @@ class Afg1022(Instrument, Gate, Generator):
             self._write(f"OUTPUT1:IMPEDANCE {'50' if self.settings.load == '50-ohm' else 'INF'}")
             self._set("SOURCE1:FUNCTION:SHAPE", "PULS")
             self._set("SOURCE1:FREQUENCY:FIXED", GATE_FREQUENCY)
-            for header, value in self._single_burst().items():
+            for header, value in SINGLE_BURST.items():
                 self._set(header, value)
             if self.settings.drives == "gate":
                 self._set_levels(self.settings.gate_level, self.settings.gate_level / 2)
@@ -182,7 +188,7 @@ class Afg1022(Instrument, Gate, Generator):
             self._set("SOURCE1:FREQUENCY:FIXED", waveform.frequency, tolerance=1e-6)
             self._set_levels(2 * waveform.amplitude, 0.0)
             self._set("SOURCE1:BURST:NCYCLES", waveform.cycles)
-            self._confirm(self._single_burst() | {"SOURCE1:BURST:NCYCLES": waveform.cycles})
+            self._confirm(SINGLE_BURST | {"SOURCE1:BURST:NCYCLES": waveform.cycles})
             self._set("OUTPUT1:STATE", 1)
         self._prepared = True
 
@@ -206,20 +212,10 @@ class Afg1022(Instrument, Gate, Generator):
         if not self._armed:
             raise Refusal("the AFG1022 is not armed")
 
-    @staticmethod
-    def _single_burst() -> dict[str, str | float]:
-        return {
-            "SOURCE1:BURST:STATE": 1,
-            "SOURCE1:BURST:MODE": "TRIG",
-            "SOURCE1:BURST:SOURCE": "MAN",
-            "SOURCE1:BURST:NCYCLES": 1,
-        }
-
     def _confirm_gate(self) -> None:
         """Read back all that shapes the pulse, since a knob may have been turned."""
         self._confirm(
-            self._single_burst()
-            | {"SOURCE1:FUNCTION:SHAPE": "PULS", "SOURCE1:FREQUENCY:FIXED": GATE_FREQUENCY}
+            SINGLE_BURST | {"SOURCE1:FUNCTION:SHAPE": "PULS", "SOURCE1:FREQUENCY:FIXED": GATE_FREQUENCY}
         )
         self._link.confirm("SOURCE1:VOLTAGE:AMPLITUDE", self.settings.gate_level, 0.01)
         self._link.confirm("SOURCE1:VOLTAGE:OFFSET", self.settings.gate_level / 2, 0.01)

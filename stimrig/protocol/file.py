@@ -29,7 +29,7 @@ MAX_BLOCKS = 1000
 LONGEST_WINDOW = 0.5
 
 
-def block_from(table: Any, source: str = "") -> Block:
+def block_from(table: Any) -> Block:
     """The block that a `[[block]]` table describes."""
     if isinstance(table, Block):
         return table
@@ -42,7 +42,7 @@ def block_from(table: Any, source: str = "") -> Block:
         raise InputError(
             f'unknown kind "{str(kind)[:60]}"; {suggest(fold(kind).replace("_", "-"), list(BLOCKS))}'
         )
-    return validate(BLOCKS[key], table, source)
+    return validate(BLOCKS[key], table, "")
 
 
 def recorded_blocks(tables: Iterable[Mapping[str, Any]]) -> list[Block]:
@@ -53,7 +53,7 @@ def recorded_blocks(tables: Iterable[Mapping[str, Any]]) -> list[Block]:
 
 _AnyBlock = Annotated[
     Block,
-    PlainValidator(lambda table: block_from(table)),
+    PlainValidator(block_from),
     PlainSerializer(lambda block: block.to_table()),
     WithJsonSchema({"type": "object"}),
 ]

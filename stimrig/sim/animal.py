@@ -23,6 +23,10 @@ CRITERION = 0.2
 _EXCITABILITY, _EXCITABILITY_SPREAD = 1.7, 0.21
 _HOOK_SITE = -0.01
 _HOUR = 3600.0
+#: How much further from the nerve a coil lies once it has slipped.
+_SLIP = 0.4e-3
+#: In a declining animal, thresholds rise by this share a second, and responses shrink half as fast.
+_DECLINE = 0.01 / 60
 
 
 @dataclass(frozen=True)
@@ -61,19 +65,18 @@ class Animal:
         self._muscles = {
             name: draw_muscle(self._rng(1, place), kind == "two-stage") for place, name in enumerate(muscles)
         }
-        self._slip = (np.inf, 0.0, 0.0)
-        self._decline = (np.inf, 0.0)
+        self._slips_at = self._declines_at = np.inf
         self._fibres = lru_cache(2)(self._place_fibres)
         self._thresholds = lru_cache(64)(self._find_thresholds)
         self._potentials = lru_cache(16)(self._find_potentials)
 
-    def slip(self, time: float, gap: float = 0.4e-3, offset: float = 0.0) -> None:
-        """From `time` on, the coil lies this much further from the nerve."""
-        self._slip = (time, gap, offset)
+    def slip(self, time: float) -> None:
+        """From `time` on, the coil lies further from the nerve."""
+        self._slips_at = time
 
-    def decline(self, time: float, rate: float = 0.01 / 60) -> None:
-        """From `time` on, thresholds rise by `rate` a second, and responses shrink half as fast."""
-        self._decline = (time, rate)
+    def decline(self, time: float) -> None:
+        """From `time` on, thresholds rise and responses shrink."""
+        self._declines_at = time
 
     def fibres(self, arrangement: Arrangement) -> dict[str, Fibres]:
         """Each muscle's fibres, in the fascicles of the arrangement's cross-section."""
@@ -124,13 +127,11 @@ class Animal:
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed % 2**64, 0xA1, *key])
 
-    def _slipped(self, time: float) -> tuple[float, float]:
-        start, gap, offset = self._slip
-        return (gap, offset) if time >= start else (0.0, 0.0)
+    def _slipped(self, time: float) -> float:
+        return _SLIP if time >= self._slips_at else 0.0
 
     def _deterioration(self, time: float) -> float:
-        start, rate = self._decline
-        return min(max(time - start, 0.0) * rate, 1.0)
+        return min(max(time - self._declines_at, 0.0) * _DECLINE, 1.0)
 
     def _threshold_gain(self, time: float) -> float:
         return float(np.exp(np.clip(self._drift * time, -0.4, 0.4) + self._deterioration(time)))
@@ -150,11 +151,11 @@ class Animal:
         return threshold_map(replace(arrangement, gap=gap, offset=offset), duration), 0.0, 0.0
 
     def _find_thresholds(
-        self, arrangement: Arrangement, duration: float | None, slip: tuple[float, float]
+        self, arrangement: Arrangement, duration: float | None, slip: float
     ) -> dict[str, Array]:
         (table, gap, offset), fibres = self._map(arrangement, duration), self.fibres(arrangement)
         return {
-            name: table.thresholds(fibres[name], gap + slip[0], offset + slip[1])
+            name: table.thresholds(fibres[name], gap + slip, offset)
             * (muscle.susceptibility / self.excitability)
             for name, muscle in self._muscles.items()
         }

@@ -1,6 +1,6 @@
 """A block of a protocol file, and what it may know about the rig and the session so far."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -87,7 +87,9 @@ def _count_range(values: int) -> None:
             raise InputError(f"the ranges so far have more values than the limit of {MAX_PULSES} pulses")
 
 
-def _series(unit: Unit) -> Callable[[Any], Any]:
+def series_of(unit: Unit) -> BeforeValidator:
+    """Lets a tuple of quantities be written as one value, a list, or `{from, to, step}`."""
+
     def expand(value: Any) -> Any:
         if not isinstance(value, dict):
             return value if isinstance(value, list | tuple) else [value]
@@ -103,12 +105,7 @@ def _series(unit: Unit) -> Callable[[Any], Any]:
         _count_range(round(steps) + 1)
         return [unit.write(point) for point in np.linspace(first, last, round(steps) + 1).tolist()]
 
-    return expand
-
-
-def series_of(unit: Unit) -> BeforeValidator:
-    """Lets a tuple of quantities be written as one value, a list, or `{from, to, step}`."""
-    return BeforeValidator(_series(unit))
+    return BeforeValidator(expand)
 
 
 Voltages = Annotated[tuple[Volts, ...], series_of(Unit("V")), Field(min_length=1)]

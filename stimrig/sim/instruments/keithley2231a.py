@@ -1,8 +1,7 @@
 """A simulated Keithley 2231A-30-3, with the quirks that its users report."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -137,7 +136,5 @@ class SimulatedKeithley2231a(Device):
             channel.on_until = now + channel.delay if channel.timer else math.inf
 
 
-@contextmanager
-def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
-    with over_socket(SimulatedKeithley2231a(bench, settings.channel), bench.lock) as reach:
-        yield reach
+def attach(bench: "Bench", settings: Any) -> AbstractContextManager[dict[str, Any]]:
+    return over_socket(SimulatedKeithley2231a(bench, settings.channel), bench.lock)

@@ -1,8 +1,8 @@
 """A simulated TDS 3014B, with the bench's current sensor on one input. It starts as from the factory."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -291,8 +291,6 @@ def _before(values: dict[str, Any]) -> int:
     return int(values["HORizontal:RECORDLength"] * percent / 100)
 
 
-@contextmanager
-def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
+def attach(bench: "Bench", settings: Any) -> AbstractContextManager[dict[str, Any]]:
     gain = (1 if settings.polarity == "positive" else -1) / settings.probe
-    with over_vxi11(SimulatedTds3014b(bench, f"CH{settings.channel}", gain), bench.lock) as reach:
-        yield reach
+    return over_vxi11(SimulatedTds3014b(bench, f"CH{settings.channel}", gain), bench.lock)
