@@ -4,7 +4,7 @@ import pkgutil
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from stimrig.app.session_model import SessionModel
@@ -115,11 +115,10 @@ class Pages(QTabWidget):
         rig_open, opened = self.session_model.rig_open, self.session_model.opened
         wanted = {"Set-up": not rig_open, "Experiment": rig_open or opened, "Monitor": rig_open}
         self._suited.clear()
-        self.blockSignals(True)
-        for title, holder in self._holders.items():
-            self.setTabVisible(self.indexOf(holder), wanted.get(title, title == "Model"))
-        self.go("Experiment" if wanted["Experiment"] else "Set-up")
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            for title, holder in self._holders.items():
+                self.setTabVisible(self.indexOf(holder), wanted.get(title, title == "Model"))
+            self.go("Experiment" if wanted["Experiment"] else "Set-up")
         self.currentChanged.emit(self.currentIndex())
         if opened:
             self._add_optional()

@@ -1,9 +1,11 @@
 """The import dialog's preview: some of a channel's sweeps, laid over one another."""
 
 import pyqtgraph as pg
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QPalette
-from PySide6.QtWidgets import QComboBox, QHBoxLayout, QLabel, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QComboBox, QLabel, QWidget
 
+from stimrig.app.widgets.controls import column, row
 from stimrig.exchange.importing import ImportSummary
 
 
@@ -21,22 +23,15 @@ class ImportPlot(QWidget):
             axis.setTextPen(self.palette().color(QPalette.ColorRole.Text))
             axis.enableAutoSIPrefix(False)
         self.plot.setLabel("bottom", "Time from the stimulus (ms)")
-        top = QHBoxLayout()
-        top.addWidget(self.channel)
-        top.addWidget(self.caption, 1)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(top)
-        layout.addWidget(self.plot)
+        self.setLayout(column(row(self.channel, self.caption, grow=self.caption), self.plot))
         self.channel.currentIndexChanged.connect(self._draw)
 
     def show_summary(self, summary: ImportSummary) -> None:
         self._summary, chosen = summary, self.channel.currentText()
-        self.channel.blockSignals(True)
-        self.channel.clear()
-        self.channel.addItems(list(summary.header.channels) if summary.header else [])
-        self.channel.setCurrentText(chosen)
-        self.channel.blockSignals(False)
+        with QSignalBlocker(self.channel):
+            self.channel.clear()
+            self.channel.addItems(list(summary.header.channels) if summary.header else [])
+            self.channel.setCurrentText(chosen)
         self._draw()
 
     def _draw(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer
 from PySide6.QtWidgets import (
     QComboBox,
     QDialog,
@@ -23,6 +23,7 @@ from PySide6.QtWidgets import (
 
 from stimrig.app.background.import_job import ImportJob
 from stimrig.app.dialogs.import_preview import ImportPlot
+from stimrig.app.widgets.controls import row
 from stimrig.exchange.formats import file_filter
 from stimrig.exchange.importing import ImportSummary, preview, run_import
 from stimrig.exchange.options import ImportOptions
@@ -41,10 +42,7 @@ def _with_button(edit: QLineEdit, action: Callable[[], None]) -> QHBoxLayout:
     button = QPushButton("Browse…")
     button.setAutoDefault(False)
     button.clicked.connect(action)
-    row = QHBoxLayout()
-    row.addWidget(edit, 1)
-    row.addWidget(button)
-    return row
+    return row(edit, button, grow=edit)
 
 
 class ImportDialog(QDialog):
@@ -203,12 +201,11 @@ class ImportDialog(QDialog):
         self.plot.show_summary(summary)
         if summary.triggers != [self.trigger.itemText(index) for index in range(self.trigger.count())]:
             edit, text = self.edits["trigger"], self.trigger.currentText()
-            edit.blockSignals(True)
-            self.trigger.clear()
-            self.trigger.addItems(summary.triggers)
-            self.trigger.setCurrentIndex(-1)
-            edit.setText(text)
-            edit.blockSignals(False)
+            with QSignalBlocker(edit):
+                self.trigger.clear()
+                self.trigger.addItems(summary.triggers)
+                self.trigger.setCurrentIndex(-1)
+                edit.setText(text)
 
     def done(self, result: int) -> None:
         self._typing.stop()

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import QSignalBlocker, Qt, QTimer
 from PySide6.QtWidgets import QSlider, QWidget
 
 from stimrig.app.session_model import SessionModel, measured
@@ -68,10 +68,9 @@ class ReplayBar(QWidget):
         self.halt()
         self.session_model.threads.forget("seek")
         self._index(events)
-        self.slider.blockSignals(True)
-        self.slider.setRange(0, len(self._starts) - 1)
-        self.slider.setValue(self.slider.maximum())
-        self.slider.blockSignals(False)
+        with QSignalBlocker(self.slider):
+            self.slider.setRange(0, len(self._starts) - 1)
+            self.slider.setValue(self.slider.maximum())
         self._describe()
 
     def _index(self, events: Sequence[Event]) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pyqtgraph as pg
+from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QColor
 
 from stimrig.analysis.measures import Window
@@ -38,9 +39,8 @@ class SweepPlot(Plot):
         if held or (self._placed == (window, theme.now()) and not again):
             return
         self._placed, shade = (window, theme.now()), QColor(theme.now().accent)
-        self.region.blockSignals(True)
-        self.region.setRegion((window.start * 1e3, window.end * 1e3))
-        self.region.blockSignals(False)
+        with QSignalBlocker(self.region):
+            self.region.setRegion((window.start * 1e3, window.end * 1e3))
         for line in self.region.lines:
             line.setPen(theme.now().tint(shade.name(), 0.4))
             line.setHoverPen(shade, width=3)

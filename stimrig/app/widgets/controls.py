@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from PySide6.QtCore import QRectF, Qt
+from PySide6.QtCore import QRectF, QSignalBlocker, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
@@ -102,12 +102,11 @@ class ChoiceBox(QComboBox):
 
     def offer(self, items: list[str], index: int) -> None:
         """Show these items with one chosen, and signal nothing."""
-        self.blockSignals(True)
-        if items != [self.itemText(place) for place in range(self.count())]:
-            self.clear()
-            self.addItems(items)
-        self.setCurrentIndex(index)
-        self.blockSignals(False)
+        with QSignalBlocker(self):
+            if items != [self.itemText(place) for place in range(self.count())]:
+                self.clear()
+                self.addItems(items)
+            self.setCurrentIndex(index)
 
 
 def embolden(widget: QWidget, scale: float = 1.0) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QFormLayout, QFrame, QLineEdit, QScrollArea, QSlider, QWidget
 
@@ -157,9 +157,8 @@ class Form(QWidget):
         def follow(text: str) -> None:
             with suppress(InputError):
                 share = (units.parse(text or edit.placeholderText(), unit) - low) / (high - low)
-                slider.blockSignals(True)
-                slider.setValue(round(_NOTCHES * min(max(share, 0), 1)))
-                slider.blockSignals(False)
+                with QSignalBlocker(slider):
+                    slider.setValue(round(_NOTCHES * min(max(share, 0), 1)))
 
         def move(notch: int) -> None:
             edit.setText(units.show((low * (_NOTCHES - notch) + high * notch) / _NOTCHES, unit))
