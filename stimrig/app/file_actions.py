@@ -1,5 +1,6 @@
 """Sessions' files from the window: open, resume, import, overlay, annotate, report and export."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from PySide6.QtWidgets import QWidget
 from stimrig.app.background import file_job
 from stimrig.app.panels.prompts import PromptCard, Question
 from stimrig.app.panels.replay_bar import ReplayBar
-from stimrig.app.session_model import SessionModel, alike, measured
+from stimrig.app.session_model import SessionModel, alike
 from stimrig.app.widgets.controls import choose_file
 from stimrig.engine.messages import AddNote, Exclude
 from stimrig.protocol.steps import Ask, Reply
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from stimrig.launch.engine_config import EngineConfig
 
 _SESSIONS = "Sessions (*.h5 *.hdf5);;All (*)"
+_PAGES = "Web page (*.html)"
 _EXPORTS = "NWB (*.nwb);;CSV (*.csv);;Excel (*.xlsx);;MATLAB (*.mat)"
 _RECENT = 12
 _SKIP, _REPEAT = "Resume, and skip that pulse", "Resume, and fire it again"
@@ -57,7 +59,7 @@ class FileActions(QObject):
         choose_file(self.owner, "Open a session", _SESSIONS, self.open)
 
     def open(self, path: Path) -> None:
-        self.session_model.in_thread("open", file_job.read, path, done=self.opened.emit)
+        self.session_model.threads.submit("open", file_job.read, path, done=self.opened.emit)
 
     def import_recording(self, path: Path | None = None) -> None:
         from stimrig.app.dialogs.import_recording import ImportDialog
@@ -75,7 +77,7 @@ class FileActions(QObject):
 
         def answered(reply: Reply) -> None:
             if reply.choice == "Open it":
-                self.session_model.in_thread("open", file_job.read, path, done=self._open_to_resume)
+                self.session_model.threads.submit("open", file_job.read, path, done=self._open_to_resume)
             else:
                 self.settings.remove("unfinished")
 
@@ -102,7 +104,7 @@ class FileActions(QObject):
                 self.resuming.emit(replace(config, repeat_unknown=reply.choice == _REPEAT))
 
             if reply.choice in choices:
-                self.session_model.in_worker("resume", resuming, path, done=start)
+                self.session_model.jobs.submit("resume", resuming, path, done=start)
 
         self.prompt.ask(Question("resume", Ask(text, "resume", (*choices, "Not now")), answered))
 
@@ -136,8 +138,8 @@ class FileActions(QObject):
             if other and not set(other.channels) & set(ours):
                 self.session_model.say(f"{other.name} has none of the channels {', '.join(ours)}.", "warning")
 
-        self.session_model.in_thread(
-            "overlay", lambda: measured(open_session(path), settings) if path else None, done=show
+        self.session_model.threads.submit(
+            "overlay", lambda: file_job.measured(open_session(path), settings) if path else None, done=show
         )
 
     def save_analysis(self) -> None:
@@ -147,34 +149,28 @@ class FileActions(QObject):
         session_model.write(file_job.save, path, settings, done=lambda _: session_model.say(said, "good"))
 
     def ask_to_report(self) -> None:
-        self._ask_to_write("Write a report", "Web page (*.html)", ".html")
+        self._ask_to_write("Write a report", _PAGES, ".html", file_job.report)
 
     def ask_to_export(self) -> None:
-        self._ask_to_write("Export", _EXPORTS, ".nwb")
+        self._ask_to_write("Export", _EXPORTS, ".nwb", file_job.export)
 
-    def _ask_to_write(self, title: str, patterns: str, suffix: str) -> None:
-        session_model = self.session_model
-        path, settings = session_model.path, session_model.analysis.settings
-        function = file_job.report if suffix == ".html" else file_job.export
-
-        def write(out: Path) -> None:
-            session_model.say(f"Writing {out.name}…")
-            session_model.write(function, path, settings, out, done=partial(self._wrote, out))
-
-        if path:
+    def _ask_to_write(self, title: str, patterns: str, suffix: str, job: Callable[..., list[str]]) -> None:
+        if path := self.session_model.path:
+            write = partial(self._write, partial(job, path, self.session_model.analysis.settings))
             choose_file(self.owner, title, patterns, write, str(path.with_suffix(suffix)))
 
-    def _wrote(self, out: Path, notes: list[str]) -> None:
-        self.session_model.say("\n".join([f"Wrote {out}.", *notes]), "warning" if notes else "good")
+    def _write(self, job: Callable[[Path], list[str]], out: Path) -> None:
+        def wrote(notes: list[str]) -> None:
+            self.session_model.say("\n".join([f"Wrote {out}.", *notes]), "warning" if notes else "good")
+
+        self.session_model.say(f"Writing {out.name}…")
+        self.session_model.write(job, out, done=wrote)
 
     def ask_for_cohort(self) -> None:
         def chosen(paths: list[str]) -> None:
-            def write(out: Path) -> None:
-                self.session_model.say(f"Writing {out.name}…")
-                self.session_model.write(file_job.cohort, paths, out, done=partial(self._wrote, out))
-
+            write = partial(self._write, partial(file_job.cohort, paths))
             name = str(Path(paths[0]).with_name("cohort.html"))
-            choose_file(self.owner, "Write the cohort's report", "Web page (*.html)", write, name)
+            choose_file(self.owner, "Write the cohort's report", _PAGES, write, name)
 
         dialog = choose_file(self.owner, "Choose one session for each animal", _SESSIONS, lambda _: None)
         dialog.setFileMode(dialog.FileMode.ExistingFiles)

@@ -124,7 +124,7 @@ class MainWindow(QMainWindow):
 
     def showEvent(self, event: QShowEvent) -> None:
         if not self.control_bar.loaded:
-            load = partial(self.session_model.in_thread, "load", preload, done=self._loaded)
+            load = partial(self.session_model.threads.submit, "load", preload, done=self._loaded)
             QTimer.singleShot(_FIRST_PAINT_MS, self, load)
 
     def _loaded(self, _: None) -> None:
@@ -256,7 +256,7 @@ class MainWindow(QMainWindow):
                 protocol = session.header.protocol
                 BlockDialog(self, kinds, protocol.get("block", []), self.run_controls.send).show()
 
-        self.session_model.in_worker("blocks", block_schemas, done=show)
+        self.session_model.jobs.submit("blocks", block_schemas, done=show)
 
     def _made(self, view: View) -> None:
         if view.title == "Monitor":

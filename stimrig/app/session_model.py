@@ -9,6 +9,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
+from stimrig.app.background.file_job import measured
 from stimrig.app.background.jobs import Jobs
 from stimrig.app.views.redraw_scheduler import RedrawScheduler
 from stimrig.errors import InputError
@@ -20,13 +21,6 @@ from stimrig.results.settings import Settings
 from stimrig.trial import Trial
 
 SHOWN_CHANNELS = 4
-
-
-def measured(session: Session, settings: Settings | None) -> Analysis:
-    """An analysis whose sweeps are all measured, which is the part that takes time."""
-    analysis = Analysis(session, settings)
-    analysis.usable()
-    return analysis
 
 
 def _reanalysed(session: Session, settings: Settings) -> Analysis:
@@ -67,7 +61,6 @@ class SessionModel(QObject):
         self.scheduler = RedrawScheduler(self)
         self.jobs = Jobs(self)
         self.threads = Jobs(self, process=False)
-        self.in_worker, self.in_thread = self.jobs.submit, self.threads.submit
         for jobs in (self.jobs, self.threads):
             jobs.trouble.connect(lambda message: self.say(message, "bad"))
 
@@ -146,7 +139,7 @@ class SessionModel(QObject):
             f"write {next(self._serial)}", function, *arguments, done=partial(ended, done), failed=failed
         )
 
-    def reanalyse(self, settings: Settings, failed: Callable[[str], object] | None = None) -> None:
+    def reanalyse(self, settings: Settings) -> None:
         """Measure every sweep again, in a thread. Settings that are refused change nothing."""
         session, other = self.session, self.other
 
@@ -159,14 +152,11 @@ class SessionModel(QObject):
                 self.settings, self.other = settings, found[1]
                 self.swap(found[0])
             else:
-                self.reanalyse(settings, failed)
+                self.reanalyse(settings)
 
         def refused(message: str) -> None:
             self.replaced.emit()
-            if failed:
-                failed(message)
-            else:
-                self.say(message, "bad")
+            self.say(message, "bad")
 
         self.threads.submit("analyse", work, done=done, failed=refused)
 

@@ -1,7 +1,6 @@
 """`stimrig import`: another program's recording into a session."""
 
 import argparse
-import re
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             metavar=option.metadata["example"],
             help=option.metadata["help"],
         )
-    parser._negative_number_matcher = re.compile(r"-\.?\d")  # so that -2ms:16ms is a value, not an option
     add_overwrite(parser)
     add_json(parser)
 

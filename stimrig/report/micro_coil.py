@@ -116,7 +116,7 @@ def _series(found: list[StimulusSeries]) -> list[Part]:
     for axes, kind in zip(panels, kinds, strict=True):
         for index, each in enumerate(found):
             if each.varied == kind:
-                colour = drawing.COLOURS[index % len(drawing.COLOURS)]
+                colour = drawing.colour(index)
                 levels = [getattr(member, kind) for member in each.members]
                 axes.plot(levels, [100 * (m.firing.block or 0.0) for m in each.members], "o", color=colour)
                 means = np.array(each.means)

@@ -2,17 +2,22 @@
 
 from pathlib import Path
 
-from stimrig.record.session import open_session
+from stimrig.record.session import Session, open_session
 from stimrig.results.analysis import Analysis, analyse
 from stimrig.results.settings import Settings
+
+
+def measured(session: Session, settings: Settings | None) -> Analysis:
+    """An analysis whose sweeps are all measured, which is the part that takes time."""
+    analysis = Analysis(session, settings)
+    analysis.usable()
+    return analysis
 
 
 def read(path: Path) -> Analysis:
     """Measured, with the settings of the analysis last saved in it, if any was."""
     session = open_session(path.absolute())
-    analysis = Analysis(session, Settings.saved(session))
-    analysis.usable()
-    return analysis
+    return measured(session, Settings.saved(session))
 
 
 def save(path: Path, settings: Settings) -> None:

@@ -46,7 +46,7 @@ def picture(scenario: Scenario, amplitude: float, place: float | None) -> ModelP
     traces = {name: getattr(course, name)[:, at] for name in ("potential", "m", "h", "n")}
     return ModelPlotData(
         *scenario.outline(), x, course.field, course.gradient, course.times, potential, float(x[at]),
-        traces | {"drive": course.drive}, course.site, course.latency, course.velocity, course.message,
+        traces, course.site, course.latency, course.velocity, course.message,
     )  # fmt: skip
 
 

@@ -61,7 +61,7 @@ def read_protocol(name: str) -> tuple[Table, str]:
     from stimrig.protocol.file import load_protocol
 
     protocol = load_protocol(name)
-    return protocol.to_table(), protocol.default_rig or "simulated"
+    return protocol.to_table(), protocol.default_rig
 
 
 def dry_run(

@@ -34,14 +34,9 @@ class Badge(QWidget):
         self, word: str, detail: str, tone: str, filled: bool = False, share: float | None = None
     ) -> None:
         """`share` fills a gauge along its foot."""
-        if (word, detail, tone, filled, share) != (
-            self.word,
-            self.detail,
-            self.tone,
-            self.filled,
-            self.share,
-        ):
-            self.word, self.detail, self.tone, self.filled, self.share = word, detail, tone, filled, share
+        wanted = word, detail, tone, filled, share
+        if wanted != (self.word, self.detail, self.tone, self.filled, self.share):
+            self.word, self.detail, self.tone, self.filled, self.share = wanted
             self.setAccessibleName(f"{word}, {detail}")
             tip(self, detail)
             self.update()

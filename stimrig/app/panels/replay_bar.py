@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from PySide6.QtCore import QSignalBlocker, Qt, QTimer
 from PySide6.QtWidgets import QSlider, QWidget
 
-from stimrig.app.session_model import SessionModel, measured
+from stimrig.app.background.file_job import measured
+from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import ChoiceBox, Label, button, row
 from stimrig.presentation.formats import clock
 from stimrig.record.events import Event, Exclusion

@@ -16,8 +16,6 @@ from stimrig.engine.messages import Exclude
 from stimrig.presentation.events import stimulus
 from stimrig.presentation.formats import clock, figure, labelled
 from stimrig.presentation.measures import per_trial, trial_heading
-from stimrig.record.session import Session
-from stimrig.results.analysis import Analysis
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
@@ -52,23 +50,15 @@ class TrialModel(QAbstractTableModel):
         self._rows: dict[int, tuple[list[str], QColor | None]] = {}
         self._basis: object = None
 
-    @property
-    def _analysis(self) -> Analysis:
-        return self.session_model.analysis
-
-    @property
-    def _session(self) -> Session:
-        return self.session_model.session
-
     def _wanted(self) -> list[Column]:
-        session_model, trials = self.session_model, self._session.trials
+        session_model, trials = self.session_model, self.session_model.session.trials
         columns: list[Column] = [
             ("Trial", lambda trial: str(trial.number)),
             ("Time", lambda trial: clock(trial.time)),
             ("Block", lambda trial: trial.block),
-            ("Status", lambda trial: self._analysis.status(trial.number)),
+            ("Status", lambda trial: session_model.analysis.status(trial.number)),
         ]
-        if session_model.opened and self._session.header.rig:
+        if session_model.opened and session_model.session.header.rig:
             columns += _PULSE
         elif any(trial.duration for trial in trials):
             columns.append(_PULSE[2])
@@ -84,13 +74,13 @@ class TrialModel(QAbstractTableModel):
         factor = shown_unit(unit, measure)[0]
 
         def read(trial: Trial) -> str:
-            return figure(self._analysis.measures(trial.number, channel).value(measure), factor)
+            return figure(self.session_model.analysis.measures(trial.number, channel).value(measure), factor)
 
         return trial_heading(channel, measure, unit), read
 
     def follow(self) -> bool:
         """Catch up with the session. True if the columns changed."""
-        trials, columns = list(self._session.trials), self._wanted()
+        trials, columns = list(self.session_model.session.trials), self._wanted()
         fresh = [title for title, _ in columns] != [title for title, _ in self.columns]
         if fresh or len(trials) < len(self._trials):
             self.beginResetModel()
@@ -100,7 +90,7 @@ class TrialModel(QAbstractTableModel):
             self.beginInsertRows(_ROOT, len(self._trials), len(trials) - 1)
             self._trials = trials
             self.endInsertRows()
-        basis = (self._analysis, dict(self._session.exclusions), theme.now())
+        basis = (self.session_model.analysis, dict(self.session_model.session.exclusions), theme.now())
         if basis != self._basis or len(self._rows) > 200:
             self._basis, self._trials, self._rows = basis, trials, {}
             if trials:
@@ -131,12 +121,12 @@ class TrialModel(QAbstractTableModel):
         if role == _ALIGNMENT:
             return _LEFT if self.columns[index.column()][0] in _WORDS else _RIGHT
         if role == _TIP:
-            return tooltip(self._session.exclusions.get(self.number(index.row()), ""))
+            return tooltip(self.session_model.session.exclusions.get(self.number(index.row()), ""))
         if role not in (_TEXT, _COLOUR):
             return None
         if index.row() not in self._rows:
             trial = self._trials[index.row()]
-            if index.row() >= len(self._session.trials):
+            if index.row() >= len(self.session_model.session.trials):
                 return None  # The replay has gone back, and `follow` is about to hear of it.
             texts = [read(trial) for _, read in self.columns]
             tone = {"ok": "", "excluded": "muted"}.get(texts[3], "bad")
