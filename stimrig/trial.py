@@ -99,3 +99,8 @@ class Trial:
     #: `current`, `predicted_current` and `scope` in amperes; `temperature` in °C.
     traces: dict[str, Trace] = field(default_factory=dict)
     labels: Labels = field(default_factory=Labels)
+
+    @property
+    def commanded_duration(self) -> float | None:
+        """None on a thyristor rig, whose duration is measured."""
+        return None if self.labels.get("duration_measured") else self.duration

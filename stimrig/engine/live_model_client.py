@@ -80,13 +80,12 @@ class LiveModelClient:
         return self._submit("predict", arrangement, duration, voltage)
 
     def observe(self, arrangement: Arrangement, trial: Trial) -> None:
-        duration = None if trial.labels.get("duration_measured") else trial.duration
         seen = {
             name: size
             for name, size in trial.amplitudes.items()
             if name not in trial.labels.get("clipped", ())
         }
-        self._submit("observe", arrangement, duration, trial.initial_voltage, seen)
+        self._submit("observe", arrangement, trial.commanded_duration, trial.initial_voltage, seen)
 
     def collect(self, quietly: bool = False) -> None:
         """Pass on the warnings that are ready."""

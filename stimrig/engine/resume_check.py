@@ -8,20 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from stimrig.errors import Refusal
-from stimrig.protocol.steps import (
-    STOP,
-    Ask,
-    Burst,
-    Drive,
-    Fetch,
-    Hold,
-    Judge,
-    Listen,
-    Pulse,
-    Report,
-    Step,
-    Wait,
-)
+from stimrig.protocol import steps
 from stimrig.record.events import Answer, Ended, Event, Faulted, Note, Result, Resumed
 from stimrig.trial import Trial
 from stimrig.units import counted
@@ -71,7 +58,7 @@ class RecordedSteps:
             before = self._steps.get(event.step, _StepRecords())
             self._open = self._steps[event.step] = _StepRecords({}, before.records, before.cut_short)
         if not isinstance(event, Trial):
-            if not (isinstance(event, Answer) and event.choice == STOP):
+            if not (isinstance(event, Answer) and event.choice == steps.STOP):
                 self._open.latest[0] = event
         elif event.status == "aborted":
             self._open.latest.pop(event.number, None)
@@ -79,9 +66,9 @@ class RecordedSteps:
         else:
             self._open.latest[event.number] = replace(event, sweeps={}, traces={})
 
-    def check(self, index: int, step: Step | None) -> None:
+    def check(self, index: int, step: steps.Step | None) -> None:
         """Refuse `step`, or with None the protocol's end, unless it agrees with the record."""
-        if index > self._resumed_at or isinstance(step, Fetch):
+        if index > self._resumed_at or isinstance(step, steps.Fetch):
             return
         taken = self._steps.get(index, _StepRecords())
         records = list(taken.records.values())
@@ -92,7 +79,9 @@ class RecordedSteps:
         elif records:
             agrees = _agrees(step, records, taken.cut_short)
         else:
-            agrees = index == self._resumed_at or (isinstance(step, Wait) and self._had_time(index, step))
+            agrees = index == self._resumed_at or (
+                isinstance(step, steps.Wait) and self._had_time(index, step)
+            )
         if not agrees:
             given = "ends" if step is None else f"yields {step!r:.200}"
             raise Refusal(
@@ -101,7 +90,7 @@ class RecordedSteps:
                 "protocol as it was, or record a new file."
             )
 
-    def _had_time(self, index: int, wait: Wait) -> bool:
+    def _had_time(self, index: int, wait: steps.Wait) -> bool:
         """A wait leaves no record, but the records on either side lie at least so far apart."""
         times = {
             place: min(record.time for record in taken.records.values())
@@ -123,30 +112,30 @@ def _interrupts(event: Event) -> bool:
     )
 
 
-def _agrees(step: Step, records: list[Record], cut_short: bool) -> bool:
+def _agrees(step: steps.Step, records: list[Record], cut_short: bool) -> bool:
     trials = [record for record in records if isinstance(record, Trial)]
     match step, records[-1]:
-        case Pulse() as pulse, Trial() as trial:
+        case steps.Pulse() as pulse, Trial() as trial:
             return len(trials) == 1 and _same_pulse(pulse, trial)
-        case Burst() as burst, Trial():
+        case steps.Burst() as burst, Trial():
             whole = len(trials) == burst.count or (cut_short and len(trials) < burst.count)
             return (
                 whole and all(_same_pulse(burst.pulse, each) for each in trials) and _on_time(burst, trials)
             )
-        case Ask() as ask, Answer() as answer:
+        case steps.Ask() as ask, Answer() as answer:
             return _same_question(ask, answer)
-        case Hold() as hold, Answer() as answer:
+        case steps.Hold() as hold, Answer() as answer:
             return _same_question(hold.ask, answer)
-        case Report() as report, Result() as result:
+        case steps.Report() as report, Result() as result:
             said = (report.kind, report.summary, report.ok) == (result.kind, result.summary, result.ok)
             return said and _text(report.data) == _text(result.data)
-        case Judge(), Result(kind="controls"):
+        case steps.Judge(), Result(kind="controls"):
             return True
-        case Listen() as listen, Answer(topic="listen") as answer:
+        case steps.Listen() as listen, Answer(topic="listen") as answer:
             return listen.text == answer.question
-        case Listen() as listen, Trial(set_voltage=None, duration=None) as trial:
+        case steps.Listen() as listen, Trial(set_voltage=None, duration=None) as trial:
             return listen.intensity == trial.intensity and _labelled(trial, listen.labels)
-        case Drive() as drive, Trial(set_voltage=None) as trial:
+        case steps.Drive() as drive, Trial(set_voltage=None) as trial:
             return _same_drive(drive, trial)
     return False
 
@@ -163,14 +152,13 @@ def _close(asked: float | None, recorded: float | None) -> bool:
     return asked is recorded if asked is None or recorded is None else math.isclose(asked, recorded)
 
 
-def _same_pulse(pulse: Pulse, trial: Trial) -> bool:
-    duration = None if trial.labels.get("duration_measured") else trial.duration
-    same = _close(pulse.voltage, trial.set_voltage) and _close(pulse.duration, duration)
+def _same_pulse(pulse: steps.Pulse, trial: Trial) -> bool:
+    same = _close(pulse.voltage, trial.set_voltage) and _close(pulse.duration, trial.commanded_duration)
     away = pulse.away or pulse.labels.get("away")
     return same and bool(away) == bool(trial.labels.get("away")) and _labelled(trial, pulse.labels)
 
 
-def _same_drive(drive: Drive, trial: Trial) -> bool:
+def _same_drive(drive: steps.Drive, trial: Trial) -> bool:
     """A train is played as whole cycles, so its recorded length may be up to one cycle out."""
     cycle = 1 / drive.frequency if drive.frequency else 0.0
     same = math.isclose(drive.length, trial.duration or 0.0, abs_tol=cycle)
@@ -178,7 +166,7 @@ def _same_drive(drive: Drive, trial: Trial) -> bool:
     return same and _close(drive.amplitude, trial.intensity) and _labelled(trial, labels)
 
 
-def _on_time(burst: Burst, trials: list[Trial]) -> bool:
+def _on_time(burst: steps.Burst, trials: list[Trial]) -> bool:
     """The computer times a recharged train, so its pulses may have come late."""
     gaps = [second.time - first.time for first, second in itertools.pairwise(trials)]
     if burst.recharge:
@@ -186,7 +174,7 @@ def _on_time(burst: Burst, trials: list[Trial]) -> bool:
     return all(math.isclose(gap, burst.period, rel_tol=_SHARE) for gap in gaps)
 
 
-def _same_question(ask: Ask, answer: Answer) -> bool:
+def _same_question(ask: steps.Ask, answer: Answer) -> bool:
     if (ask.topic, ask.text) != (answer.topic, answer.question) or answer.choice not in ask.choices:
         return False
     change = ask.change if answer.choice == ask.choices[0] else {}

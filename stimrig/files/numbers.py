@@ -23,10 +23,7 @@ _FORMS = {
     for mark, group in ((".", ","), (",", "."))
 }
 _TYPESET = str.maketrans("−’\u00a0\u202f\u2009", "-''''")  # the minus sign, and spaces between thousands
-_DIGITS = {
-    ".": str.maketrans("", "", ",'"),
-    ",": str.maketrans(",", ".", ".'"),
-}
+_DIGITS = {".": str.maketrans("", "", ",'"), ",": str.maketrans(",", ".", ".'")}
 
 
 def _plain(cell: str) -> str:

@@ -12,18 +12,7 @@ from pathlib import Path
 
 import stimrig
 from stimrig import log
-from stimrig.engine.messages import (
-    SILENCE,
-    Alive,
-    Busy,
-    Close,
-    Command,
-    Exited,
-    Message,
-    Silent,
-    State,
-    Status,
-)
+from stimrig.engine import messages as m
 from stimrig.engine.signals import shielded
 from stimrig.errors import Fault, FaultName
 from stimrig.launch.engine_config import EngineConfig
@@ -69,7 +58,7 @@ class EngineClient:
     def __init__(
         self, config: EngineConfig, notify: Callable[[], None] | None = None, heartbeat: bool = False
     ) -> None:
-        self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        self.messages: queue.SimpleQueue[m.Message] = queue.SimpleQueue()
         self._config = config
         self._notify = notify or (lambda: None)
         self.process = _spawn()
@@ -78,7 +67,7 @@ class EngineClient:
         self._sender.send(config)
         #: Counted down in ticks, so that a computer that slept does not blame the engine.
         self._patience, self._silent = math.inf, False
-        self._status: Status | None = None
+        self._status: m.Status | None = None
         self._gone = threading.Event()
         self._watcher = threading.Thread(
             target=self._watch, args=(heartbeat,), name="engine watcher", daemon=True
@@ -87,13 +76,13 @@ class EngineClient:
         self._reader = threading.Thread(target=self._read, name="engine reader", daemon=True)
         self._reader.start()
 
-    def send(self, command: Command) -> None:
+    def send(self, command: m.Command) -> None:
         """Never waits, and may be called from any thread."""
         self._sender.send(command)
 
     def close(self) -> None:
         """End the engine without waiting for any answer to a prompt; return once it has gone."""
-        self.send(Close())
+        self.send(m.Close())
         self._sender.close(wait=1.0)
         self._reader.join(CLOSING)
         if self._reader.is_alive():
@@ -102,10 +91,10 @@ class EngineClient:
 
     def _read(self) -> None:
         assert self.process.stdout is not None
-        last: Exited | None = None
+        last: m.Exited | None = None
         with self.process.stdout:
             for message in receive(self.process.stdout):
-                if isinstance(message, Exited):
+                if isinstance(message, m.Exited):
                     last = message
                     break
                 self._hear(message)
@@ -113,34 +102,34 @@ class EngineClient:
         self._watcher.join()
         self._sender.close(wait=1.0)
         _reap(self.process, 10.0)
-        self._pass_on(last or Exited(self._run_failsafe()))
+        self._pass_on(last or m.Exited(self._run_failsafe()))
 
-    def _pass_on(self, message: Message) -> None:
+    def _pass_on(self, message: m.Message) -> None:
         self.messages.put(message)
         self._notify()
 
-    def _hear(self, message: Message) -> None:
-        if isinstance(message, Status):
+    def _hear(self, message: m.Message) -> None:
+        if isinstance(message, m.Status):
             self._status = message
-        self._patience = _FAST_SILENCE if self._config.fast else SILENCE
-        if self._status is None or self._status.state is State.CLOSED:
+        self._patience = _FAST_SILENCE if self._config.fast else m.SILENCE
+        if self._status is None or self._status.state is m.State.CLOSED:
             self._patience = math.inf
-        if isinstance(message, Busy):
+        if isinstance(message, m.Busy):
             self._patience = max(self._patience, message.seconds)
             return
         if self._silent:
             self._silent = False
-            self._pass_on(Silent(False))
+            self._pass_on(m.Silent(False))
         self._pass_on(message)
 
     def _watch(self, heartbeat: bool) -> None:
         while not self._gone.wait(_TICK):
             if heartbeat:
-                self.send(Alive())
+                self.send(m.Alive())
             self._patience -= _TICK
             if self._patience <= 0 and not self._silent:
                 self._silent = True
-                self._pass_on(Silent())
+                self._pass_on(m.Silent())
 
     def _run_failsafe(self) -> Fault:
         """A myDAQ holds its outputs when its program dies, so a new engine must put them at rest."""

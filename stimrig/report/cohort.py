@@ -69,11 +69,7 @@ def _summary(cohort: Cohort) -> list[Part]:
         for (name, analysis), verdict in zip(cohort.analyses.items(), cohort.verdicts.values(), strict=True)
     ]
     header = ["Animal", "Run", "Trials", "Threshold drift (%)", "Mmax drift (%)", "Controls", "Used"]
-    return [
-        *parts,
-        Facts(figures, large=True),
-        HtmlTable(header, rows),
-    ]
+    return [*parts, Facts(figures, large=True), HtmlTable(header, rows)]
 
 
 def _statistics(cohort: Cohort) -> list[Part]:

@@ -8,21 +8,8 @@ from stimrig.presentation.formats import quantities, shortened
 from stimrig.presentation.tables import FIRING, SERIES, heading
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, ReportSection, Text
+from stimrig.results import trains
 from stimrig.results.analysis import Analysis
-from stimrig.results.trains import (
-    EMPIRICAL,
-    UNITS,
-    Response,
-    StimulusSeries,
-    columns_of,
-    in_words,
-    is_micro_coil,
-    predict,
-    responses,
-    series_in,
-    spikes_of,
-    stimulus_of,
-)
 from stimrig.trace import Trace
 from stimrig.units import counted
 
@@ -31,14 +18,14 @@ _POINTS = 1200
 
 
 def sections(analysis: Analysis) -> list[ReportSection]:
-    if not is_micro_coil(analysis.session) or not (found := responses(analysis)):
+    if not trains.is_micro_coil(analysis.session) or not (found := trains.responses(analysis)):
         return []
-    label: list[Part] = [Text(EMPIRICAL, "warning")] if analysis.session.header.simulated else []
+    label: list[Part] = [Text(trains.EMPIRICAL, "warning")] if analysis.session.header.simulated else []
     return [
         ReportSection(
             "Firing", [*label, _recordings(analysis, found), *_raster(analysis, found), *_rates(found)]
         ),
-        ReportSection("Series", _series(list(series_in(found)))),
+        ReportSection("Series", _series(list(trains.series_in(found)))),
         ReportSection("Cell model", _model(analysis, found)),
         ReportSection("Methods", [_methods(analysis, found)]),
     ]
@@ -51,13 +38,13 @@ def _envelope(axes: Axes, trace: Trace, colour: str, label: str) -> None:
     axes.fill_between(trace.times[starts], low, high, color=colour, linewidth=0.5, label=label)
 
 
-def _spikes(analysis: Analysis, response: Response) -> Spikes:
-    spikes = spikes_of(response.trial, response.channel, analysis.settings.spike_threshold)
+def _spikes(analysis: Analysis, response: trains.Response) -> Spikes:
+    spikes = trains.spikes_of(response.trial, response.channel, analysis.settings.spike_threshold)
     assert spikes is not None
     return spikes
 
 
-def _recordings(analysis: Analysis, found: list[Response]) -> HtmlFigure:
+def _recordings(analysis: Analysis, found: list[trains.Response]) -> HtmlFigure:
     ranked = sorted(found, key=lambda each: (bool(each.frequency), each.firing.block or 0.0), reverse=True)
     places = np.unique(np.linspace(0, len(ranked) - 1, _MOST_RECORDINGS).round().astype(int))
     figure, panels = drawing.panels(len(places), columns=1, height=1.45)
@@ -82,7 +69,7 @@ def _recordings(analysis: Analysis, found: list[Response]) -> HtmlFigure:
     return HtmlFigure("recordings", f"The cell around each stimulus{some}.", figure)
 
 
-def _raster(analysis: Analysis, found: list[Response]) -> list[Part]:
+def _raster(analysis: Analysis, found: list[trains.Response]) -> list[Part]:
     if len(found) <= _MOST_RECORDINGS:
         return []
     ordered = sorted(found, key=lambda each: (each.trial.run, each.frequency, each.amplitude))
@@ -98,20 +85,20 @@ def _raster(analysis: Analysis, found: list[Response]) -> list[Part]:
     return [HtmlFigure("raster", "Every spike of every trial. The stimulus is shaded.", figure)]
 
 
-def _rates(found: list[Response]) -> list[Part]:
+def _rates(found: list[trains.Response]) -> list[Part]:
     header = ["Stimulus", "Current (A)", *map(heading, FIRING)]
     rows = [
-        [each.title, each.trial.peak_current, *(columns_of(each.trial, each)[key] for key in FIRING)]
+        [each.title, each.trial.peak_current, *(trains.columns_of(each.trial, each)[key] for key in FIRING)]
         for each in found
     ]
     shown = [list(map(shortened, row)) for row in rows]
     return [HtmlTable(header, shown, "Firing rates around each stimulus")]
 
 
-def _series(found: list[StimulusSeries]) -> list[Part]:
+def _series(found: list[trains.StimulusSeries]) -> list[Part]:
     if not found:
         return []
-    kinds = [kind for kind in UNITS if any(each.varied == kind for each in found)]
+    kinds = [kind for kind in trains.UNITS if any(each.varied == kind for each in found)]
     figure, panels = drawing.panels(len(kinds))
     for axes, kind in zip(panels, kinds, strict=True):
         for index, each in enumerate(found):
@@ -122,11 +109,11 @@ def _series(found: list[StimulusSeries]) -> list[Part]:
                 means = np.array(each.means)
                 axes.plot(means[:, 0], 100 * means[:, 1], color=colour, label=each.label)
         axes.axhline(50, color=drawing.GREY, linewidth=0.6, linestyle=":")
-        axes.set(xlabel=f"{kind.capitalize()} ({UNITS[kind]})", ylabel="Block (%)")
+        axes.set(xlabel=f"{kind.capitalize()} ({trains.UNITS[kind]})", ylabel="Block (%)")
         axes.set_xscale("log" if kind == "frequency" else "linear")
     drawing.legend(figure)
     rows = [
-        [each.label, f"{each.varied} ({UNITS[each.varied]})", each.half_block, each.least_block]
+        [each.label, f"{each.varied} ({trains.UNITS[each.varied]})", each.half_block, each.least_block]
         for each in found
     ]
     return [
@@ -137,17 +124,20 @@ def _series(found: list[StimulusSeries]) -> list[Part]:
     ]
 
 
-def _model(analysis: Analysis, found: list[Response]) -> list[Part]:
+def _model(analysis: Analysis, found: list[trains.Response]) -> list[Part]:
     from stimrig.model.live.micro_coil import LABELS
 
-    alike: dict[str, list[Response]] = {}
+    alike: dict[str, list[trains.Response]] = {}
     for each in sorted(found, key=lambda each: (not each.frequency, each.frequency, each.amplitude)):
         alike.setdefault(each.stimulus, []).append(each)
     rows = [
         [
             stimulus,
             ", ".join(dict.fromkeys(each.firing.outcome for each in members)),
-            *map(in_words, predict(stimulus_of(analysis.session, members[0].trial)).values()),
+            *map(
+                trains.in_words,
+                trains.predict(trains.stimulus_of(analysis.session, members[0].trial)).values(),
+            ),
         ]
         for stimulus, members in alike.items()
     ]
@@ -162,7 +152,7 @@ def _model(analysis: Analysis, found: list[Response]) -> list[Part]:
     ]
 
 
-def _methods(analysis: Analysis, found: list[Response]) -> Text:
+def _methods(analysis: Analysis, found: list[trains.Response]) -> Text:
     trials = {each.trial.number: each for each in found}.values()
     words = [f"A micro-coil of {analysis.session.header.rig['micro_coil']['resistance']} was used."]
     for noun, own in (

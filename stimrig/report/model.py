@@ -60,8 +60,8 @@ def _currents(analysis: Analysis) -> list[Part]:
     strongest = {}
     for trial in sorted(analysis.usable(), key=lambda each: each.initial_voltage or 0.0):
         if {"current", "predicted_current"} <= set(trial.traces) and trial.conditions and trial.duration:
-            commanded = None if trial.labels.get("duration_measured") else trial.duration
-            strongest[trial.conditions.coil, trial.conditions.capacitance, commanded or 0.0] = trial
+            key = trial.conditions.coil, trial.conditions.capacitance, trial.commanded_duration or 0.0
+            strongest[key] = trial
     errors = np.abs(current_errors(analysis))
     if not strongest or not len(errors):
         return []

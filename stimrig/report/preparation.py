@@ -32,10 +32,7 @@ def parts(analysis: Analysis) -> list[Part]:
         )
     )
     controls = verdict(analysis)
-    changes = (
-        ("Threshold energy (J)", controls.criterion, 1),
-        ("Mmax (mV)", controls.maximum, 1e3),
-    )
+    changes = (("Threshold energy (J)", controls.criterion, 1), ("Mmax (mV)", controls.maximum, 1e3))
     rows = [
         [name, first * factor, last * factor, round(change * 100, 1), controls.limit * 100]
         for name, (first, last, change), factor in changes

@@ -82,8 +82,7 @@ def _tables(sets: Sequence[StrengthDurationCurves]) -> list[Part]:
         ),
         HtmlTable(*tabled(fits), f"Rheobase, {TIME_CONSTANT} and chronaxie", groups=True),
         Text(
-            " ".join([*(f"{name.capitalize()}: {METHODS[name]}." for name in used), *notes.lines()]),
-            "aside",
+            " ".join([*(f"{name.capitalize()}: {METHODS[name]}." for name in used), *notes.lines()]), "aside"
         ),
     ]
 

@@ -95,10 +95,7 @@ def verdict(analysis: Analysis) -> StabilityResult:
     for curve in curves:
         if curve.series.duration == curves[0].series.duration:
             controls[curve.series.block][curve.channel] = curve.energy_criterion.value
-    runs = {
-        "threshold": list(controls.values()),
-        "Mmax": list(electrical_maxima(analysis).values()),
-    }
+    runs = {"threshold": list(controls.values()), "Mmax": list(electrical_maxima(analysis).values())}
     repeated = {name: (each[0], each[-1]) for name, each in runs.items() if len(each) > 1}
     changes = {name: drift(*ends) for name, ends in repeated.items()}
     if not changes:

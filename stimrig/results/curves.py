@@ -111,7 +111,7 @@ class PooledTrials:
     """The trials of an adaptive block, which are fitted together."""
 
     def __init__(self, trials: Sequence[Trial], channels: Sequence[str], measured: Measured) -> None:
-        durations = [None if trial.labels.get("duration_measured") else trial.duration for trial in trials]
+        durations = [trial.commanded_duration for trial in trials]
         self._pulses = [
             _column(durations),
             _column([trial.initial_voltage for trial in trials]),

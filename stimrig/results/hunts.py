@@ -43,7 +43,7 @@ def _record(trials: Sequence[Trial], measured: Measured) -> HuntRecord:
     voltages = [trial.initial_voltage or 0.0 for trial in trials]
     found = hunt_estimate(voltages, [largest(trial) for trial in trials], level)
     per_volt = sum(trial.energy or 0.0 for trial in trials) / sum(each**2 for each in voltages)
-    commanded = None if first.labels.get("duration_measured") else first.duration
+    commanded = first.commanded_duration
     return {
         "block": first.block,
         "duration_us": None if commanded is None else tidy(commanded * 1e6),

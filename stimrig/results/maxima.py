@@ -14,8 +14,7 @@ def _stimulus(trial: Trial) -> Hashable:
     strength = trial.intensity if trial.set_voltage is None else trial.set_voltage
     if strength is None or trial.kind == "train":
         return trial.number
-    commanded = None if trial.labels.get("duration_measured") else trial.duration
-    return trial.block, trial.conditions, commanded, strength
+    return trial.block, trial.conditions, trial.commanded_duration, strength
 
 
 class Maxima:

@@ -30,7 +30,7 @@ def series_of(trial: Trial) -> CurveKey | None:
     """None for a trial that belongs to no curve."""
     if trial.kind in _NO_CURVE or (trial.energy is None and trial.kind not in _INTENSITY_CURVE):
         return None
-    commanded = trial.duration is not None and not trial.labels.get("duration_measured")
+    commanded = trial.commanded_duration is not None
     duration = round(trial.duration or 0.0, 12) if commanded else None
     return CurveKey(trial.block, trial.kind, trial.conditions, duration)
 

@@ -7,94 +7,80 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stimrig.errors import InputError
-from stimrig.files.schema import (
-    Amperes,
-    ConfigModel,
-    Farads,
-    Fraction,
-    Henries,
-    Hertz,
-    Joules,
-    Kelvins,
-    Ohms,
-    Seconds,
-    Unit,
-    Volts,
-    Watts,
-)
+from stimrig.files import schema
 from stimrig.model.coil import CoilTable
 from stimrig.rig.micro_coil import SimulatedCell
 from stimrig.trace import Floats
 
-_Resistance = Annotated[float, Unit("Ohm", "non-negative")]
-_SmallVolts = Annotated[float, Unit("V", "non-negative")]
-_Heating = Annotated[float, Unit("K/J")]
+_Resistance = Annotated[float, schema.Unit("Ohm", "non-negative")]
+_SmallVolts = Annotated[float, schema.Unit("V", "non-negative")]
+_Heating = Annotated[float, schema.Unit("K/J")]
 _Correction = Annotated[float, Field(ge=0.5, le=2)]
 _KELVIN, _RATED_AT = 273.15, 298.15
 
 
-class CircuitTable(ConfigModel):
+class CircuitTable(schema.ConfigModel):
     """The discharge circuit, less the coil and the capacitor."""
 
     extra_resistance: _Resistance = 75e-3
     """The resistance of the capacitor and the leads."""
     shunt: _Resistance = 5e-3
     """The current shunt in series with the coil."""
-    freewheel_resistance: Ohms = 1.0
+    freewheel_resistance: schema.Ohms = 1.0
     """In series with the diode through which the coil's current dies."""
-    switch_resistance: Ohms = 1e-3
+    switch_resistance: schema.Ohms = 1e-3
     """The resistance of the closed IGBT."""
-    bus_capacitance: Farads = 5e-6
+    bus_capacitance: schema.Farads = 5e-6
     """Across the supply rails, at the switch."""
-    switch_capacitance: Farads = 0.68e-6
+    switch_capacitance: schema.Farads = 0.68e-6
     """Across the switch."""
-    snubber_capacitance: Farads = 3e-6
+    snubber_capacitance: schema.Farads = 3e-6
     """The capacitance of the switch's clamp."""
-    snubber_resistance: Ohms = 2.0
+    snubber_resistance: schema.Ohms = 2.0
     """The resistor through which the clamp discharges."""
 
 
-class ChargerTable(ConfigModel):
+class ChargerTable(schema.ConfigModel):
     """The supply, and the resistors that fill and empty the capacitor."""
 
-    supply: Volts = 410.0
+    supply: schema.Volts = 410.0
     """The supply's voltage. The capacitor only approaches it, so it must exceed the highest pulse's."""
-    resistance: Ohms = 3000.0
+    resistance: schema.Ohms = 3000.0
     """The charging resistor."""
-    power: Watts = 50.0
+    power: schema.Watts = 50.0
     """Its power rating."""
-    dump_resistance: Ohms = 1000.0
+    dump_resistance: schema.Ohms = 1000.0
     """The resistor behind the dump relay."""
-    dump_power: Watts = 50.0
+    dump_power: schema.Watts = 50.0
     """Its power rating."""
-    averaging: Seconds = 10.0
+    averaging: schema.Seconds = 10.0
     """The time over which both ratings are averages."""
 
 
-class Limits(ConfigModel):
+class Limits(schema.ConfigModel):
     """What the guard enforces. A pulse beyond a limit is refused, never clamped."""
 
-    voltage: Volts = 400.0
+    voltage: schema.Volts = 400.0
     """The highest voltage on the capacitor."""
-    shortest: Seconds = 10e-6
+    shortest: schema.Seconds = 10e-6
     """The shortest gate pulse."""
-    longest: Seconds = 300e-6
+    longest: schema.Seconds = 300e-6
     """The longest gate pulse."""
-    interval: Seconds = 1.0
+    interval: schema.Seconds = 1.0
     """The least time between pulses."""
-    train_interval: Annotated[Seconds, Field(ge=0.05)] = 0.1
+    train_interval: Annotated[schema.Seconds, Field(ge=0.05)] = 0.1
     """The least time between the pulses of a train; 50 ms or more."""
-    peak_current: Amperes = 1600.0
+    peak_current: schema.Amperes = 1600.0
     """The highest predicted current."""
-    switch_voltage: Volts = 1200.0
+    switch_voltage: schema.Volts = 1200.0
     """The highest predicted voltage across the opening switch."""
-    sensor_voltage: Volts = 10.0
+    sensor_voltage: schema.Volts = 10.0
     """The highest predicted voltage at the input that reads the current sensor."""
-    temperature_rise: Kelvins | None = None
+    temperature_rise: schema.Kelvins | None = None
     """How far the coil may warm above the room. A real rig must state it; a simulated one allows 20 °C."""
-    circuit_tolerance: Fraction = 0.2
+    circuit_tolerance: schema.Fraction = 0.2
     """A pulse whose inductance or resistance is further than this from the expected one is a fault."""
-    safe_voltage: Annotated[Volts, Field(ge=1, le=50)] = 10.0
+    safe_voltage: Annotated[schema.Volts, Field(ge=1, le=50)] = 10.0
     """The rig is safe once the capacitor is measured under this, with every output at rest."""
 
     @model_validator(mode="after")
@@ -106,56 +92,56 @@ class Limits(ConfigModel):
         return self
 
 
-class Divider(ConfigModel):
+class Divider(schema.ConfigModel):
     """The voltage divider through which the capacitor's voltage is read."""
 
     ratio: float = Field(100.0, ge=1, le=1e5)
     """Volts on the capacitor for each volt at the input."""
     gain: _Correction = 1.0
     """From calibration: the voltage is the reading times `gain`, plus `offset`."""
-    offset: Annotated[float, Unit("V", "any"), Field(ge=-20, le=20)] = 0.0
+    offset: Annotated[float, schema.Unit("V", "any"), Field(ge=-20, le=20)] = 0.0
     """From calibration."""
     error: _SmallVolts = 2.3
     """How wrong a reading may be. The charger aims this far under a limit, where the set value allows."""
-    calibrated_rate: Hertz | None = None
+    calibrated_rate: schema.Hertz | None = None
     """From calibration: the input's sampling rate, on which its settling error depends."""
 
     def volts(self, reading: Floats) -> Floats:
         return reading * (self.ratio * self.gain) + self.offset
 
 
-class Sensor(ConfigModel):
+class Sensor(schema.ConfigModel):
     """The coil's current sensor."""
 
-    sensitivity: Annotated[float, Unit("V/A")] | None = None
+    sensitivity: Annotated[float, schema.Unit("V/A")] | None = None
     """A current probe's sensitivity. The default is the circuit's shunt."""
     gain: _Correction = 1.0
     """From calibration: the current is the reading times this."""
 
 
-class Amplifier(ConfigModel):
+class Amplifier(schema.ConfigModel):
     """The EMG amplifier. Sweeps are stored as volts at the electrodes."""
 
     gain: float = Field(100.0, gt=0, le=1e6)
     """Volts at the recorder for each volt at the electrodes."""
-    output_range: Volts = 5.0
+    output_range: schema.Volts = 5.0
     """The output at which it clips."""
-    low_cut: Hertz = 10.0
+    low_cut: schema.Hertz = 10.0
     """The lower edge of its pass band."""
-    high_cut: Hertz = 1000.0
+    high_cut: schema.Hertz = 1000.0
     """The upper edge of its pass band."""
 
 
-class Thermistor(ConfigModel):
+class Thermistor(schema.ConfigModel):
     """An NTC thermistor between the input and ground, fed through a resistor."""
 
-    resistance: Ohms = 100e3
+    resistance: schema.Ohms = 100e3
     """At 25 °C."""
     beta: float = Field(4250.0, ge=100, le=20000)
     """Its B constant, in kelvins."""
-    series: Ohms = 100e3
+    series: schema.Ohms = 100e3
     """The resistor that feeds it."""
-    supply: Volts = 5.0
+    supply: schema.Volts = 5.0
     """The voltage across both."""
     ambient: Annotated[float, Field(ge=-20, le=45)] | None = None
     """The coil's temperature at rest, in °C. The default is the lowest that is read, and 38 at most."""
@@ -167,20 +153,20 @@ class Thermistor(ConfigModel):
         return np.asarray(1 / (1 / _RATED_AT + np.log(ohms / self.resistance) / self.beta) - _KELVIN)
 
 
-class CoilFacts(ConfigModel):
+class CoilFacts(schema.ConfigModel):
     """What is known of one coil, beyond its shape."""
 
     geometry: CoilTable | None = None
     """For a coil of your own: its shape, with the keys of a `coil` table."""
-    inductance: Henries | None = None
+    inductance: schema.Henries | None = None
     """The whole loop's inductance, as measured at the bench."""
-    loop_resistance: Ohms | None = None
+    loop_resistance: schema.Ohms | None = None
     """The whole loop's resistance, as measured at the bench."""
     heating: _Heating | None = None
     """Its temperature rise for each joule left in the winding. The default is that of its bare copper."""
-    cooling: Seconds = 300.0
+    cooling: schema.Seconds = 300.0
     """Its cooling time constant."""
-    energy_limit: Joules | None = None
+    energy_limit: schema.Joules | None = None
     """The most that one pulse may draw."""
 
     @property
@@ -188,7 +174,7 @@ class CoilFacts(ConfigModel):
         return self.energy_limit or math.inf
 
 
-class Wiring(ConfigModel):
+class Wiring(schema.ConfigModel):
     """Which instrument plays which role. A role that only one instrument can play needs no entry."""
 
     relays: str | None = None
@@ -205,43 +191,43 @@ class Wiring(ConfigModel):
     """The inputs that carry EMG. The default is each one not named capacitor, current, sync or thermistor."""
 
 
-class RecordingTable(ConfigModel):
+class RecordingTable(schema.ConfigModel):
     """What is kept besides each trial's sweeps."""
 
     continuous: bool = False
     """Keep the muscles and the sync line for the whole session."""
 
 
-class Actual(ConfigModel):
+class Actual(schema.ConfigModel):
     """Parts on the simulated bench that differ from what the rest of the rig file states."""
 
-    capacitance: Farads | None = None
+    capacitance: schema.Farads | None = None
     """The first bank's capacitance. A bank that is switched in later is wrong by the same factor."""
     coil: str | None = Field(None, min_length=1)
     """The name of the coil that is mounted, until a prompt asks for another."""
-    inductance: Henries | None = None
+    inductance: schema.Henries | None = None
     """That coil's inductance."""
     divider_ratio: float | None = Field(None, ge=0.1, le=1e6)
     """Volts on the capacitor for each volt at the input."""
     shunt: _Resistance | None = None
     """The current shunt. The sensor's output changes with it."""
-    sensitivity: Annotated[float, Unit("V/A")] | None = None
+    sensitivity: Annotated[float, schema.Unit("V/A")] | None = None
     """A current probe's sensitivity."""
-    supply: Annotated[Volts, Field(le=1e5)] | None = None
+    supply: Annotated[schema.Volts, Field(le=1e5)] | None = None
     """The charging supply's voltage."""
-    charge_resistance: Ohms | None = None
+    charge_resistance: schema.Ohms | None = None
     """The charging resistor."""
-    dump_resistance: Ohms | None = None
+    dump_resistance: schema.Ohms | None = None
     """The resistor behind the dump relay."""
     amplifier_gain: float | None = Field(None, gt=0, le=1e7)
     """The EMG amplifier's gain."""
-    amplifier_range: Volts | None = None
+    amplifier_range: schema.Volts | None = None
     """The output at which it clips."""
-    coil_resistance: Ohms | None = None
+    coil_resistance: schema.Ohms | None = None
     """A micro-coil's resistance, with its leads and shunt."""
 
 
-class Simulation(ConfigModel):
+class Simulation(schema.ConfigModel):
     """The simulated bench. The engine and the live model never read this table."""
 
     animal: Literal["typical", "two-stage", "outliers", "jitter", "drift"] = "typical"
@@ -250,17 +236,17 @@ class Simulation(ConfigModel):
     """The root mean square noise at the electrodes."""
     hum: _SmallVolts = 10e-6
     """The amplitude of the mains hum at the electrodes."""
-    mains: Hertz = 60.0
+    mains: schema.Hertz = 60.0
     """Its frequency."""
     dead: tuple[str, ...] = ()
     """Muscles whose amplifier channel is dead."""
     heating: _Heating | None = None
     """The coil's true rise for each joule, where it differs from what the guard assumes."""
-    cooling: Seconds | None = None
+    cooling: schema.Seconds | None = None
     """Its true cooling time constant, likewise."""
     cell: SimulatedCell | None = None
     """A micro-coil rig's cell."""
-    trigger_width: Annotated[Seconds, Field(le=0.1)] = 1e-3
+    trigger_width: Annotated[schema.Seconds, Field(le=0.1)] = 1e-3
     """The width of the external stimulator's trigger on the sync line."""
     actual: Actual | None = None
     """Parts that differ from the stated ones."""

@@ -18,7 +18,7 @@ _PAUSE, _PERIOD = 0.08, 0.3
 
 
 def _case(trial: Trial) -> Case:
-    commanded = trial.duration is not None and not trial.labels.get("duration_measured")
+    commanded = trial.commanded_duration is not None
     return trial.conditions, round(trial.duration or 0.0, 12) if commanded else None
 
 

@@ -14,18 +14,7 @@ from stimrig.app.background import setup_job
 from stimrig.app.background.setup_job import Catalogue, Table
 from stimrig.app.dialogs.common import show_text
 from stimrig.app.session_model import SessionModel
-from stimrig.app.widgets.controls import (
-    Card,
-    ChoiceBox,
-    Label,
-    button,
-    choose_file,
-    column,
-    embolden,
-    holding,
-    row,
-    tip,
-)
+from stimrig.app.widgets import controls
 from stimrig.app.widgets.editors import Editor, ProtocolEditor, RigEditor, pruned
 from stimrig.errors import InputError
 from stimrig.presentation.formats import length
@@ -71,16 +60,20 @@ class SetupPage(QWidget):
         self._started = False
         self._loading: set[Editor] = set()
         self._suited = "simulated"
-        self.card, self.verdict = Card(), Label("Loading…")
-        embolden(self.verdict, 1.15)
+        self.card, self.verdict = controls.Card(), controls.Label("Loading…")
+        controls.embolden(self.verdict, 1.15)
         self.details = QPlainTextEdit(readOnly=True)
         self.details.setFrameShape(QFrame.Shape.NoFrame)
         self.details.setStyleSheet("QPlainTextEdit { background: transparent; }")
-        self.card.setLayout(column(self.verdict, self.details, margin=10))
-        self.out, self.seed, self.clock = QLineEdit(), QSpinBox(maximum=2**31 - 1), ChoiceBox(*_CLOCKS)
-        tip(self.seed, "Gives the random order of the pulses, and on a simulated rig the animal.")
-        self.doctor = button("Check the instruments", self.examine, hint="Never charges or fires")
-        self.start = button(
+        self.card.setLayout(controls.column(self.verdict, self.details, margin=10))
+        self.out, self.seed, self.clock = (
+            QLineEdit(),
+            QSpinBox(maximum=2**31 - 1),
+            controls.ChoiceBox(*_CLOCKS),
+        )
+        controls.tip(self.seed, "Gives the random order of the pulses, and on a simulated rig the animal.")
+        self.doctor = controls.button("Check the instruments", self.examine, hint="Never charges or fires")
+        self.start = controls.button(
             "Open the session", self._open, "primary", "Opens the rig, disarmed, and the file"
         )
         self.start.setMinimumHeight(2 * self.fontMetrics().height() + 10)
@@ -97,16 +90,25 @@ class SetupPage(QWidget):
 
     def _lay_out(self) -> None:
         self._options = form = QFormLayout()
-        form.addRow(Label("Seed"), self.seed)
-        form.addRow(Label("Clock"), self.clock)
-        browse = button(
-            "…", lambda: choose_file(self, "New session", "Session (*.h5)", self._name, self.out.text())
+        form.addRow(controls.Label("Seed"), self.seed)
+        form.addRow(controls.Label("Clock"), self.clock)
+        browse = controls.button(
+            "…",
+            lambda: controls.choose_file(self, "New session", "Session (*.h5)", self._name, self.out.text()),
         )
-        file = column(Label("Session file", "heading"), row(self.out, browse, grow=self.out))
-        side = column(
-            Label("Dry run", "heading"), self.card, file, form, self.doctor, self.start, grow=self.card
+        file = controls.column(
+            controls.Label("Session file", "heading"), controls.row(self.out, browse, grow=self.out)
         )
-        layout = row(self.protocol, self.rig, holding(side), margin=6)
+        side = controls.column(
+            controls.Label("Dry run", "heading"),
+            self.card,
+            file,
+            form,
+            self.doctor,
+            self.start,
+            grow=self.card,
+        )
+        layout = controls.row(self.protocol, self.rig, controls.holding(side), margin=6)
         layout.setSpacing(18)
         for place, share in enumerate((37, 36, 27)):
             layout.setStretch(place, share)

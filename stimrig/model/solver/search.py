@@ -4,16 +4,7 @@ import math
 
 import numpy as np
 
-from stimrig.model.solver import kernel
-from stimrig.model.solver.cable import (
-    NO_SHORTCUTS,
-    SITE_FACTOR,
-    Cables,
-    FibreThresholds,
-    FieldDrive,
-    Indices,
-    Shortcuts,
-)
+from stimrig.model.solver import cable, kernel
 from stimrig.model.solver.cable_solver import Solver
 from stimrig.trace import Floats
 
@@ -26,17 +17,23 @@ _PILOT_SPACING = 6
 _UNKNOWN = 1e15
 
 
-def _reach(cables: Cables) -> Floats:
+def _reach(cables: cable.Cables) -> Floats:
     """The most that a steady unit drive could polarise each resting fibre: one endless step gives it."""
     fibres, strong = len(cables.counts), 1e12
-    solver = Solver(cables, FieldDrive(1e3, np.ones(1), backward_euler=True), NO_SHORTCUTS)
+    solver = Solver(cables, cable.FieldDrive(1e3, np.ones(1), backward_euler=True), cable.NO_SHORTCUTS)
     moved = solver(np.arange(fibres, dtype=np.int64), np.full(fibres, strong)).furthest
     return np.asarray(np.maximum(moved / strong, 1e-30))
 
 
 def _bisect(
-    solver: Solver, chosen: Indices, reach: Floats, starts: Floats, stride: float, tolerance: float, top: int
-) -> tuple[Floats, Indices]:
+    solver: Solver,
+    chosen: cable.Indices,
+    reach: Floats,
+    starts: Floats,
+    stride: float,
+    tolerance: float,
+    top: int,
+) -> tuple[Floats, cable.Indices]:
     """For each chosen fibre, the least amplitude exp(k × tolerance) that is not silent, and how it ended.
 
     The amplitudes lie on one lattice, so the start changes the time taken and never the answer.
@@ -60,14 +57,14 @@ def _bisect(
 
 
 def search(
-    cables: Cables,
-    drive: FieldDrive,
-    shortcuts: Shortcuts = NO_SHORTCUTS,
+    cables: cable.Cables,
+    drive: cable.FieldDrive,
+    shortcuts: cable.Shortcuts = cable.NO_SHORTCUTS,
     *,
     tolerance: float = 1e-4,
     ceiling: float = 1e7,
     guess: float | None = None,
-) -> FibreThresholds:
+) -> cable.FibreThresholds:
     """Each fibre's threshold, at most `tolerance` (relative) too high. Like fibres in a row go fastest."""
     solver, reach = Solver(cables, drive, shortcuts), _reach(cables)
     index, top = np.arange(len(reach), dtype=np.int64), math.ceil(math.log(ceiling) / tolerance)
@@ -84,9 +81,9 @@ def search(
         known |= wanted
 
     fired = index[outcome == kernel.FIRED]
-    ended, crossed, _ = solver(fired, SITE_FACTOR * threshold[fired])
+    ended, crossed, _ = solver(fired, cable.SITE_FACTOR * threshold[fired])
     site, latency = np.full((2, len(index)), np.nan)
-    result = FibreThresholds(threshold, site, latency, outcome == kernel.OUT_OF_RANGE)
+    result = cable.FibreThresholds(threshold, site, latency, outcome == kernel.OUT_OF_RANGE)
     site[fired] = cables.x[fired, crossed.argmin(axis=1)]
     latency[fired] = drive.start + crossed.min(axis=1)
     # The run for the site goes on to the detectors. Where its spike died on the way, search the long way.

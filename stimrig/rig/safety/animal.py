@@ -55,7 +55,7 @@ def _responses(trial: Trial) -> dict[str, _Response]:
     strength = trial.initial_voltage or trial.intensity
     if not strength or trial.status != "ok" or trial.labels.get("away"):
         return {}
-    duration = 0.0 if trial.labels.get("duration_measured") else trial.duration or 0.0
+    duration = trial.commanded_duration or 0.0
     return {
         name: _Response(
             trial.time,

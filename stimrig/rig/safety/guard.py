@@ -10,14 +10,14 @@ from stimrig.model.circuit import Discharge
 from stimrig.rig.charging import Band, Charging
 from stimrig.rig.config import RigFile
 from stimrig.rig.safety.animal import AmplifierInRange, MusclesRespond
-from stimrig.rig.safety.check import Checklist, Clearance
+from stimrig.rig.safety.check import Checklist
 from stimrig.rig.safety.diagnosis import PulseHappened, SensorsAgree, SweepsAligned, WaveformAsPredicted
 from stimrig.rig.safety.heat import CoilHeat
 from stimrig.rig.safety.limits import ChargerLoad, DurationLimits, GateTiming, PulseSpacing, VoltageLimits
 from stimrig.rig.safety.micro_coil import MicroCoilGuard
 from stimrig.rig.safety.pulses import PulseModel, PulseRequest, Shot
 from stimrig.rig.wiring import sampled_signals
-from stimrig.trial import Conditions, Trial
+from stimrig.trial import Conditions
 from stimrig.units import show
 
 #: A train from one charge is recorded whole, in memory.
@@ -30,6 +30,9 @@ class Guard:
 
     def __init__(self, rig: RigFile) -> None:
         self.rig = rig
+        # A protocol sees the rig through these, and through `has`, `arrangement` and `highest_voltage`.
+        self.muscles, self.dump_relay, self.stimulator = rig.muscles, rig.dump_relay, rig.stimulator
+        self.temperature_limit, self.volts_per_ampere = rig.temperature_limit, rig.volts_per_ampere
         self.train_interval = rig.limits.train_interval
         self.model = model = PulseModel(rig)
         self._durations, self._voltages = DurationLimits(model), VoltageLimits(model)
@@ -58,27 +61,6 @@ class Guard:
         if self.rig.micro_coil is None:
             raise Refusal("this rig has no micro-coil; use one that has, such as simulated-micro-coil")
         return MicroCoilGuard(self.rig)
-
-    # A protocol sees the rig through these, down to `highest_voltage`.
-    @property
-    def muscles(self) -> tuple[str, ...]:
-        return self.rig.muscles
-
-    @property
-    def dump_relay(self) -> bool:
-        return self.rig.dump_relay
-
-    @property
-    def stimulator(self) -> str:
-        return self.rig.stimulator
-
-    @property
-    def temperature_limit(self) -> float:
-        return self.rig.temperature_limit
-
-    @property
-    def volts_per_ampere(self) -> float:
-        return self.rig.volts_per_ampere
 
     def has(self, part: str) -> bool:
         if part == "scope":
@@ -151,10 +133,6 @@ class Guard:
         spaced = self.spacing.last_pulse + interval
         return (cool, "the coil to cool") if cool > spaced else (spaced, "the interval")
 
-    def clear(self, shots: Sequence[Shot], time: float, in_train: bool = False) -> Clearance:
-        """The word of every check, if all were asked at this one time."""
-        return self.checklist.clear(PulseRequest(shots, in_train=in_train), lambda: time)
-
     def fired(self, shot: Shot, time: float) -> tuple[float, float]:
         """Count a pulse that fired or may have. Returns the heat left in the winding, and the coil's rise."""
         joules = self.predict(self.model.worst(shot)).coil_heat
@@ -167,10 +145,6 @@ class Guard:
 
     def save_heat(self, coil: str, rise: float) -> None:
         self.heat.save(coil, rise)
-
-    def restore(self, trials: list[Trial]) -> None:
-        """Take up the estimates of a session that is resumed."""
-        self.checklist.restore(trials)
 
     def rise(self, coil: str, time: float) -> float:
         return self.heat.rise(coil, time)

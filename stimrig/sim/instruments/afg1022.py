@@ -12,17 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimrig.sim.instruments.scpi import (
-    Device,
-    OutOfRange,
-    Unknown,
-    choice,
-    commands,
-    lookup,
-    number,
-    short,
-    switch,
-)
+from stimrig.sim.instruments import scpi
 from stimrig.sim.instruments.visa_server import over_vxi11
 from stimrig.sim.outputs import Played, outputs_of
 from stimrig.trace import Floats
@@ -40,23 +30,26 @@ _DUTY, _BURST, _MODE = "[SOURce1:]PULSe:DCYCle", "[SOURce1:]BURSt:STATe", "[SOUR
 _CYCLES, _SOURCE = "[SOURce1:]BURSt:NCYCles", "[SOURce1:]BURSt:SOURce"
 # Header -> (how its argument is read, its value at power-up).
 _SETTINGS: dict[str, tuple[Callable[[str], Any], Any]] = {
-    _OUTPUT: (switch, 0),
-    "OUTPut2[:STATe]": (switch, 0),
-    _LOAD: (lambda text: math.inf if text.upper() in ("INF", "INFINITY") else number(text, 1, 1e4), 50.0),
-    _SHAPE: (choice("SINusoid", "SQUare", "PULSe", "EMEMory"), "SINusoid"),
-    _FREQUENCY: (lambda text: number(text, 1e-6, 12.5e6), 5e5),
-    _AMPLITUDE: (lambda text: round(number(text, 1e-3, 20), 3), 1.0),
-    _OFFSET: (lambda text: round(number(text, -10, 10), 3), 0.0),
-    _DUTY: (lambda text: round(number(text, 0.1, 99.9), 1), 50.0),
-    _BURST: (switch, 0),
-    _MODE: (choice("TRIGgered", "GATed"), "TRIGgered"),
-    _CYCLES: (lambda text: int(number(text, 1, 50_000)), 5),
-    _SOURCE: (choice("TIMer", "MANual", "EXTernal"), "TIMer"),
+    _OUTPUT: (scpi.switch, 0),
+    "OUTPut2[:STATe]": (scpi.switch, 0),
+    _LOAD: (
+        lambda text: math.inf if text.upper() in ("INF", "INFINITY") else scpi.number(text, 1, 1e4),
+        50.0,
+    ),
+    _SHAPE: (scpi.choice("SINusoid", "SQUare", "PULSe", "EMEMory"), "SINusoid"),
+    _FREQUENCY: (lambda text: scpi.number(text, 1e-6, 12.5e6), 5e5),
+    _AMPLITUDE: (lambda text: round(scpi.number(text, 1e-3, 20), 3), 1.0),
+    _OFFSET: (lambda text: round(scpi.number(text, -10, 10), 3), 0.0),
+    _DUTY: (lambda text: round(scpi.number(text, 0.1, 99.9), 1), 50.0),
+    _BURST: (scpi.switch, 0),
+    _MODE: (scpi.choice("TRIGgered", "GATed"), "TRIGgered"),
+    _CYCLES: (lambda text: int(scpi.number(text, 1, 50_000)), 5),
+    _SOURCE: (scpi.choice("TIMer", "MANual", "EXTernal"), "TIMer"),
 }
 _OTHERS = ("*IDN", "*CLS", "*RST", "*TRG", "*WAI", "SYSTem:ERRor", "DATA:POINts")
 
 
-class SimulatedAfg1022(Device):
+class SimulatedAfg1022(scpi.Device):
     """Channel 1 feeds a load of `load` ohms: the bench's gate driver if `gates`, and else its `Outputs`."""
 
     def __init__(self, bench: "Bench", gates: bool, load: float = math.inf) -> None:
@@ -79,16 +72,16 @@ class SimulatedAfg1022(Device):
             if upload := re.match(rb":?DATA(?::DATA)? EMEM(?:ORY)?,#([1-9])", message, re.IGNORECASE):
                 self._upload(message[upload.end() :], int(upload[1]))
                 return None
-            for word, query, argument in commands(message):
-                header = lookup(word, (*_SETTINGS, *_OTHERS))
+            for word, query, argument in scpi.commands(message):
+                header = scpi.lookup(word, (*_SETTINGS, *_OTHERS))
                 if query:
                     replies.append(self._query(header))
                 else:
                     self._command(header, argument)
                 if header == _DUTY:
-                    raise Unknown  # it is obeyed, and logged as an error all the same
-        except (Unknown, OutOfRange) as error:
-            self.errors = [*self.errors, -102 if isinstance(error, Unknown) else -201][:64]
+                    raise scpi.Unknown  # it is obeyed, and logged as an error all the same
+        except (scpi.Unknown, scpi.OutOfRange) as error:
+            self.errors = [*self.errors, -102 if isinstance(error, scpi.Unknown) else -201][:64]
         return b";".join(replies) if replies else None
 
     def _query(self, header: str) -> bytes:
@@ -101,11 +94,11 @@ class SimulatedAfg1022(Device):
         if header == "DATA:POINts":
             return str(len(self.memory)).encode()
         if header not in _SETTINGS:
-            raise Unknown
+            raise scpi.Unknown
         value = self.values[header]
         if header == _LOAD:
             return (b"9.9E+37" if math.isinf(value) else f"{value:g}".encode()) + "Ω".encode("gbk")
-        return (f"{value:e}" if isinstance(value, float) else short(str(value))).encode()
+        return (f"{value:e}" if isinstance(value, float) else scpi.short(str(value))).encode()
 
     def _command(self, header: str, argument: str) -> None:
         if header in _SETTINGS:
@@ -120,7 +113,7 @@ class SimulatedAfg1022(Device):
             if self.on and self.values[_BURST] and self.values[_MODE] == "TRIGgered" and not running:
                 self._play(self.values[_CYCLES])
         elif header != "*WAI":
-            raise Unknown
+            raise scpi.Unknown
 
     def _change(self, header: str, value: Any) -> None:
         values = self.values | {header: value}
@@ -128,7 +121,7 @@ class SimulatedAfg1022(Device):
             for level in (_AMPLITUDE, _OFFSET):
                 values[level] *= _divided(value) / _divided(self.values[_LOAD])
         if abs(values[_OFFSET]) + values[_AMPLITUDE] / 2 > 10 * _divided(values[_LOAD]) + 1e-9:
-            raise OutOfRange
+            raise scpi.OutOfRange
         self.values = values
         if header in (_OUTPUT, _SHAPE, _FREQUENCY, _BURST, _SOURCE):
             self._stop()
@@ -140,10 +133,10 @@ class SimulatedAfg1022(Device):
     def _upload(self, rest: bytes, digits: int) -> None:
         data = rest[digits:]
         if not rest[:digits].isdigit() or int(rest[:digits]) != len(data) or len(data) % 2:
-            raise Unknown
+            raise scpi.Unknown
         codes = np.frombuffer(data, ">u2")
         if not 2 <= len(codes) <= 8192 or codes.max() > 16382:
-            raise OutOfRange
+            raise scpi.OutOfRange
         self.memory = codes / 8191 - 1
 
     def _cycle(self) -> Floats:

@@ -9,17 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stimrig.sim.faults import BenchFault
-from stimrig.sim.instruments.scpi import (
-    Device,
-    OutOfRange,
-    Unknown,
-    choice,
-    commands,
-    lookup,
-    number,
-    short,
-    switch,
-)
+from stimrig.sim.instruments import scpi
 from stimrig.sim.instruments.visa_server import over_vxi11
 from stimrig.trace import Floats
 
@@ -43,45 +33,45 @@ _EVENTS = {
 
 
 def _nearest(allowed: list[float]) -> Callable[[str], float]:
-    return lambda text: min(allowed, key=lambda value: abs(value - number(text, -1e30, 1e30)))
+    return lambda text: min(allowed, key=lambda value: abs(value - scpi.number(text, -1e30, 1e30)))
 
 
 def _between(low: float, high: float) -> Callable[[str], float]:
-    return lambda text: number(text, low, high)
+    return lambda text: scpi.number(text, low, high)
 
 
 # Header -> (how its argument is read, the factory's value).
 _SETTINGS: dict[str, tuple[Callable[[str], Any], Any]] = {
-    "HEADer": (switch, 1),
-    "VERBose": (switch, 1),
-    "ACQuire:MODe": (choice("SAMple", "PEAKdetect", "AVErage", "ENVelope"), "SAMple"),
-    "ACQuire:STOPAfter": (choice("RUNSTop", "SEQuence"), "RUNSTop"),
+    "HEADer": (scpi.switch, 1),
+    "VERBose": (scpi.switch, 1),
+    "ACQuire:MODe": (scpi.choice("SAMple", "PEAKdetect", "AVErage", "ENVelope"), "SAMple"),
+    "ACQuire:STOPAfter": (scpi.choice("RUNSTop", "SEQuence"), "RUNSTop"),
     "HORizontal:RECORDLength": (_nearest([500, 10_000]), 10_000),
     "HORizontal:MAIn:SCAle": (_nearest(_TIME_SCALES), 4e-4),
-    "HORizontal:DELay:STATE": (switch, 1),
+    "HORizontal:DELay:STATE": (scpi.switch, 1),
     "HORizontal:TRIGger:POSition": (_between(0, 100), 10.0),
-    "TRIGger:A:TYPe": (choice("EDGe", "LOGIc", "PULse", "VIDeo"), "EDGe"),
-    "TRIGger:A:MODe": (choice("AUTO", "NORMal"), "AUTO"),
+    "TRIGger:A:TYPe": (scpi.choice("EDGe", "LOGIc", "PULse", "VIDeo"), "EDGe"),
+    "TRIGger:A:MODe": (scpi.choice("AUTO", "NORMal"), "AUTO"),
     "TRIGger:A:LEVel": (_between(-1e5, 1e5), 0.0),
-    "TRIGger:A:EDGe:SOUrce": (choice(*_CHANNELS, "EXT"), "CH1"),
-    "TRIGger:A:EDGe:SLOpe": (choice("RISe", "FALL"), "RISe"),
-    "TRIGger:A:EDGe:COUPling": (choice("DC", "HFRej", "LFRej", "NOISErej"), "DC"),
-    "DATa:SOUrce": (choice(*_CHANNELS), "CH1"),
-    "DATa:ENCdg": (choice(*_ENCODINGS), "RIBinary"),
+    "TRIGger:A:EDGe:SOUrce": (scpi.choice(*_CHANNELS, "EXT"), "CH1"),
+    "TRIGger:A:EDGe:SLOpe": (scpi.choice("RISe", "FALL"), "RISe"),
+    "TRIGger:A:EDGe:COUPling": (scpi.choice("DC", "HFRej", "LFRej", "NOISErej"), "DC"),
+    "DATa:SOUrce": (scpi.choice(*_CHANNELS), "CH1"),
+    "DATa:ENCdg": (scpi.choice(*_ENCODINGS), "RIBinary"),
     "DATa:WIDth": (_nearest([1, 2]), 1),
-    "DATa:STARt": (lambda text: int(number(text, 1, 10_000)), 1),
-    "DATa:STOP": (lambda text: int(number(text, 1, 10_000)), 500),
+    "DATa:STARt": (lambda text: int(scpi.number(text, 1, 10_000)), 1),
+    "DATa:STOP": (lambda text: int(scpi.number(text, 1, 10_000)), 500),
 }
 for _name in _CHANNELS:
     _SETTINGS |= {
-        f"SELect:{_name}": (switch, int(_name == "CH1")),
+        f"SELect:{_name}": (scpi.switch, int(_name == "CH1")),
         f"{_name}:PRObe": (_between(1e-3, 10), 0.1),
-        f"{_name}:SCAle": (lambda text: float(f"{number(text, 1e-4, 1e4):.3g}"), 1.0),
+        f"{_name}:SCAle": (lambda text: float(f"{scpi.number(text, 1e-4, 1e4):.3g}"), 1.0),
         f"{_name}:POSition": (_between(-5, 5), 0.0),
         f"{_name}:OFFSet": (_between(-100, 100), 0.0),
-        f"{_name}:INVert": (switch, 0),
-        f"{_name}:COUPling": (choice("AC", "DC", "GND"), "DC"),
-        f"{_name}:IMPedance": (choice("FIFty", "MEG"), "MEG"),
+        f"{_name}:INVert": (scpi.switch, 0),
+        f"{_name}:COUPling": (scpi.choice("AC", "DC", "GND"), "DC"),
+        f"{_name}:IMPedance": (scpi.choice("FIFty", "MEG"), "MEG"),
     }
 _OTHERS = (
     "*IDN",
@@ -105,7 +95,7 @@ class _Shot:
     values: dict[str, Any]
 
 
-class SimulatedTds3014b(Device):
+class SimulatedTds3014b(scpi.Device):
     """The current sensor reaches input `wired` through `gain`: a probe's, and negative if it is reversed."""
 
     discards_unread = True
@@ -129,22 +119,22 @@ class SimulatedTds3014b(Device):
         self._acquire()
         replies = []
         try:
-            for word, query, argument in commands(message):
-                header = lookup(word, (*_SETTINGS, *_OTHERS))
+            for word, query, argument in scpi.commands(message):
+                header = scpi.lookup(word, (*_SETTINGS, *_OTHERS))
                 if not query:
                     self._command(header, argument)
                 elif (reply := self._query(header)) is not None:
                     headed = self.values["HEADer"] and not header.startswith("*")
                     replies.append(f":{self._spelled(header)} ".encode() + reply if headed else reply)
-        except (Unknown, OutOfRange) as error:
-            self._event(113 if isinstance(error, Unknown) else 222)
+        except (scpi.Unknown, scpi.OutOfRange) as error:
+            self._event(113 if isinstance(error, scpi.Unknown) else 222)
         return b";".join(replies) if replies else None
 
     def _event(self, code: int) -> None:
         self._pending = [*self._pending, code][:40]
 
     def _spelled(self, keyword: str) -> str:
-        return keyword.upper() if self.values["VERBose"] else short(keyword)
+        return keyword.upper() if self.values["VERBose"] else scpi.short(keyword)
 
     def _command(self, header: str, argument: str) -> None:
         if header in _SETTINGS:
@@ -154,13 +144,13 @@ class SimulatedTds3014b(Device):
                 value = min(max(value, 1e-3 / probe), 10 / probe)
             self.values[header] = value
         elif header == "ACQuire:STATE":
-            run = lookup(argument, ("RUN", "ON", "1", "STOP", "OFF", "0")) in ("RUN", "ON", "1")
+            run = scpi.lookup(argument, ("RUN", "ON", "1", "STOP", "OFF", "0")) in ("RUN", "ON", "1")
             filling = ARMING + _before(self.values) * _interval(self.values)
             self._ready_at, self._discharged_at = self.bench.now() + filling if run else None, None
         elif header == "*CLS":
             self._pending, self._released = [], []
         else:
-            raise Unknown
+            raise scpi.Unknown
 
     def _query(self, header: str) -> bytes | None:
         running = self._ready_at is not None
@@ -186,7 +176,7 @@ class SimulatedTds3014b(Device):
         elif header in _SETTINGS:
             value = self.values[header]
         else:
-            raise Unknown
+            raise scpi.Unknown
         text = self._spelled(value) if isinstance(value, str) else f"{value:.6E}"
         return (str(value) if isinstance(value, int) else text).encode()
 

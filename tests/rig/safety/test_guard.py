@@ -9,12 +9,16 @@ from stimrig.model.heat import ThermalMass
 from stimrig.rig.config import load_rig
 from stimrig.rig.safety.check import NotReady
 from stimrig.rig.safety.guard import Guard
-from stimrig.rig.safety.pulses import Shot
+from stimrig.rig.safety.pulses import PulseRequest, Shot
 from stimrig.trial import Trial
 
 
 def guard_of(name="simulated", **settings):
     return Guard(load_rig(name, {key.replace("__", "."): value for key, value in settings.items()}))
+
+
+def clear(guard, shots, time, in_train=False):
+    guard.checklist.clear(PulseRequest(shots, in_train=in_train), lambda: time)
 
 
 def shot(guard, voltage, duration=50e-6):
@@ -45,11 +49,11 @@ def test_the_previous_coil_is_refused_at_400_v_and_allowed_at_240():
 def test_each_limit_binds_where_ngspice_says(key, at_250_v, unit, word):
     loose, tight = (guard_of(**{key: f"{at_250_v * share} {unit}"}) for share in (1.03, 0.97))
     loose.review(shot(loose, 250))
-    loose.clear([shot(loose, 250)], 0.0)
+    clear(loose, [shot(loose, 250)], 0.0)
     with pytest.raises(Refusal, match=word):
         tight.review(shot(tight, 250))
     with pytest.raises(Refusal, match=word):
-        tight.clear([shot(tight, 250)], 0.0)
+        clear(tight, [shot(tight, 250)], 0.0)
 
 
 @pytest.mark.parametrize("voltage", [400.01, 9.9, 0, -100, math.nan, math.inf])
@@ -89,14 +93,14 @@ def test_the_last_word_holds_the_interval_and_the_heat():
     small = [shot(guard, 50)]
     for time, in_train in ((100.99, False), (100.09, True)):
         with pytest.raises(Refusal, match="too recent"):
-            guard.clear(small, time, in_train)
-    guard.clear(small, 101.0)
-    guard.clear(small, 100.11, in_train=True)
+            clear(guard, small, time, in_train)
+    clear(guard, small, 101.0)
+    clear(guard, small, 100.11, in_train=True)
     rise = 32.92 * 0.47
     cooled = 100 + 50 * math.log(rise / (20 - rise))
     with pytest.raises(NotReady, match="too warm"):
-        guard.clear([big], cooled - 1)
-    guard.clear([big], cooled + 1)
+        clear(guard, [big], cooled - 1)
+    clear(guard, [big], cooled + 1)
     cooled = 100 + 50 * math.log(rise / (20 - rise * (397.7 / 400) ** 2))  # from the top of its band
     assert guard.earliest([big], 10.0) == (pytest.approx(cooled, abs=1), "the coil to cool")
 
@@ -132,7 +136,7 @@ def test_a_coil_without_constants_keeps_all_its_heat_in_its_copper():
 def test_each_coil_has_its_own_warmth_and_a_resumed_guard_takes_it_up():
     guard, again = guard_of(), guard_of()
     heat, rise = guard.fired(shot(guard, 250), 5.0)
-    again.restore([Trial(1, 5.0, conditions=guard.rig.conditions, coil_heat=heat)])
+    again.checklist.restore([Trial(1, 5.0, conditions=guard.rig.conditions, coil_heat=heat)])
     assert again.rise("new", 55.0) == pytest.approx(rise / math.e)
     assert again.spacing.last_pulse == 5.0
     assert guard.rise("previous", 5.0) == 0
