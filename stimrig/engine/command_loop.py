@@ -64,6 +64,8 @@ class CommandLoop:
         self._status.enter(self.state, activity)
 
     def report(self, fault: Fault) -> None:
+        if not self.faults and (cause := self._watchdog.fault()) and cause is not fault:
+            self.report(cause)  # A gap in time also overruns buffers and trips the gate board.
         self.controller.distrust(fault)
         if all(known.name != fault.name for known in self.faults):
             self.faults.append(fault)

@@ -69,10 +69,13 @@ class Watchdog:
         finally:
             self._writing = False
 
-    def check(self) -> None:
+    def fault(self) -> Fault | None:
         self._notice_gap()
-        if self._fault:
-            raise self._fault.with_traceback(None)
+        return self._fault
+
+    def check(self) -> None:
+        if fault := self.fault():
+            raise fault.with_traceback(None)
 
     def reset(self) -> None:
         self._fault, self._ticked = None, (self._clock.now(), time.process_time())

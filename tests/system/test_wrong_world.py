@@ -153,9 +153,10 @@ def test_nothing_arms_for_a_client_that_fell_silent_while_the_rig_was_disarmed(t
     assert (run.faults, run.fired) == (["client-frozen"], [])
 
 
+@pytest.mark.parametrize("rig", ["simulated", "simulated-mydaq"])
 @pytest.mark.parametrize("phase", ["before", "charging", "charged"])
-def test_a_gap_in_time_is_a_fault(tmp_path, phase):
-    run = Played(blocks(SERIES), tmp_path / "s.h5", bare("simulated-mydaq"), faults=[f"host-sleep@2:{phase}"])
+def test_a_gap_in_time_is_a_fault(tmp_path, phase, rig):
+    run = Played(blocks(SERIES), tmp_path / "s.h5", bare(rig), faults=[f"host-sleep@2:{phase}"])
     assert (run.faults[0], len(run.fired)) == ("host-sleep", 1)
 
 
@@ -179,6 +180,11 @@ def test_a_slow_train_ends_when_the_capacitor_does_not_stay_as_it_was_left(tmp_p
     train = blocks(TRAIN | {"voltage": "145 V", "count": 3, "rate": "0.2 Hz"})
     run = Played(train, tmp_path / "s.h5", rig, {"limits.voltage": "150 V"}, faults=[f"{fault}@1:after"])
     assert (run.faults[0], len(run.fired)) == (named, 1)
+
+
+def test_an_open_freewheel_path_is_not_put_down_to_the_sensor_in_a_short_pulse(tmp_path):
+    run = Played(pulses(300, duration="10 us"), tmp_path / "s.h5", bare(), faults=["no-freewheel@1"])
+    assert run.faults == ["no-freewheel"]
 
 
 def test_a_train_ends_at_its_first_bad_pulse(tmp_path):

@@ -35,6 +35,10 @@ def _misses(share: float) -> float:
     return abs(math.log(share)) if share > 0 else math.inf
 
 
+def _rings(pulse: PulseMeasures, current: CurrentMeasures) -> bool:
+    return float(np.min(pulse.expected.current)) - current.lowest > _UNDERSHOOT * current.peak
+
+
 @lru_cache(maxsize=256)
 def _tolerable_drops(circuit: Circuit, duration: float | None, tolerance: float) -> tuple[float, float]:
     """The least and the most that the voltage falls, as a share, while the loop is within its tolerance."""
@@ -95,22 +99,24 @@ class SensorsAgree(PulseCheck):
         if outcome.rise > _WELDED_RISE:
             return welded("The capacitor began to charge again at once")
         current, drop = pulse.current, pulse.initial - pulse.final
-        vanished = abs(pulse.final) < 2 * _OFFSET and abs(pulse.expected.final_voltage) > ALIVE
+        left = pulse.expected.final_voltage
+        at_zero = abs(pulse.final) < 2 * _OFFSET and abs(left) > ALIVE
+        vanished = at_zero or pulse.final < min(left, 0.0) - pulse.initial / 2
         if current is None:
-            return (
-                self._divider(pulse, "the divider's lead is off, or the switch stays on")
-                if vanished
-                else None
-            )
-        # A pulse of another length has another share of its charge in the tail, which the drop leaves out.
+            reason = "the divider's lead is off, or the switch stays on"
+            return self._divider(pulse, reason) if vanished else None
+        # The drop leaves out the charge in the tail, which is another for a pulse of another shape.
         expected_end = end_of(pulse.expected.time, pulse.expected.current)
-        if abs(current.end - expected_end) > 2 * current.step + 0.25 * expected_end:
+        if abs(current.end - expected_end) > 2 * current.step + 0.25 * expected_end or _rings(pulse, current):
             return None
         balance = current.charge_share / pulse.drop_share
         agree = _misses(balance) <= math.log(_DISAGREEMENT) + _DROP_NOISE / drop
-        if (vanished and current.end < expected_end + 4 * current.step) or (
-            not agree and _misses(current.charge_share) < _misses(pulse.drop_share) / 2
-        ):
+        other_coil = (
+            current.fitted and _misses(current.fitted[0] / pulse.circuit.inductance) > self._tolerance
+        )
+        if vanished and current.end < expected_end + 4 * current.step and not (agree and other_coil):
+            return self._divider(pulse, "the current ended on time")
+        if not agree and _misses(current.charge_share) < _misses(pulse.drop_share) / 2:
             return self._divider(pulse, "the current shows no such loss")
         if agree:
             return None
@@ -181,10 +187,11 @@ class WaveformAsPredicted(PulseCheck):
         if late < -slack - 0.1 * current.end:
             finding = f"The pulse ended early, at {current.peak:.0f} A: the switch's driver cut it off."
             return Fault(FaultName.OVER_CURRENT, finding, _INSPECT)
-        if current.peak > 1.03 * most and self._true_peak(pulse, current) > 1.03 * most:
+        # The peak by the capacitor's drop must bear it out, since a sensor may read a little high.
+        if current.peak * min(pulse.drop_share / current.charge_share, 1.0) > 1.03 * most:
             finding = f"The current reached {current.peak:.0f} A, over the limit of {most:.0f} A."
             return Fault(FaultName.OVER_CURRENT, finding, _INSPECT)
-        if expected.current.min() - current.lowest > _UNDERSHOOT * current.peak:
+        if _rings(pulse, current):
             return Fault(
                 FaultName.NO_FREEWHEEL,
                 "The current rang far below zero after turn-off: the freewheel path seems to be open.",
@@ -199,10 +206,6 @@ class WaveformAsPredicted(PulseCheck):
             advice = "Check the gate driver and the switch, and run a bench validation."
             return Fault(FaultName.LATE_TURN_OFF, "The switch opened later than commanded.", advice)
         return None
-
-    def _true_peak(self, pulse: PulseMeasures, current: CurrentMeasures) -> float:
-        """The peak by the capacitor's drop, to which a sensor that reads a little high adds nothing."""
-        return current.peak * pulse.drop_share / current.charge_share
 
     def _by_drop(self, pulse: PulseMeasures) -> Fault | None:
         least, most = _tolerable_drops(pulse.circuit, pulse.duration, self._tolerance)
