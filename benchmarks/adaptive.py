@@ -230,7 +230,7 @@ def main():
     print("## Adaptive protocols\n")
     print(
         f"{len(chosen)} simulated animals, equally of five kinds, each given the 189-pulse grid and the "
-        "three adaptive protocols. An error is that of the criterion energy at all seven durations, as "
+        "three adaptive protocols. An error is that of the threshold energy at all seven durations, as "
         "median / 95th percentile. Amplitudes come straight from the animal, with 50 µV of noise and 1 % of "
         "charging error. The grid has a logistic per curve, read at 20 % of its maximum. The estimators' "
         "constants were chosen on other seeds.\n"

@@ -46,9 +46,14 @@ def transfer(chosen):
         covered.append(inside)
     seen, covered, error = np.array(seen), np.array(covered), np.median(learnt)
     return [
-        ["Criterion voltage at 50 µs, median error: blind", "", f"{np.median(blind):.1%}", ""],
+        ["Threshold voltage at 50 µs, median error: uncalibrated", "", f"{np.median(blind):.1%}", ""],
         ["The same after 20 pulses at 300 µs", "10 %", f"{error:.1%}", met(error <= 0.1)],
-        ["True criteria inside its interval, which allows for a wrong cable", "", f"{np.mean(held):.1%}", ""],
+        [
+            "True thresholds inside its interval, which allows for a wrong cable",
+            "",
+            f"{np.mean(held):.1%}",
+            "",
+        ],
         coverage("the next 20 responses, at 50 µs", covered),
         coverage("those of them above the noise", covered[seen > 3 * NOISE]),
     ]

@@ -46,7 +46,8 @@ def main():
     rows.append(["Interpolation error: median / 99th percentile", "", spread, ""])
     print("## Recruitment of 1,000 fibres\n")
     print(
-        "Wall-clock time of the live model's prediction for four muscles, blind and calibrated, in uniform "
+        "Wall-clock time of the live model's prediction for four muscles, uncalibrated and calibrated, in "
+        "uniform "
         "tissue. The model solves the cable for 48 fibres and interpolates the thresholds of the rest; the "
         "last rows compare that with solving every fibre, each with its own node positions.\n"
     )

@@ -61,7 +61,7 @@ def offline(count, folder, repeats):
 
 
 def live(count, durations):
-    """The 95th percentile, over the last 100 trials, from a trial's arrival to every fit and criterion."""
+    """The 95th percentile, over the last 100 trials, from a trial's arrival to every fit and threshold."""
     recorded = events(count, durations)[:-1]
     analysis, times = Analysis(Session(recorded[:-100])), []
     analysis.results()
@@ -103,7 +103,7 @@ def main():
     print(
         "A synthetic session has four muscles (45 ms at 30 kS/s), two current traces and seven durations. "
         "Opening reads every sample into memory. Re-analysis filters and measures every sweep with a new "
-        "window, and makes the trial table, every fit and criterion, and the strength-duration fits. "
+        "window, and makes the trial table, every fit and threshold, and the strength-duration fits. "
         f"These are wall-clock times, the best of {repeats}, with the file in the system's cache. "
         "The last rows are the 95th percentile over 100 trials of a growing session.\n"
     )

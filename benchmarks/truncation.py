@@ -1,4 +1,4 @@
-"""The 189-pulse experiment from the command line, through the engine, against the animals' true criteria."""
+"""The 189-pulse experiment from the command line, through the engine, against the true thresholds."""
 
 import json
 import subprocess
@@ -17,7 +17,7 @@ def stimrig(*words):
 
 
 def experiment(seed, folder):
-    """The run's wall time and pulses, and by duration and channel the fitted and the true criterion."""
+    """The run's wall time and pulses, and by duration and channel the fitted and the true threshold."""
     out, truth = (folder / f"{seed}{suffix}" for suffix in (".h5", ".jsonl"))
     start = time.perf_counter()
     stimrig("run", "truncation", "--fast", "--seed", seed, "--out", out, "--truth", truth)
@@ -44,8 +44,8 @@ def main():
     print("## The truncation experiment\n")
     print(
         f"`stimrig run truncation --fast --truth` and then `stimrig fit`, each as a new process, for "
-        f"{len(chosen)} seeds. Every muscle's fitted criterion energy at every duration is compared with the "
-        "simulated animal's true one; a curve with no criterion counts as an infinite error.\n"
+        f"{len(chosen)} seeds. Every muscle's fitted threshold energy at every duration is compared with the "
+        "simulated animal's true one; a curve with no threshold counts as an infinite error.\n"
     )
     table(
         ["Figure", "Target", "Measured", "Met"],
@@ -56,7 +56,7 @@ def main():
             f"{np.median(seconds):.1f} s ({seconds.max():.1f} s)",
             met(np.median(seconds) <= 30),
         ],
-        ["Error of the criterion energy: median", "10 %", f"{median:.1%}", met(median <= 0.1)],
+        ["Error of the threshold energy: median", "10 %", f"{median:.1%}", met(median <= 0.1)],
         [
             "Its 95th percentile, and its median with sign",
             "",
