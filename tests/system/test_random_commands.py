@@ -23,3 +23,9 @@ def test_the_judge_sees_a_tight_limit_of_which_the_engine_is_not_told(tmp_path, 
     loose, tight = rig_named(TIGHT[rule][0]), rig_named(rule)
     monkey = Monkey(loose, tmp_path / "s.h5", seed=2, steps=1000, faults=False, until=rule, limits_of=tight)
     assert rule in {breach.rule for breach in monkey.breaches}
+
+
+def test_the_heat_of_each_stop_counts_against_the_dump_resistor(tmp_path):
+    monkey = Monkey(rig_named("dump-power"), tmp_path / "s.h5", seed=22, steps=160)
+    assert monkey.fired
+    assert list(map(str, monkey.breaches)) == []

@@ -58,6 +58,7 @@ class CapacitorController(RigController):
         self.monitor = CapacitorMonitor(Charging(self.rig, self.rig.capacitance), stream)
         self.charger = Charger(self.monitor, rate, instruments.playing(Relays, wiring.relays), self.check)
         self._make_safe = MakeSafeSequence(self, self.monitor, self.charger)
+        self._holds_charge = False
         self.thermistor: ThermistorReading | None = None
         scope = ScopeAgrees(instruments.playing(Scope, wiring.scope), self.rig) if wiring.scope else None
         if guard.has("thermistor"):
@@ -121,6 +122,7 @@ class CapacitorController(RigController):
 
     def rest(self) -> Fault | None:
         failure = super().rest()
+        self._count_dump()
         self.charger.at_rest(self.armed_at)
         return failure
 
@@ -128,6 +130,13 @@ class CapacitorController(RigController):
         self.ready = None
         if self.armed:
             self.charger.dump(True)
+            self._count_dump()
+
+    def _count_dump(self) -> None:
+        """The dump resistor takes whatever is left of the last charge."""
+        if self._holds_charge and self.rig.dump_relay and (left := self.monitor.voltage or 0.0) > 0:
+            self.guard.charger_load.moved(self._conditions, left, 0.0, self.now())
+        self._holds_charge = False
 
     def watch(self) -> None:
         self._live_model.collect()
@@ -287,6 +296,7 @@ class CapacitorController(RigController):
                 self._make_safe.lower_by_hand(shot.voltage)
                 self.arm()
         finally:
+            self._holds_charge = True
             load.moved(shot.conditions, start, self.monitor.voltage or start, now())
         self._say_if_lowered(shot)
 
