@@ -91,7 +91,7 @@ class RunControls(QObject):
         if self.status is None:
             return
         coil = self.status.conditions.coil
-        text = f"The guard expects coil “{coil}”. Check that it is the one mounted, and that hands are clear."
+        text = f"Check that the coil named “{coil}” is the one mounted, and that hands are clear."
         ask = Ask(text, "arm", ("That coil is mounted: arm", "Cancel"))
 
         def confirmed(reply: Reply) -> None:

@@ -60,7 +60,7 @@ class RunEstimate:
     def notes(self) -> list[str]:
         notes = []
         if self.cooling >= 60:
-            notes.append(f"Waiting for the coil to cool adds {self.cooling / 60:.0f} min.")
+            notes.append(f"That includes {self.cooling / 60:.0f} min of waiting for the coil to cool.")
         if self.hand_switch:
             times = counted(self.hand_switch, "time")
             notes.append(f"With no dump relay, the hand switch is needed {times} to go lower.")

@@ -99,8 +99,8 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
     onsets = quantities((each.window.search_start for each in settings), "s")
     words.append(
         f"Peak-to-peak amplitude was measured from {windows} after the stimulus, and counted as a "
-        f"response when it exceeded {RESPONSE_SD:g} standard deviations of the baseline. Latency ran from "
-        f"the stimulus to the response's onset, sought from {onsets}."
+        f"response (for a motor nerve, the M-wave) when it exceeded {RESPONSE_SD:g} standard deviations of "
+        f"the baseline. Latency ran from the stimulus to the response's onset, sought from {onsets}."
     )
     statuses = Counter(
         analysis.status(trial.number) for analysis in analyses for trial in analysis.session.trials

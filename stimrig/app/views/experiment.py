@@ -91,4 +91,4 @@ class ExperimentPage(View):
         if other := self.session_model.other:
             yield f"grey rings: {other.name}"
         if estimates:
-            yield f"model: excitability {estimates.excitability[0]:.2f}, gap {estimates.gap[0] * 1e3:+.2f} mm"
+            yield f"excitability {estimates.excitability[0]:.2f}, gap off by {estimates.gap[0] * 1e3:+.2f} mm"

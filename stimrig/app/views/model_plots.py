@@ -101,7 +101,7 @@ class ModelPlots(QWidget):
             plot.dots(x[~firing], y[~firing], "#000000", size=2.5, name="silent")
             plot.dots(x[firing], y[firing], "#ffffff", size=4, name="fires")
             plot.limits((across[0], across[-1]), (height[-1], height[0]))
-            words = f"{firing.mean():.0%} of the fibres fire"
+            words = f"{100 * firing.mean():.0f} % of the fibres fire"
             plot.titled("Cross-section", words)
             plot.name(f"{figure(high)} V/m", colours.ramp[-1], "s")
             plot.name(f"{figure(low)} V/m", colours.ramp[0], "s")
