@@ -212,9 +212,10 @@ class DryRun:
         ready = max(self._time + self._charge(first), guard.spacing.last_pulse + interval)
         start = max(ready, guard.earliest(shots, interval)[0])
         plan.cooling += start - ready
-        trials = []
+        trials, share = [], min(guard.band(first).high / first.voltage, 1.0)  # Near a limit it fires lower.
         for shot in shots:
-            expected, (heat, rise) = guard.predict(shot), guard.fired(shot, start + shot.delay)
+            expected = guard.predict(shot)
+            heat, rise = guard.fired(replace(shot, voltage=share * shot.voltage), start + shot.delay)
             self._pulses += 1
             self._voltage = expected.final_voltage
             plan.energy += expected.energy

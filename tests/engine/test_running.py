@@ -7,7 +7,9 @@ from rig_in_process import Played, bare, blocks, pulses
 from stimrig.analysis.measures import Window, measure
 from stimrig.engine import messages as m
 from stimrig.engine.dry_run import estimate_run
+from stimrig.protocol.file import load_protocol
 from stimrig.record.events import Result
+from stimrig.rig.config import load_rig
 
 
 @pytest.mark.parametrize("rig", ["simulated", "simulated-mydaq"])
@@ -167,3 +169,10 @@ def test_continuous_recording_holds_every_sync_pulse(tmp_path):
     sync = np.concatenate([piece.samples[piece.signals.index("sync")] for piece in pieces])
     edges = np.flatnonzero(np.diff((sync > 1.5).astype(int)) == 1) / pieces[0].rate + pieces[0].time
     assert edges == pytest.approx([trial.time for trial in run.trials], abs=5e-3)
+
+
+def test_a_dry_run_that_waits_for_the_coil_keeps_it_within_its_limit():
+    rig = load_rig("simulated")
+    estimate = estimate_run(rig, load_protocol("truncation"))
+    assert estimate.cooling > 0
+    assert 0.95 * rig.temperature_limit < estimate.peak_rise <= rig.temperature_limit * (1 + 1e-9)
