@@ -40,7 +40,7 @@ def export_session(
         raise InputError("facts about the subject can be added only to an .nwb file")
     check_new(out, overwrite)
     analysis = session if isinstance(session, Analysis) else analyse(session)
-    if analysis.session.path and analysis.session.path.resolve() == out.resolve():
+    if (source := analysis.session.path) and source.resolve() == out.resolve():
         raise InputError(f"{out} is the session itself; choose another name")
     notes: list[str] = []
     with writing(out, overwrite) as scratch:

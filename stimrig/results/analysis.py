@@ -72,14 +72,18 @@ class Analysis:
         return {first: self, **self._by_window}
 
     @property
+    def header(self) -> Started:
+        return self.session.header
+
+    @property
     def name(self) -> str:
         """The animal, or failing that the file."""
         path = self.session.path
-        return self.session.subject.get("id") or (path.stem if path else self.session.header.name)
+        return self.session.subject.get("id") or (path.stem if path else self.header.name)
 
     @property
     def channels(self) -> tuple[str, ...]:
-        return self.session.header.channels if hasattr(self.session, "header") else ()
+        return self.header.channels if hasattr(self.session, "header") else ()
 
     def measures(self, number: int, channel: str) -> Measures:
         """One sweep's measures; all NaN where the trial has no such sweep."""
@@ -200,7 +204,7 @@ class Analysis:
             if self._points[series]:
                 setups[series.block, series.conditions].append(series)
         shown = varying([setup_keys(alike[0]) for alike in setups.values()])
-        maxima, unit, curves = self.maxima, self.session.header.intensity_unit, []
+        maxima, unit, curves = self.maxima, self.header.intensity_unit, []
         for alike in setups.values():
             keys = setup_keys(alike[0])
             for series in sorted(alike, key=lambda each: each.duration or 0.0):

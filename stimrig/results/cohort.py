@@ -69,7 +69,7 @@ def _names(analyses: Sequence[Analysis]) -> list[str]:
     paths = [analysis.session.path for analysis in analyses]
     seen: dict[object, object] = {}
     for analysis, path in zip(analyses, paths, strict=True):
-        header = analysis.session.header
+        header = analysis.header
         identity = (header.created, header.seed, repr(header.source), repr(analysis.maxima))
         if identity in seen:
             raise InputError(f"{seen[identity]} and {path} are the same recording; give each animal once")

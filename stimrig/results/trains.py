@@ -240,5 +240,5 @@ def train_results(analysis: Analysis) -> dict[str, Any]:
             {"block": each.block, "channel": each.channel, "varied": each.varied, fixed: tidy(each.fixed)}
             | {f"half_block_{unit}": each.half_block, f"least_block_{unit}": each.least_block}
         )
-    header = analysis.session.header
+    header = analysis.header
     return {"stimuli": stimuli, "series": series, "notes": [EMPIRICAL] if header.simulated else []}

@@ -94,7 +94,7 @@ def _trials(
         )
         ends = np.cumsum([len(each) for each in held]).tolist()
         columns += [references, pynwb.core.VectorIndex(name="timeseries_index", data=ends, target=references)]
-    header = analysis.session.header
+    header = analysis.header
     description = "A row for each stimulus."
     if header.intensity_name:
         description += f" The intensity is {header.intensity_name} ({header.intensity_unit or 'no unit'})."
@@ -129,7 +129,7 @@ def _record(
 
 def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes: list[str]) -> None:
     pynwb = require("pynwb", "nwb", "Exporting to NWB")
-    session, header = analysis.session, analysis.session.header
+    session, header = analysis.session, analysis.header
     file = pynwb.NWBFile(
         session_description=_description(header),
         identifier=str(uuid.uuid4()),

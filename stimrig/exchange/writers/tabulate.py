@@ -68,7 +68,7 @@ def log(analysis: Analysis) -> Table:
 
 def facts(analysis: Analysis) -> Table:
     """The session, its subject and the analysis's settings, as names and values."""
-    session, header = analysis.session, analysis.session.header
+    session, header = analysis.session, analysis.header
     about = {
         "name": header.name,
         "created": header.created,
@@ -88,7 +88,7 @@ def facts(analysis: Analysis) -> Table:
 def samples(analysis: Analysis) -> tuple[Sequence[str], Iterator[list[Any]]]:
     """A row for each sample of each sweep that is a voltage, in a layout that `stimrig import` reads."""
 
-    header, trials = analysis.session.header, analysis.session.trials
+    header, trials = analysis.header, analysis.session.trials
     unit = f" ({header.intensity_unit})" if header.intensity_unit else ""
     set_by: dict[str, Callable[[Trial], float | None]] = {f"intensity{unit}": lambda trial: trial.intensity}
     if all(trial.intensity is None for trial in trials):

@@ -64,7 +64,8 @@ class DesignSearch:
                 child = rng.random(6)
             else:
                 one, other = members[rng.choice(near, 2, replace=False)]
-                mutation = rng.normal(0, 0.15, 6) * (rng.random(6) < 0.25)
+                shift = rng.normal(0, 0.15, 6)
+                mutation = np.where(rng.random(6) < 0.25, shift, 0.0)
                 child = np.clip(members[own] + rng.uniform(0.4, 0.9) * (one - other) + mutation, 0, 1)
             outcome = self.outcome(self._space.at(shape, child.tolist()))
             for member in (own, *rng.permutation(near)[:1]):

@@ -143,7 +143,7 @@ class LiveModel:
         expected = self.predict(arrangement, duration, measured_voltage).calibrated
         value, low, high = np.array([expected[name] for name in self.muscles]).T
         z_scores = _Z90 * (seen - value) / np.maximum(np.where(seen > value, high - value, value - low), 1e-9)
-        misses = float(np.sum((np.abs(z_scores[measured]) > _Z90) - 0.1))
+        misses = float(np.sum(np.where(np.abs(z_scores[measured]) > _Z90, 0.9, -0.1)))
         self._ci_scale = float(np.clip(self._ci_scale * math.exp(_LEARNING_RATE * misses), 0.6, 3.0))
         # A slip does not show below a muscle's curve, nor on its plateau.
         maxima, setting = self._calibration.maxima, _view(arrangement, duration)[2]

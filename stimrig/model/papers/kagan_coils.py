@@ -65,7 +65,8 @@ def conduction() -> Iterator[Claim]:
         cables, name = fibre.cables(), f"{myelin}, {diameter} µm, {gating}"
         near, middle, far = nearest(cables.x[0], -0.02, 0.0, 0.02)
         # 20 mA/cm² for 50 µs into the third node.
-        injected = 200 * np.pi * G_RATIO * fibre.diameter * fibre.node_length * (np.arange(20_000) < 500)
+        injected = np.zeros(20_000)
+        injected[:500] = 200 * np.pi * G_RATIO * fibre.diameter * fibre.node_length
         ran = run(cables, FieldDrive(1e-7, 0 * injected, False, injected, 2), 0.0, probes=np.array([middle]))
         spike = ran.frames[:, 0, 0]
         speed = (cables.x[0, far] - cables.x[0, near]) / (ran.crossed[far] - ran.crossed[near])

@@ -43,7 +43,7 @@ class Potential:
 
         inside = np.clip(x, self.x[0], self.x[-1])
         values = CubicSpline(self.x, self.weights, axis=1)(inside, derivative)
-        return np.asarray(values * (inside == x) if derivative else values)
+        return np.asarray(np.where(inside == x, values, 0.0) if derivative else values)
 
     def at(self, x: Array, across: Array, depth: Array, derivative: int = 0) -> Array:
         """The potential, or a derivative along x, with a row for each fibre."""
