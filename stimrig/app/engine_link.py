@@ -48,7 +48,7 @@ class EngineLink(QObject):
         self._heartbeat.start()
         session_model.rig_open = True
         session_model.show(Session(path=config.out))
-        session_model.rig_path = config.rig_file
+        session_model.rig_path, session_model.fast_clock = config.rig_file, config.fast
         self.client = EngineClient(config, self._arrived.emit)
         if application := QCoreApplication.instance():
             application.installEventFilter(self)

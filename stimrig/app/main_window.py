@@ -22,8 +22,9 @@ from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.views.setup import SetupPage
 from stimrig.app.widgets.controls import column, holding, row
-from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Exclude, Message, Monitor, Refused, SetMonitor
+from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Exclude, Message, Refused, SetMonitor
 from stimrig.errors import StimrigError
+from stimrig.presentation.terms import origin
 from stimrig.record.events import Event, Queued, Started
 from stimrig.record.session import Session, is_session
 from stimrig.results.analysis import Analysis
@@ -190,9 +191,8 @@ class MainWindow(QMainWindow):
     def _describe(self, session: Session) -> None:
         from stimrig.launch.prepare import unfinished
 
-        header, resumable = session.header, unfinished(session)
-        source = "real rig" if header.rig else "imported"
-        self.control_bar.replaying("simulated rig" if header.simulated else source)
+        resumable = unfinished(session)
+        self.control_bar.replaying(origin(session.header))
         self.sidebar.describe(session, resumable)
         self.menus.actions["resume"].setEnabled(resumable)
         if session.path:
@@ -209,9 +209,9 @@ class MainWindow(QMainWindow):
                 dialog.queued()
 
     def _received(self, message: Message) -> None:
-        if isinstance(message, Monitor) and (monitor := self.pages.views.get("Monitor")):
+        if monitor := self.pages.views.get("Monitor"):
             monitor.take(message)  # type: ignore[attr-defined]
-        elif isinstance(message, Refused):
+        if isinstance(message, Refused):
             for dialog in self.findChildren(BlockDialog):
                 dialog.refused(message.message)
 

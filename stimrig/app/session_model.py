@@ -13,7 +13,7 @@ from stimrig.app.background.file_job import measured
 from stimrig.app.background.jobs import Jobs
 from stimrig.app.views.redraw_scheduler import RedrawScheduler
 from stimrig.errors import InputError
-from stimrig.record.events import Event
+from stimrig.record.events import Event, Started
 from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
@@ -51,6 +51,8 @@ class SessionModel(QObject):
         #: Whether an engine runs, and adds to this session.
         self.rig_open = False
         self.rig_path: Path | None = None
+        #: Whether that engine is on the simulator's fast clock.
+        self.fast_clock = False
         #: The trial that the user chose; None follows the newest.
         self.chosen: int | None = None
         #: The blocks whose curves are shown; None for that of the selected trial.
@@ -69,6 +71,14 @@ class SessionModel(QObject):
         return self.analysis.session
 
     @property
+    def header(self) -> Started:
+        return self.session.header
+
+    @property
+    def trials(self) -> Sequence[Trial]:
+        return self.session.trials
+
+    @property
     def path(self) -> Path | None:
         return self.session.path
 
@@ -84,11 +94,10 @@ class SessionModel(QObject):
     @property
     def trial(self) -> Trial | None:
         """The selected trial."""
-        trials = self.session.trials
-        newest = trials[-1] if trials else None
+        newest = self.trials[-1] if self.trials else None
         if self.chosen is None:
             return newest
-        return next((trial for trial in trials if trial.number == self.chosen), newest)
+        return next((trial for trial in self.trials if trial.number == self.chosen), newest)
 
     def show(self, session: Session | Analysis) -> None:
         """Show another session, with its own settings."""
@@ -109,8 +118,7 @@ class SessionModel(QObject):
 
     def select(self, number: int | None) -> None:
         """Choosing the newest trial goes back to following it."""
-        trials = self.session.trials
-        self.chosen = None if not trials or number == trials[-1].number else number
+        self.chosen = None if not self.trials or number == self.trials[-1].number else number
         self.changed.emit()
 
     def say(self, text: str, tone: str = "plain") -> None:

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from stimrig.cli.common import add_json, add_rig, print_json, print_table, quantity, warn
-from stimrig.presentation.tables import CAPTURE, heading
+from stimrig.cli.common import add_json, add_rig, print_json, print_values, quantity, warn
+from stimrig.presentation.tables import CAPTURE, fine_values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +44,6 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(found)
     else:
-        if verdict.measured:
-            print_table(("Measured", "Value"), ((heading(key), found[key]) for key in CAPTURE))
+        print_values(fine_values(found, CAPTURE))
         print("PASS" if verdict.ok else "FAIL", *(f"- {reason}" for reason in found["reasons"]), sep="\n")
     return 0 if verdict.ok else 1

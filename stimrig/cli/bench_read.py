@@ -5,6 +5,7 @@ from pathlib import Path
 
 from stimrig import units
 from stimrig.cli.common import add_json, print_json, print_table, warn
+from stimrig.presentation.formats import FINE, cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
             (
                 *(row[key] for key in ("name", "samples")),
                 *(units.show(time, "s") for time in (1 / channel.trace.rate, channel.trace.start)),
-                *(row[key] for key in ("min", "max", "unit")),
+                *(cell(row[key], FINE) for key in ("min", "max", "unit")),
                 ", ".join(key for key in ("clipped", "envelope") if row[key]),
             )
             for row, channel in zip(rows, channels, strict=True)

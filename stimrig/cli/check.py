@@ -4,7 +4,7 @@ import argparse
 
 from stimrig.cli.common import add_json, add_rig, print_json, print_table
 from stimrig.files.toml import parse_settings
-from stimrig.presentation.formats import length
+from stimrig.presentation.formats import figure, length
 from stimrig.units import counted
 
 
@@ -29,12 +29,11 @@ def run(args: argparse.Namespace) -> int:
     name = f"{rig.name} ({'SIMULATED' if rig.simulated else 'REAL'})"
     print(f"\n{name} can run {protocol.name}: {pulses} in about {length(plan.seconds)}.")
     if plan.peak_current and rig.micro_coil:
-        print(
-            f"The current reaches {plan.peak_current:.3g} A; the limit is {rig.micro_coil.current_limit:g} A."
-        )
+        limit = rig.micro_coil.current_limit
+        print(f"The current reaches {figure(plan.peak_current)} A; the limit is {limit:g} A.")
     elif plan.peak_current:
         print(
-            f"The current reaches {plan.peak_current:.4g} A, "
+            f"The current reaches {figure(plan.peak_current)} A, "
             f"and the coil warms by {plan.peak_rise:.1f} °C at most."
         )
     for note in plan.notes:

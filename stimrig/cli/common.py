@@ -4,12 +4,14 @@ import argparse
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from stimrig import units
 from stimrig.errors import InputError
+from stimrig.presentation.formats import DIGITS, cell, printable
+from stimrig.presentation.tables import Row, tabled
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -58,19 +60,26 @@ def print_json(value: dict[str, Any]) -> None:
     print(json.dumps(_jsonable(value), allow_nan=False), flush=True)
 
 
-def _cell(value: object) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "-"
-    text = f"{value:.5g}" if isinstance(value, float) else str(value)
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], digits: int = DIGITS) -> None:
     """Aligned columns, never cut to the terminal's width."""
-    cells = [[_cell(value) for value in row] for row in (header, *rows)]
+    cells = [[printable(cell(value, digits)) for value in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_rows(rows: Sequence[Row], caption: str = "") -> None:
+    """One of the shared tables, if it has any rows, and a blank line."""
+    if rows:
+        if caption:
+            print(caption)
+        print_table(*tabled(rows))
+        print()
+
+
+def print_values(values: Mapping[str, str]) -> None:
+    for label, text in values.items():
+        print(f"{label:{max(map(len, values))}}  {text}")
 
 
 def warn(message: str) -> None:

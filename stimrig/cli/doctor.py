@@ -9,8 +9,6 @@ from stimrig.cli.common import add_json, add_overwrite, add_rig, print_json, pri
 from stimrig.files.output import check_new, writing
 from stimrig.files.toml import parse_settings, to_toml
 
-_MARKS = {True: "ok", False: "FAIL", None: "-"}
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_rig(parser)
@@ -28,6 +26,7 @@ def run(args: argparse.Namespace) -> int:
     from stimrig import log
     from stimrig.launch.doctor import examine
     from stimrig.launch.prepare import file_of
+    from stimrig.presentation.events import MARKS
     from stimrig.rig.config import load_rig
 
     rig = load_rig(args.rig or "simulated", parse_settings(args.set))
@@ -37,14 +36,14 @@ def run(args: argparse.Namespace) -> int:
     findings = examine(
         rig, lambda line: lines.append(f"{time.monotonic() - start:8.3f} {line}"), file_of(args.rig)
     )
-    rows = [(_MARKS[each.ok], each.name, f"{each.detail}  {each.advice}".strip()) for each in findings]
+    rows = [(MARKS[each.ok], each.name, f"{each.detail}  {each.advice}".strip()) for each in findings]
     ok = all(each.ok is not False for each in findings)
     if args.json:
         print_json(
             {"ok": ok, "findings": [asdict(each) for each in findings], "log_folder": str(log.folder())}
         )
     else:
-        print_table(("", "what", "finding"), rows)
+        print_table(("", "What", "Finding"), rows)
         print(log.where())
     if args.transcript:
         parts = [

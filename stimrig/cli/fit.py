@@ -1,17 +1,21 @@
 """`stimrig fit`: recruitment curves of a session or a table."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stimrig.cli import reanalysis
-from stimrig.cli.common import add_json, print_json, print_table, warn
-from stimrig.cli.fit_trains import print_trains
+from stimrig.cli.common import add_json, print_json, print_rows, warn
 from stimrig.errors import InputError
-from stimrig.presentation.formats import span
-from stimrig.presentation.tables import Footnotes, fit_rows, heading, tabled
-from stimrig.presentation.terms import term
+from stimrig.presentation.formats import span, with_unit
+from stimrig.presentation.tables import INTERVAL, add_notes, fit_rows, heading
+from stimrig.presentation.terms import amplitude_name, share_of_maximum, term
+
+if TYPE_CHECKING:
+    from stimrig.results.analysis import Analysis
+    from stimrig.results.hunts import HuntRecord
+    from stimrig.results.records import FitRecord
 
 _AXES = {"energy": "energy", "energyj": "energy", "voltage": "voltage", "initialvoltagev": "voltage"}
 
@@ -29,19 +33,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stimrig.record.session import is_session
 
-    of_session = is_session(args.file)
-    results = _session(args) if of_session else _table(args)
-    if args.json:
-        print_json(results)
-    elif "stimuli" in results:
-        print_trains(results)
-    else:
-        print_fits(results["fits"], results["settings"]["criterion_percent"], heading if of_session else str)
-        _print_hunts(results.get("hunts", ()))
+    (_session if is_session(args.file) else _table)(args)
     return 0
 
 
-def _session(args: argparse.Namespace) -> dict[str, Any]:
+def _session(args: argparse.Namespace) -> None:
     from stimrig.files.tables import listing, name_key
     from stimrig.results.trains import is_micro_coil, train_results
 
@@ -63,18 +59,24 @@ def _session(args: argparse.Namespace) -> dict[str, Any]:
     results = analysis.results() | (train_results(analysis) if is_micro_coil(analysis.session) else {})
     if args.save:
         analysis.save(results)
-    if wanted:
-        channels = {name if name in analysis.channels else known[name_key(name)] for name in wanted}
+    channels = {name if name in analysis.channels else known[name_key(name)] for name in wanted}
+    if channels:
         for key, name in (("fits", "y"), ("stimuli", "channel"), ("series", "channel")):
             if key in results:
                 results = results | {key: [each for each in results[key] if each[name] in channels]}
     if not (results.get("stimuli", results["fits"]) or "hunts" in results):
         what = "with a micro-coil's stimulus" if "stimuli" in results else "of a recruitment curve"
         warn(f"{args.file} has no usable trials {what}")
-    return results
+    if args.json:
+        print_json(results)
+    elif "stimuli" in results:
+        _print_trains(analysis, channels or set(analysis.channels), results["notes"])
+    else:
+        _print_fits(results["fits"], analysis.settings.fraction, amplitude_name(analysis.header))
+        _print_hunts(results.get("hunts", ()))
 
 
-def _table(args: argparse.Namespace) -> dict[str, Any]:
+def _table(args: argparse.Namespace) -> None:
     from stimrig.files.tables import read_table
     from stimrig.results.settings import Settings
     from stimrig.results.tables import fit_table
@@ -86,38 +88,44 @@ def _table(args: argparse.Namespace) -> dict[str, Any]:
     fits = fit_table(table, args.x, args.y, args.by, fraction=settings.fraction, method=settings.method)
     for note in table.notes:
         warn(note)
-    return {
-        "fits": fits,
-        "settings": {k: v for k, v in settings.to_json().items() if k.startswith("criterion")},
-    }
+    if args.json:
+        used = {key: value for key, value in settings.to_json().items() if key.startswith("criterion")}
+        print_json({"fits": fits, "settings": used})
+    else:
+        _print_fits(fits, settings.fraction)
 
 
-def _print_hunts(hunts: Sequence[dict[str, Any]]) -> None:
-    if hunts:
-        keys = ("block", "duration_us", "level_mv", "n", "energy_j", "threshold_v")
-        rows = [[*(hunt[key] for key in keys), span(hunt["threshold_ci_v"])] for hunt in hunts]
-        print_table([*map(heading, keys), "95 % interval"], rows)
+def _print_trains(analysis: "Analysis", channels: set[str], notes: Sequence[str]) -> None:
+    from stimrig.presentation.trains import firing_rows, model_rows, series_rows
+    from stimrig.results.trains import responses, series_in
+
+    found = [each for each in responses(analysis) if each.channel in channels]
+    for rows in (firing_rows(found), series_rows(series_in(found)), model_rows(analysis.session, found)):
+        print_rows(rows)
+    print(*notes, sep="\n")
 
 
-def print_fits(fits: Sequence[dict[str, Any]], percent: float, group_heading: Callable[[str], str]) -> None:
-    """A line for each fit, with its notes numbered below."""
+def _print_hunts(hunts: Sequence["HuntRecord"]) -> None:
+    keys = ("block", "duration_us", "level_mv", "n", "energy_j", "threshold_v")
+    rows = [
+        {heading(k): hunt.get(k) for k in keys} | {INTERVAL: span(hunt["threshold_ci_v"])} for hunt in hunts
+    ]
+    print_rows(rows, "Hunted thresholds")
+
+
+def _print_fits(fits: Sequence["FitRecord"], fraction: float, amplitude: str | None = None) -> None:
+    """A line for each fit, with its notes numbered below. `amplitude` is a session's name for y."""
     if not fits:
         return
-    keys = [key for key in fits[0]["group"] if any(fit["group"][key] is not None for fit in fits)]
-    notes = Footnotes()
-    header, cells = tabled(fit_rows(fits))
-    rows = [
-        [*(fit["group"][key] for key in keys), fit["y"], *row, fit["rss"], notes.marks(fit["notes"])]
-        for fit, row in zip(fits, cells, strict=True)
-    ]
-    print_table([*map(group_heading, keys), "Response", *header, "RSS", "Notes"], rows)
-    axes = dict.fromkeys(f"{fit['x']}{f' in {unit}' if (unit := fit['x_unit']) else ''}" for fit in fits)
-    units = dict.fromkeys(fit["y_unit"] for fit in fits if fit["y_unit"])
-    print(f"\ny = A / (1 + exp(B (x - C))), with x the {' or '.join(axes)}", end="")
-    print(f" and y in {' or '.join(units)}." if units else ".")
+    rows = fit_rows(fits, of_session=amplitude is not None)
+    notes = add_notes(rows, fits)
+    print_rows(rows)
+    x = " or ".join(dict.fromkeys(with_unit(fit["x"], fit["x_unit"]) for fit in fits))
+    y = " or ".join(dict.fromkeys(with_unit(amplitude or "response", fit["y_unit"]) for fit in fits))
+    print(f"y = A / (1 + exp(B (x - C))), with x the {x} and y the {y}.")
     for method, reference in dict.fromkeys((fit["criterion_method"], fit["criterion_of"]) for fit in fits):
-        if method:
-            ends = "between the two stimuli shown" if method == "interpolation" else "with its 95 % interval"
-            print(f"Threshold: {percent:g} % of the {term(reference)}, by {method}, {ends}.")
-    for line in notes.lines():
-        print(line)
+        if method and reference:
+            ends = "between the two stimuli shown" if method == "interpolation" else f"with its {INTERVAL}"
+            print(f"Threshold: {share_of_maximum(fraction)} (the {term(reference)}), by {method}, {ends}.")
+    for note in notes:
+        print(note)

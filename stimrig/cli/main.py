@@ -69,7 +69,7 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
 def _run(args: argparse.Namespace, words: Sequence[str]) -> int:
     from stimrig import log
 
-    log.start("command")
+    log.start({"window": "window", "replay": "window", "demo": "demo"}.get(args.module, "command"))
     log.logger.info("stimrig %s", " ".join(words))
     try:
         return int(importlib.import_module(f"stimrig.cli.{args.module}").run(args))

@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING
 from stimrig.cli import common
 from stimrig.errors import InputError
 from stimrig.model.design.requirements import DesignRequirements
+from stimrig.presentation.formats import FINE
+from stimrig.presentation.tables import heading
+from stimrig.presentation.terms import FIBRE_THRESHOLD
 
 if TYPE_CHECKING:
     from stimrig.model.design import Designs
     from stimrig.model.design.rating import Rating
 
-_COLUMNS = {
-    "inductance_uh": "L µH", "resistance_mohm": "R mΩ", "capacitance_uf": "C µF", "duration_us": "µs",
-    "threshold_v": "V", "peak_current_a": "A", "energy_j": "energy J", "coil_heat_j": "heat J",
-    "warming_degc": "rise °C",
-}  # fmt: skip
-_SIZES = {"wire": "wire mm", "inner_diameter": "bore mm", "outer_diameter": "outer mm", "height": "high mm"}
+_COLUMNS = (
+    *("inductance_uh", "resistance_mohm", "capacitance_uf", "duration_us", "threshold_v"),
+    *("peak_current_a", "energy_j", "coil_heat_j", "warming_degc"),
+)
+_SIZES = ("wire", "inner_diameter", "outer_diameter", "height")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,29 +46,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _cells(rating: "Rating") -> list[object]:
     values = rating.as_json()
-    numbers = [None if values[key] is None else float(f"{values[key]:.4g}") for key in _COLUMNS]
-    return [*numbers, ("" if rating.allowed else "OVER: ") + values["tightest_limit"]]
+    return [*map(values.get, _COLUMNS), ("" if rating.allowed else "OVER: ") + values["tightest_limit"]]
 
 
 def _print(found: "Designs") -> None:
-    aim, header = found.brief.minimise, [*_COLUMNS.values(), "nearest limit"]
+    aim, header = found.brief.minimise, [*map(heading, _COLUMNS), "Nearest limit"]
     print(f"The trade-off, least {aim} first, from {len(found.tried):,} designs")
     coils = [each.coil for each in found.trade_off]
     common.print_table(
-        ["", "shape", "turns", "layers", *_SIZES.values()],
+        ["", "Shape", "Turns", "Layers", *(heading(f"{key}_mm") for key in _SIZES)],
         (
             [row, coil["shape"], coil["turns"], coil["layers"], *(coil[key].split()[0] for key in _SIZES)]
             for row, coil in enumerate(coils, 1)
         ),
     )
-    print("\nAt threshold")
+    print(f"\nAt the {FIBRE_THRESHOLD}")
     rows = [(str(row), each.rating) for row, each in enumerate(found.trade_off, 1)]
     rows += [
         ("new coil, computed", found.new_coil),
         ("  on this capacitor", found.new_coil_on_rig),
         ("  and as measured", found.new_coil_measured),
     ]
-    common.print_table(["", *header], ([name, *_cells(rating)] for name, rating in rows))
+    common.print_table(["", *header], ([name, *_cells(rating)] for name, rating in rows), FINE)
     print(f"\nThe {aim} of design 1 over that of the new coil, both computed from their geometry")
     for name, ratio in found.ratios.items():
         print(f"  {ratio:.2f}  {name}")

@@ -7,6 +7,7 @@ from pathlib import Path
 from stimrig.cli import common
 from stimrig.model.papers import PAPERS, PaperComparison, check_papers, chosen_papers
 from stimrig.model.papers.claims import Claim
+from stimrig.presentation.formats import FINE
 
 _KEY = (
     "A number reproduces when it is within 10 % of the paper's (a gate within 0.05). The independent\n"
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _row(claim: Claim) -> list[object]:
-    computed = "none" if claim.computed is None else f"{float(f'{claim.computed:.4g}'):g}"
+    computed = "none" if claim.computed is None else claim.computed
     independent = None if claim.independent is None else f"{claim.independent:g}"
     if claim.agrees is False:
         independent = f"{independent} NOT MET"
@@ -36,8 +37,8 @@ def _row(claim: Claim) -> list[object]:
 def _print(findings: list[PaperComparison]) -> None:
     for finding in findings:
         print(f"{PAPERS[finding.paper]}: {finding.title}\n")
-        header = ["claim", "unit", "paper", "computed", "independent", "verdict"]
-        common.print_table(header, map(_row, finding.claims))
+        header = ["Claim", "Unit", "Paper", "Computed", "Independent", "Verdict"]
+        common.print_table(header, map(_row, finding.claims), FINE)
         print()
     claims = [claim for finding in findings for claim in finding.claims]
     verdicts, met = Counter(claim.verdict for claim in claims), Counter(claim.agrees for claim in claims)

@@ -5,21 +5,7 @@ from pathlib import Path
 
 from stimrig.cli import common
 from stimrig.errors import InputError
-
-# Key, label, unit.
-_LINES = (
-    ("peak_current_a", "peak current", "A"),
-    ("time_to_peak_us", "time to peak", "µs"),
-    ("final_voltage_v", "final voltage", "V"),
-    ("energy_j", "energy", "J"),
-    ("coil_heat_j", "coil heat", "J"),
-    ("switch_peak_v", "switch peak", "V"),
-    ("fall_time_us", "fall time", "µs"),
-    ("inductance_uh", "coil inductance", "µH"),
-    ("computed_inductance_uh", "  from its geometry", "µH"),
-    ("resistance_mohm", "coil resistance", "mΩ"),
-    ("computed_resistance_mohm", "  from its geometry", "mΩ"),
-)
+from stimrig.presentation.tables import fine_values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,6 +57,5 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         common.print_json({key: float(f"{value:.8g}") for key, value in result.items()})
     else:
-        for key, label, unit in _LINES:
-            print(f"{label:<20} {result[key]:.5g} {unit}")
+        common.print_values(fine_values(result, list(result)))
     return 0

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from stimrig.cli import common
 from stimrig.errors import InputError
+from stimrig.presentation.formats import FINE
+from stimrig.presentation.tables import fibre_key, heading
 
 if TYPE_CHECKING:
     from stimrig.model.sweep import Sweep
@@ -34,15 +36,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _print(sweep: "Sweep") -> None:
+    labels = {axis.column: axis.label for axis in sweep.axes}
     rows = sweep.rows
-    columns = [key for key in rows[0] if key != "message" and any(row[key] is not None for row in rows)]
-    common.print_table(columns, ([row[key] for key in columns] for row in rows))
+    keys = [key for key in rows[0] if key != "message" and any(row[key] is not None for row in rows)]
+    header = [labels.get(key) or heading(fibre_key(key)) for key in keys]
+    common.print_table(header, ([row[key] for key in keys] for row in rows), FINE)
     if len(sweep.axes) == 2 and len(sweep.axes[1].values) <= _WIDEST_MAP:
         down, along = sweep.axes
-        name, scale = ("threshold_mv", 1e3) if sweep.points[0].micro_coil else ("threshold_v", 1.0)
-        print(f"\n{name}, with {down.column} down and {along.column} across")
+        key, scale = ("threshold_mv", 1e3) if sweep.points[0].micro_coil else ("threshold_v", 1.0)
+        print(f"\n{heading(fibre_key(key))}, with {down.label} down and {along.label} across")
         lines = zip(down.values, (sweep.thresholds * scale).tolist(), strict=True)
-        common.print_table(["", *along.values], ([value, *line] for value, line in lines))
+        common.print_table(["", *along.values], ([value, *line] for value, line in lines), FINE)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,7 +3,6 @@
 import argparse
 import textwrap
 from pathlib import Path
-from typing import Any
 
 from stimrig.cli import common
 from stimrig.errors import InputError
@@ -13,17 +12,11 @@ from stimrig.model.scenarios import SCENARIOS, Kagan, Scenario, load_scenario
 from stimrig.model.scenarios.base import scaled
 from stimrig.model.solver.cable import SITE_FACTOR
 from stimrig.model.tissue.progress import reporting_to
+from stimrig.presentation.tables import fibre_key, fine_values
+from stimrig.presentation.terms import FIBRE_THRESHOLD
 from stimrig.units import show
 
 _SUFFIXES = (".npz", ".mat", ".png", ".svg", ".pdf")
-_LABELS = {
-    "threshold_v": ("threshold", "V"),
-    "threshold_mv": ("threshold K", "mV"),
-    "energy_j": ("energy", "J"),
-    "site_mm": ("site", "mm"),
-    "latency_ms": ("latency", "ms"),
-    "velocity_m_s": ("velocity", "m/s"),
-}
 
 
 def _keys(scenario: type[Scenario]) -> str:
@@ -60,10 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_json(parser)
 
 
-def _print(values: dict[str, Any]) -> None:
-    for key, (label, unit) in _LABELS.items():
-        if values.get(key) is not None:
-            print(f"{label:<12} {values[key]:.{5 if key.startswith('threshold') else 4}g} {unit}")
+def _print(values: dict[str, object]) -> None:
+    shown = {fibre_key(key): value for key, value in values.items() if isinstance(value, float)}
+    common.print_values(fine_values(shown, [key for key in shown if key != "amplitude_v"]))
 
 
 def _driven_by_capture(scenario: Kagan, args: argparse.Namespace) -> Kagan:
@@ -158,11 +150,11 @@ def _run(scenario: Scenario, args: argparse.Namespace) -> int:
         common.print_json(result)
         return 0
     if found.amplitude is None:
-        print("no threshold")
+        print(f"No {FIBRE_THRESHOLD}")
     _print(result)
     if "at" in result:
         print(
-            f"\nat {show(args.at, 'V')}: {'a spike travels' if result['at']['fired'] else 'no spike travels'}"
+            f"\nAt {show(args.at, 'V')}: {'a spike travels' if result['at']['fired'] else 'no spike travels'}"
         )
         _print(result["at"])
     return 0

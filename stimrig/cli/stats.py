@@ -1,33 +1,15 @@
 """`stimrig stats`: statistics across animals, from their sessions or from tables."""
 
 import argparse
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stimrig.cli import reanalysis
-from stimrig.cli.common import add_json, print_json, print_table, warn
+from stimrig.cli.common import add_json, print_json, print_rows, warn
 from stimrig.errors import InputError
-from stimrig.presentation.formats import span
-from stimrig.presentation.terms import term
 
-_ABOUT = ("within", "group", "value", "unit")
-_TABLES = {
-    "controls": ("Controls", ("subject", "verdict", "reason")),
-    "means": ("Means", (*_ABOUT, "level", "n", "mean", "sd")),
-    "anova": (
-        "Repeated-measures ANOVA (epsilon and p_corrected: Greenhouse-Geisser)",
-        (*_ABOUT, "n", "F", "df1", "df2", "p", "epsilon", "p_corrected"),
-    ),
-    "t_tests": (
-        "Paired two-tailed t-tests of first minus second (effect_size: Cohen's dz; 95 % intervals)",
-        (
-            *(*_ABOUT, "first", "second", "n", "difference", "difference_ci"),
-            *("t", "p", "p_holm", "effect_size", "effect_size_ci"),
-        ),
-    ),
-    "dropped": ("Dropped", ("subject", "from", "reason")),
-}
+if TYPE_CHECKING:
+    from stimrig.results.comparison import Statistics
 
 
 class _Once(argparse.Action):
@@ -59,23 +41,15 @@ def run(args: argparse.Namespace) -> int:
     tables = [path for path in args.files if path not in sessions]
     if sessions and tables:
         raise InputError(f"{sessions[-1]} is a session and {tables[-1]} is not; give sessions or tables")
-    results = _sessions(args) if sessions else _tables(args)
+    found, about = _sessions(args) if sessions else (_tables(args), {})
     if args.json:
-        print_json(results)
-        return 0
-    # Of a cohort's many means, only the thresholds are printed; JSON and the report have them all.
-    if sessions:
-        results["means"] = [row for row in results["means"] if row["value"] == "criterion"]
-        for key in ("means", "anova", "t_tests"):
-            results[key] = [row | {"value": term(row["value"])} for row in results[key]]
-    for key, (title, columns) in _TABLES.items():
-        _print(title, columns, results[key])
-    for note in results["notes"]:
-        print(note)
+        print_json(found.to_json() | about)
+    else:
+        _print(found, bool(sessions))
     return 0
 
 
-def _sessions(args: argparse.Namespace) -> dict[str, Any]:
+def _sessions(args: argparse.Namespace) -> tuple["Statistics", dict[str, object]]:
     from stimrig.results.cohort import Cohort
 
     for name in ("subject", "within", "value", "by"):
@@ -83,10 +57,10 @@ def _sessions(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"--{name} applies to a table; sessions are compared by duration and by set-up")
     cohort = Cohort(reanalysis.open_analyses(args.files, args), args.keep_rejected)
     settings = {name: analysis.settings.to_json() for name, analysis in cohort.analyses.items()}
-    return cohort.statistics.to_json() | {"normalised_to": cohort.normalised_to, "settings": settings}
+    return cohort.statistics, {"normalised_to": cohort.normalised_to, "settings": settings}
 
 
-def _tables(args: argparse.Namespace) -> dict[str, Any]:
+def _tables(args: argparse.Namespace) -> "Statistics":
     from stimrig.files.tables import read_table
     from stimrig.results.tables import table_statistics
 
@@ -97,17 +71,16 @@ def _tables(args: argparse.Namespace) -> dict[str, Any]:
     result = table_statistics(tables, args.subject, args.within, args.value, args.by)
     for note in (note for table in tables for note in table.notes):
         warn(note)
-    return result.to_json()
+    return result
 
 
-def _print(title: str, columns: Sequence[str], records: Sequence[dict[str, Any]]) -> None:
-    def shown(value: Any) -> object:
-        if isinstance(value, dict):
-            return ", ".join(map(str, value.values()))
-        return span(value) if isinstance(value, list) else value
+def _print(found: "Statistics", of_sessions: bool) -> None:
+    from stimrig.presentation.statistics import statistics_tables
 
-    if records:
-        filled = [name for name in columns if any(shown(record[name]) != "" for record in records)]
-        print(title)
-        print_table(filled, ([shown(record[name]) for name in filled] for record in records))
-        print()
+    print_rows(
+        [{"Animal": c["subject"], "Controls": c["verdict"], "Why": c["reason"]} for c in found.controls]
+    )
+    for caption, rows in statistics_tables(found, of_sessions):
+        print_rows(rows, caption)
+    for note in found.notes:
+        print(note)

@@ -1,15 +1,15 @@
 """`stimrig strength-duration`: rheobase, time constant and chronaxie of a session or a table."""
 
 import argparse
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from stimrig.analysis.strength_duration import METHODS
 from stimrig.cli import reanalysis
-from stimrig.cli.common import add_json, print_json, print_table, warn
+from stimrig.cli.common import add_json, print_json, print_rows, warn
 from stimrig.errors import InputError
-from stimrig.presentation.tables import Footnotes, heading, law_row, tabled
+from stimrig.presentation.tables import add_notes, law_rows, threshold_rows
+from stimrig.results.records import StrengthDurationRecord
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(results)
     else:
-        _print(results["fits"], heading if of_session else str)
+        _print(results["fits"], of_session)
     return 0
 
 
@@ -87,28 +87,14 @@ def _table(args: argparse.Namespace) -> dict[str, Any]:
     return {"fits": fits}
 
 
-def _print(fits: list[dict[str, Any]], group_heading: Callable[[str], str]) -> None:
-    keys = list(dict.fromkeys(key for fit in fits for key in fit["group"]))
-    curves = {tuple(fit["group"].get(key) for key in keys): fit["points"] for fit in fits if "points" in fit}
-    if curves:
-        columns = [name for name in next(iter(curves.values()))[0] if "_ci" not in name]
-        rows = [
-            [*group, *(point.get(name) for name in columns)] for group in curves for point in curves[group]
-        ]
-        print("Thresholds")
-        print_table([*map(group_heading, keys), *map(heading, columns)], rows)
-        print()
-    notes = Footnotes()
-    header, cells = tabled([law_row(fit) for fit in fits])
-    rows = [
-        [*(fit["group"].get(key) for key in keys), *row, notes.marks(fit["notes"])]
-        for fit, row in zip(fits, cells, strict=True)
-    ]
-    print_table([*map(group_heading, keys), *header, "Notes"], rows)
-    print()
+def _print(fits: list[StrengthDurationRecord], of_session: bool) -> None:
+    print_rows(threshold_rows(fits))
+    rows = law_rows(fits, of_session)
+    notes = add_notes(rows, fits)
+    print_rows(rows)
     for method in dict.fromkeys(fit["method"] for fit in fits):
         print(f"{method}: {METHODS[method]}")
     if fits[0].get("shared"):
         print("All groups share one time constant; --no-shared fits each alone.")
-    for line in notes.lines():
+    for line in notes:
         print(line)

@@ -2,17 +2,30 @@
 
 import shutil
 import sys
+from dataclasses import replace
 from typing import Any
 
 from stimrig.cli.common import print_json, warn
 from stimrig.engine import messages as m
+from stimrig.errors import StimrigError
 from stimrig.launch.engine_config import EngineConfig
-from stimrig.launch.headless import HeadlessRunner, check_outcome, default_answer
+from stimrig.launch.headless import HeadlessRunner, Operator, check_outcome, default_answer
 from stimrig.launch.terminal_operator import TerminalOperator
 from stimrig.presentation.events import event_text, stimulus
-from stimrig.presentation.formats import length
+from stimrig.presentation.formats import figure, length, printable
+from stimrig.presentation.terms import M_WAVE
 from stimrig.record import events as e
 from stimrig.trial import Trial
+
+#: The events that --json prints beside the trials: their names, and their keys after the time.
+_RECORDS: dict[type, tuple[str, tuple[str, ...]]] = {
+    e.Faulted: ("fault", ("name", "message", "advice")),
+    e.Note: ("note", ("text", "author")),
+    e.Result: ("result", ("kind", "summary", "ok", "data")),
+    e.BlockStarted: ("block", ("name",)),
+    e.Answer: ("answer", ("topic", "question", "choice")),
+    e.Ended: ("ended", ("outcome", "message")),
+}
 
 
 def _scaled(value: float | None, factor: float) -> float | None:
@@ -40,39 +53,26 @@ def trial_record(trial: Trial) -> dict[str, Any]:
 
 
 def _record(event: m.Message) -> dict[str, Any] | None:
-    match event:
-        case Trial():
-            return trial_record(event)
-        case e.Faulted(time, name, message, advice):
-            return {"event": "fault", "time_s": time, "name": name, "message": message, "advice": advice}
-        case e.Note(time, text, author):
-            return {"event": "note", "time_s": time, "text": text, "author": author}
-        case e.Result(time, kind, summary, ok, data):
-            return {
-                "event": "result",
-                "time_s": time,
-                "kind": kind,
-                "summary": summary,
-                "ok": ok,
-                "data": data,
-            }
-        case e.BlockStarted(time, _, name):
-            return {"event": "block", "time_s": time, "name": name}
-        case e.Answer(time, topic, question, choice):
-            return {"event": "answer", "time_s": time, "topic": topic, "question": question, "choice": choice}
-        case e.Ended(time, outcome, message):
-            return {"event": "ended", "time_s": time, "outcome": outcome, "message": message}
+    if isinstance(event, Trial):
+        return trial_record(event)
+    if isinstance(event, e.Event) and type(event) in _RECORDS:
+        name, keys = _RECORDS[type(event)]
+        return {"event": name, "time_s": event.time} | {key: getattr(event, key) for key in keys}
     return None
 
 
 def _line(event: m.Message) -> str | None:
     match event:
         case Trial():
-            given = "".join(f"{part:>9}" for part in stimulus(event, "V"))
-            responses = "".join(f"  {name} {size * 1e3:5.2f} mV" for name, size in event.amplitudes.items())
+            given = "".join(f"{part:>10}" for part in stimulus(event, "V"))
+            responses = "".join(
+                f"  {name} {figure(size, 1e3) or '–':>6} mV" for name, size in event.amplitudes.items()
+            )
             return f"{event.number:4d}{given}{responses}{'' if event.status == 'ok' else f'  {event.status}'}"
         case e.Note(text=m.NOT_SAFE | m.UNTESTED):
             return None  # the run's last line says it
+        case e.Note(author="stimrig") if event.text.startswith("Refused: "):
+            return None  # and this
         case e.Note() | e.Result() | e.Faulted():
             return event_text(event)
         case m.Refused():
@@ -91,11 +91,20 @@ class Display:
         self._json, self._operator = as_json, operator
         self._status = ""
         self._activity = ""
+        self._named = False
         self.last_trial: int | None = None
+        #: The name of each fault that was shown, by its words.
+        self.faults: dict[str, str] = {}
 
     def __call__(self, message: m.Message) -> None:
         if isinstance(message, Trial):
             self.last_trial = message.number
+            if message.amplitudes and not (self._json or self._named):
+                self._named = True
+                self.clear()
+                print(f"Each trial: its stimulus, then each muscle's {M_WAVE}.")
+        if isinstance(message, e.Faulted):
+            self.faults[f"{message.message} {message.advice}".strip()] = message.name
         if isinstance(message, m.Dismissed) and self._operator:
             self._operator.withdraw()
         if isinstance(message, m.Status):
@@ -105,11 +114,10 @@ class Display:
             warn(f"\aALARM: {m.ENGINE_SILENT}" if message.silent else "The engine answers again.")
         elif line := _line(message):
             self.clear()
-            line = "".join(character if character.isprintable() else " " for character in line)
-            if not self._json:
-                print(line, flush=True)
-            elif isinstance(message, e.Faulted | e.Note | m.Refused):
-                warn(line)
+            if isinstance(message, e.Faulted) or (self._json and isinstance(message, e.Note | m.Refused)):
+                warn(printable(line))
+            elif not self._json:
+                print(printable(line), flush=True)
         if self._json and (record := _record(message)):
             print_json(record)
 
@@ -135,6 +143,11 @@ class Display:
             self._status = ""
 
 
+def without_repeats(operator: Operator) -> Operator:
+    """The question after a fault is worded as the fault, which the terminal has just shown."""
+    return lambda ask: operator(replace(ask, text="See the fault above.") if ask.topic == "fault" else ask)
+
+
 def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
     """Run a session to its end, and return the exit code."""
     operator = None if config.rig.simulated else TerminalOperator()
@@ -142,7 +155,7 @@ def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
     run = f"{config.protocol.name} on {config.rig.name} ({kind}), seed {config.seed}"
     warn(f"{run}. Ctrl-C stops and makes safe.")
     display = Display(as_json, operator)
-    runner = HeadlessRunner(config, operator or default_answer, display)
+    runner = HeadlessRunner(config, without_repeats(operator) if operator else default_answer, display)
     outcome = runner.outcome
     try:
         runner.run()
@@ -152,6 +165,8 @@ def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
         if outcome.safe is not None:
             rest = "." if finished else "; --resume continues it."
             warn(f"{outcome.last_words} The session is in {config.out}{rest}")
+    if name := display.faults.get(outcome.halted.message):
+        raise StimrigError(f"the run was stopped by a fault ({name})")
     check_outcome(outcome)
     for fault in config.faults:
         if finished and display.last_trial and fault.trial > display.last_trial:

@@ -1,6 +1,6 @@
 """Events and trials as text."""
 
-from stimrig.presentation.formats import figure, labelled
+from stimrig.presentation.formats import FINE, cell, figure, labelled
 from stimrig.record import events
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -14,6 +14,8 @@ CAUSES = {
     "incomplete": "Samples were lost.",
 }
 VERDICTS = {True: "passed", False: "failed", None: ""}
+#: Beside each finding of the doctor.
+MARKS = {True: "ok", False: "FAIL", None: "-"}
 
 
 def stimulus(trial: Trial, intensity_unit: str = "") -> list[str]:
@@ -21,13 +23,13 @@ def stimulus(trial: Trial, intensity_unit: str = "") -> list[str]:
     voltage = trial.set_voltage if trial.initial_voltage is None else trial.initial_voltage
     parts = []
     if voltage is not None:
-        parts.append(f"{voltage:.3g} V" if abs(voltage) < 100 else f"{voltage:.0f} V")
+        parts.append(f"{figure(voltage)} V")
     if trial.duration is not None:
-        parts.append(show(trial.duration, "s", 3))
+        parts.append(show(trial.duration, "s", FINE))
     if trial.energy is not None:
         parts.append(f"{figure(trial.energy)} J")
     if trial.intensity is not None:
-        parts.append(f"{trial.intensity:.4g} {intensity_unit}".strip())
+        parts.append(f"{cell(trial.intensity, FINE)} {intensity_unit}".strip())
     return parts
 
 

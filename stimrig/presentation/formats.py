@@ -6,15 +6,32 @@ from datetime import datetime
 
 from stimrig import units
 
+#: Significant digits: of what is measured in an animal, and of the model, a capture or a setting.
+DIGITS, FINE = 3, 4
 
-def figure(value: float | None, factor: float = 1.0, digits: int = 3) -> str:
+
+def figure(value: float | None, factor: float = 1.0, digits: int = DIGITS) -> str:
     """A few significant digits, with no exponent for everyday sizes; empty for no value."""
     if value is None or not math.isfinite(value):
         return ""
     value *= factor
-    if value == 0 or not 1e-4 <= abs(value) < 1e7:
-        return f"{value:.{digits}g}"
+    if value == 0 or not 1e-4 <= abs(value) < 1e9:
+        return f"{value:z.{digits}g}"
     return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def cell(value: object, digits: int = DIGITS) -> str:
+    """A value as every table shows it. One that is exact in fewer digits, like a setting, is not padded."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float) and math.isfinite(value):
+        return min(f"{value:z.12g}", figure(value, digits=digits), key=len)
+    return "–" if value is None or isinstance(value, float) else str(value)
+
+
+def noise(rms: float, unit: str = "V") -> str:
+    volts = units.scale(unit, "V") if unit else None
+    return f"{figure(rms)} {unit} rms" if volts is None else f"{figure(rms, volts * 1e6)} µV rms"
 
 
 def span(ends: Sequence[float | None]) -> str | None:
@@ -96,6 +113,6 @@ def field_label(key: str) -> str:
     return capitalised(key.replace("_", " "))
 
 
-def shortened(value: object) -> object:
-    """A float to three digits, for a table."""
-    return float(f"{value:.3g}") if isinstance(value, float) else value
+def printable(text: str, keep: str = "") -> str:
+    """Without the control characters that upset a terminal, and that HTML and SVG cannot hold."""
+    return "".join(each if each.isprintable() or each in keep else " " for each in text)

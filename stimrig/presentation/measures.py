@@ -10,6 +10,7 @@ from stimrig.results.sweeps import shown_unit
 
 #: Left out of the window's table, which has a column for each channel and measure.
 _REPORT_ONLY = ("duration", "half_width")
+_SHORT = {"amplitude": "p-p", "latency": "lat."}
 
 
 def per_trial() -> list[Measure]:
@@ -17,7 +18,7 @@ def per_trial() -> list[Measure]:
 
 
 def trial_heading(channel: str, measure: Measure, sweep_unit: str) -> str:
-    title = "p-p" if measure is AMPLITUDE else measure.title
+    title = _SHORT.get(measure.name, measure.title)
     return with_unit(f"{channel} {title}", shown_unit(sweep_unit, measure)[1])
 
 

@@ -1,4 +1,4 @@
-"""Messages for the window. They are written for the terminal, and name its options."""
+"""Messages for the window. They are written for the terminal, and name its options and the rig's keys."""
 
 import re
 from collections.abc import Collection
@@ -6,6 +6,11 @@ from collections.abc import Collection
 from stimrig.presentation.formats import field_label
 
 _OPTION = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)")
+#: A key of one of the rig file's tables, but no file's name such as `circuit.csv`; or the file itself.
+_RIG_KEY = re.compile(
+    r"(?<![^\s(])(limits|circuit|charger|divider|sensor|amplifier|thermistor|micro_coil|wiring)"
+    r"\.(?!toml|xlsx|html|tdms)[a-z_]{4}|the rig file|_limit\b|longest_train|highest_frequency"
+)
 #: Advice that the window follows in another way.
 REWORDED = {
     "give it as --rig": "open it as the rig",
@@ -14,10 +19,11 @@ REWORDED = {
 }
 
 
-def for_window(message: str, fields: Collection[str] = ()) -> str:
+def for_window(message: str, fields: Collection[str] = (), rig_hint: bool = True) -> str:
     """Each option becomes its field's label: `--dead-time` is `[Dead time]`.
 
     `fields` are the keys of those in view. A later clause that advises any other option is left out.
+    With `rig_hint`, a message that names a key of the rig ends by saying where that is edited.
     """
     for advice, instead in REWORDED.items():
         message = message.replace(advice, instead)
@@ -26,7 +32,10 @@ def for_window(message: str, fields: Collection[str] = ()) -> str:
         first, *rest = line.split("; ")
         usable = [clause for clause in rest if all(_key(m) in fields for m in _OPTION.finditer(clause))]
         lines.append("; ".join([first, *usable]))
-    return _OPTION.sub(lambda option: f"[{field_label(_key(option))}]", "\n".join(lines))
+    message = _OPTION.sub(lambda option: f"[{field_label(_key(option))}]", "\n".join(lines))
+    if rig_hint and _RIG_KEY.search(message) and "Set-up tab" not in message:
+        return f"{message.rstrip('. ')}. The rig's settings are edited in the Set-up tab, between sessions."
+    return message
 
 
 def _key(option: re.Match[str]) -> str:

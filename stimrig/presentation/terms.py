@@ -8,15 +8,23 @@ from stimrig.units import show
 
 if TYPE_CHECKING:
     from stimrig.analysis.measures import Window
+    from stimrig.record.events import Started
     from stimrig.results.curves import Curve
     from stimrig.results.settings import Settings
 
+M_WAVE = "M-wave peak-to-peak amplitude"
 PEAK_TO_PEAK = "Peak-to-peak amplitude"
 PEAK_TO_PEAK_SHORT = "Peak-to-peak"  # for the window's small plots
 DURATION_AXIS = "Pulse duration (µs)"
 OFFSET_AXIS = "Coil offset (mm)"
 TIME_CONSTANT = "strength-duration time constant"
-UNCALIBRATED = "uncalibrated"
+FIBRE_AXIS = "Along the fibre (mm)"
+CAPTURE_AXES = ("Time from turn-on (µs)", "Current (A)")
+HEAT_AXES = ("Time from the first pulse (s)", "Temperature (°C)")
+TRAIN_AXIS = "Time from the stimulus (s)"
+BLOCK_AXIS = "Block (%)"
+FIBRE_THRESHOLD = "fibre threshold"
+CALIBRATED, UNCALIBRATED = "calibrated", "uncalibrated"
 
 _TERMS = {
     "A": "plateau (A)",
@@ -28,12 +36,25 @@ _TERMS = {
     "no_finite_fit": "fit failed",
     "no_response": "no response",
     "igbt": "IGBT",
+    "computed_inductance": "inductance from geometry",
+    "computed_resistance": "resistance from geometry",
+    "velocity": "conduction velocity",
 }
 
 
 def term(key: str) -> str:
     """What a person reads for a key or a stored value."""
     return _TERMS.get(key, key)
+
+
+def amplitude_name(header: "Started") -> str:
+    """An imported recording may hold a reflex or an evoked potential, and a micro-coil's holds a cell."""
+    of_muscles = header.rig and header.rig.get("stimulator") != "micro-coil"
+    return M_WAVE if of_muscles else PEAK_TO_PEAK.lower()
+
+
+def origin(header: "Started") -> str:
+    return "simulated rig" if header.simulated else "real rig" if header.rig else "imported recording"
 
 
 def fit_status(status: str, threshold_method: str | None) -> str:
@@ -46,9 +67,13 @@ def threshold_name(curve: "Curve") -> str:
     return f"Threshold {curve.x_name}"
 
 
+def share_of_maximum(fraction: float) -> str:
+    return f"{show(fraction, '%')} of maximum"
+
+
 def threshold_rule(settings: "Settings") -> str:
     """`20 % of maximum`, and the method where it is not the fit."""
-    share = f"{show(settings.fraction, '%')} of maximum"
+    share = share_of_maximum(settings.fraction)
     return share if settings.method == "fit" else f"{share}, interpolated"
 
 

@@ -5,8 +5,9 @@ from typing import cast
 
 from matplotlib.axes import Axes
 
+from stimrig.presentation.formats import FINE, cell
 from stimrig.presentation.tables import CAPTURE, heading
-from stimrig.presentation.terms import pulse_duration
+from stimrig.presentation.terms import CAPTURE_AXES, HEAT_AXES, pulse_duration
 from stimrig.record.events import Result
 from stimrig.report import drawing
 from stimrig.report.page import Facts, HtmlFigure, HtmlTable, Part, ReportSection, Text
@@ -35,11 +36,11 @@ def _verdict(result: Result | None, unfinished: str) -> Text:
 
 
 def _draw(axes: Axes, run: Validation, cells: Sequence[GridPulse | None], names: Sequence[str]) -> None:
-    for cell, name, colour in zip(cells, names, drawing.shades(len(names)), strict=True):
-        if cell:
-            axes.plot(*curve(cell), color=colour, label=name)
-            axes.plot(*run.model(cell), color="black", linewidth=0.5, linestyle=(0, (3, 3)))
-    axes.set(xlabel="Time (µs)", ylabel="Current (A)")
+    for pulse, name, colour in zip(cells, names, drawing.shades(len(names)), strict=True):
+        if pulse:
+            axes.plot(*curve(pulse), color=colour, label=name)
+            axes.plot(*run.model(pulse), color="black", linewidth=0.5, linestyle=(0, (3, 3)))
+    axes.set(xlabel=CAPTURE_AXES[0], ylabel=CAPTURE_AXES[1])
 
 
 def _family(
@@ -88,9 +89,9 @@ def _validation(run: Validation) -> list[Part]:
         for name, duration in zip(durations, run.durations, strict=True)
     ]
     remarks = [
-        (cell.trial, cell.title, text)
-        for cell in run.cells
-        for text in (*(reason.text for reason in cell.verdict.reasons), *cell.verdict.notes)
+        (pulse.trial, pulse.title, text)
+        for pulse in run.cells
+        for text in (*(reason.text for reason in pulse.verdict.reasons), *pulse.verdict.notes)
     ]
     parts: list[Part] = [
         _verdict(run.conclusion, f"The validation was cut short after {len(run.cells)} pulses."),
@@ -107,10 +108,10 @@ def _validation(run: Validation) -> list[Part]:
     caption = "At one duration, the current must be in proportion to the voltage."
     parts.append(_family(run, "bench-voltages", caption, columns, voltages))
     header = ("Trial", "Pulse", "Measured (V)", *map(heading, CAPTURE))
-    measures = [
-        (cell.trial, cell.title, cell.initial_voltage, *map(cell.verdict.to_json().get, CAPTURE))
-        for cell in run.cells
-    ]
+    measures = []
+    for pulse in run.cells:
+        values = (pulse.initial_voltage, *map(pulse.verdict.to_json().get, CAPTURE))
+        measures.append((pulse.trial, pulse.title, *(cell(value, FINE) for value in values)))
     return [*parts, HtmlTable(header, measures, "What each capture shows")]
 
 
@@ -119,7 +120,7 @@ def _heat(warming: HeatRecord) -> list[Part]:
     axes.plot(warming.times, warming.measured, label="Thermistor")
     if warming.fitted is not None:
         axes.plot(warming.times, warming.fitted, color="black", linewidth=0.7, linestyle="--", label="Fit")
-    axes.set(xlabel="Time from the first pulse (s)", ylabel="Temperature (°C)")
+    axes.set(xlabel=HEAT_AXES[0], ylabel=HEAT_AXES[1])
     drawing.legend(figure)
     parts: list[Part] = [_verdict(warming.conclusion, "The heat block was cut short, so nothing was fitted.")]
     if warming.conclusion and warming.conclusion.ok:

@@ -5,16 +5,21 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
-from matplotlib.ticker import LogFormatter, LogFormatterMathtext
+from matplotlib.ticker import LogFormatter
 from numpy.typing import ArrayLike
+
+from stimrig.files.output import writing
+from stimrig.presentation.formats import printable
 
 #: Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
@@ -115,9 +120,13 @@ def legend(figure: Figure) -> None:
         )
 
 
-def printable(text: str) -> str:
-    """Without the control characters that HTML and SVG cannot hold."""
-    return "".join(each if each.isprintable() or each == "\n" else " " for each in text)
+def _plain_ticks(axis: Axis) -> None:
+    """The usual labels of a logarithmic axis are formulas, which the style leaves as they are typed."""
+    usual = LogFormatter(minor_thresholds=(2, 0.5))
+    usual.set_axis(axis)
+    usual.set_locs([])
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(lambda x, _: f"{x:g}" if usual(x) else "")
 
 
 def saved(figure: Figure, kinds: Sequence[str]) -> dict[str, bytes]:
@@ -125,13 +134,10 @@ def saved(figure: Figure, kinds: Sequence[str]) -> dict[str, bytes]:
     files = {}
     with style():
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            # A logarithmic axis writes its labels as mathematics, which is switched off.
-            if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
-                axis.set_major_formatter("{x:g}")
-            if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
-                axis.set_minor_formatter(LogFormatter())
+            if axis.get_scale() == "log":
+                _plain_ticks(axis)
         for text in figure.findobj(Text):
-            words = printable(text.get_text())
+            words = printable(text.get_text(), keep="\n")
             text.set_text(words if len(words) <= 120 else words[:119] + "…")
         for kind in kinds:
             buffer = io.BytesIO()
@@ -140,3 +146,10 @@ def saved(figure: Figure, kinds: Sequence[str]) -> dict[str, bytes]:
             figure.set_layout_engine(None)  # Laid out once is enough.
             files[kind] = buffer.getvalue()
     return files
+
+
+def save(figure: Figure, path: Path, overwrite: bool) -> None:
+    """As PNG, SVG or PDF, as the suffix says."""
+    kind = path.suffix.lower()[1:]
+    with writing(path, overwrite) as scratch:
+        scratch.write_bytes(saved(figure, [kind])[kind])

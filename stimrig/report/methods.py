@@ -149,7 +149,7 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
 
 
 def _software(analyses: Sequence[Analysis]) -> str:
-    headers = [analysis.session.header for analysis in analyses]
+    headers = [analysis.header for analysis in analyses]
     recorded = joined(header.versions.get("stimrig") for header in headers if header.rig)
     if recorded == __version__:
         return f"Recording and analysis used stimrig {__version__}."

@@ -4,8 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stimrig.analysis.spikes import EVOKED_WITHIN, ONSET, Spikes
-from stimrig.presentation.formats import quantities, shortened
-from stimrig.presentation.tables import FIRING, SERIES, heading
+from stimrig.presentation.formats import quantities
+from stimrig.presentation.tables import tabled
+from stimrig.presentation.terms import BLOCK_AXIS, TRAIN_AXIS
+from stimrig.presentation.trains import firing_rows, model_rows, series_rows
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, ReportSection, Text
 from stimrig.results import trains
@@ -20,11 +22,10 @@ _POINTS = 1200
 def sections(analysis: Analysis) -> list[ReportSection]:
     if not trains.is_micro_coil(analysis.session) or not (found := trains.responses(analysis)):
         return []
-    label: list[Part] = [Text(trains.EMPIRICAL, "warning")] if analysis.session.header.simulated else []
+    label: list[Part] = [Text(trains.EMPIRICAL, "warning")] if analysis.header.simulated else []
+    rates = HtmlTable(*tabled(firing_rows(found)), "Firing rates around each stimulus")
     return [
-        ReportSection(
-            "Firing", [*label, _recordings(analysis, found), *_raster(analysis, found), *_rates(found)]
-        ),
+        ReportSection("Firing", [*label, _recordings(analysis, found), *_raster(found), rates]),
         ReportSection("Series", _series(list(trains.series_in(found)))),
         ReportSection("Cell model", _model(analysis, found)),
         ReportSection("Methods", [_methods(analysis, found)]),
@@ -63,13 +64,13 @@ def _recordings(analysis: Analysis, found: list[trains.Response]) -> HtmlFigure:
         )
         axes.set(title=f"{response.title}: {response.firing.outcome}", ylabel="mV")
         axes.margins(x=0, y=0.1)
-    panels[-1].set_xlabel("Time from the stimulus (s)")
+    panels[-1].set_xlabel(TRAIN_AXIS)
     drawing.legend(figure)
     some = "" if len(places) == len(found) else f": {len(places)} of {len(found)}, from the most blocked down"
     return HtmlFigure("recordings", f"The cell around each stimulus{some}.", figure)
 
 
-def _raster(analysis: Analysis, found: list[trains.Response]) -> list[Part]:
+def _raster(found: list[trains.Response]) -> list[Part]:
     if len(found) <= _MOST_RECORDINGS:
         return []
     ordered = sorted(found, key=lambda each: (each.trial.run, each.frequency, each.amplitude))
@@ -81,18 +82,8 @@ def _raster(analysis: Analysis, found: list[trains.Response]) -> list[Part]:
     )
     step = -(-len(ordered) // 50)
     axes.set_yticks(rows[::step], [each.title for each in ordered[::step]])
-    axes.set(xlabel="Time from the stimulus (s)", ylim=(len(ordered) - 0.4, -0.6))
+    axes.set(xlabel=TRAIN_AXIS, ylim=(len(ordered) - 0.4, -0.6))
     return [HtmlFigure("raster", "Every spike of every trial. The stimulus is shaded.", figure)]
-
-
-def _rates(found: list[trains.Response]) -> list[Part]:
-    header = ["Stimulus", "Current (A)", *map(heading, FIRING)]
-    rows = [
-        [each.title, each.trial.peak_current, *(trains.columns_of(each.trial, each)[key] for key in FIRING)]
-        for each in found
-    ]
-    shown = [list(map(shortened, row)) for row in rows]
-    return [HtmlTable(header, shown, "Firing rates around each stimulus")]
 
 
 def _series(found: list[trains.StimulusSeries]) -> list[Part]:
@@ -109,52 +100,29 @@ def _series(found: list[trains.StimulusSeries]) -> list[Part]:
                 means = np.array(each.means)
                 axes.plot(means[:, 0], 100 * means[:, 1], color=colour, label=each.label)
         axes.axhline(50, color=drawing.GREY, linewidth=0.6, linestyle=":")
-        axes.set(xlabel=f"{kind.capitalize()} ({trains.UNITS[kind]})", ylabel="Block (%)")
+        axes.set(xlabel=f"{kind.capitalize()} ({trains.UNITS[kind]})", ylabel=BLOCK_AXIS)
         axes.set_xscale("log" if kind == "frequency" else "linear")
     drawing.legend(figure)
-    rows = [
-        [each.label, f"{each.varied} ({trains.UNITS[each.varied]})", each.half_block, each.least_block]
-        for each in found
-    ]
     return [
         HtmlFigure(
             "block", "The share of the cell's firing that each train suppressed, and its mean.", figure
         ),
-        HtmlTable(["Series", "Varied", *SERIES], rows),
+        HtmlTable(*tabled(series_rows(found))),
     ]
 
 
 def _model(analysis: Analysis, found: list[trains.Response]) -> list[Part]:
-    from stimrig.model.live.micro_coil import LABELS
-
-    alike: dict[str, list[trains.Response]] = {}
-    for each in sorted(found, key=lambda each: (not each.frequency, each.frequency, each.amplitude)):
-        alike.setdefault(each.stimulus, []).append(each)
-    rows = [
-        [
-            stimulus,
-            ", ".join(dict.fromkeys(each.firing.outcome for each in members)),
-            *map(
-                trains.in_words,
-                trains.predict(trains.stimulus_of(analysis.session, members[0].trial)).values(),
-            ),
-        ]
-        for stimulus, members in alike.items()
-    ]
     note = (
         "The model is Ye and Barrett's cell (2021) for trains and Ye's axon (2022) for pulses, with the "
         "field that their formula gives for the coil's voltage and no added gain. The papers assume a field "
         "that lasts as long as each phase; the coil's own lasts 50 ns at each edge."
     )
-    return [
-        Text(note),
-        HtmlTable(["Stimulus", "Recorded", *(f"Model, with {label}" for label in LABELS.values())], rows),
-    ]
+    return [Text(note), HtmlTable(*tabled(model_rows(analysis.session, found)))]
 
 
 def _methods(analysis: Analysis, found: list[trains.Response]) -> Text:
     trials = {each.trial.number: each for each in found}.values()
-    words = [f"A micro-coil of {analysis.session.header.rig['micro_coil']['resistance']} was used."]
+    words = [f"A micro-coil of {analysis.header.rig['micro_coil']['resistance']} was used."]
     for noun, own in (
         ("biphasic square train", [each for each in trials if each.frequency]),
         ("single pulse", [each for each in trials if not each.frequency]),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stimrig.presentation.terms import UNCALIBRATED
+from stimrig.presentation.terms import CALIBRATED, UNCALIBRATED
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
@@ -35,7 +35,7 @@ def _scatter(by_channel: Mapping[str, list[PredictionAgreement]]) -> HtmlFigure:
         blind = np.concatenate([each.blind for each in found]) * 1e3
         calibrated = np.concatenate([each.calibrated[:, 0] for each in found]) * 1e3
         drawing.dots(axes, blind, measured, drawing.GREY, label=UNCALIBRATED)
-        drawing.dots(axes, calibrated, measured, drawing.COLOURS[0], label="calibrated")
+        drawing.dots(axes, calibrated, measured, drawing.COLOURS[0], label=CALIBRATED)
         axes.axline((0, 0), slope=1, color=drawing.INK, linewidth=0.5)
         axes.set(title=channel, xlabel="Predicted (mV)", ylabel="Measured (mV)")
     drawing.legend(figure)

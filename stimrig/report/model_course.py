@@ -7,6 +7,7 @@ import numpy as np
 
 from stimrig.files.output import writing
 from stimrig.model.scenarios import Course
+from stimrig.presentation.terms import FIBRE_AXIS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,7 @@ def draw_potential(axes: "Axes", course: Course) -> None:
     """The membrane potential over time and space."""
     potential = course.potential.T * 1e3
     mesh = axes.pcolormesh(course.times * 1e3, course.x * 1e3, potential, shading="nearest", rasterized=True)
-    axes.set(title="Membrane potential", xlabel="time (ms)", ylabel="x (mm)")
+    axes.set(title="Membrane potential", xlabel="Time (ms)", ylabel=FIBRE_AXIS)
     axes.figure.colorbar(mesh, label="mV")
 
 
@@ -42,17 +43,17 @@ def course_figure(course: Course, title: str) -> "Figure":
         figure, (field, gradient, drive, space, potential, gates) = drawing.panels(6)
         figure.suptitle(title)
         field.plot(x, course.field)
-        field.set(title="Field along the fibre, at its peak", xlabel="x (mm)", ylabel="V/m")
+        field.set(title="Field along the fibre, at its peak", xlabel=FIBRE_AXIS, ylabel="V/m")
         gradient.plot(x, -course.gradient)
-        gradient.set(title="-dE/dx: positive depolarises", xlabel="x (mm)", ylabel="V/m²")
+        gradient.set(title="-dE/dx: positive depolarises", xlabel=FIBRE_AXIS, ylabel="V/m²")
         drive.plot(times, course.drive)
-        drive.set(title="The field in time", xlabel="time (ms)", ylabel="share of its peak")
+        drive.set(title="The field in time", xlabel="Time (ms)", ylabel="Share of the peak")
         draw_potential(space, course)
         potential.plot(times, course.potential[:, column] * 1e3)
-        potential.set(title=f"Potential at x = {x[column]:.3g} mm", xlabel="time (ms)", ylabel="mV")
+        potential.set(title=f"Potential at x = {x[column]:.3g} mm", xlabel="Time (ms)", ylabel="mV")
         for name in "mhn":
             gates.plot(times, getattr(course, name)[:, column], label=name)
-        gates.set(title="Gates there", xlabel="time (ms)", ylim=(0, 1))
+        gates.set(title="Gates there", xlabel="Time (ms)", ylim=(0, 1))
         gates.legend(ncols=3, loc="upper right")
     return figure
 

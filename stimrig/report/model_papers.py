@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stimrig.errors import InputError
-from stimrig.files.output import check_new, writing
+from stimrig.files.output import check_new
 from stimrig.model.live.micro_coil import COIL_VOLTAGE, K_PER_VOLT
 from stimrig.model.papers import PAPERS
 from stimrig.model.papers.claims import found, solved, times
@@ -15,6 +15,7 @@ from stimrig.model.papers.kagan_coils import THRESHOLDS, volts
 from stimrig.model.papers.kagan_pulses import IN_RATS
 from stimrig.model.scenarios import Cretu, RothBasser, Scenario, YeAxon, YeSoma
 from stimrig.model.scenarios.ye import TRAIN_OFF, TRAIN_ON
+from stimrig.presentation.terms import DURATION_AXIS, FIBRE_AXIS
 from stimrig.report import drawing
 from stimrig.report.model_course import draw_potential
 
@@ -34,11 +35,11 @@ def _kagan() -> Figure:
     coils.plot(
         names, [row[1] or np.nan for row in THRESHOLDS.values()], "kx", markersize=5, label="paper's rats"
     )
-    coils.set(title="Threshold of each coil", ylabel="V", ylim=0)
+    coils.set(title="Fibre threshold of each coil", ylabel="V", ylim=0)
     pulses.plot(list(IN_RATS), list(IN_RATS.values()), "kx", markersize=5)
-    pulses.set(title="Truncated pulses, new coil", xlabel="duration (µs)", ylabel="energy (J)", ylim=0)
-    gaps.set(title="Air gap, coil D", xlabel="gap (mm)", ylabel="threshold (V)", ylim=0)
-    banks.set(title="Capacitor bank, coil D", xlabel="capacitance (mF)", ylabel="energy (J)", ylim=0)
+    pulses.set(title="Truncated pulses, new coil", xlabel=DURATION_AXIS, ylabel="Energy (J)", ylim=0)
+    gaps.set(title="Air gap, coil D", xlabel="Gap (mm)", ylabel="Fibre threshold (V)", ylim=0)
+    banks.set(title="Capacitor bank, coil D", xlabel="Capacitance (mF)", ylabel="Energy (J)", ylim=0)
     drawing.legend(figure)
     return figure
 
@@ -70,11 +71,11 @@ def _cretu() -> Figure:
     x, kinds = np.linspace(-0.1, 0.1, 401), ("none", "gna", "gk", "cm", "all")
     for label, fibre in (("open tissue", RothBasser()), ("in the arm", Cretu())):
         field.plot(x * 1e3, fibre.field(x) * 1e6, label=label)
-    field.set(title="Field for 1 A/µs", xlabel="x (mm)", ylabel="V/m")
+    field.set(title="Field for 1 A/µs", xlabel=FIBRE_AXIS, ylabel="V/m")
     for ohms in (3, 1.75):
         results = [found("cretu", resistance=f"{ohms} Ohm", varied=kind) for kind in kinds]
         thresholds.plot(kinds, [times(each.amplitude) for each in results], "o", label=f"{ohms} Ω")
-    thresholds.set(title="Threshold", xlabel="what varies along the fibre", ylabel="V", ylim=(0, 12e3))
+    thresholds.set(title="Fibre threshold", xlabel="What varies along the fibre", ylabel="V", ylim=(0, 12e3))
     field.legend()
     thresholds.legend()
     return figure
@@ -105,7 +106,7 @@ def _ye_barrett() -> Figure:
     gates.plot(assumed.times[::4] * 1e3, assumed.frames[::4, 0, 1:], linewidth=0.6, label=list("mhn"))
     gates.set(title="The same: the soma's gates")
     gates.legend(ncols=3, loc="upper right")
-    real.set(xlabel="time (ms); the train is shaded")
+    real.set(xlabel="Time (ms); the train is shaded")
     for axes in figure.axes:
         axes.axvspan(TRAIN_ON * 1e3, TRAIN_OFF * 1e3, color=drawing.GREY, alpha=0.15, linewidth=0)
     return figure
@@ -133,9 +134,7 @@ def figure_paths(papers: Sequence[str], folder: Path, kind: str, overwrite: bool
 
 def save_figure(paper: str, path: Path, overwrite: bool = False) -> None:
     """Draw the figure of one of `PAPERS` as PNG, SVG or PDF, as the suffix says."""
-    kind = path.suffix.lower()[1:]
     with drawing.style():
         figure = _FIGURES[paper]()
         figure.suptitle(f"{PAPERS[paper]}, as the model computes it")
-    with writing(path, overwrite) as scratch:
-        scratch.write_bytes(drawing.saved(figure, [kind])[kind])
+    drawing.save(figure, path, overwrite)

@@ -14,10 +14,10 @@ from stimrig.files.output import check_new, writing
 from stimrig.files.spreadsheet import write_csv, write_xlsx
 from stimrig.model.sweep import Sweep
 from stimrig.model.sweep.axes import Axis
+from stimrig.presentation.tables import fibre_key, heading
 from stimrig.trace import Floats
 
 if TYPE_CHECKING:
-    from matplotlib.axis import Axis as PlotAxis
     from matplotlib.figure import Figure
 
     from stimrig.model.design import Designs
@@ -61,7 +61,7 @@ def _sweep_figure(sweep: Sweep) -> "Figure":
 
     first, *others = axes = _drawn(sweep.axes)
     micro = sweep.points[0].micro_coil
-    label = "threshold K (mV)" if micro else "threshold (V)"
+    label = heading(fibre_key("threshold_mv" if micro else "threshold_v"))
     values = sweep.thresholds.reshape([len(axis.values) for axis in axes]) * (1e3 if micro else 1)
     values = values.reshape(len(first.values), len(others[0].values) if others else 1, -1)
     fired = values[np.isfinite(values)]
@@ -95,41 +95,24 @@ def _sweep_figure(sweep: Sweep) -> "Figure":
     return figure
 
 
-def _plain_ticks(axis: "PlotAxis") -> None:
-    """The usual labels of a logarithmic axis are formulas, which the style leaves as they are typed."""
-    from matplotlib.ticker import LogFormatter
-
-    usual = LogFormatter(minor_thresholds=(2, 0.5))
-    usual.set_axis(axis)
-    usual.set_locs([])
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(lambda x, _: f"{x:g}" if usual(x) else "")
-
-
-def _save_figure(figure: "Figure", path: Path) -> None:
-    for axis in (axis for panel in figure.axes for axis in (panel.xaxis, panel.yaxis)):
-        if axis.get_scale() == "log":
-            _plain_ticks(axis)
-    figure.savefig(path, format=path.suffix.lower()[1:], dpi=150)
-
-
 def save_sweep(sweep: Sweep, path: Path, overwrite: bool = False) -> None:
     """Write a table or draw a figure, as the suffix of `path` says."""
     check_output(path, sweep.axes, overwrite)
     rows, suffix = sweep.rows, path.suffix.lower()
+    if suffix in FIGURES:
+        from stimrig.report import drawing
+
+        with drawing.style():
+            drawing.save(_sweep_figure(sweep), path, overwrite)
+        return
     header, cells = list(rows[0]), [list(row.values()) for row in rows]
     with writing(path, overwrite) as scratch:
         if suffix == ".xlsx":
             write_xlsx(scratch, {"sweep": (header, cells)})
-        elif suffix == ".csv":
+        else:
             text = io.StringIO()
             write_csv(text, header, cells)
             scratch.write_bytes(text.getvalue().encode())
-        else:
-            from stimrig.report import drawing
-
-            with drawing.style():
-                _save_figure(_sweep_figure(sweep), scratch)
 
 
 def save_trade_off(designs: "Designs", path: Path, overwrite: bool = False) -> None:
@@ -141,14 +124,14 @@ def save_trade_off(designs: "Designs", path: Path, overwrite: bool = False) -> N
     marked = np.array([(each.energy, each.cost(heating)) for each in ratings])
     tried = np.array([each[:2] for each in designs.tried if each.load <= 1])
     near = tried[(tried < 1.3 * marked.max(axis=0)).all(axis=1)]
-    with writing(path, overwrite) as scratch, drawing.style():
+    with drawing.style():
         figure, (panel,) = drawing.panels(height=4.0)
         panel.plot(*near.T, ".", color=drawing.GREY, alpha=0.5, label="tried, within the limits")
         panel.plot(*marked[:-1].T, "o-", label="trade-off")
         for row, place in enumerate(marked[:-1], 1):
             panel.annotate(str(row), place, (-7, -9), textcoords="offset points")
         panel.plot(*marked[-1], "D", label="new coil, computed the same way")
-        label = "heat in the coil (J)" if heating == "heat" else "temperature rise (°C)"
-        panel.set(xlabel="energy (J)", ylabel=label, title="One pulse at threshold, in the model")
+        label = heading("coil_heat_j" if heating == "heat" else "warming_degc")
+        panel.set(xlabel=heading("energy_j"), ylabel=label, title="One pulse at threshold, in the model")
         drawing.legend(figure)
-        _save_figure(figure, scratch)
+        drawing.save(figure, path, overwrite)

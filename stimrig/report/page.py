@@ -1,9 +1,7 @@
 """The parts of a report and the one page made of them. Every text is escaped here, and nowhere else."""
 
 import base64
-import math
 import re
-import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -12,7 +10,8 @@ from typing import Literal
 
 from matplotlib.figure import Figure
 
-from stimrig.report.drawing import printable, saved
+from stimrig.presentation.formats import cell, printable
+from stimrig.report.drawing import saved
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _NUMERIC = re.compile(r"(?:[-+–<±*(),.\de ]| to ){0,40}")
@@ -37,7 +36,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class HtmlTable:
-    """Floats are shown to about four digits, and None or NaN as a dash.
+    """Its values are shown as `cell` words them.
 
     An empty column is left out, and so is a table with no rows. With `groups`, the first column is
     written only where it changes.
@@ -78,37 +77,12 @@ class Page:
     figures: dict[str, bytes] = field(default_factory=dict)
 
 
-def cell(value: object) -> str:
-    """A value as a table shows it."""
-    if value is None or (isinstance(value, float) and not math.isfinite(value)):
-        return "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
-    return str(value)
-
-
 def _text(value: object) -> str:
-    return escape(printable(cell(value)))
+    return escape(printable(cell(value), keep="\n"))
 
 
 def _slug(text: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", text.lower().replace("µ", "u")).strip("-")[:60]
-
-
-def _column(values: Sequence[object]) -> list[str]:
-    """The cells as text. Floats of like size share their decimal place, so that they line up."""
-    floats = [value for value in values if isinstance(value, float) and math.isfinite(value)]
-    sizes = [abs(value) for value in floats if value]
-    if not sizes or not 1e-3 <= min(sizes) <= max(sizes) < min(1e7, 100 * min(sizes)):
-        return [cell(value) for value in values]
-    places = max(0, 2 - math.floor(math.log10(statistics.median(sizes))))
-    places = next(n for n in range(places + 1) if n == places or all(round(v, n) == v for v in floats))
-    return [
-        f"{value:.{places}f}" if isinstance(value, float) and math.isfinite(value) else cell(value)
-        for value in values
-    ]
 
 
 def _table(table: HtmlTable) -> str:
@@ -116,7 +90,7 @@ def _table(table: HtmlTable) -> str:
         return ""
     columns: list[tuple[str, str, list[str]]] = []
     for name, values in zip(table.header, zip(*table.rows, strict=True), strict=True):
-        texts = _column(values)
+        texts = list(map(cell, values))
         if any(texts):
             numeric = all(_NUMERIC.fullmatch(text) for text in texts) and bool(columns)
             kind = "number" if numeric else "long" if max(map(len, texts)) > 28 else "word"

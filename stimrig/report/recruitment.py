@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stimrig.presentation.formats import labelled, with_unit
-from stimrig.presentation.tables import Footnotes, fit_rows, tabled
+from stimrig.presentation.tables import add_notes, fit_rows, tabled
 from stimrig.presentation.terms import PEAK_TO_PEAK, stimulus_axis, term, threshold_name
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
@@ -122,13 +122,13 @@ def _set_ups(curves: Sequence[Curve], labels: dict[CurveKey, str], channels: Seq
 def _fits(curves: Sequence[Curve], labels: dict[CurveKey, str]) -> list[Part]:
     channels = [curve.channel for curve in curves]
     curves = sorted(curves, key=lambda curve: channels.index(curve.channel))
-    fits, notes = [curve.record() for curve in curves], Footnotes()
+    fits = [curve.record() for curve in curves]
     rows = [
-        {"Channel": curve.channel, "Series": labels[curve.series], **row}
-        | {"Latency (ms)": round(_latency(curve) * 1e3, 2), "Notes": notes.marks(fit["notes"])}
-        for curve, fit, row in zip(curves, fits, fit_rows(fits), strict=True)
+        row | {"Series": labels[curve.series], "Latency (ms)": _latency(curve) * 1e3}
+        for curve, row in zip(curves, fit_rows(fits), strict=True)
     ]
-    return [HtmlTable(*tabled(rows), groups=True), Text(" ".join(notes.lines()), "aside")]
+    notes = add_notes(rows, fits)
+    return [HtmlTable(*tabled(rows), groups=True, small=True), Text(" ".join(notes), "aside")]
 
 
 def overlaid(cohort: Cohort) -> list[Part]:

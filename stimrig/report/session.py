@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from stimrig import units
 from stimrig.presentation.events import VERDICTS
-from stimrig.presentation.formats import clock, date
-from stimrig.presentation.terms import term, threshold_name
+from stimrig.presentation.formats import clock, date, figure
+from stimrig.presentation.terms import origin, term, threshold_name
 from stimrig.record.events import Ended, Faulted, Result
 from stimrig.report import (
     bench,
@@ -32,7 +32,7 @@ SPECIAL: tuple[Callable[[Analysis], list[ReportSection]], ...] = (bench.sections
 
 
 def session_page(analysis: Analysis) -> Page:
-    session, header = analysis.session, analysis.session.header
+    session, header = analysis.session, analysis.header
     special = [section for sections in SPECIAL for section in sections(analysis)]
     added = [part for section in special if section.title == "Methods" for part in section.parts]
     sections = [
@@ -50,7 +50,7 @@ def session_page(analysis: Analysis) -> Page:
         ReportSection("Record", setup.record(analysis)),
     ]
     animal = session.subject.get("id")
-    about = [date(header.created), session.path.name if session.path else "", setup.origin(header)]
+    about = [date(header.created), session.path.name if session.path else "", origin(header)]
     title = f"{header.name}: {animal}" if animal else header.name
     return render(title, " · ".join(filter(None, about)), sections)
 
@@ -58,7 +58,7 @@ def session_page(analysis: Analysis) -> Page:
 def _summary(analysis: Analysis) -> list[Part]:
     session = analysis.session
     parts: list[Part] = []
-    if session.header.simulated:
+    if analysis.header.simulated:
         parts.append(
             Text("Simulated: these recordings come from a simulation, not from a real rig.", "warning")
         )
@@ -85,7 +85,7 @@ def _summary(analysis: Analysis) -> list[Part]:
         label = f"{threshold_name(best)} ({where})"
         if len(found) > 1:
             label = f"Lowest {label[0].lower()}{label[1:]}"
-        figures.append((label, f"{best.criterion.value:.3g} {best.x_unit}"))
+        figures.append((label, f"{figure(best.criterion.value)} {best.x_unit}"))
     parts.append(Facts(figures, large=True))
 
     if unfitted := Counter(curve.fit.status for curve in analysis.curves if curve.fit.status != "ok"):

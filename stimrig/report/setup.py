@@ -5,10 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from stimrig import __version__
-from stimrig.presentation.formats import clock, date, field_label, joined, quantities, runs
-from stimrig.presentation.terms import filters, term, threshold_rule, window_span
-from stimrig.record.events import Started
-from stimrig.report.page import Facts, HtmlTable, Part, Text, cell
+from stimrig.presentation.formats import cell, clock, date, field_label, joined, quantities, runs
+from stimrig.presentation.terms import filters, origin, term, threshold_rule, window_span
+from stimrig.report.page import Facts, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
 from stimrig.results.settings import Settings
@@ -18,10 +17,6 @@ _MICRO_COIL_KEYS = (
     *("name", "simulated", "stimulator", "micro_coil", "sensor", "amplifier"),
     *("instruments", "wiring", "recording", "simulation"),
 )
-
-
-def origin(header: Started) -> str:
-    return "simulated rig" if header.simulated else "real rig" if header.rig else "imported recording"
 
 
 def rates(analysis: Analysis) -> list[float]:
@@ -49,7 +44,7 @@ def _filter(settings: Settings) -> str:
 
 
 def of_session(analysis: Analysis) -> list[Part]:
-    session, header, settings = analysis.session, analysis.session.header, analysis.settings
+    session, header, settings = analysis.session, analysis.header, analysis.settings
     placed = [trial.conditions for trial in session.trials if trial.conditions]
     facts: list[tuple[str, object]] = [
         *((_label(key), value) for key, value in session.subject.items()),
@@ -86,7 +81,7 @@ def of_session(analysis: Analysis) -> list[Part]:
 
 def record(analysis: Analysis) -> list[Part]:
     """All that the session says of its own making."""
-    header = analysis.session.header
+    header = analysis.header
     used = {trial.conditions.coil for trial in analysis.session.trials if trial.conditions}
     stated = {k: v for k, v in header.rig.items() if k in _MICRO_COIL_KEYS or "micro_coil" not in header.rig}
     rig = {key: value for key, value in stated.items() if not isinstance(value, Mapping)}
@@ -117,12 +112,12 @@ def of_cohort(cohort: Cohort) -> list[Part]:
     keys = [key for key in keys if key != "id"]
     subjects, sessions = [], []
     for name, analysis in cohort.analyses.items():
-        session, settings = analysis.session, analysis.settings
+        session, header, settings = analysis.session, analysis.header, analysis.settings
         subjects.append([name, *(session.subject.get(key) for key in keys)])
         sessions.append(
             [
-                *(name, session.path.name if session.path else "", date(session.header.created)),
-                *(session.header.name, session.header.rig.get("name") or origin(session.header)),
+                *(name, session.path.name if session.path else "", date(header.created)),
+                *(header.name, header.rig.get("name") or origin(header)),
                 *(window_span(settings.window), _filter(settings), threshold_rule(settings)),
             ]
         )

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from stimrig.analysis.statistics import mean_sd
-from stimrig.analysis.strength_duration import METHODS, threshold_law
+from stimrig.analysis.strength_duration import threshold_law
 from stimrig.presentation.formats import labelled, with_unit
-from stimrig.presentation.measures import spread, spread_of
-from stimrig.presentation.tables import Footnotes, law_row, tabled
+from stimrig.presentation.measures import spread_of
+from stimrig.presentation.tables import add_notes, law_rows, tabled, threshold_rows
 from stimrig.presentation.terms import DURATION_AXIS, TIME_CONSTANT, chronaxie, threshold_name
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
@@ -58,32 +58,14 @@ def _figure(label: str, sets: Sequence[StrengthDurationCurves]) -> HtmlFigure:
 
 
 def _tables(sets: Sequence[StrengthDurationCurves]) -> list[Part]:
-    durations = sorted({float(width) for each in sets for width in each.durations})
-    magnetic, rows = sets[0].magnetic, []
-    for each in sets:
-        measures = {
-            "energy (J)" if magnetic else "intensity": each.energies,
-            "relative energy" if magnetic else "relative": each.relative(each.energies),
-        }
-        if magnetic:
-            measures |= {"voltage (V)": each.voltages, "relative voltage": each.relative(each.voltages)}
-        for name, values in measures.items():
-            known = dict(zip(each.durations.tolist(), values.tolist(), strict=True))
-            rows.append([each.channel, name, *(spread(known.get(width), None) for width in durations)])
-    records = [(each.channel, record) for each in sets for record in each.records()]
-    notes = Footnotes()
-    fits = [
-        {"Channel": channel, **law_row(law), "Notes": notes.marks(law["notes"])} for channel, law in records
-    ]
-    used = dict.fromkeys(record["method"] for _, record in records)
+    laws = [record for each in sets for record in each.records()]
+    rows = law_rows(laws)
+    methods = dict.fromkeys(f"{law['method'].capitalize()}: {law['description']}." for law in laws)
+    notes = add_notes(rows, laws)
     return [
-        HtmlTable(
-            ["Channel", "Threshold", *(f"{width * 1e6:g} µs" for width in durations)], rows, groups=True
-        ),
-        HtmlTable(*tabled(fits), f"Rheobase, {TIME_CONSTANT} and chronaxie", groups=True),
-        Text(
-            " ".join([*(f"{name.capitalize()}: {METHODS[name]}." for name in used), *notes.lines()]), "aside"
-        ),
+        HtmlTable(*tabled(threshold_rows(laws)), groups=True),
+        HtmlTable(*tabled(rows), f"Rheobase, {TIME_CONSTANT} and chronaxie", groups=True),
+        Text(" ".join([*methods, *notes]), "aside"),
     ]
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 
-from stimrig.presentation.formats import with_unit
+from stimrig.presentation.formats import cell, noise, with_unit
 from stimrig.presentation.measures import mean_cells
 from stimrig.presentation.tables import tabled
 from stimrig.presentation.terms import PEAK_TO_PEAK, stimulus_axis
@@ -121,7 +121,8 @@ def statistics(analysis: Analysis) -> list[Part]:
     rows = []
     for channel, trials in _measured(analysis).items():
         measures = [analysis.measures(trial.number, channel) for trial in trials]
-        factor, unit = shown_unit(trials[0].sweeps[channel].unit)
+        sweep_unit = trials[0].sweeps[channel].unit
+        factor, unit = shown_unit(sweep_unit)
         # The hook electrode stimulates elsewhere on the nerve, so its latencies are another measure.
         timed = [m for m, trial in zip(measures, trials, strict=True) if trial.kind != "electrical-maximum"]
         rows.append(
@@ -130,9 +131,9 @@ def statistics(analysis: Analysis) -> list[Part]:
                 "Sweeps": len(trials),
                 "Responses": sum(each.response for each in measures),
                 "Clipped": sum(channel in trial.labels.get("clipped", ()) for trial in trials),
-                "Largest": f"{max(each.amplitude for each in measures) * factor:.3g} {unit}",
-                "Noise (SD)": f"{np.median([each.noise for each in measures]) * factor:.2g} {unit}",
-                **mean_cells(timed, trials[0].sweeps[channel].unit),
+                "Largest": f"{cell(max(each.amplitude for each in measures) * factor)} {unit}",
+                "Noise": noise(float(np.median([each.noise for each in measures])), sweep_unit),
+                **mean_cells(timed, sweep_unit),
             }
         )
     return [HtmlTable(*tabled(rows), "The responses of each channel; measures are mean ± SD")]

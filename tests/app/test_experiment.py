@@ -51,7 +51,7 @@ def test_truncation_runs_from_the_buttons_and_replays_the_same(person):
     person.window.pages.go("Experiment")
     live = on_screen(person)
     assert len(live[0]) == 189 and control_bar.safety.word == "SAFE"
-    assert {"measured", "predicted", "model", "uncalibrated", "50 µs", "300 µs"} <= {
+    assert {"measured", "predicted", "calibrated", "uncalibrated", "50 µs", "300 µs"} <= {
         name for _, name, _ in live[2]
     }
     person.end()

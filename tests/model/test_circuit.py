@@ -130,7 +130,7 @@ def test_the_command_takes_the_scenarios_keys_and_saves_the_waveform(cli, tmp_pa
     keys = ("--set", "capacitance=1 mF", "--set", "extra_resistance=10 mΩ", "--set", "duration=80us")
     words = ("model", "pulse", "--voltage", "100V", *keys, "--set", "gap=1mm", "--out", tmp_path / "p.csv")
     expected = discharge(replace(NEW, capacitance=1e-3, extra_resistance=0.01), 100, 80e-6)
-    assert re.search(rf"peak current +{expected.peak_current:.5g} A", cli(*words).out)
+    assert re.search(rf"Peak current +{expected.peak_current:.1f} A", cli(*words).out)
     saved = np.loadtxt(tmp_path / "p.csv", delimiter=",", skiprows=1)
     assert saved[:, 1] == approx(expected.current, abs=1e-3)
     assert "already exists" in cli(*words).err

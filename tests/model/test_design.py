@@ -62,10 +62,10 @@ def test_a_thyristor_rig_has_no_duration_and_may_aim_at_temperature(cli):
     words = [f"--{key.replace('_', '-')}={value}" for key, value in NARROW.items()]
     outcome = cli("model", "design", "--rig", "simulated-thyristor", "--minimise", "temperature", *words)
     assert outcome.code == 0 and "known errors" in outcome.out
-    rows = outcome.out.split("At threshold\n")[1].split("new coil")[0].splitlines()[1:]
+    rows = outcome.out.split("At the fibre threshold\n")[1].split("new coil")[0].splitlines()[1:]
     columns = list(zip(*(row.split() for row in rows), strict=True))
     rises = list(map(float, columns[9]))
-    assert set(columns[4]) == {"-"} and rises == sorted(rises)
+    assert set(columns[4]) == {"–"} and rises == sorted(rises)
     for farads, volts, joules in zip(columns[3], columns[5], columns[7], strict=True):
         assert float(joules) == approx(float(farads) * 1e-6 * float(volts) ** 2 / 2, rel=0.002)
 

@@ -61,3 +61,23 @@ def test_the_import_dialog_has_a_field_for_all_that_its_readers_advise():
 )
 def test_options_become_fields_or_are_left_out(message, in_view, shown):
     assert for_window(message, in_view) == shown
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "Check the keys capacitance, charger.resistance and divider.ratio.",
+        "the voltage would be 150 V, and limits.voltage allows 100 V",
+        "2 A through the micro-coil, over its current_limit of 1 A",
+        "Mount that coil, or change the rig file.",
+    ],
+)
+def test_a_message_that_names_a_key_of_the_rig_says_where_it_is_edited(message):
+    assert for_window(message).startswith(message.rstrip(".") + ". ")
+    assert for_window(message).count("Set-up tab") == 1
+    assert for_window(message, rig_hint=False) == message
+
+
+@pytest.mark.parametrize("message", ["Wrote circuit.csv.", "Cannot open old-limits.voltage or sensor.h5"])
+def test_a_files_name_is_no_key(message):
+    assert for_window(message) == message

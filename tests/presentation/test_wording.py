@@ -42,6 +42,6 @@ def test_a_new_measure_gets_its_columns(monkeypatch):
     area = Measure("area", "area", "area_mv_ms", True, True, lambda sweeps, rate: sweeps.sum(axis=1) / rate)
     monkeypatch.setattr(measures, "MEASURES", [*MEASURES, area])
     headings = [measures.trial_heading("LG", each, "V") for each in measures.per_trial()]
-    assert headings == ["LG p-p (mV)", "LG latency (ms)", "LG area (mV·ms)"]
+    assert headings == ["LG p-p (mV)", "LG lat. (ms)", "LG area (mV·ms)"]
     sweeps = [Measures(computed={"area": value}) for value in (1e-6, 3e-6)]
     assert measures.mean_cells(sweeps, "V")["Area (mV·ms)"] == "2.00 ± 1.41"

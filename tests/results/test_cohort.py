@@ -65,7 +65,7 @@ def test_a_rejected_animal_can_be_kept(cli, files):
 
 def test_the_text_says_whom_it_dropped_and_why(cli, files):
     out = cli("stats", *files).out
-    assert "rat 3    everything  rejected by its controls" in out
+    assert "rat 3   everything    rejected by its controls" in out
     assert "Greenhouse-Geisser" in out
 
 

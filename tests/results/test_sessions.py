@@ -98,7 +98,9 @@ def test_trials_prints_a_row_per_trial_and_channel(cli, made, tmp_path):
 @pytest.mark.parametrize("command", ["fit", "strength-duration"])
 def test_the_text_output_names_the_method(cli, file, command):
     out = cli(command, file).out
-    assert ("20 % of the largest response, by fit" if command == "fit" else "first-order membrane") in out
+    assert (
+        "20 % of maximum (the largest response), by fit" if command == "fit" else "first-order membrane"
+    ) in out
 
 
 @pytest.mark.parametrize("status", ["misfire", "unknown", "fault", "incomplete", "aborted"])

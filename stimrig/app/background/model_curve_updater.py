@@ -56,7 +56,7 @@ class ModelCurveUpdater(QObject):
         return self._timer.isActive() or self.jobs.busy
 
     def soon(self) -> None:
-        header = self.session_model.session.header if self.session_model.opened else None
+        header = self.session_model.header if self.session_model.opened else None
         if header is not self._header:
             self._header, self._asked, self._observed = header, None, {}
             self.curves, self.estimates = {}, None

@@ -94,7 +94,7 @@ class PromptCard(Card):
             next(iter(self.fields.values())).setFocus()
 
     def _body(self, ask: Ask) -> QWidget:
-        self.text = Label(ask.text, wrap=True)
+        self.text = Label(for_window(ask.text) if ask.topic == "fault" else ask.text, wrap=True)
         font = self.text.font()
         font.setPointSizeF(font.pointSizeF() * 1.22)
         self.text.setFont(font)

@@ -62,7 +62,7 @@ class ReplayBar(QWidget):
 
     @property
     def position(self) -> int:
-        return len(self.session_model.session.trials)
+        return len(self.session_model.trials)
 
     def load(self, events: Sequence[Event]) -> None:
         """Take the events of the open session, whole; with none, let go of it."""

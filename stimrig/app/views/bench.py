@@ -14,9 +14,9 @@ from stimrig.app.widgets.controls import Label, button, choose_file, column, hol
 from stimrig.app.widgets.plot import Plot
 from stimrig.errors import StimrigError
 from stimrig.launch.bench import save_to_rig
-from stimrig.presentation.formats import capitalised, figure
-from stimrig.presentation.tables import CAPTURE, heading
-from stimrig.presentation.terms import pulse_duration
+from stimrig.presentation.formats import capitalised
+from stimrig.presentation.tables import CAPTURE, fine_values
+from stimrig.presentation.terms import CAPTURE_AXES, HEAT_AXES, pulse_duration
 from stimrig.record.events import BlockStarted, Result
 from stimrig.record.session import Session
 from stimrig.results.bench import HeatRecord, Validation, curve, validations, warmings
@@ -24,13 +24,10 @@ from stimrig.units import show
 from stimrig.validation.grid import GridPulse
 
 _KINDS = ("bench-validation", "heat", "calibration")
-_AXES = ("Time from turn-on (µs)", "A")
 
 
 def _figures(cell: GridPulse) -> str:
-    found = cell.verdict.to_json()
-    known = [key for key in CAPTURE if found.get(key) is not None]
-    return ", ".join(f"{heading(key)}: {figure(found[key], digits=4)}" for key in known)
+    return ", ".join(f"{name}: {text}" for name, text in fine_values(cell.verdict.to_json(), CAPTURE).items())
 
 
 class BenchView(View):
@@ -44,10 +41,10 @@ class BenchView(View):
 
     def __init__(self, session_model: SessionModel) -> None:
         super().__init__(session_model)
-        self.by_duration = Plot("Every duration", *_AXES)
-        self.by_voltage = Plot("Every voltage", *_AXES)
-        self.pulse = Plot("Capture and model", *_AXES)
-        self.heat = Plot("Coil temperature", "Time from the first pulse (s)", "°C")
+        self.by_duration = Plot("Every duration", *CAPTURE_AXES)
+        self.by_voltage = Plot("Every voltage", *CAPTURE_AXES)
+        self.pulse = Plot("Capture and model", *CAPTURE_AXES)
+        self.heat = Plot("Coil temperature", *HEAT_AXES)
         self.grid = QTableWidget()
         self.grid.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.grid.setSelectionMode(QTableWidget.SelectionMode.NoSelection)

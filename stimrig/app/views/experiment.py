@@ -11,7 +11,8 @@ from stimrig.app.views.strength_duration import StrengthView
 from stimrig.app.views.sweeps import CurrentView, SweepsView
 from stimrig.app.views.trial_table import TrialTable
 from stimrig.app.widgets.controls import ChoiceBox, Line, column, holding, row, splitter, tip
-from stimrig.presentation.terms import filters, threshold_rule, window_span
+from stimrig.presentation.formats import capitalised
+from stimrig.presentation.terms import amplitude_name, filters, threshold_rule, window_span
 
 
 class ExperimentPage(View):
@@ -61,7 +62,7 @@ class ExperimentPage(View):
         if not session_model.opened:
             return
         every = self.blocks.currentIndex() == 1 and session_model.blocks is not None
-        self._names = list(dict.fromkeys(curve.series.block for curve in session_model.analysis.curves))
+        self._names = list(dict.fromkeys(curve.series.block for curve in self.analysis.curves))
         if every and self._names:
             session_model.blocks, index = tuple(self._names), 1
         elif session_model.blocks and session_model.blocks[0] in self._names:
@@ -69,23 +70,21 @@ class ExperimentPage(View):
         else:
             session_model.blocks, index = None, 0
         self.blocks.offer(["The selected trial's block", "All blocks", *self._names], index)
-        names, magnetic = self.analysis.channels, bool(self.session.header.rig)
+        names, magnetic = self.analysis.channels, bool(self.analysis.header.rig)
         groups = [", ".join(names[at : at + SHOWN_CHANNELS]) for at in range(0, len(names), SHOWN_CHANNELS)]
         self.channels.offer(groups, session_model.first_channel // SHOWN_CHANNELS)
         self.channels.setVisible(len(groups) > 1)
         self.axis.setCurrentIndex(1 if self.analysis.settings.x == "voltage" else 0)
         self.axis.setVisible(magnetic)
         self.current.setVisible(magnetic)
-        self._pulse.setVisible(
-            magnetic or len({curve.duration for curve in session_model.analysis.curves}) > 1
-        )
+        self._pulse.setVisible(magnetic or len({curve.duration for curve in self.analysis.curves}) > 1)
         self.remark.setText(" · ".join(self._remarks()))
         tip(self.remark, "\n".join(self._remarks()))
         yield
 
     def _remarks(self) -> Iterator[str]:
         settings, estimates = self.analysis.settings, self.curve_updater.estimates
-        yield f"Window {window_span(settings.window)}"
+        yield f"{capitalised(amplitude_name(self.analysis.header))} in {window_span(settings.window)}"
         yield f"threshold ({threshold_rule(settings)})"
         yield from filters(settings)
         if other := self.session_model.other:

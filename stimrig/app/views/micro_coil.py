@@ -11,6 +11,8 @@ from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import Label, Line, column, row
 from stimrig.app.widgets.plot import Plot
+from stimrig.presentation.formats import cell
+from stimrig.presentation.terms import BLOCK_AXIS, TRAIN_AXIS
 from stimrig.record.events import Result
 from stimrig.record.session import Session
 from stimrig.results import trains
@@ -29,10 +31,10 @@ class MicroCoilView(View):
 
     def __init__(self, session_model: SessionModel) -> None:
         super().__init__(session_model)
-        self.recording = Plot("Cell", "Time from the stimulus (s)", "mV")
-        self.raster = Plot("Spikes", "Time from the stimulus (s)", "Trial")
-        self.rates = Plot("Rates", "Trial", "Spikes/s")
-        self.series = Plot("Block", "Amplitude (V)", "%")
+        self.recording = Plot("Cell", TRAIN_AXIS, "mV")
+        self.raster = Plot("Spikes", TRAIN_AXIS, "Trial")
+        self.rates = Plot("Rates", "Trial", "Rate (Hz)")
+        self.series = Plot("Block", "Amplitude (V)", BLOCK_AXIS)
         self.finding, self.checks = Line(role="heading"), Line(role="muted")
         self.model = Label(wrap=True)
         self.caveat = Line(role="warning")
@@ -47,13 +49,12 @@ class MicroCoilView(View):
         self._predictions: dict[MicroCoilTrial, dict[str, dict[str, Any]] | None] = {}
 
     def draw(self) -> Iterator[None]:
-        session = self.session
-        if not self.suits(session):
+        if not self.suits(self.session):
             return
         found = [
             response
             for trial in self.analysis.usable()
-            for channel in session.header.channels
+            for channel in self.analysis.channels
             if (response := trains.response_of(trial, channel))
         ]
         trial = self.session_model.trial
@@ -70,9 +71,8 @@ class MicroCoilView(View):
         self._draw_series(found, trial)
 
     def _describe(self, trial: Trial | None) -> None:
-        session = self.session
-        self.caveat.setText(trains.EMPIRICAL if session.header.simulated else "")
-        kinds = ((result.kind.partition("-")[0], result) for result in session.of(Result))
+        self.caveat.setText(trains.EMPIRICAL if self.analysis.header.simulated else "")
+        kinds = ((result.kind.partition("-")[0], result) for result in self.session.of(Result))
         latest = {kind: result for kind, result in kinds if kind in ("impedance", "leak")}
         self.checks.setText(
             " ".join(result.summary for result in latest.values()) or "The coil has not been checked."
@@ -91,7 +91,7 @@ class MicroCoilView(View):
 
     @property
     def _channel(self) -> str:
-        return self.session.header.channels[0]
+        return self.analysis.channels[0]
 
     def _modelled(self, trial: Trial) -> str:
         stimulus = trains.stimulus_of(self.session, trial)
@@ -109,7 +109,7 @@ class MicroCoilView(View):
 
     def _clean(self, trial: Trial) -> Spikes | None:
         """The artefact is removed in a thread; the recording is shown as it is meanwhile."""
-        key = id(trial.sweeps[self._channel]), self.session.header.created
+        key = id(trial.sweeps[self._channel]), self.analysis.header.created
         if self._cleaned[0] != key:
             self._cleaned = (key, None)
 
@@ -180,8 +180,8 @@ class MicroCoilView(View):
         members = series.members if series else [each for each in found if each.firing.block is not None]
         varied = series.varied if series else "amplitude"
         unit, half = trains.UNITS[varied], series.half_block if series else None
-        self.series.titled("Block", f"50 % at {half:.3g} {unit}" if half else "")
-        self.series.labelled(f"{varied.capitalize()} ({unit})", "%")
+        self.series.titled("Block", f"50 % at {cell(half)} {unit}" if half else "")
+        self.series.labelled(f"{varied.capitalize()} ({unit})", BLOCK_AXIS)
         with self.series.drawing():
             self.series.rule(colours.faint, y=50.0)
             if series:

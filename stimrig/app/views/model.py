@@ -16,7 +16,9 @@ from stimrig.app.widgets.forms import Form, resolved, scroller
 from stimrig.errors import InputError
 from stimrig.files.schema import validate
 from stimrig.model.scenarios import SCENARIOS, Kagan, Scenario, Threshold
+from stimrig.presentation.formats import FINE, cell
 from stimrig.presentation.options import for_window
+from stimrig.presentation.terms import FIBRE_THRESHOLD
 
 #: What is worth sliding through. A value beyond can be typed.
 _RAT = {"duration": (10e-6, 410e-6), "diameter": (4e-6, 24e-6), "gap": (0.0, 5e-3), "offset": (-10e-3, 10e-3)}
@@ -86,7 +88,7 @@ class ModelView(View):
         trial = self.session_model.trial
         if trial is None or trial.conditions is None or trial.initial_voltage is None:
             return
-        rig, conditions = self.session.header.rig, trial.conditions
+        rig, conditions = self.analysis.header.rig, trial.conditions
         thyristor = rig.get("stimulator") == "thyristor"
         name = "kagan-rlc" if thyristor else "kagan-igbt"
         table = {key: value for key, value in rig.items() if key in SCENARIOS[name].model_fields}
@@ -163,15 +165,16 @@ class ModelView(View):
             return "Computing… The first time after installing takes some seconds."
         words = "No spike"
         if found.site is not None and found.latency is not None:
-            words = f"Fires at {found.site * 1e3:.2f} mm after {units.show(found.latency, 's', 3)}"
-            words += f", {found.velocity:.3g} m/s" if found.velocity else ""
+            words = f"Fires at {cell(found.site * 1e3, FINE)} mm after {cell(found.latency * 1e3, FINE)} ms"
+            words += f", {cell(found.velocity, FINE)} m/s" if found.velocity else ""
+        words = found.message or words
         if threshold is None or threshold.amplitude is None:
-            return f"{found.message or words} · {threshold.message if threshold else 'threshold…'}"
-        energy = f" ({threshold.energy:.3g} J)" if threshold.energy else ""
-        return f"{found.message or words} · threshold {units.show(threshold.amplitude, 'V')}{energy}"
+            return f"{words} · {threshold.message if threshold else f'{FIBRE_THRESHOLD}…'}"
+        energy = f" ({cell(threshold.energy, FINE)} J)" if threshold.energy else ""
+        return f"{words} · {FIBRE_THRESHOLD} {units.show(threshold.amplitude, 'V')}{energy}"
 
     def draw(self) -> Iterator[None]:
-        self.outcome.setText(for_window(self._problem) or self._words())
+        self.outcome.setText(for_window(self._problem, rig_hint=False) or self._words())
         self.outcome.toned("bad" if self._problem else "plain")
         tip(self.outcome, self.outcome.text())
         self.plots.setEnabled(not self._problem)

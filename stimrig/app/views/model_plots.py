@@ -9,15 +9,16 @@ from stimrig.app import theme
 from stimrig.app.background.model_job import CrossSection, ModelPlotData
 from stimrig.app.widgets.plot import Plot
 from stimrig.presentation.formats import figure
+from stimrig.presentation.terms import FIBRE_AXIS
 
 
 class ModelPlots(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.layout_plot = Plot("From above", "Along the fibre (mm)", "mm")
-        self.field = Plot("Field", "Along the fibre (mm)", "Share of the peak")
+        self.layout_plot = Plot("From above", FIBRE_AXIS, "mm")
+        self.field = Plot("Field", FIBRE_AXIS, "Share of the peak")
         self.section = Plot("Cross-section", "Across (mm)", "Height (mm)")
-        self.potential = Plot("Potential", "Time (ms)", "Along the fibre (mm)")
+        self.potential = Plot("Potential", "Time (ms)", FIBRE_AXIS)
         self.trace = Plot("Membrane", "Time (ms)", "mV")
         self.gates = Plot("Gates", "Time (ms)", "Open share")
         grid = QGridLayout(self)

@@ -12,13 +12,14 @@ from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import ChoiceBox, column, row
 from stimrig.app.widgets.plot import Plot
-from stimrig.engine.messages import Monitor
-from stimrig.presentation.formats import figure
+from stimrig.engine.messages import Message, Monitor, State, Status
+from stimrig.presentation.formats import noise
 from stimrig.trace import Trace
 
 _LENGTHS = {"2 s": 2.0, "0.2 s": 0.2, "10 s": 10.0}
 _SCALES = {"Scale to fit": None, "± 0.1 mV": 0.1, "± 1 mV": 1.0, "± 10 mV": 10.0, "± 50 mV": 50.0}
 _FRAME_MS = 70
+_SKIPPED = "no samples: the fast clock skips the time between pulses. Pause, or run in Real time."
 
 
 class MonitorView(View):
@@ -33,6 +34,8 @@ class MonitorView(View):
         self.scale.setMinimumContentsLength(11)
         self.plots = [Plot(y_label="mV") for _ in range(SHOWN_CHANNELS)]
         self._pieces: dict[str, deque[Trace]] = {}
+        #: During a run on the fast clock, how many pulses are done.
+        self._skipping: int | None = None
         self._frame = QTimer(self, singleShot=True, interval=_FRAME_MS)
         self._frame.timeout.connect(self.refresh)
         plots = column(*self.plots)
@@ -47,7 +50,19 @@ class MonitorView(View):
     def hideEvent(self, event: QHideEvent) -> None:
         self.watching.emit(False)
 
-    def take(self, message: Monitor) -> None:
+    def _follow(self, status: Status) -> None:
+        """Samples from before the clock's last leap must not stand as though they were live."""
+        skipping = status.done if self.session_model.fast_clock and status.state is State.RUNNING else None
+        if skipping != self._skipping:
+            self._skipping = skipping
+            self._pieces.clear()
+            self.refresh()
+
+    def take(self, message: Message) -> None:
+        if isinstance(message, Status):
+            self._follow(message)
+        if not isinstance(message, Monitor):
+            return
         for channel, trace in message.traces.items():
             pieces = self._pieces.setdefault(channel, deque())
             pieces.append(trace)
@@ -68,13 +83,13 @@ class MonitorView(View):
             pieces = [piece for piece in self._pieces.get(channel, ()) if len(piece.samples)]
             plot.labelled("Time (s)" if channel == channels[-1] else "", "mV")
             with plot.drawing():
-                plot.titled(channel, "waiting for samples")
+                plot.titled(channel, "waiting for samples" if self._skipping is None else _SKIPPED)
                 if pieces:
                     times = np.concatenate([piece.times for piece in pieces])
                     first = int(np.searchsorted(times, times[-1] - self._span))
                     samples = np.concatenate([piece.samples for piece in pieces])[first:] * 1e3
                     plot.line(times[first:] - times[-1], samples, colour)
-                    plot.titled(channel, f"{figure(float(np.nanstd(samples)), 1e3)} µV rms")
+                    plot.titled(channel, noise(float(np.nanstd(samples)), "mV"))
                     top = reach or 2.0 ** np.ceil(np.log2(max(1.1 * np.nanmax(np.abs(samples)), 1e-3)))
                     plot.limits((-self._span, 0.0), (-top, top))
             yield

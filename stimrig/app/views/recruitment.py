@@ -125,7 +125,7 @@ class RecruitmentView(View):
             x = found.energies if curve.x_name == "energy" else found.voltages
             value, low, high = found.calibrated[curve.channel] * curve.scale
             plot.band(x, low, high, theme.now().model)
-            plot.line(x, value, theme.now().model, "dash", name="model")
+            plot.line(x, value, theme.now().model, "dash", name=terms.CALIBRATED)
             plot.line(x, found.blind * curve.scale, theme.now().muted, "dot", name=terms.UNCALIBRATED)
 
     def _partners(self, plot: Plot, partners: Sequence[Curve]) -> None:
@@ -141,7 +141,7 @@ class RecruitmentView(View):
         analysis, colours = self.analysis, theme.now()
         block = selected.block if selected and selected.kind not in UNSTIMULATED else None
         trials = [trial for trial in analysis.usable() if trial.block == block and channel in trial.sweeps]
-        label, xs = _abscissa(trials, self.session.header.intensity_unit)
+        label, xs = _abscissa(trials, self.analysis.header.intensity_unit)
         factor, unit = shown_unit(trials[0].sweeps[channel].unit if trials else "V")
         ys = [analysis.measures(trial.number, channel).amplitude * factor for trial in trials]
         numbers = [trial.number for trial in trials]

@@ -17,7 +17,7 @@ from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets import controls
 from stimrig.app.widgets.editors import Editor, ProtocolEditor, RigEditor, pruned
 from stimrig.errors import InputError
-from stimrig.presentation.formats import length
+from stimrig.presentation.formats import figure, length
 from stimrig.presentation.options import for_window
 from stimrig.record.store import check_unused
 from stimrig.units import counted
@@ -36,7 +36,7 @@ _CLOCKS = {"3 pulses a second": (True, 0.33), "Real time": (False, 0.0), "As fas
 def plan_words(plan: "RunEstimate") -> str:
     lines = [f"{counted(plan.pulses, 'pulse')} in about {length(plan.seconds)}."]
     if plan.peak_current:
-        lines.append(f"Up to {plan.peak_current:.0f} A, and {plan.peak_rise:.1f} °C of warming.")
+        lines.append(f"Up to {figure(plan.peak_current)} A, and {plan.peak_rise:.1f} °C of warming.")
     shares = [
         f"{each.name}: {counted(each.pulses, 'pulse')}, {length(each.seconds)}"
         for each in plan.blocks
@@ -184,10 +184,10 @@ class SetupPage(QWidget):
             self._jobs.submit("dry run", setup_job.dry_run, *tables, done=self._pass, failed=self._refuse)
 
     def _judge(self, verdict: str, tone: str, details: str) -> None:
-        self.verdict.setText(for_window(verdict))
+        self.verdict.setText(verdict)
         self.verdict.toned(tone)
         self.card.toned("" if tone == "muted" else tone)
-        self.details.setPlainText(for_window(details))
+        self.details.setPlainText(for_window(details, rig_hint=False))
 
     def _refuse(self, message: str) -> None:
         self._judge("Refused", "bad", message)
@@ -211,7 +211,7 @@ class SetupPage(QWidget):
             "doctor",
             setup_job.examine,
             pruned(self.rig.table),
-            done=lambda text: show_text(self, "Instruments", text),
+            done=lambda text: show_text(self, "Instruments", for_window(text)),
         )
 
     def suggest_name(self) -> None:

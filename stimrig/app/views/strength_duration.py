@@ -14,7 +14,7 @@ from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
 from stimrig.presentation.formats import figure, with_unit
-from stimrig.presentation.terms import DURATION_AXIS, TIME_CONSTANT, UNCALIBRATED, chronaxie
+from stimrig.presentation.terms import CALIBRATED, DURATION_AXIS, TIME_CONSTANT, UNCALIBRATED, chronaxie
 from stimrig.results.curves import Curve
 from stimrig.results.thresholds import StrengthDurationCurves, strength_duration
 from stimrig.trace import Floats
@@ -131,14 +131,9 @@ class StrengthView(View):
             levels = levels**2 * np.array(ratios)
         self.plot.line(widths, levels, colour)
         fit = law[0]
-        tau, chronaxie_us = (
-            figure(fit.time_constant, 1e6),
-            figure(chronaxie(fit.method, fit.time_constant), 1e6),
-        )
-        return [
-            f"{each.channel}: {TIME_CONSTANT} {tau} µs, chronaxie {chronaxie_us} µs ({fit.method})",
-            fit.note,
-        ]
+        tau = fit.time_constant * 1e6
+        found = f"{TIME_CONSTANT} {figure(tau)} µs, chronaxie {figure(chronaxie(fit.method, tau))} µs"
+        return [f"{each.channel}: {found} ({fit.method})", fit.note]
 
     def _model(self, each: StrengthDurationCurves, with_uncalibrated: bool) -> None:
         models = [
@@ -154,7 +149,7 @@ class StrengthView(View):
             joules = np.square(volts) * [model.joules_per_square_volt for model in known]
             levels = joules if each.curves[0].x_name == "energy" else volts
             self.plot.line(each.durations * 1e6, levels, colour, "dot" if name else "dash", name=name)
-        self.plot.name("model", theme.now().muted, "dash")
+        self.plot.name(CALIBRATED, theme.now().muted, "dash")
 
     def _colour(self, each: StrengthDurationCurves) -> str:
         return theme.now().nth(self.analysis.channels.index(each.channel))

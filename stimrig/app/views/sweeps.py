@@ -103,7 +103,8 @@ class SweepsView(View):
         words = ["CLIPPED"] if channel in trial.labels.get("clipped", ()) else []
         if figure(measures.amplitude):
             words.append(f"{figure(measures.amplitude, factor)} {unit}")
-            words.append(f"latency {measures.latency * 1e3:.2f} ms" if measures.response else "no response")
+            latency = figure(measures.latency, 1e3)
+            words.append(f"latency {latency} ms" if measures.response else "no response")
         if measures.response:
             plot.rule(colours.muted, x=measures.latency * 1e3)
         if channel in trial.calibrated:

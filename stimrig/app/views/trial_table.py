@@ -14,7 +14,7 @@ from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import Line, button, column, row, tooltip
 from stimrig.engine.messages import Exclude
 from stimrig.presentation.events import stimulus
-from stimrig.presentation.formats import clock, figure, labelled
+from stimrig.presentation.formats import FINE, cell, clock, figure, labelled
 from stimrig.presentation.measures import per_trial, trial_heading
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
@@ -28,14 +28,11 @@ _TEXT, _ALIGNMENT, _COLOUR, _TIP = (
 )
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
-_WORDS = {"Block": 16, "Status": 8, "Time": 6}
+_WORDS = {"Block": 14, "Status": 8, "Time": 6}
 _PULSE: list[Column] = [
     ("Set (V)", lambda trial: figure(trial.set_voltage)),
-    ("Voltage (V)", lambda trial: figure(trial.initial_voltage, digits=4)),
-    (
-        "Duration (µs)",
-        lambda trial: "" if trial.duration is None else f"{round(trial.duration * 1e6, 1):.10g}",
-    ),
+    ("Voltage (V)", lambda trial: figure(trial.initial_voltage)),
+    ("Duration (µs)", lambda trial: "" if trial.duration is None else cell(trial.duration * 1e6, FINE)),
     ("Energy (J)", lambda trial: figure(trial.energy)),
     ("Peak (A)", lambda trial: figure(trial.peak_current)),
 ]
@@ -51,19 +48,21 @@ class TrialModel(QAbstractTableModel):
         self._basis: object = None
 
     def _wanted(self) -> list[Column]:
-        session_model, trials = self.session_model, self.session_model.session.trials
+        session_model, trials = self.session_model, self.session_model.trials
         columns: list[Column] = [
             ("Trial", lambda trial: str(trial.number)),
             ("Time", lambda trial: clock(trial.time)),
             ("Block", lambda trial: trial.block),
             ("Status", lambda trial: session_model.analysis.status(trial.number)),
         ]
-        if session_model.opened and session_model.session.header.rig:
+        if session_model.opened and session_model.header.rig:
             columns += _PULSE
         elif any(trial.duration for trial in trials):
             columns.append(_PULSE[2])
         if any(trial.intensity is not None for trial in trials):
-            columns.append(("Intensity", lambda trial: figure(trial.intensity, digits=4)))
+            columns.append(
+                ("Intensity", lambda trial: "" if trial.intensity is None else cell(trial.intensity, FINE))
+            )
         for measure in per_trial():
             for channel in session_model.channels:
                 unit = next((trial.sweeps[channel].unit for trial in trials if channel in trial.sweeps), "V")
@@ -80,7 +79,7 @@ class TrialModel(QAbstractTableModel):
 
     def follow(self) -> bool:
         """Catch up with the session. True if the columns changed."""
-        trials, columns = list(self.session_model.session.trials), self._wanted()
+        trials, columns = list(self.session_model.trials), self._wanted()
         fresh = [title for title, _ in columns] != [title for title, _ in self.columns]
         if fresh or len(trials) < len(self._trials):
             self.beginResetModel()
@@ -126,7 +125,7 @@ class TrialModel(QAbstractTableModel):
             return None
         if index.row() not in self._rows:
             trial = self._trials[index.row()]
-            if index.row() >= len(self.session_model.session.trials):
+            if index.row() >= len(self.session_model.trials):
                 return None  # The replay has gone back, and `follow` is about to hear of it.
             texts = [read(trial) for _, read in self.columns]
             tone = {"ok": "", "excluded": "muted"}.get(texts[3], "bad")
@@ -222,14 +221,14 @@ class TrialTable(View):
             digit = self.fontMetrics().horizontalAdvance("0")
             for place, (title, _) in enumerate(self.model.columns):
                 width = min(self.fontMetrics().horizontalAdvance(title.partition(" (")[0]), 16 * digit)
-                self.table.setColumnWidth(place, max(width, _WORDS.get(title, 5) * digit) + 13)
+                self.table.setColumnWidth(place, max(width, _WORDS.get(title, 5) * digit) + 11)
         trial = self.session_model.trial
         if trial and self.table.currentIndex().row() != (place := self.model.place(trial.number)):
             self.table.selectRow(place)
         self._following = False
         words = ""
         if trial:
-            given = stimulus(trial, self.session.header.intensity_unit)
+            given = stimulus(trial, self.analysis.header.intensity_unit)
             words = labelled(f"Trial {trial.number}", ", ".join(given))
             if (status := self.analysis.status(trial.number)) != "ok":
                 words += f" – {status} {self.session.exclusions.get(trial.number, '')}"
