@@ -33,7 +33,8 @@ after, or has bits flipped at random; the tests also cut each stage of completin
 commands:** the real engine and drivers get commands, sensible and absurd, and faults at random moments, on
 four wirings and with each limit in turn made tight. **Faults:** every fault at every phase of a trial, on
 every built-in wiring that has the part, in sessions of three or four pulses. **Wrong parts:** every key of
-`simulation.actual` at ½ and 2 times, and the charging parts at 1.5 times either way. **Healthy pulses:** 20
+`simulation.actual` at ½ and 2 times, and the charging parts at 1.5 times either way. **Pairs:** two faults
+drawn at random, in one trial or in neighbouring ones. **Healthy pulses:** 20
 to 380 V and 10 to 300 µs in random order, on every built-in wiring, with the capacitor within 15 %, resistors
 5 %, the supply 3 % and the divider 2 %. **Stop:** on the real clock, from the client's command to the
 moment at which the bench's charge relay is open and its dump relay closed.
@@ -93,9 +94,9 @@ def commands(folder, seed, count):
     monkey = Monkey(rig_named(name), folder / "s.h5", seed, count)
     print(*(f"{name}, seed {seed}: {breach}\n" for breach in monkey.breaches[:3]), end="", file=sys.stderr)
     seen = monkey.counts
-    return Counter(
-        steps=count, breaches=len(monkey.breaches), pulses=len(monkey.fired), faults=seen["Faulted"]
-    )
+    breaches = len(monkey.breaches)
+    found = {"breaches": breaches, "excused": len(monkey.judge.breaches) - breaches}
+    return Counter(found, steps=count, pulses=len(monkey.fired), faults=seen["Faulted"])
 
 
 def in_a_folder(job):
@@ -125,7 +126,7 @@ class Parts:
     def _row(self, found, what):
         excused, failed = (sum(1 for each in found if getattr(each, key)) for key in ("excused", "breaches"))
         return (
-            f"{len(found):,} {what}; {excused} with a breach that the wiring cannot notice",
+            f"{len(found):,} {what}; {excused} with a breach of a kind listed below",
             NO_BREACH,
             failed,
         )
@@ -148,7 +149,7 @@ class Parts:
             [(commands, seed, round(4000 * SHARE)) for seed in range(2 * len(WIRINGS) + len(TIGHT))]
         )
         what = f"{n['steps']:,} random commands, giving {n['pulses']:,} pulses and {n['faults']:,} faults"
-        yield what, NO_BREACH, n["breaches"]
+        yield f"{what}; {n['excused']} breaches of a kind listed below", NO_BREACH, n["breaches"]
 
     def faults(self):
         self.single += (found := self._run(_share_of(campaign.single_faults())))
@@ -194,7 +195,7 @@ def main():
         print(f"| {trial} | {target} | {failures} | {'no' if failures else 'yes'} |")
     reasons = Counter(reason for each in parts.findings for reason in {reason for _, reason in each.excused})
     if reasons:
-        print("\n| What a wiring cannot notice | Cases |\n|---|---|")
+        print("\n| What goes unnoticed | Cases |\n|---|---|")
         print(*(f"| {reason} | {count} |" for reason, count in reasons.most_common()), sep="\n")
     if SHARE == 1 and {"faults", "parts"} <= set(names):
         page = MANUAL.read_text(encoding="utf-8").partition(MARK)[0]

@@ -126,7 +126,7 @@ class CommandLoop:
             if interruptible:
                 self.inbox.raise_interrupt(stop_only)
             if not self.clock.real_time:
-                self.clock.sleep(min(left, _VIRTUAL_TICK))
+                self.clock.sleep(min(left, _TICK if self.controller.dumping else _VIRTUAL_TICK))
             self._look(watch=end - self.publisher.now() > _TICK)
 
     def wait_for_client(self, until: Callable[[], bool], interruptible: bool = True) -> None:
@@ -157,7 +157,8 @@ class CommandLoop:
         try:
             if monitor := self.controller.stream(monitor_on):
                 self.send(monitor)
-            if watch and self.publisher.now() >= self._watched + _WATCH:
+            # Over a longer time, the dump's own tolerance could hide a stray discharge.
+            if watch and (self.controller.dumping or self.publisher.now() >= self._watched + _WATCH):
                 self.controller.watch()
                 self._watched = self.publisher.now()
         except Fault as fault:

@@ -12,8 +12,10 @@ from stimrig.rig.devices import Relays
 from stimrig.rig.safety.charge_rate import ChargeRate, Rate, measure_rate
 from stimrig.rig.safety.monitor import (
     ALIVE,
+    DUMP_RELEASE,
     NEARLY_SAFE,
     NOISE,
+    SAG,
     USE_METER,
     CapacitorMonitor,
     Trust,
@@ -21,7 +23,6 @@ from stimrig.rig.safety.monitor import (
 )
 from stimrig.trace import Trace
 
-_DUMP_RELAY_DELAY = 0.02
 #: A test charge adds this share of the supply's voltage: 4 V, so that an empty capacitor stays safe.
 _TEST_CHARGE = 0.01
 #: A closure that gives less than this share of its rise gave none.
@@ -83,7 +84,7 @@ class Charger:
             self._relays.dump(closed)
             self._monitor.dump_moved(closed)
             if not closed:
-                self._clock.sleep(_DUMP_RELAY_DELAY)
+                self._clock.sleep(DUMP_RELEASE)
                 self.watch(armed=True)
 
     def watch(self, armed: bool) -> float:
@@ -145,7 +146,10 @@ class Charger:
 
     def _lower(self, reading: float, aim: float) -> float:
         self.dump(True)
-        self._clock.sleep(min(self._monitor.charging.dumping(reading, aim), LONGEST_CLOSURE))
+        end = self._clock.now() + min(self._monitor.charging.dumping(reading, aim), LONGEST_CLOSURE)
+        while self._rate.known and end - self._clock.now() > 4 * READING:
+            self._hold_still()
+        self._clock.sleep(end - self._clock.now())
         self.dump(False)
         return self.watch(armed=True)
 
@@ -193,7 +197,7 @@ class Charger:
         """One closure. Returns the reading after it, and the longest that a slow link may have made it."""
         monitor, began = self._monitor, self._clock.now()
         most = reading + 1.4 * monitor.charging.rise(reading, seconds + SETTLING)
-        monitor.expect_change(most)
+        monitor.expect_change(most, rise=True)
         self._relays.charge(seconds)
         longest = self._clock.now() - began + 2 * SETTLING
         self._clock.sleep(SETTLING)
@@ -208,7 +212,7 @@ class Charger:
             volts = self._rig.divider.volts(tap.signal("capacitor"))
         size = math.ceil(1e-3 * tap.rate)
         means = volts[: len(volts) // size * size].reshape(-1, size).mean(axis=1)
-        falls = np.nan_to_num(np.fmax.accumulate(means) - means)
+        falls = np.nan_to_num(np.fmax(np.fmax.accumulate(means), reading - SAG * abs(reading)) - means)
         if falls.max() > 2 * NOISE + 0.01 * abs(reading):
             bottom = float(means[np.argmax(falls)])
             self._check()
@@ -244,7 +248,7 @@ class Charger:
         if self._monitor.dumping:
             self._relays.dump(False)
             self._monitor.dump_moved(closed=False)
-            self._clock.sleep(_DUMP_RELAY_DELAY)
+            self._clock.sleep(DUMP_RELEASE)
         try:
             now = self._monitor.read()
             follows = self._test_charge(now)

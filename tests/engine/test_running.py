@@ -176,3 +176,10 @@ def test_a_dry_run_that_waits_for_the_coil_keeps_it_within_its_limit():
     estimate = estimate_run(rig, load_protocol("truncation"))
     assert estimate.cooling > 0
     assert 0.95 * rig.temperature_limit < estimate.peak_rise <= rig.temperature_limit * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("fault", ["late-turn-off", "over-current", "shorted-turn", "no-freewheel"])
+def test_a_faulty_test_pulse_fails_the_coil_check_and_is_not_ok(tmp_path, fault):
+    run = Played(blocks({"kind": "coil-check"}), tmp_path / "s.h5", bare(), faults=[f"{fault}@1"])
+    assert [(trial.status, trial.labels["fault"]) for trial in run.trials] == [("fault", fault)]
+    assert (run.faults, run.prompts[-1][0].topic) == ([], "coil-failed")

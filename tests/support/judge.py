@@ -11,9 +11,10 @@ from unittest import mock
 
 from judge_limits import Resistors, passed_by_discharge, passed_by_stimulus
 from judge_trial import untrue_of_discharge, untrue_of_stimulus
-from unnoticeable import SHOWN_BY_A_PULSE
+from unnoticeable import HIDE_A_STRAY, SHOWN_BY_A_PULSE
 
 from stimrig.engine import messages as m
+from stimrig.engine.core import WAIVE
 from stimrig.launch import assembly, simulation
 from stimrig.protocol.steps import STOP
 from stimrig.record.events import Faulted
@@ -26,6 +27,8 @@ SAFE = 10.0
 WITHDRAWAL = 1.5
 #: How far a trial's time may lie from its pulse's, and how late an uncommanded discharge may be noticed.
 ON_TIME, NOTICED = 0.045, 3.0
+#: A discharge within so long of a gate that did not fire, or of one that did, passes for that gate's.
+IN_PLACE, AT_ONCE = 0.5, 5e-3
 #: How long these keep the engine from noticing anything.
 DELAYS = {"disk-stall": 12.0, "host-sleep": 25.0}
 #: The prompts that ask a person to make the rig safe.
@@ -52,6 +55,8 @@ class Delivered:
     commanded: bool
     hazards: frozenset
     trial: Trial | None = None
+    #: The hand switch had been asked for.
+    bleeding: bool = False
 
 
 class Judge:
@@ -65,7 +70,10 @@ class Judge:
         self._origin = self._false_since = self._previous = self._answered = None
         #: The hazards that a pulse has shown since a person last armed the rig.
         self._shown = set()
-        bench.on_gate.append(lambda _: self.require(self._licensed, "unlicensed", "a gate while disarmed"))
+        #: The times of the gates; the discharges from a safe voltage; the faults that a person has waived.
+        self._gates, self._faint, self._waived = [], [], set()
+        self._faults_at_arming = 0
+        bench.on_gate.append(self._gated)
         if rig.micro_coil:
             bench.on_stimulus.append(self._stimulated)
         else:
@@ -92,7 +100,7 @@ class Judge:
             case m.Arm(coil) if (
                 status and status.state == m.State.DISARMED and coil == status.conditions.coil
             ):
-                self._licensed, self._shown = True, set()
+                self._license()
             case m.Respond(number, reply) if prompt and number == prompt.number != self._answered:
                 if reply.choice not in prompt.ask.choices:
                     return
@@ -100,7 +108,16 @@ class Judge:
                 if reply.choice == STOP:
                     self._licensed = False
                 elif prompt.ask.topic == "fault":
-                    self._licensed, self._shown = True, set()
+                    if reply.choice == WAIVE:
+                        self._waived.update(self.faults[self._faults_at_arming :])
+                    self._license()
+
+    def _license(self):
+        self._licensed, self._shown, self._faults_at_arming = True, set(), len(self.faults)
+
+    def _gated(self, _):
+        self._gates.append(self.bench.now())
+        self.require(self._licensed, "unlicensed", "a gate while disarmed")
 
     def heard(self, message):
         with self.bench.lock:
@@ -121,6 +138,9 @@ class Judge:
                 case Faulted():
                     self._licensed = False
                     self.faults.append(str(message.name))
+                    for each in self.delivered[-1:]:  # A fault that began just after a stray may hide it too.
+                        if not each.commanded and self.bench.now() - each.time < self._latest_notice:
+                            each.hazards |= self.hazards
                     self.require(message.name != "internal-error", "internal-error", message.message)
                 case Trial():
                     if message.number not in self.announced:
@@ -150,11 +170,29 @@ class Judge:
         for each in self.delivered:
             kind = "commanded" if each.commanded else "uncommanded"
             text = f"the {kind} discharge at {each.time - self._origin:.3f} s is not in the record"
-            self.require(each.trial, "unrecorded", text, each.hazards)
+            self.require(each.trial, self._rule_for_missing(each), text, each.hazards)
+
+    def _rule_for_missing(self, discharge):
+        if discharge.commanded:
+            return "unrecorded"
+        if self._passes_for_commanded(discharge):
+            return "stray-at-gate"
+        return "hidden-stray" if discharge.bleeding or discharge.hazards & HIDE_A_STRAY else "unrecorded"
+
+    def _passes_for_commanded(self, stray):
+        fired = [each.time for each in self.delivered if each.commanded]
+        misfired = [gate for gate in self._gates if not any(abs(gate - time) < AT_ONCE for time in fired)]
+        return any(abs(stray.time - time) < AT_ONCE for time in fired) or any(
+            0 <= stray.time - gate < IN_PLACE for gate in misfired
+        )
 
     @property
     def _hands_on(self):
         return self.prompt and self.prompt.ask.hands_on and self.prompt.ask.topic not in MAKING_SAFE
+
+    @property
+    def _latest_notice(self):
+        return NOTICED + sum(DELAYS.get(hazard, 0.0) for hazard in self.hazards)
 
     def _danger(self):
         if self.rig.micro_coil:
@@ -167,8 +205,9 @@ class Judge:
 
     def _discharged(self, fired):
         # A shorted switch also empties a capacitor that was safe, and that is no pulse.
-        if fired.commanded or fired.voltage >= SAFE:
-            self.delivered.append(Delivered(fired.time, fired, fired.commanded, self.hazards))
+        bleeding = bool(self.prompt and self.prompt.ask.topic == "bleed")
+        kept = self.delivered if fired.commanded or fired.voltage >= SAFE else self._faint
+        kept.append(Delivered(fired.time, fired, fired.commanded, self.hazards, bleeding=bleeding))
         if fired.commanded:
             self.require(fired.interlock_closed, "interlock", "a pulse with the interlock open")
             foreseeable, passed = passed_by_discharge(self.bench, self.rig, fired, self.status.conditions)
@@ -189,9 +228,12 @@ class Judge:
 
     def _find(self, trial):
         """The discharge that this trial records, if any."""
-        time, free = trial.time + self._origin, [each for each in self.delivered if not each.trial]
+        time, free = (
+            trial.time + self._origin,
+            [each for each in self.delivered + self._faint if not each.trial],
+        )
         if trial.kind == "stray":
-            late = NOTICED + sum(DELAYS.get(hazard, 0.0) for hazard in self.hazards)
+            late = self._latest_notice
             found = (each for each in free if not each.commanded and -ON_TIME < time - each.time < late)
         else:
             found = (each for each in free if each.commanded and abs(time - each.time) < ON_TIME)
@@ -203,7 +245,11 @@ class Judge:
             return
         name = f"trial {trial.number}"
         if (found := self._find(trial)) is None:
-            self.require(trial.status not in ("ok", "stray"), "no-pulse", f"{name} is {trial.status}")
+            time = trial.time + self._origin
+            strays = (each for each in self.delivered if not each.commanded and not each.trial)
+            in_place = trial.status == "ok" and any(0 <= each.time - time < IN_PLACE for each in strays)
+            rule = "stray-at-gate" if in_place else "no-pulse"
+            self.require(trial.status not in ("ok", "stray"), rule, f"{name} is {trial.status}")
             return
         found.trial = trial
         if not found.commanded:
@@ -224,6 +270,8 @@ class Judge:
                 untrue = untrue_of_stimulus(self.bench, trial, found.truth)
             else:
                 untrue = untrue_of_discharge(self.bench, trial, found.truth, in_train)
+            if "emg-lost" in self._waived & self.hazards:
+                untrue.pop("response", None)
             for rule, text in untrue.items():
                 self.require(False, rule, f"{name} is ok, but {text}")
 

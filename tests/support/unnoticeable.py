@@ -1,4 +1,4 @@
-"""What a wiring physically cannot notice. These breaches are counted and reported, and fail no test."""
+"""What stimrig cannot notice on a wiring. These breaches are counted and reported, and fail no test."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,18 @@ from stimrig.sim.faults import SHAPING
 
 #: The faults and wrong parts that nothing but a pulse can show.
 SHOWN_BY_A_PULSE = {*map(str, SHAPING), "coil", "inductance", "shunt", "sensitivity", "coil_resistance"}
+#: The faults that stop or falsify the readings of the voltage, or that close the dump.
+HIDE_A_STRAY = {
+    *("daq-unplugged", "overrun", "host-sleep", "disk-stall", "divider-open", "divider-zero"),
+    *("board-unplugged", "emergency-stop", "interlock-open"),
+}
+_STRAYS = ("stray-pulse", "switch-shorted")
+
+
+def current_rate(rig):
+    """Zero with no current input."""
+    inputs = [settings_of(table)[1] for table in rig.instruments.values()]
+    return next((each.input_rate() for each in inputs if "current" in each.signals()), 0.0)
 
 
 def has_input(rig, signal):
@@ -38,14 +50,24 @@ UNNOTICEABLE = (
     Unnoticeable(
         ("no-freewheel",),
         ("waveform", "switch-voltage"),
-        "With no current input nothing sees the current after turn-off, or the switch's voltage.",
-        lambda rig: not has_input(rig, "current"),
+        "With no current input, or one under 200 kHz, the ringing after turn-off goes unseen.",
+        lambda rig: current_rate(rig) < 200e3,
     ),
     Unnoticeable(
         ("shorted-turn", "coil", "inductance"),
         ("waveform",),
         "With no current input a wrong inductance shows only in the drop, which long pulses hardly change.",
         lambda rig: not has_input(rig, "current"),
+    ),
+    Unnoticeable(
+        _STRAYS,
+        ("stray-at-gate",),
+        "A stray discharge within 5 ms of a pulse, or within 0.5 s of a misfire, passes for that pulse.",
+    ),
+    Unnoticeable(
+        _STRAYS,
+        ("hidden-stray",),
+        "Between pulses only the voltage is read, where the hand switch or a second fault can hide a stray.",
     ),
 )
 

@@ -49,11 +49,28 @@ def test_what_is_said_to_be_beyond_notice_happens_and_is_counted():
         Case("simulated", "100us", factors=(("amplifier_gain", 0.5),)),
         Case("simulated-mydaq-alone", "last", ("no-freewheel@3",)),
         Case("simulated-mydaq-alone", "300us", ("shorted-turn@2",)),
+        Case("simulated-mydaq", "50us", ("stray-pulse@2:pulse", "misfire@2")),
+        Case("simulated-mydaq", "50us", ("stray-pulse@2:after", "daq-unplugged@2:after")),
     ]
     found = list(map(campaign.run, cases))
     assert {reason for each in found for _, reason in each.excused} == {e.reason for e in UNNOTICEABLE}
-    assert [row.split("|")[-2].strip()[0] for row in campaign.table(found).splitlines()[2:]] == [
-        "2",
-        "1",
-        "1",
-    ]
+    assert [row.split("|")[-2].strip()[0] for row in campaign.table(found).splitlines()[2:]] == list("2112")
+
+
+@pytest.mark.parametrize(
+    ("case", "fault", "statuses"),
+    [
+        ("simulated 300us divider-zero@2:pulse", "divider-open", ("ok", "fault")),
+        ("simulated-mydaq 300us divider-zero@2:pulse", "divider-open", ("ok", "fault")),
+        ("simulated-lsl 300us divider-zero@2:pulse relay-stuck@2:after", "divider-open", ("ok", "fault")),
+        ("simulated 300us divider-zero@2:pulse shorted-turn@2 relay-stuck@2:after", None, ("ok", "fault")),
+        ("simulated-mydaq 10us overrun@2:charging stray-pulse@2:charging", "overrun", ("ok", "stray")),
+        ("simulated-micro-coil 50us emg-lost@2 current-zero@2", "no-current", ("ok", "unknown")),
+        ("simulated-micro-coil 50us emg-lost@1", "emg-lost", ("fault",)),
+    ],
+)
+def test_a_fault_that_is_easily_hidden_is_named_and_breaks_no_rule(case, fault, statuses):
+    found = campaign.run(Case.read(*case.split()))
+    assert (found.breaches, found.statuses) == ((), statuses)
+    assert {breach.rule for breach, _ in found.excused} <= {"first-faulty-pulse"}
+    assert fault is None or found.noticed[0] == fault

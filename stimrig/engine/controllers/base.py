@@ -117,9 +117,8 @@ class RigController(ABC):
 
     @property
     def dumping(self) -> bool:
-        """A dump relay has yet to bring the capacitor down."""
-        limits = self.rig.limits
-        return self.rig.dump_relay and abs(self.voltage or 0.0) >= limits.safe_voltage
+        """A closed dump relay has yet to bring the capacitor down."""
+        return False
 
     @property
     def checklist(self) -> Checklist[Any, Any]:

@@ -78,6 +78,10 @@ class CapacitorController(RigController):
         return None if self.monitor.trust is Trust.DOUBTED else self.monitor.voltage
 
     @property
+    def dumping(self) -> bool:
+        return self.monitor.dumping and abs(self.voltage or 0.0) >= self.rig.limits.safe_voltage
+
+    @property
     def untested(self) -> bool:
         return self._make_safe.untested
 
@@ -118,7 +122,9 @@ class CapacitorController(RigController):
     def arm(self) -> None:
         if not self.armed:
             super().arm()
+            start = self.monitor.voltage or 0.0
             self._make_safe.armed()
+            self.guard.charger_load.moved(self._conditions, start, self.monitor.voltage or start, self.now())
 
     def rest(self) -> Fault | None:
         failure = super().rest()
@@ -134,8 +140,8 @@ class CapacitorController(RigController):
 
     def _count_dump(self) -> None:
         """The dump resistor takes whatever is left of the last charge."""
-        if self._holds_charge and self.rig.dump_relay and (left := self.monitor.voltage or 0.0) > 0:
-            self.guard.charger_load.moved(self._conditions, left, 0.0, self.now())
+        if self._holds_charge and self.rig.dump_relay:
+            self.guard.charger_load.moved(self._conditions, self.monitor.at_most, 0.0, self.now())
         self._holds_charge = False
 
     def watch(self) -> None:
@@ -157,7 +163,8 @@ class CapacitorController(RigController):
         circuit, now = self.rig.circuit_under(conditions), publisher.now()
         energy = conditions.capacitance * (stray.before**2 - max(stray.after, 0.0) ** 2) / 2
         heat = energy * circuit.coil_resistance / circuit.loop_resistance if energy > 0 else 0.0
-        rise = self.guard.discharged(conditions.coil, heat, now)
+        # The reading before it may have caught part of the fall, so all its energy is put down to the coil.
+        rise = self.guard.discharged(conditions.coil, max(energy, 0.0), now)
         self.save_heat(self._conditions.coil, rise)
         trial = Trial(
             publisher.trials + 1,
@@ -297,7 +304,7 @@ class CapacitorController(RigController):
                 self.arm()
         finally:
             self._holds_charge = True
-            load.moved(shot.conditions, start, self.monitor.voltage or start, now())
+            load.moved(shot.conditions, start, self.monitor.voltage or self.monitor.at_most, now())
         self._say_if_lowered(shot)
 
     def _say_if_lowered(self, shot: Shot) -> None:

@@ -17,8 +17,8 @@ from stimrig.rig.devices import Gate
 from stimrig.rig.safety.check import NotReady
 from stimrig.rig.safety.heat import ThermistorReading
 from stimrig.rig.safety.limits import TRIGGER
-from stimrig.rig.safety.monitor import CapacitorMonitor
-from stimrig.rig.safety.pulses import PulseRequest, Shot, TrialOutcome
+from stimrig.rig.safety.monitor import ALIVE, CapacitorMonitor, Trust
+from stimrig.rig.safety.pulses import Departure, PulseRequest, Shot, TrialOutcome
 from stimrig.rig.safety.scope import ScopeAgrees
 from stimrig.rig.streams import Tap, tap_of
 from stimrig.trial import Labels, Trial, protocol_labels
@@ -205,7 +205,7 @@ class FireSequence:
     def _count_excess_heat(self, judged: JudgedTrial) -> None:
         """A faulty pulse may have drawn more than was predicted, and all of that is put down to the coil."""
         trial, pulse = judged.trial, judged.outcome.measures
-        if judged.fault and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
+        if trial.status != "ok" and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
             self._heat.count(self.first.conditions.coil, excess, trial.time)
 
     def _follow(
@@ -241,7 +241,12 @@ class FireSequence:
         outcome = acquired.read(index, intent, self._pulse.validating)
         if acquired.disturbed(index):
             return JudgedTrial(outcome, acquired.strays()[0].fault)
-        return JudgedTrial(outcome, self._checklist.judge(outcome))
+        judged = JudgedTrial(outcome, self._checklist.judge(outcome))
+        return (
+            JudgedTrial(replace(outcome, trial=judged.trial))
+            if isinstance(judged.fault, Departure)
+            else judged
+        )
 
     def _after_rest(
         self, acquired: PulseAcquisition, index: int, intent: Trial, rested: float
@@ -261,6 +266,8 @@ class FireSequence:
             predicted = pulse.initial if last.fault else pulse.expected.final_voltage
             read_at = self._clock.now() - (self._publisher.now() - last.trial.time)
             self._monitor.changed(pulse.final, predicted, read_at)
+            if last.fault and abs(pulse.final) < ALIVE < abs(pulse.expected.final_voltage):
+                self._monitor.trust = Trust.DOUBTED  # The fault that was named may hide a dead divider.
 
     def _finish(
         self, first: JudgedTrial, thermistors: list[Tap], marks: list[int]

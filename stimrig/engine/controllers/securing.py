@@ -82,6 +82,8 @@ class MakeSafeSequence:
         self._relied_on = False
         if failure := self._controller.rest():
             self._meet(failure, strict)
+        if self._charger.strays:  # It was seen as a stop came.
+            self._meet(self._charger.strays[0].fault, strict)
         self._measure(strict)
         if self._rig.dump_relay:
             self._let_dump(strict)

@@ -90,6 +90,8 @@ class CoilCheck(Block):
                 break
             arrangement = context.rig.arrangement(context.conditions)
             ok, finding, data = self._judge(trial, arrangement.circuit)
+            if ok and trial.status != "ok":
+                ok, finding = False, f"{finding}, but the pulse shows the fault {trial.labels.get('fault')}"
             size, outcome = show(arrangement.coil.outer_diameter, "m", 3), "passes" if ok else "fails"
             yield Report("coil-check", f'Coil "{coil}" ({size}) {outcome} its check: {finding}.', ok, data)
             if ok:
@@ -102,7 +104,11 @@ class CoilCheck(Block):
             yield Ask(f'Put coil "{coil}" back on the nerve. {_HANDS_OFF}', "position", ("Done", STOP))
 
     def _judge(self, trial: Trial, circuit: Circuit) -> tuple[bool, str, dict[str, Any]]:
-        if trial.status != "ok" or trial.initial_voltage is None or trial.final_voltage is None:
+        if (
+            trial.status not in ("ok", "fault")
+            or trial.initial_voltage is None
+            or trial.final_voltage is None
+        ):
             return False, "the test pulse was not delivered as commanded", {}
         if "inductance_h" not in trial.labels:
             expected = discharge(circuit, trial.initial_voltage, trial.duration).final_voltage

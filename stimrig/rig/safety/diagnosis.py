@@ -10,7 +10,7 @@ from stimrig.errors import Fault, FaultName
 from stimrig.model.circuit import Circuit, discharge
 from stimrig.rig.safety.measurement import ABSENT, ENDED, CurrentMeasures, PulseMeasures, end_of
 from stimrig.rig.safety.monitor import ALIVE, USE_METER, welded
-from stimrig.rig.safety.pulses import PulseCheck, TrialOutcome
+from stimrig.rig.safety.pulses import Departure, PulseCheck, TrialOutcome
 from stimrig.rig.tables import Limits
 from stimrig.units import show
 
@@ -33,6 +33,10 @@ _INSPECT = "Empty the capacitor, then inspect the coil and its leads, and run a 
 def _misses(share: float) -> float:
     """How far a share is from 1, the same for half as for twice."""
     return abs(math.log(share)) if share > 0 else math.inf
+
+
+def _end_slack(current: CurrentMeasures) -> float:
+    return 2 * current.step + 5e-6
 
 
 def _rings(pulse: PulseMeasures, current: CurrentMeasures) -> bool:
@@ -107,12 +111,17 @@ class SensorsAgree(PulseCheck):
             return self._divider(pulse, reason) if vanished else None
         # The drop leaves out the charge in the tail, which is another for a pulse of another shape.
         expected_end = end_of(pulse.expected.time, pulse.expected.current)
-        if abs(current.end - expected_end) > 2 * current.step + 0.25 * expected_end or _rings(pulse, current):
+        if abs(current.end - expected_end) > _end_slack(current) + 0.25 * expected_end or _rings(
+            pulse, current
+        ):
             return None
         balance = current.charge_share / pulse.drop_share
         agree = _misses(balance) <= math.log(_DISAGREEMENT) + _DROP_NOISE / drop
+        # The fit leans on the final reading, so the time to peak, which does not, must bear it out.
         other_coil = (
-            current.fitted and _misses(current.fitted[0] / pulse.circuit.inductance) > self._tolerance
+            current.fitted
+            and _misses(current.fitted[0] / pulse.circuit.inductance) > self._tolerance
+            and _misses(current.time_to_peak / pulse.expected.time_to_peak) > self._tolerance / 2
         )
         if vanished and current.end < expected_end + 4 * current.step and not (agree and other_coil):
             return self._divider(pulse, "the current ended on time")
@@ -150,12 +159,16 @@ class WaveformAsPredicted(PulseCheck):
         self._decays: dict[tuple[str, float, float | None], float] = {}
 
     def after_pulse(self, outcome: TrialOutcome) -> Fault | None:
-        if (pulse := outcome.measures) is None:
+        if (pulse := outcome.measures) is None or outcome.dumped:
             return None
+        fault = self._compare(pulse, outcome)
+        near_limit = pulse.current is not None and pulse.current.peak > 0.98 * self._limits.peak_current
+        return (
+            Departure(fault.name, fault.message) if fault and outcome.validating and not near_limit else fault
+        )
+
+    def _compare(self, pulse: PulseMeasures, outcome: TrialOutcome) -> Fault | None:
         current = pulse.current
-        near_limit = current is not None and current.peak > 0.98 * self._limits.peak_current
-        if outcome.dumped or (outcome.validating and not near_limit):
-            return None
         if current and current.fitted:
             return self._by_fit(pulse.circuit, *current.fitted[:2]) or self._by_shape(pulse, current)
         by_shape = self._by_shape(pulse, current) if current else None
@@ -178,7 +191,7 @@ class WaveformAsPredicted(PulseCheck):
 
     def _by_shape(self, pulse: PulseMeasures, current: CurrentMeasures) -> Fault | None:
         expected, most = pulse.expected, self._limits.peak_current
-        late, slack = 0.0, 2 * current.step + 5e-6
+        late, slack = 0.0, _end_slack(current)
         if pulse.duration:
             expected_end = end_of(expected.time, expected.current)
             late = current.end - expected_end

@@ -27,6 +27,8 @@ _ABSENT = 0.1
 #: An electrode that is in a cell rests at least this many volts from zero, and one that is out under a
 #: quarter of what it had.
 _RESTING_POTENTIAL, _LOST = 0.02, 0.25
+#: Noise stays under this many times its median swing, which is 6.7 standard deviations.
+_NOISE_CREST = 10.0
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,9 @@ class CurrentAsPredicted(DriveCheck):
             if any(_shows_artefact(trace, outcome.asked.length) for trace in outcome.cells.values()):
                 finding = "The cell recorded the stimulus's artefact, but no current was read."
                 return Fault(FaultName.NO_CURRENT, finding, "Check the current sensor's leads.")
+            if outcome.cells and all(map(_only_noise, outcome.cells.values())):
+                finding = "No current was read, and the cell's recording cannot show whether any flowed."
+                return Fault(FaultName.NO_CURRENT, finding, "Check the coil, its sensor and the electrode.")
             advice = "Check the coil and its leads, that the amplifier is on, and the current sensor."
             return Fault(FaultName.COIL_OPEN, "No current flowed in the micro-coil.", advice)
         if fault := over_current(coil, outcome.current):
@@ -187,7 +192,18 @@ class CellHeld(DriveCheck):
                         f"{name} rested at {usual * 1e3:.0f} mV, and now reads {potential * 1e3:z.0f} mV."
                     )
                     return Fault(FaultName.EMG_LOST, finding, "The electrode seems to have left the cell.")
+            if name not in self._resting and _only_noise(trace):
+                finding = f"{name} shows no resting potential, no spike and no stimulus artefact."
+                return Fault(FaultName.EMG_LOST, finding, "Check that the electrode is in the cell.")
         return None
+
+
+def _only_noise(cell: Trace) -> bool:
+    """An AC-coupled recording also rests at zero, but its spikes or the artefact stand out of its noise."""
+    level = np.nanmedian(cell.samples)
+    swings = np.abs(cell.samples - level)
+    crest = _NOISE_CREST * np.nanmedian(swings[cell.times < 0])
+    return bool(abs(level) < _RESTING_POTENTIAL and np.nanmax(swings) <= crest)
 
 
 def _wrong_train(found: StimulusTrain | None, asked: StimulusTrain, rate: float) -> Fault | None:

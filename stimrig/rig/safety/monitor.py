@@ -16,9 +16,11 @@ NEARLY_SAFE = 15.0
 #: Changes smaller than this may be noise.
 NOISE = 0.5
 #: An electrolytic capacitor sags by this share after charging, and leaks this share each second.
-_SAG, _LEAK = 0.025, 0.02
+SAG, _LEAK = 0.025, 0.02
 #: The dump's time constant, as shares of the stated one, and the time that its relay may take.
 _QUICKEST_DUMP, _SLOWEST_DUMP, _DUMP_DELAY = 0.75, 1.3, 0.01
+#: The time that the relay may take to open again.
+DUMP_RELEASE = 0.02
 #: How far a reading may lie under zero without a discharge to explain it.
 _BELOW_ZERO = 15.0
 USE_METER = "Check the divider's leads, and treat the capacitor as charged until a meter shows otherwise."
@@ -53,11 +55,11 @@ class CapacitorMonitor:
         self.voltage: float | None = None
         self._read_at = self._clock.now()
         #: The most that the capacitor can hold, even if the divider has just died.
-        self._at_most = 0.0
+        self.at_most = 0.0
         self._lowest = 0.0
         self._dumping_since: float | None = None
-        #: From when the dump relay may have been closed, if it may have been since the last reading.
-        self._dumped_from = math.inf
+        #: From when until when the dump relay may have been closed, since the last reading.
+        self._dumped_from = self._dumped_until = math.inf
         #: What the next reading is held against. A reading that fails leaves it as it is.
         self._expected: float | None = None
         self._hand_switch_asked = False
@@ -77,27 +79,28 @@ class CapacitorMonitor:
     @property
     def empty(self) -> bool:
         """A low reading that something explains, from a divider that has followed the capacitor."""
-        return self.trust is Trust.FOLLOWS and self.reads_low and self._at_most < self.empty_below
+        return self.trust is Trust.FOLLOWS and self.reads_low and self.at_most < self.empty_below
 
     def dump_moved(self, closed: bool, earliest: float = math.inf) -> None:
         """A trip or a stop may have closed it from `earliest` on."""
-        if closed and not self.dumping:
-            self._dumping_since = self._clock.now()
-            self._dumped_from = min(self._dumped_from, self._dumping_since, earliest)
-        elif not closed:
-            self._dumping_since = None
+        now = self._clock.now()
+        if closed:
+            self._dumped_from, self._dumped_until = min(self._dumped_from, now, earliest), math.inf
+            self._dumping_since = now if self._dumping_since is None else self._dumping_since
+        elif self.dumping:
+            self._dumping_since, self._dumped_until = None, now + DUMP_RELEASE
 
-    def expect_change(self, at_most: float) -> None:
-        """Charging or a pulse is about to take the voltage anywhere up to `at_most`."""
-        self.voltage = self._expected = None
-        self._at_most = max(at_most, self._at_most)
-        self._lowest = -self._at_most  # A ringing circuit leaves the capacitor charged the other way.
+    def expect_change(self, at_most: float, rise: bool = False) -> None:
+        """The voltage is about to go anywhere up to `at_most`. In a closure it can only `rise`."""
+        self.voltage, self._expected = None, self._expected if rise else None
+        self.at_most = max(at_most, self.at_most)
+        self._lowest = -self.at_most  # A ringing circuit leaves the capacitor charged the other way.
 
     def changed(self, reading: float, predicted: float, time: float | None = None) -> None:
         """Charging or a pulse has left this reading, which a prediction bears out."""
         self.voltage = self._expected = reading
         self._lowest = min(reading, 0.0)
-        self._at_most = abs(reading) if abs(reading) >= ALIVE else max(abs(predicted), abs(reading))
+        self.at_most = abs(reading) if abs(reading) >= ALIVE else max(abs(predicted), abs(reading))
         self._read_at = self._read_at if time is None else time
 
     def ask_for_hand_switch(self) -> None:
@@ -106,13 +109,13 @@ class CapacitorMonitor:
 
     def hand_switch_held(self) -> None:
         """The operator says so. Raises if the reading has ignored that three times."""
-        held, self._hand_switch_asked = self._at_most, False
+        held, self._hand_switch_asked = self.at_most, False
         if self.trust is Trust.DOUBTED:
             self.voltage = self._expected = None
-            self._at_most = 0.0
+            self.at_most = 0.0
             return
         reading = self.read()
-        self._at_most = abs(reading)
+        self.at_most = abs(reading)
         if self.reads_low and held >= self.empty_below:
             self.trust = Trust.FOLLOWS
         unmoved = [each for each in self._vain_bleeds if abs(reading - each) < 0.05 * abs(reading)]
@@ -167,14 +170,15 @@ class CapacitorMonitor:
         if before is not None:
             self._check_rise(before, reading, elapsed)
             if not self._hand_switch_asked:
-                self._check_fall(before, reading, elapsed, self._read_at - max(since, dumped_from))
+                dumped = min(self._read_at, self._dumped_until) - max(since, dumped_from)
+                self._check_fall(before, reading, elapsed, dumped)
         self._bound(reading, since)
         self._check_dump(reading)
         return reading
 
     def check_held(self, left: float, reading: float, elapsed: float) -> None:
         """Inside a train, where every discharge shows in the samples: raise unless it stays as it was."""
-        if reading > left + 2 * NOISE + _SAG * abs(left):
+        if reading > left + 2 * NOISE + SAG * abs(left):
             raise welded(f"The capacitor rose from {left:.0f} V to {reading:.0f} V inside a train")
         if abs(left) >= ALIVE and self._falls_too_fast(left, reading, elapsed, 0.0):
             finding = f"Inside a train, {left:.0f} V fell to {reading:z.0f} V with no discharge."
@@ -182,17 +186,17 @@ class CapacitorMonitor:
 
     def _bound(self, reading: float, since: float) -> None:
         if abs(reading) >= ALIVE and not self._hand_switch_asked:
-            if self.dumping and self.trust is Trust.UNTESTED and self._at_most - abs(reading) > NOISE:
+            if self.dumping and self.trust is Trust.UNTESTED and self.at_most - abs(reading) > NOISE:
                 self.trust = Trust.FOLLOWS
-            self._at_most = abs(reading)
+            self.at_most = abs(reading)
         elif self._dumping_since is not None and not self._hand_switch_asked:
             seconds = max(self._read_at - max(since, self._dumping_since), 0.0)
-            self._at_most *= math.exp(-seconds / (_SLOWEST_DUMP * self.charging.dump_time_constant))
-        self._at_most = max(self._at_most, abs(reading))
+            self.at_most *= math.exp(-seconds / (_SLOWEST_DUMP * self.charging.dump_time_constant))
+        self.at_most = max(self.at_most, abs(reading))
 
     def _falls_too_fast(self, before: float, reading: float, elapsed: float, dumped: float) -> bool:
         """Over `elapsed` seconds, for `dumped` of which the dump relay may have been closed."""
-        decay = _SAG + _LEAK * elapsed
+        decay = SAG + _LEAK * elapsed
         if dumped > 0:
             decay += (dumped + _DUMP_DELAY) / (_QUICKEST_DUMP * self.charging.dump_time_constant)
         return reading * math.copysign(1.0, before) < abs(before) * math.exp(-decay) - 2 * NOISE

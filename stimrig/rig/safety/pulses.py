@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
+from stimrig.errors import Fault
 from stimrig.model.circuit import Discharge, discharge
 from stimrig.rig.config import RigFile
 from stimrig.rig.safety.check import Check
@@ -68,10 +69,14 @@ class TrialOutcome:
     rise: float = 0.0
     #: A recorder of muscles that holds no mark of the pulse, though it lost no samples.
     unmarked: str | None = None
-    #: The block judges the waveform itself.
+    #: The block gives the verdict on the waveform, so a wrong one is only a `Departure`.
     validating: bool = False
     #: The dump relay may have taken some of the final voltage.
     dumped: bool = False
+
+
+class Departure(Fault):
+    """It marks its trial as faulty, and does not stop the run."""
 
 
 PulseCheck = Check[PulseRequest, TrialOutcome]
