@@ -1,7 +1,7 @@
 """The columns of the tables that the window, the report and the terminal share."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from stimrig.presentation.formats import FINE, capitalised, cell, field_label, span, with_unit
 from stimrig.presentation.terms import FIBRE_THRESHOLD, chronaxie, fit_status, term
@@ -71,7 +71,7 @@ def fit_rows(fits: Sequence["FitRecord"], of_session: bool = True) -> list[Row]:
 def threshold_rows(laws: Sequence["StrengthDurationRecord"]) -> list[Row]:
     """A session's thresholds at each duration, absolute and relative."""
     curves = {tuple(law["group"].items()): law["points"] for law in laws if "points" in law}
-    durations = sorted({point["duration_us"] for points in curves.values() for point in points})
+    durations = sorted({cast(float, point["duration_us"]) for points in curves.values() for point in points})
     rows = []
     for group, points in curves.items():
         keys = ["energy_j", "relative_energy", "voltage_v", "relative_voltage"]

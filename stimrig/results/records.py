@@ -1,7 +1,7 @@
 """Fits as plain JSON values, the same for a session and for a table. None stands for no value."""
 
 import math
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 from stimrig.analysis.criterion import Criterion
 from stimrig.analysis.logistic import Logistic, Status
@@ -12,6 +12,8 @@ from stimrig.results.series import Group
 Interval = list[float | None]
 #: A row of a table whose columns depend on the session, and on the measures that are registered.
 Row = dict[str, str | float | None]
+#: The thresholds at one duration. Their keys carry the unit of the session's stimulus.
+Point = dict[str, float | Interval | None]
 
 
 class FitRecord(TypedDict):
@@ -53,7 +55,7 @@ class StrengthDurationRecord(TypedDict):
     notes: list[str]
     #: Of a session.
     relative_to_us: NotRequired[float]
-    points: NotRequired[list[dict[str, Any]]]
+    points: NotRequired[list[Point]]
     #: Of a table.
     shared: NotRequired[bool]
     own_time_constant_us: NotRequired[float | None]

@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from stimrig.analysis.strength_duration import StrengthDuration, fit_strength_duration
 from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
-from stimrig.results.records import StrengthDurationRecord, number, pair, strength_record
+from stimrig.results.records import Point, StrengthDurationRecord, number, pair, strength_record
 from stimrig.results.series import Group, describe, tidy
 from stimrig.trace import Floats, Trace
 
@@ -105,7 +104,7 @@ class StrengthDurationCurves:
             return [self.fit("lapicque"), first]
         return [first]
 
-    def points(self) -> list[dict[str, Any]]:
+    def points(self) -> list[Point]:
         """The criteria, absolute and relative, as JSON values."""
         name = "energy_j" if self.magnetic else "intensity"
         stem = name.removesuffix("_j")

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 from stimrig.analysis.artefact import StimulusTrain
 from stimrig.analysis.spikes import SpikeRates, Spikes, find_spikes, firing
@@ -186,11 +186,20 @@ def stimulus_of(session: Session, trial: Trial) -> MicroCoilTrial:
     )
 
 
-def predict(stimulus: MicroCoilTrial) -> dict[str, dict[str, Any]]:
+class CellPrediction(TypedDict):
+    label: str
+    outcome: str
+    before_hz: NotRequired[float]
+    during_hz: NotRequired[float | None]
+    blocks_from_v: NotRequired[float | None]
+
+
+def predict(stimulus: MicroCoilTrial) -> dict[str, CellPrediction]:
     """The cell model under the `assumed` and the `physical` waveform. It takes a moment."""
     from stimrig.model.live.micro_coil import LABELS, block_voltage, predict_block, pulse_fires
 
-    cases = {name: {"label": label, "outcome": "outside the model's range"} for name, label in LABELS.items()}
+    outside = "outside the model's range"
+    cases = {name: CellPrediction(label=label, outcome=outside) for name, label in LABELS.items()}
     try:
         if not stimulus.frequency:
             for name, case in cases.items():
@@ -200,21 +209,19 @@ def predict(stimulus: MicroCoilTrial) -> dict[str, dict[str, Any]]:
         prediction = predict_block(stimulus.coil_voltage, stimulus.frequency, stimulus.distance)
     except InputError:
         return cases
-    found: dict[str, dict[str, Any]] = {}
     for name, case in cases.items():
         rate, free = getattr(prediction, name).rate, prediction.resting_rate
-        found[name] = case | {"before_hz": free, "during_hz": rate}
+        case["before_hz"], case["during_hz"] = free, rate
         if rate is not None:
             change = "slowed" if rate < 0.8 * free else "quickened" if rate > 1.2 * free else "unchanged"
-            found[name]["outcome"] = change if rate else "blocked"
-    found["assumed"]["blocks_from_v"] = block_voltage(stimulus.frequency, stimulus.distance)
-    return found
+            case["outcome"] = change if rate else "blocked"
+    cases["assumed"]["blocks_from_v"] = block_voltage(stimulus.frequency, stimulus.distance)
+    return cases
 
 
-def in_words(case: dict[str, Any]) -> str:
-    """One of `predict`'s cases."""
+def in_words(case: CellPrediction) -> str:
     if case.get("during_hz") is None:
-        return str(case["outcome"])
+        return case["outcome"]
     words = f"{case['outcome']} ({case['before_hz']:.1f} to {case['during_hz']:.1f} spikes/s)"
     if "blocks_from_v" not in case:
         return words

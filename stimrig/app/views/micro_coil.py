@@ -1,7 +1,6 @@
 """The micro-coil rig's view: the cell through the train, every trial's spikes, the series, and the model."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from stimrig.presentation.terms import BLOCK_AXIS, TRAIN_AXIS
 from stimrig.record.events import Result
 from stimrig.record.session import Session
 from stimrig.results import trains
-from stimrig.results.trains import MicroCoilTrial, Response
+from stimrig.results.trains import CellPrediction, MicroCoilTrial, Response
 from stimrig.trial import Trial
 
 _MOST_ROWS = 60
@@ -46,7 +45,7 @@ class MicroCoilView(View):
             layout.addWidget(label)
         self.setLayout(layout)
         self._cleaned: tuple[object, Spikes | None] = (None, None)
-        self._predictions: dict[MicroCoilTrial, dict[str, dict[str, Any]] | None] = {}
+        self._predictions: dict[MicroCoilTrial, dict[str, CellPrediction] | None] = {}
 
     def draw(self) -> Iterator[None]:
         if not self.suits(self.session):
@@ -98,7 +97,7 @@ class MicroCoilView(View):
         if stimulus not in self._predictions:
             self._predictions[stimulus] = None
 
-            def done(cases: dict[str, dict[str, Any]]) -> None:
+            def done(cases: dict[str, CellPrediction]) -> None:
                 self._predictions[stimulus] = cases
                 self.refresh()
 
