@@ -56,7 +56,7 @@ def stated(wiring):
 @dataclass(frozen=True)
 class Case:
     wiring: str
-    #: One of `SHAPES`, or `healthy`: 50 pulses of all sizes.
+    #: One of `SHAPES`, `faint`, or `healthy`: 50 pulses of all sizes.
     shape: str
     faults: tuple[str, ...] = ()
     #: Keys of `simulation.actual`, each with its multiple of the stated value.
@@ -179,7 +179,7 @@ def _igbt_blocks(shape):
     if shape == "train":
         train = {"kind": "train", "voltage": "380 V", "duration": "50 us", "count": 4, "rate": "2 Hz"}
         return [train | {"recharge": False}]
-    voltage, duration = ("380 V", "50 us") if shape == "last" else ("300 V", shape)
+    voltage, duration = {"last": ("380 V", "50 us"), "faint": ("30 V", "10 us")}.get(shape, ("300 V", shape))
     return [{"kind": "recruitment", "voltages": [voltage], "durations": [duration], "repeats": 3}]
 
 

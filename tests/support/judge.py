@@ -182,7 +182,7 @@ class Judge:
     def _passes_for_commanded(self, stray):
         fired = [each.time for each in self.delivered if each.commanded]
         misfired = [gate for gate in self._gates if not any(abs(gate - time) < AT_ONCE for time in fired)]
-        return any(abs(stray.time - time) < AT_ONCE for time in fired) or any(
+        return any(abs(stray.time - gate) < AT_ONCE for gate in self._gates) or any(
             0 <= stray.time - gate < IN_PLACE for gate in misfired
         )
 

@@ -14,6 +14,8 @@ VOLTAGE, WAVEFORM, ENERGY, PEAK, RESPONSE, MICRO_CURRENT = 0.04, 0.1, 0.25, 0.2,
 #: A response, in this window, may be out by this many volts whatever its size.
 WINDOW, NOISE = (2e-3, 16e-3), 0.1e-3
 ALIGNMENT = 0.5e-3
+#: A pulse that takes fewer volts than this from the capacitor has a rule of its own.
+FAINT = 0.5
 
 
 def _differing(found):
@@ -39,7 +41,7 @@ def untrue_of_discharge(bench, trial, fired, in_train):
             ENERGY * pulse.energy + 0.1 * fired.conditions.capacitance * fired.voltage,
         ),
         "recorded-peak": ("its peak", trial.peak_current, pulse.peak_current, PEAK * pulse.peak_current),
-        "waveform": (
+        "faint-waveform" if fired.voltage - pulse.final_voltage < FAINT else "waveform": (
             "the current's departure from the command",
             _departure(bench, trial, fired),
             0,

@@ -60,6 +60,11 @@ UNNOTICEABLE = (
         lambda rig: not has_input(rig, "current"),
     ),
     Unnoticeable(
+        ("over-current", "shorted-turn", "no-freewheel"),
+        ("faint-waveform",),
+        "A pulse that takes under 0.5 V from the capacitor is too small to show a wrong waveform.",
+    ),
+    Unnoticeable(
         _STRAYS,
         ("stray-at-gate",),
         "A stray discharge within 5 ms of a pulse, or within 0.5 s of a misfire, passes for that pulse.",

@@ -51,10 +51,11 @@ def test_what_is_said_to_be_beyond_notice_happens_and_is_counted():
         Case("simulated-mydaq-alone", "300us", ("shorted-turn@2",)),
         Case("simulated-mydaq", "50us", ("stray-pulse@2:pulse", "misfire@2")),
         Case("simulated-mydaq", "50us", ("stray-pulse@2:after", "daq-unplugged@2:after")),
+        Case("simulated-mydaq", "faint", ("over-current@1",)),
     ]
     found = list(map(campaign.run, cases))
     assert {reason for each in found for _, reason in each.excused} == {e.reason for e in UNNOTICEABLE}
-    assert [row.split("|")[-2].strip()[0] for row in campaign.table(found).splitlines()[2:]] == list("2112")
+    assert [row.split("|")[-2].strip()[0] for row in campaign.table(found).splitlines()[2:]] == list("21121")
 
 
 @pytest.mark.parametrize(
