@@ -51,8 +51,7 @@ def export_session(
         elif suffix == ".xlsx":
             write_xlsx(scratch, {title: make(analysis) for title, make in TABLES.items()})
         else:
+            header, rows = tabulate.samples(analysis) if table == "sweeps" else TABLES[table](analysis)
             with scratch.open("w", encoding="utf-8", errors="replace", newline="") as stream:
-                write_csv(
-                    stream, *(tabulate.samples(analysis) if table == "sweeps" else TABLES[table](analysis))
-                )
+                write_csv(stream, header, rows)
     return notes

@@ -179,11 +179,8 @@ def join_blocks(blocks: Sequence[Segment], tolerance: float = 0.0) -> list[Segme
     runs: list[list[Segment]] = []
     for block in blocks:
         last = runs[-1][-1] if runs else None
-        if (
-            last
-            and block.start >= last.start
-            and abs(block.start - last.end) <= max(tolerance, 0.5 / block.rate)
-        ):
+        bridged = max(tolerance, 0.5 / block.rate)
+        if last and block.start >= last.start and abs(block.start - last.end) <= bridged:
             runs[-1].append(block)
         else:
             runs.append([block])

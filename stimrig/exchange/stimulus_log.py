@@ -38,11 +38,8 @@ def read_log(options: ImportOptions, notes: list[str]) -> RecorderSettings:
     table = read_table(Path(options.log))
     intensity, duration = setting_columns(table, options)
     if intensity is None:
-        numeric = [
-            column
-            for column in table.numeric_columns()
-            if column is not duration and name_key(column.stem) not in _COUNTERS
-        ]
+        others = [column for column in table.numeric_columns() if column is not duration]
+        numeric = [column for column in others if name_key(column.stem) not in _COUNTERS]
         if len(numeric) != 1:
             raise InputError(
                 f"{table.source}: name the column of intensities with --intensity; "

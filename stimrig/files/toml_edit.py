@@ -49,9 +49,8 @@ def _key(parts: list[str]) -> str:
 
 def _edits(text: str, parts: list[str], literal: str) -> Iterator[str]:
     """Each way in which the key might be set, the least intrusive first."""
-    for match in re.finditer(
-        rf"""(?<![\w-])["']?{re.escape(parts[-1])}["']?[ \t]*=[ \t]*({_SCALAR})""", text
-    ):
+    assignment = rf"""(?<![\w-])["']?{re.escape(parts[-1])}["']?[ \t]*=[ \t]*({_SCALAR})"""
+    for match in re.finditer(assignment, text):
         yield text[: match.start(1)] + literal + text[match.end(1) :]
     text = text if text.endswith("\n") or not text else text + "\n"
     headers = list(re.finditer(r"^[ \t]*\[+([^\]\n]*)\]", text, re.MULTILINE))

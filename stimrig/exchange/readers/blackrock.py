@@ -227,7 +227,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
         recording.recorded = recording.recorded or nsx.recorded
         for column, channel in enumerate(nsx.inputs):
             again = channel.name in recording.units
-            name = unique_name(channel.name + again * f" {each.suffix[1:]}", recording.units)
+            name = unique_name(channel.name + (f" {each.suffix[1:]}" if again else ""), recording.units)
             recording.units[name] = channel.unit
             for episode, run in zip(recording.episodes, runs, strict=True):
                 blocks = [Segment(b.start, nsx.rate, b.count, partial(nsx.read, column, b)) for b in run]

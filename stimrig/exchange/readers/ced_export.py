@@ -90,11 +90,8 @@ def _spike2(source: str, channels: dict[str, dict[str, Any]]) -> Recording:
 def read_ced(source: str, variables: dict[str, Any], options: ImportOptions) -> Recording | None:
     """None if the variables are no CED export."""
     structs = {name: value for name, value in variables.items() if isinstance(value, dict)}
-    exports = {
-        name: struct
-        for name, struct in structs.items()
-        if {"values", "interval", "points", "frames"} <= set(struct)
-    }
+    signal_fields = {"values", "interval", "points", "frames"}
+    exports = {name: struct for name, struct in structs.items() if signal_fields <= set(struct)}
     if len(exports) > 1:
         raise InputError(f"{source} holds several Signal exports ({listing(exports)}); save each on its own")
     if exports:

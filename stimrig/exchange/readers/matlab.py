@@ -82,11 +82,8 @@ class _Arrays:
         if given:
             return self.named(given)
         keys = set(map(name_key, usual))
-        found = [
-            name
-            for name, array in self.arrays.items()
-            if array.ndim == dimensions and name_key(split_unit(name.split(".")[-1])[0]) in keys
-        ]
+        names = [name for name, array in self.arrays.items() if array.ndim == dimensions]
+        found = [name for name in names if name_key(split_unit(name.split(".")[-1])[0]) in keys]
         return self.named(found[0]) if len(found) == 1 else None
 
     def signals(self) -> list[tuple[str, str]]:

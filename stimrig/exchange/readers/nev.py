@@ -47,14 +47,9 @@ def _read(file: BinaryIO, nev: Nev) -> None:
         if kind == b"NEUEVWAV":
             nev.nanovolts_per_step[electrode] = _OVERFLOWED_STEP.get(step, step)
     width = 8 if major >= 3 else 4
-    packet = np.dtype(
-        {
-            "names": ["tick", "id", "reason", "word"],
-            "formats": [f"<u{width}", "<u2", "u1", "<u2"],
-            "offsets": [0, width, width + 2, width + 4],
-            "itemsize": size,
-        }
-    )
+    names, formats = ["tick", "id", "reason", "word"], [f"<u{width}", "<u2", "u1", "<u2"]
+    offsets = [0, width, width + 2, width + 4]
+    packet = np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": size})
     found: list[Values] = [np.empty((3, 0))]
     last, resets = 0.0, 0
     while len(packets := read_array(file, position, packet, 2**15)):

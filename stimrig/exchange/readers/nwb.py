@@ -70,14 +70,8 @@ def _stretches(series: Any, what: str) -> list[tuple[int, float, float, int]]:
     """The first row, start, rate and length of each stretch without a pause."""
     if "starting_time" in series:
         start = series["starting_time"]
-        return [
-            (
-                0,
-                float(start[()]),
-                checked_rate(1 / np.float64(start.attrs["rate"]), what),
-                len(series["data"]),
-            )
-        ]
+        time, rate = float(start[()]), checked_rate(1 / np.float64(start.attrs["rate"]), what)
+        return [(0, time, rate, len(series["data"]))]
     if len(series["timestamps"]) > _MAX_TIMESTAMPS:
         raise InputError(f"{what} has more than the limit of {_MAX_TIMESTAMPS:,} timestamps")
     times = np.asarray(series["timestamps"], dtype=np.float64)
@@ -87,16 +81,12 @@ def _stretches(series: Any, what: str) -> list[tuple[int, float, float, int]]:
     edges = [0, *(np.flatnonzero(np.abs(steps - usual) > 0.4 * usual) + 1).tolist(), len(times)]
     if 10 * len(edges) > len(times):
         raise InputError(f"{what} is not evenly sampled")
-    return [
-        (
-            first,
-            times[first],
-            checked_rate((times[stop - 1] - times[first]) / (stop - first - 1), what),
-            stop - first,
-        )
-        for first, stop in itertools.pairwise(edges)
-        if stop - first > 1
-    ]
+    stretches = []
+    for first, stop in itertools.pairwise(edges):
+        if stop - first > 1:
+            rate = checked_rate((times[stop - 1] - times[first]) / (stop - first - 1), what)
+            stretches.append((first, times[first], rate, stop - first))
+    return stretches
 
 
 def _trial_settings(recording: Recording, table: Any, text: str) -> RecorderSettings:

@@ -54,7 +54,7 @@ def _sweeps_in_columns(
                 f"{table.source} has columns in {known} and in {column.unit}, so they are not all sweeps of "
                 "one channel; if they are channels, say --axes samples,channels"
             )
-        recording.units[place.channel] = known or own * column.unit
+        recording.units[place.channel] = known or (column.unit if own else "")
         samples = column.numbers()
         rows = order[table.complete(times, samples)[order]]
         episode = episodes.setdefault(place.sweep, Episode(label=place.label))

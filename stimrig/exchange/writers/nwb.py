@@ -68,15 +68,10 @@ def _trials(
     fields |= {column: name for name, column in layout.NUMBERS.items() if name != "time"}
     rows = [[analysis.status(t.number), *(getattr(t, name) for name in fields.values())] for t in trials]
     starts = np.array([trial.time for trial in trials], dtype=float)
-    lengths = [
-        max(
-            [
-                _SHORTEST_TRIAL,
-                *(t.start + len(t.samples) / t.rate for t in (trial.sweeps | trial.traces).values()),
-            ]
-        )
-        for trial in trials
-    ]
+    lengths = []
+    for trial in trials:
+        sweep_ends = [t.start + len(t.samples) / t.rate for t in (trial.sweeps | trial.traces).values()]
+        lengths.append(max([_SHORTEST_TRIAL, *sweep_ends]))
     held = [[place for place in places[trial.number] if place[0]] for trial in trials]
     reference = pynwb.base.TimeSeriesReference
     columns = [
@@ -117,31 +112,25 @@ def _record(
                 for name, trace in getattr(event, group).items()
             ]
             order += places[event.number]
-    return json.dumps(
-        {
-            "version": RECORD_VERSION,
-            "events": events,
-            "arrays": order,
-            "continuous": list(map(asdict, pieces)),
-        }
-    ), places
+    continuous = list(map(asdict, pieces))
+    record = {"version": RECORD_VERSION, "events": events, "arrays": order, "continuous": continuous}
+    return json.dumps(record), places
 
 
 def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes: list[str]) -> None:
     pynwb = require("pynwb", "nwb", "Exporting to NWB")
     session, header = analysis.session, analysis.header
+    log = "\n".join(f"{time:.3f} s, {kind}: {text}" for time, kind, _, text in tabulate.log(analysis)[1])
+    equipment = {"rig": header.rig, "instruments": header.instruments}
     file = pynwb.NWBFile(
         session_description=_description(header),
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.fromisoformat(header.created),
         subject=pynwb.file.Subject(**nwb_subject(session.subject, subject, notes)),
         keywords=["nerve stimulation", "evoked response", *(["simulated"] if header.simulated else [])],
-        notes=storable("\n".join(f"{row[0]:.3f} s, {row[1]}: {row[3]}" for row in tabulate.log(analysis)[1]))
-        or None,
+        notes=storable(log) or None,
         protocol=json.dumps(header.protocol) if header.protocol else None,
-        data_collection=json.dumps({"rig": header.rig, "instruments": header.instruments})
-        if header.rig
-        else None,
+        data_collection=json.dumps(equipment) if header.rig else None,
         was_generated_by=[["stimrig", __version__]],
     )
     collection = NwbSeriesSet()

@@ -103,12 +103,7 @@ def samples(analysis: Analysis) -> tuple[Sequence[str], Iterator[list[Any]]]:
                 if sweep.unit != "V":
                     continue
                 for time, value in zip(sweep.times.tolist(), sweep.samples.tolist(), strict=True):
-                    yield [
-                        trial.number,
-                        channel,
-                        *stimulus,
-                        round(time * 1e3, 9),
-                        float(f"{value * 1e3:.9g}"),
-                    ]
+                    time_ms, value_mv = round(time * 1e3, 9), float(f"{value * 1e3:.9g}")
+                    yield [trial.number, channel, *stimulus, time_ms, value_mv]
 
     return ("trial", "channel", *set_by, "time_ms", "value_mv"), rows()
