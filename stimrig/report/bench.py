@@ -63,21 +63,13 @@ def _circuit(run: Validation) -> Facts:
     data = cast(ValidationData, run.conclusion.data)
     pairs: list[tuple[str, object]] = [("Coil", data["coil"])]
     if fitted := data["circuit"]:
-        for label, key, unit in (
-            ("Inductance", "inductance", "H"),
-            ("Loop resistance", "loop_resistance", "Ohm"),
-        ):
-            stated = show(getattr(run.circuit, key), unit, 3)
+        for key, unit in (("inductance", "H"), ("loop_resistance", "Ohm")):
+            label = key.replace("_", " ").capitalize()
+            found, stated = show(fitted[key], unit, 3), show(getattr(run.circuit, key), unit, 3)
             spread = f"{fitted[f'{key}_spread'] * 100:.1f} %"
-            pairs.append(
-                (label, f"{show(fitted[key], unit, 3)}, every pulse within {spread}; stated {stated}")
-            )
-    for label, share in (
-        ("Overlap before turn-off", data["overlap"]),
-        ("Peak's proportion to voltage", data["proportion"]),
-    ):
-        if share is not None:
-            pairs.append((label, f"within {share * 100:.1f} %"))
+            pairs.append((label, f"{found}, every pulse within {spread}; stated {stated}"))
+    shares = {"Overlap before turn-off": data["overlap"], "Peak's proportion to voltage": data["proportion"]}
+    pairs += [(label, f"within {share * 100:.1f} %") for label, share in shares.items() if share is not None]
     return Facts(pairs)
 
 
@@ -134,10 +126,8 @@ def _heat(warming: HeatRecord) -> list[Part]:
         ]
         rows = [(each["rise"], each["burst"], each["interval"]) for each in data["allowed"]]
         header = ("Limit (°C)", "Pulses at once", "Sustained: one every (s)")
-        parts += [
-            Facts([("Coil", data["coil"]), *pairs]),
-            HtmlTable(header, rows, f"At {data['working_pulse']}"),
-        ]
+        parts.append(Facts([("Coil", data["coil"]), *pairs]))
+        parts.append(HtmlTable(header, rows, f"At {data['working_pulse']}"))
     return [*parts, HtmlFigure("heat", "The coil's temperature.", figure)]
 
 

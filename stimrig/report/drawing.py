@@ -91,7 +91,8 @@ def dots(axes: Axes, x: ArrayLike, y: ArrayLike, shade: Any, label: str = "") ->
 def categories(axes: Axes, names: Sequence[str]) -> None:
     """Names at 0, 1, 2 ... along the x axis."""
     crowded = len(names) * max(map(len, names)) > 44
-    axes.set_xticks(range(len(names)), names, rotation=35 * crowded, ha="right" if crowded else "center")
+    rotation, alignment = (35, "right") if crowded else (0, "center")
+    axes.set_xticks(range(len(names)), names, rotation=rotation, ha=alignment)
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 

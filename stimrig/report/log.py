@@ -52,7 +52,6 @@ def _left_out(analysis: Analysis) -> Rows:
         elif status != "ok":
             alike[status, CAUSES.get(status, "")].append(number)
         elif number in reasons:
-            alike["included again", f"Used in this analysis, although excluded: {reasons[number]}"].append(
-                number
-            )
+            why = f"Used in this analysis, although excluded: {reasons[number]}"
+            alike["included again", why].append(number)
     return [[runs(numbers), *key] for key, numbers in alike.items()]

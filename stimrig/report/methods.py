@@ -86,11 +86,8 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
     settings = [analysis.settings for analysis in analyses]
     words = []
     if used := joined(name for each in settings for name in filters(each)):
-        some = (
-            "Sweeps"
-            if len({(each.high_pass, each.low_pass) for each in settings}) == 1
-            else "Some sessions' sweeps"
-        )
+        bands = {(each.high_pass, each.low_pass) for each in settings}
+        some = "Sweeps" if len(bands) == 1 else "Some sessions' sweeps"
         words.append(
             f"{some} were filtered forwards and backwards by second-order Butterworth filters ({used}), "
             "with the artefact bridged by a line."

@@ -54,14 +54,8 @@ def _recordings(analysis: Analysis, found: list[trains.Response]) -> HtmlFigure:
         _envelope(axes, response.trial.sweeps[response.channel], "#ccd2d8", "as recorded")
         _envelope(axes, spikes.cleaned, drawing.COLOURS[0], "artefact removed")
         tops = np.full(len(spikes.times), 0.97)
-        axes.plot(
-            spikes.times,
-            tops,
-            "|",
-            color=drawing.COLOURS[1],
-            label="spike",
-            transform=axes.get_xaxis_transform(),
-        )
+        y_in_shares = axes.get_xaxis_transform()
+        axes.plot(spikes.times, tops, "|", color=drawing.COLOURS[1], label="spike", transform=y_in_shares)
         axes.set(title=f"{response.title}: {response.firing.outcome}", ylabel="mV")
         axes.margins(x=0, y=0.1)
     panels[-1].set_xlabel(TRAIN_AXIS)
@@ -103,12 +97,8 @@ def _series(found: list[trains.StimulusSeries]) -> list[Part]:
         axes.set(xlabel=f"{kind.capitalize()} ({trains.UNITS[kind]})", ylabel=BLOCK_AXIS)
         axes.set_xscale("log" if kind == "frequency" else "linear")
     drawing.legend(figure)
-    return [
-        HtmlFigure(
-            "block", "The share of the cell's firing that each train suppressed, and its mean.", figure
-        ),
-        HtmlTable(*tabled(series_rows(found))),
-    ]
+    caption = "The share of the cell's firing that each train suppressed, and its mean."
+    return [HtmlFigure("block", caption, figure), HtmlTable(*tabled(series_rows(found)))]
 
 
 def _model(analysis: Analysis, found: list[trains.Response]) -> list[Part]:

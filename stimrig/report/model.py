@@ -90,12 +90,8 @@ def of_session(analysis: Analysis) -> list[Part]:
     if not found:
         return _currents(analysis)
     rows = [[channel, *_figures(analysis, channel, each)] for channel, each in found.items()]
-    return [
-        Text(_MEANING),
-        _scatter({channel: [each] for channel, each in found.items()}),
-        HtmlTable(["Channel", *_HEADER], rows),
-        *_currents(analysis),
-    ]
+    scatter = _scatter({channel: [each] for channel, each in found.items()})
+    return [Text(_MEANING), scatter, HtmlTable(["Channel", *_HEADER], rows), *_currents(analysis)]
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
@@ -107,8 +103,5 @@ def of_cohort(cohort: Cohort) -> list[Part]:
             rows.append([name, channel, *_figures(animal.analysis, channel, each)])
     if not rows:
         return []
-    return [
-        Text(_MEANING),
-        _scatter(by_channel),
-        HtmlTable(["Animal", "Channel", *_HEADER], rows, groups=True),
-    ]
+    table = HtmlTable(["Animal", "Channel", *_HEADER], rows, groups=True)
+    return [Text(_MEANING), _scatter(by_channel), table]

@@ -1,6 +1,5 @@
 """A sweep as a table or a figure, and a coil design's trade-off as a figure."""
 
-import io
 import itertools
 import math
 from collections.abc import Sequence
@@ -110,9 +109,8 @@ def save_sweep(sweep: Sweep, path: Path, overwrite: bool = False) -> None:
         if suffix == ".xlsx":
             write_xlsx(scratch, {"sweep": (header, cells)})
         else:
-            text = io.StringIO()
-            write_csv(text, header, cells)
-            scratch.write_bytes(text.getvalue().encode())
+            with scratch.open("w", encoding="utf-8", newline="") as stream:
+                write_csv(stream, header, cells)
 
 
 def save_trade_off(designs: "Designs", path: Path, overwrite: bool = False) -> None:

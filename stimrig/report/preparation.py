@@ -26,11 +26,8 @@ def parts(analysis: Analysis) -> list[Part]:
         [block, *(sizes.get(channel, math.nan) * 1e3 for channel in analysis.channels)]
         for block, sizes in electrical_maxima(analysis).items()
     ]
-    found.append(
-        HtmlTable(
-            ["Block", *analysis.channels], rows, "Mmax: the largest M-wave evoked by the hook electrode (mV)"
-        )
-    )
+    caption = "Mmax: the largest M-wave evoked by the hook electrode (mV)"
+    found.append(HtmlTable(["Block", *analysis.channels], rows, caption))
     controls = verdict(analysis)
     changes = (("Threshold energy (J)", controls.criterion, 1), ("Mmax (mV)", controls.maximum, 1e3))
     rows = [

@@ -81,11 +81,8 @@ def of_session(analysis: Analysis) -> list[Part]:
             axes.set_title(channel)
         drawing.legend(figure)
         parts.append(HtmlFigure(f"recruitment {title}", f"{labelled('Recruitment', title)}. {_KEY}", figure))
-        if (
-            len(labels) > 1
-            and curves[0].series.kind != "control"
-            and len({c.series.conditions for c in curves}) > 1
-        ):
+        set_ups = {curve.series.conditions for curve in curves}
+        if len(set_ups) > 1 and curves[0].series.kind != "control":
             parts.append(_set_ups(curves, labels, channels))
         parts += _fits(curves, labels)
     if analysis.curves and not parts:

@@ -63,19 +63,12 @@ def of_session(analysis: Analysis) -> list[Part]:
     blocks = defaultdict(list)
     for trial in session.trials:
         blocks[trial.block or trial.kind].append(trial)
-    rows = [
-        [
-            name,
-            clock(trials[0].time),
-            runs(trial.number for trial in trials),
-            joined(
-                trial.conditions.coil for trial in trials if trial.conditions and trial.energy is not None
-            ),
-            quantities((trial.set_voltage for trial in trials), "V", 2),
-            quantities((trial.duration for trial in trials), "s", 2),
-        ]
-        for name, trials in blocks.items()
-    ]
+    rows = []
+    for name, trials in blocks.items():
+        coils = joined(each.conditions.coil for each in trials if each.conditions and each.energy is not None)
+        volts = quantities((trial.set_voltage for trial in trials), "V", 2)
+        widths = quantities((trial.duration for trial in trials), "s", 2)
+        rows.append([name, clock(trials[0].time), runs(each.number for each in trials), coils, volts, widths])
     return [Facts(facts), HtmlTable(["Block", "Start", "Trials", "Coil", "Voltage", "Duration"], rows)]
 
 

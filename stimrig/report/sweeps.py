@@ -31,13 +31,11 @@ _RAMP = ListedColormap(colormaps["viridis"](np.linspace(0.88, 0, 64)))
 def _measured(analysis: Analysis) -> dict[str, list[Trial]]:
     """By channel, the stimuli that gave an amplitude."""
     stimuli = [trial for trial in analysis.usable() if trial.kind not in UNSTIMULATED]
-    found = {
-        channel: [
-            trial for trial in stimuli if np.isfinite(analysis.measures(trial.number, channel).amplitude)
-        ]
-        for channel in analysis.channels
-    }
-    return {channel: trials for channel, trials in found.items() if trials}
+    found = {}
+    for channel in analysis.channels:
+        if trials := [t for t in stimuli if np.isfinite(analysis.measures(t.number, channel).amplitude)]:
+            found[channel] = trials
+    return found
 
 
 def _draw(axes: Axes, sweeps: Sequence[tuple[Trace, Settings, object, str]]) -> None:
