@@ -87,11 +87,8 @@ def find_spikes(trace: Trace, train: StimulusTrain, threshold: float | None = No
         threshold = _threshold(signal[~inside] if not inside.all() else signal, trace.rate)
     signal *= np.sign(threshold)
     ripple = _ripple(signal[inside], trace.rate)
-    peaks = [
-        peak
-        for peak in _peaks(signal, abs(threshold), trace.rate)
-        if not inside[peak] or signal[peak] > ripple
-    ]
+    candidates = _peaks(signal, abs(threshold), trace.rate)
+    peaks = [peak for peak in candidates if not inside[peak] or signal[peak] > ripple]
     heights = [signal[peak] for peak in peaks if not inside[peak]]
     if heights and ripple > 0.8 * np.median(heights):
         hidden |= inside

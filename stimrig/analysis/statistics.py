@@ -129,11 +129,8 @@ def binned_curve(curves: Sequence[tuple[Floats, Floats]], edges: Floats) -> list
     places = [np.where((x >= edges[0]) & (x <= edges[-1]), np.digitize(x, edges[:-1]), 0) for x, _ in curves]
     bins = []
     for index in range(1, len(edges)):
-        means = [
-            (x[place == index].mean(), y[place == index].mean())
-            for (x, y), place in zip(curves, places, strict=True)
-            if (place == index).any()
-        ]
+        masks = [place == index for place in places]
+        means = [(x[m].mean(), y[m].mean()) for (x, y), m in zip(curves, masks, strict=True) if m.any()]
         if means:
             mean, sd = mean_sd([y for _, y in means])
             bins.append(Bin(mean_sd([x for x, _ in means])[0], mean, sd / math.sqrt(len(means)), len(means)))

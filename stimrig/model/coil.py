@@ -255,14 +255,10 @@ def _own(table: CoilTable) -> Coil:
     windings = table._all_windings()
     first = windings[0]
     alone = table.parts is None and len(windings) == 1
-    coil = Coil(
-        table.name,
-        windings,
-        table.inductance or winding.inductance(windings),
-        table.resistance or winding.resistance(windings),
-        table.film,
-        (first.outer_diameter + first.inner_diameter) / 4 if alone else 0.0,
-    )
+    inductance = table.inductance or winding.inductance(windings)
+    resistance = table.resistance or winding.resistance(windings)
+    focus = (first.outer_diameter + first.inner_diameter) / 4 if alone else 0.0
+    coil = Coil(table.name, windings, inductance, resistance, table.film, focus)
     if not 0 < coil.inductance < math.inf:
         raise InputError(f'the inductance of the coil "{table.name}" cannot be computed; give "inductance"')
     return coil

@@ -107,15 +107,12 @@ class Fitter:
                 values["off"] = max(values["off"], float(self.times[self.outline.top]) - 2 * SMOOTHING)
             return replace(shape, **values)
 
+        def residuals(steps: Floats) -> Floats:
+            return self.errors(moved(steps), end) / self.outline.peak
+
         if self.outline.valid[self.begin : end].sum() <= len(names):
             return shape
-        found = least_squares(
-            lambda steps: self.errors(moved(steps), end) / self.outline.peak,
-            np.zeros(len(names)),
-            ftol=1e-6,
-            max_nfev=40,
-        )
-        return moved(found.x)
+        return moved(least_squares(residuals, np.zeros(len(names)), ftol=1e-6, max_nfev=40).x)
 
     def _guess(self) -> Shape:
         outline = self.outline

@@ -201,10 +201,8 @@ def judge(
     if measured.begins > 0.5 * predicted.time_to_peak:
         text = "the capture begins after the current has risen; move the trigger further into the record"
         return WaveformVerdict(measured, (*reasons, Reason("incomplete", text)), tuple(notes))
-    if (
-        measured.misfit > allowed.shape
-        or not 1 / _FOREIGN < measured.inductance / circuit.inductance < _FOREIGN
-    ):
+    ratio = measured.inductance / circuit.inductance
+    if measured.misfit > allowed.shape or not 1 / _FOREIGN < ratio < _FOREIGN:
         # What a fit that does not fit says of times and parts would mislead.
         text = (
             f"wrong shape: this is no discharge of {show(circuit.capacitance, 'F')} through a coil like "

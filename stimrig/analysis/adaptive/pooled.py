@@ -162,11 +162,8 @@ class PooledFit:
     def extrapolated(self, muscle: str) -> list[float | None]:
         """The durations at which no pulse was as strong as this muscle's criterion seems to need."""
         data, lowest = self.posterior.data, self.crossings[self.live.index(muscle), 1]
-        return [
-            duration
-            for column, duration in enumerate(self.durations)
-            if not (self.posterior.drive[data.duration == column] >= lowest).any()
-        ]
+        reached = data.duration[self.posterior.drive >= lowest]
+        return [duration for column, duration in enumerate(self.durations) if column not in reached]
 
     @property
     def leading(self) -> str | None:

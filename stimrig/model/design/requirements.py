@@ -195,17 +195,10 @@ class Space:
         most_layers, most_turns = self.most(shape, gauge)
         # Few turns matter as much as many, so their shares are of a logarithm.
         count = int((most_layers + 1) ** layers)
-        return self.fitted(
-            DesignChoice(
-                shape,
-                gauge,
-                round(bore * _BORES * (1 - (count - 1) / most_layers)),
-                count,
-                int((most_turns + 1) ** turns),
-                int(capacitor * len(self.capacitors)),
-                int(duration * len(self.durations)),
-            )
-        )
+        bore_index = round(bore * _BORES * (1 - (count - 1) / most_layers))
+        per_layer = int((most_turns + 1) ** turns)
+        bank, length = int(capacitor * len(self.capacitors)), int(duration * len(self.durations))
+        return self.fitted(DesignChoice(shape, gauge, bore_index, count, per_layer, bank, length))
 
     def coil(self, choice: DesignChoice) -> dict[str, Any]:
         """The coil's table, as a file holds it."""

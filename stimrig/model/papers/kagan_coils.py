@@ -138,14 +138,8 @@ def living_thresholds() -> Iterator[Claim]:
         for name, (_, paper, *independent) in THRESHOLDS.items():
             computed = volts(name, myelin)
             said = paper or f"none up to {_BREAKING_VOLTAGE:.0f}"
-            yield Claim(
-                f"{myelin}, coil {name}",
-                "V",
-                computed,
-                independent[column],
-                said,
-                computed > _BREAKING_VOLTAGE,
-            )
+            beyond_breaking = computed > _BREAKING_VOLTAGE
+            yield Claim(f"{myelin}, coil {name}", "V", computed, independent[column], said, beyond_breaking)
 
 
 def ratios() -> Iterator[Claim]:

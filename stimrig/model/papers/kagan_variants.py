@@ -91,9 +91,8 @@ def node_drive() -> Iterator[Claim]:
     ):  # fmt: skip
         fibre = rlc(coil="C1", diameter=f"{2 * radius / G_RATIO} um")
         rises = np.diff(line_integral(fibre.arrangement, fibre.cables().x[0]))
-        conductance = G_RATIO / (
-            4 * RESISTIVITY * SPACING * fibre.node_length
-        )  # Of an internode, per node area.
+        # Of an internode, per node area.
+        conductance = G_RATIO / (4 * RESISTIVITY * SPACING * fibre.node_length)
         per_volt = 0.1 * conductance * float(-np.diff(rises).min()) / fibre.circuit.inductance
         cases = {
             "M": fibre,

@@ -88,13 +88,8 @@ def sites() -> Iterator[Claim]:
     yield Claim(text, "µm", first, 765, 173.2, direction=first > 0, margin=_SITE)
     cables = near.cables()
     weak = run(cables, near.drive().between(0.0, 1e-3), 1e-4).state[:, 0]
-    yield Claim(
-        "a weak field's peak depolarisation after 1 ms",
-        "µm",
-        -1e6 * cables.x[0, weak.argmax()],
-        542,
-        margin=13,
-    )
+    site = -1e6 * cables.x[0, weak.argmax()]
+    yield Claim("a weak field's peak depolarisation after 1 ms", "µm", site, 542, margin=13)
 
 
 def gates() -> Iterator[Claim]:

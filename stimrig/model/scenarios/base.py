@@ -173,11 +173,8 @@ class Scenario(ConfigModel):
     ) -> Threshold:
         amplitude, latency = float(found.threshold[index]), float(found.latency[index])
         if math.isinf(amplitude):
-            reason = (
-                f"before it does, {OUT_OF_RANGE}"
-                if found.out_of_range[index]
-                else f"the field along it is too weak even at {show(self.ceiling, 'V', 7)}"
-            )
+            too_weak = f"the field along it is too weak even at {show(self.ceiling, 'V', 7)}"
+            reason = f"before it does, {OUT_OF_RANGE}" if found.out_of_range[index] else too_weak
             return Threshold(message=f"the fibre never fires: {reason}", micro_coil=self.micro_coil)
         site = float(found.site[index])
         energy = joules_per_square_volt * amplitude**2 or None

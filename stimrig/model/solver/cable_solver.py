@@ -59,10 +59,8 @@ class Solver:
         self, cables: Cables, drive: FieldDrive, shortcuts: Shortcuts, detect_from: float = 0, every: int = 1
     ) -> None:
         membrane, gain = cables.membrane, 1.0 if drive.backward_euler else 2.0
-        if (
-            len(drive.injected) not in (0, len(drive.wave))
-            or not 0 <= drive.injected_site < cables.counts.min()
-        ):
+        on_every_fibre = 0 <= drive.injected_site < cables.counts.min()
+        if not on_every_fibre or len(drive.injected) not in (0, len(drive.wave)):
             raise ValueError("an injected current needs a site on every fibre, and a value for each step")
         self.cables, self.drive = cables, drive
         self._table = table(membrane, drive.step)
@@ -148,13 +146,8 @@ def run(
     solver.start_from(state)
     frames = np.full((len(drive.wave) // every + 1 if len(probes) else 1, len(probes), 4), np.nan)
     frames[0] = state[probes]
-    ended, crossed, _ = solver(
-        np.zeros(1, np.int64),
-        np.array([amplitude], float),
-        detect=until_fired,
-        probes=probes,
-        frames=frames[1:],
-    )
+    fibres, amplitudes = np.zeros(1, np.int64), np.array([amplitude], float)
+    ended, crossed, _ = solver(fibres, amplitudes, detect=until_fired, probes=probes, frames=frames[1:])
     frames[..., 0] += cables.membrane.reversal
     fired = bool(np.isfinite(crossed[0, cables.detectors[0]]).any())
     times = np.arange(len(frames)) * every * drive.step

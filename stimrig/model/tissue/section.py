@@ -85,9 +85,8 @@ class Section:
         pixels, fascicles = self._fascicles
         row, column = np.divmod(pixels[fascicles == 0], self.shape[1])
         nearest = np.hypot(row - row.mean(), column - column.mean()).argmin()
-        return float((column[nearest] + 0.5) * self.pixel - self.width / 2), float(
-            (row[nearest] + 0.5) * self.pixel
-        )
+        across = (column[nearest] + 0.5) * self.pixel - self.width / 2
+        return float(across), float((row[nearest] + 0.5) * self.pixel)
 
     def _inside(self, chosen: NDArray[np.intp], rng: np.random.Generator) -> Places:
         pixels, fascicles = self._fascicles
