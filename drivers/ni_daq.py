@@ -99,12 +99,8 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
 
             device = Device(self.settings.device)
             found = {"identity": device.product_type, "serial": f"{device.serial_num:X}"}
-        return {
-            **found,
-            **self.settings.to_table(),
-            "true_rate_hz": self._rate,
-            "true_range_v": self._full_scale,
-        }
+        actual = {"true_rate_hz": self._rate, "true_range_v": self._full_scale}
+        return found | self.settings.to_table() | actual
 
     def arm(self) -> None:
         self.make_safe()

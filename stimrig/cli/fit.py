@@ -48,11 +48,8 @@ def _session(args: argparse.Namespace) -> None:
         choices = "intensity" if offered == {"intensity"} else "energy or voltage"
         raise InputError(f'{args.file}: --x must be {choices} for this session, not "{args.x}"')
     known = {name_key(channel): channel for channel in analysis.channels}
-    wanted = [
-        name
-        for name in args.y
-        if name_key(name) in known or name_key(name) not in ("amplitude", "amplitudemv")
-    ]
+    not_channels = {"amplitude", "amplitudemv"} - set(known)
+    wanted = [name for name in args.y if name_key(name) not in not_channels]
     if unknown := [name for name in wanted if name_key(name) not in known]:
         raise InputError(f'{args.file} has no channel "{unknown[0]}"; it has {listing(analysis.channels)}')
     reanalysis.check_groups(args.file, args.by)

@@ -31,9 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stimrig.exchange.importing import preview, run_import
 
-    given: dict[str, Any] = {
-        option.name: getattr(args, option.name) or "" for option in fields(ImportOptions)
-    }
+    given: dict[str, Any] = {each.name: getattr(args, each.name) or "" for each in fields(ImportOptions)}
     options = replace(ImportOptions(**given), value=tuple(args.value or ()))
     with progress("Importing" if args.out else "Reading") as report:
         if args.out:

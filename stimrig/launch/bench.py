@@ -132,11 +132,8 @@ def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
 
 def _findings(session: Session, rig: RigFile, accept_failed: bool) -> dict[Key, Any]:
     """Of each kind of result for each coil, the latest counts."""
-    latest = {
-        (result.kind, result.data.get("coil"), result.data.get("part")): result
-        for result in session.of(Result)
-        if _values(result, rig)
-    }
+    results = [result for result in session.of(Result) if _values(result, rig)]
+    latest = {(each.kind, each.data.get("coil"), each.data.get("part")): each for each in results}
     for result in latest.values():
         if not result.ok and not accept_failed:
             raise Refusal(

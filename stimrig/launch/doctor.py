@@ -120,10 +120,8 @@ def examine(
     rig: RigFile, log: Callable[[str], None] = lambda line: None, file: Path | None = None
 ) -> list[DoctorFinding]:
     """The software, then each of the rig's instruments by itself. `log` gets the conversation with them."""
-    findings = [
-        *_software(),
-        DoctorFinding("rig", True, f"{rig.name} ({'simulated' if rig.simulated else 'real'})"),
-    ]
+    kind = "simulated" if rig.simulated else "real"
+    findings = [*_software(), DoctorFinding("rig", True, f"{rig.name} ({kind})")]
     with ExitStack() as stack:
         stack.enter_context(holding(rig, file))
         clock, overrides = Clock(), {}

@@ -87,12 +87,8 @@ def prepare(
         check_new(truth, overwrite=True)
         if truth.resolve() in (out.resolve(), journal_path(out).resolve()):
             raise InputError("--truth and --out must name different files")
-    return replace(
-        config,
-        faults=tuple(parse_fault(text, config.rig) for text in faults),
-        rig_file=file_of(rig),
-        **options,
-    )
+    planned = tuple(parse_fault(text, config.rig) for text in faults)
+    return replace(config, faults=planned, rig_file=file_of(rig), **options)
 
 
 def _same(out: Path, what: str, given: Mapping[str, Any], recorded: Mapping[str, Any]) -> None:

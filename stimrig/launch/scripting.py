@@ -68,17 +68,8 @@ def run(
     else:
         raise InputError("a protocol is a file, a built-in name, or a generator that yields steps")
     options = {"fast": fast, "repeat_unknown": repeat_unknown, "overwrite": overwrite}
-    config = prepare(
-        chosen,
-        Path(out),
-        rig,
-        settings,
-        seed,
-        faults,
-        resume,
-        truth=Path(truth) if truth else None,
-        **options,
-    )
+    truth = Path(truth) if truth else None
+    config = prepare(chosen, Path(out), rig, settings, seed, faults, resume, truth=truth, **options)
     if operator is None:
         operator = default_answer if config.rig.simulated else TerminalOperator()
 
