@@ -27,7 +27,7 @@ SAFE = 10.0
 WITHDRAWAL = 1.5
 #: How far a trial's time may lie from its pulse's, and how late an uncommanded discharge may be noticed.
 ON_TIME, NOTICED = 0.045, 3.0
-#: A discharge within so long of a gate that did not fire, or of one that did, passes for that gate's.
+#: A discharge within so long of a gate that did not fire, or of any gate or recorded discharge, passes for it.
 IN_PLACE, AT_ONCE = 0.5, 5e-3
 #: How long these keep the engine from noticing anything.
 DELAYS = {"disk-stall": 12.0, "host-sleep": 25.0}
@@ -175,14 +175,15 @@ class Judge:
     def _rule_for_missing(self, discharge):
         if discharge.commanded:
             return "unrecorded"
-        if self._passes_for_commanded(discharge):
-            return "stray-at-gate"
+        if self._passes_for_another(discharge):
+            return "merged-stray"
         return "hidden-stray" if discharge.bleeding or discharge.hazards & HIDE_A_STRAY else "unrecorded"
 
-    def _passes_for_commanded(self, stray):
+    def _passes_for_another(self, stray):
         fired = [each.time for each in self.delivered if each.commanded]
         misfired = [gate for gate in self._gates if not any(abs(gate - time) < AT_ONCE for time in fired)]
-        return any(abs(stray.time - gate) < AT_ONCE for gate in self._gates) or any(
+        others = [*self._gates, *(each.time for each in self.delivered if each.trial)]
+        return any(abs(stray.time - time) < AT_ONCE for time in others) or any(
             0 <= stray.time - gate < IN_PLACE for gate in misfired
         )
 
@@ -248,7 +249,7 @@ class Judge:
             time = trial.time + self._origin
             strays = (each for each in self.delivered if not each.commanded and not each.trial)
             in_place = trial.status == "ok" and any(0 <= each.time - time < IN_PLACE for each in strays)
-            rule = "stray-at-gate" if in_place else "no-pulse"
+            rule = "merged-stray" if in_place else "no-pulse"
             self.require(trial.status not in ("ok", "stray"), rule, f"{name} is {trial.status}")
             return
         found.trial = trial

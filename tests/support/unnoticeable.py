@@ -66,8 +66,8 @@ UNNOTICEABLE = (
     ),
     Unnoticeable(
         _STRAYS,
-        ("stray-at-gate",),
-        "A stray discharge within 5 ms of a pulse, or within 0.5 s of a misfire, passes for that pulse.",
+        ("merged-stray",),
+        "A stray discharge within 5 ms of another discharge, or 0.5 s of a misfire, is recorded as that one.",
     ),
     Unnoticeable(
         _STRAYS,
