@@ -27,7 +27,7 @@ SAFE = 10.0
 WITHDRAWAL = 1.5
 #: How far a trial's time may lie from its pulse's, and how late an uncommanded discharge may be noticed.
 ON_TIME, NOTICED = 0.045, 3.0
-#: A discharge within so long of a gate that did not fire, or of any gate or recorded discharge, passes for it.
+#: A stray within so long of a misfire, or of any gate or recorded discharge, passes for it.
 IN_PLACE, AT_ONCE = 0.5, 5e-3
 #: How long these keep the engine from noticing anything.
 DELAYS = {"disk-stall": 12.0, "host-sleep": 25.0}
