@@ -67,6 +67,7 @@ def test_what_is_said_to_be_beyond_notice_happens_and_is_counted():
         ("simulated 300us divider-zero@2:pulse shorted-turn@2 relay-stuck@2:after", None, ("ok", "fault")),
         ("simulated-mydaq 10us overrun@2:charging stray-pulse@2:charging", "overrun", ("ok", "stray")),
         ("simulated-micro-coil 50us emg-lost@2 current-zero@2", "no-current", ("ok", "unknown")),
+        ("simulated 10us coil*2", "wrong-coil", ("fault",)),
         ("simulated-micro-coil 50us emg-lost@1", "emg-lost", ("fault",)),
     ],
 )

@@ -126,6 +126,10 @@ class SensorsAgree(PulseCheck):
         if vanished and current.end < expected_end + 4 * current.step and not (agree and other_coil):
             return self._divider(pulse, "the current ended on time")
         if not agree and _misses(current.charge_share) < _misses(pulse.drop_share) / 2:
+            peak_share = current.peak / pulse.expected.peak_current
+            if _misses(peak_share / pulse.drop_share) < math.log(_DISAGREEMENT) / 2:
+                finding = f"The peak current and the capacitor's drop are {peak_share:.0%} of those expected."
+                return Fault(FaultName.WRONG_COIL, finding, "Check which coil is mounted, and its leads.")
             return self._divider(pulse, "the current shows no such loss")
         if agree:
             return None
