@@ -27,6 +27,8 @@ class Labels(TypedDict, total=False):
     duration_measured: bool
     #: The name of the fault that this trial showed.
     fault: str
+    #: What was wrong with the waveform of a coil check or a bench validation.
+    finding: str
     #: The channels on which the amplifier or the recorder clipped.
     clipped: list[str]
     lost_samples: int

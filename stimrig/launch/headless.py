@@ -57,7 +57,7 @@ class HeadlessRunner:
     ) -> None:
         self._config, self._operator, self._show, self._steps = config, operator, show, steps
         self.outcome = RunOutcome()
-        self._armed = self._closing = self._supplying = False
+        self._armed = self._started = self._closing = self._supplying = False
         self._errors: list[BaseException] = []
         self._signals = 0
         self._resumptions_to_come = config.resumptions + 1 if config.resume else 0
@@ -140,6 +140,9 @@ class HeadlessRunner:
                 coil = message.conditions.coil
                 text = f'Is coil "{coil}" mounted, and is everyone clear? Arming starts the protocol.'
                 self._put(Ask(text, "arm", (ARM, STOP)), lambda reply: self._arm(reply, coil))
+            case m.Status(state=m.State.ARMED) if not (self._started or self._closing):
+                self._started = True
+                send(m.Run())
             case m.Status(state=m.State.FAULT):
                 self._armed = True  # a fault at the start must not lead on to arming
             case m.Status(state=m.State.CLOSED):
@@ -161,7 +164,6 @@ class HeadlessRunner:
             self._close()
         elif not self._closing:
             self._client.send(m.Arm(coil))
-            self._client.send(m.Run())
 
     def _close(self) -> None:
         """Once only, since a second `Close` would leave the hand switch's prompt unanswered."""

@@ -61,7 +61,10 @@ def fit_rows(fits: Sequence["FitRecord"], of_session: bool = True) -> list[Row]:
     units = {"A": y, "B": f"1/{x}" if x else "", "C": x, "criterion": x}
     return [
         group_cells(fit["group"] | {"channel" if of_session else "Response": fit["y"]}, of_session)
-        | {"n": fit["n"], "Fit": fit_status(fit["status"], fit["criterion_method"])}
+        | {
+            "n": fit["n"],
+            "Fit": fit_status(fit["status"], fit["criterion_method"] if fit["criterion"] else None),
+        }
         | {capitalised(with_unit(term(key), unit)): fit.get(key) for key, unit in units.items()}
         | {"Interval": span(fit["criterion_ci"]), "RSS": fit["rss"]}
         for fit in fits

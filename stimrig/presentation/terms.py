@@ -80,7 +80,7 @@ def threshold_rule(settings: "Settings") -> str:
 def threshold_found(curve: "Curve") -> str:
     """The threshold with its interval, or with what is amiss in its fit."""
     found = curve.criterion
-    status = fit_status(curve.fit.status, found.method)
+    status = fit_status(curve.fit.status, found.method if figure(found.value) else None)
     if not figure(found.value):
         return "not found" if status == "ok" else status
     value = f"{figure(found.value)} {curve.x_unit}".strip()

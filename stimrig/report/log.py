@@ -22,7 +22,7 @@ def sections(analyses: Mapping[str, Analysis]) -> list[ReportSection]:
 
     parts = [
         *listed(["Time", "From", "Note"], _notes, "No notes were made."),
-        *listed(["Time", "Fault", "What happened"], _faults, "No fault occurred."),
+        *listed(["Time", "Fault", "What happened"], _faults, "No fault stopped the run."),
         *listed(["Trials", "Status", "Reason"], _left_out, "No trial was excluded."),
     ]
     return [ReportSection("Notes, faults and exclusions", parts)]

@@ -183,3 +183,5 @@ def test_a_faulty_test_pulse_fails_the_coil_check_and_is_not_ok(tmp_path, fault)
     run = Played(blocks({"kind": "coil-check"}), tmp_path / "s.h5", bare(), faults=[f"{fault}@1"])
     assert [(trial.status, trial.labels["fault"]) for trial in run.trials] == [("fault", fault)]
     assert (run.faults, run.prompts[-1][0].topic) == ([], "coil-failed")
+    part = {"late-turn-off": "switch", "over-current": "driver", "no-freewheel": "freewheel path"}
+    assert part.get(fault, "damaged") in run.prompts[-1][0].text

@@ -47,6 +47,7 @@ def test_a_divider_that_reads_zero_leads_to_the_meter_and_never_to_safe(cli, tmp
     session = stimrig.open_session(tmp_path / "s.h5")
     assert (done.code, session.of(Faulted)[0].name) == (1, "divider-open")
     assert "NOT measured safe" in done.err
+    assert (session.trials[0].energy is None) == (phase == "pulse")
     assert any("meter" in answer.question for answer in session.of(Answer) if answer.topic == "bleed")
     assert '"safe"' not in truth.read_text()
 
@@ -442,3 +443,9 @@ def test_a_stop_puts_the_outputs_at_rest_while_the_disk_still_hangs(tmp_path):
     finally:
         client.close()
     assert '"pulse"' not in truth.read_text()
+
+
+def test_a_fault_at_arming_is_not_followed_by_a_refusal_to_run(cli, tmp_path):
+    wrong = "simulation.actual.capacitance=1500uF"
+    done = cli("run", "demo", "--fast", "--out", tmp_path / "s.h5", "--set", wrong)
+    assert done.code == 1 and "charge-rate" in done.err and "not possible" not in done.out + done.err

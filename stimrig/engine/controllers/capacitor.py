@@ -337,7 +337,8 @@ class CapacitorController(RigController):
         with self.services.computing():
             self._learn(trials)
         self._live_model.collect()
-        self._warn_of_capacitance(trials[0], self._conditions.capacitance)
+        if trials[0].status == "ok":
+            self._warn_of_capacitance(trials[0], self._conditions.capacitance)
         return trials[0]
 
     def _warn_of_capacitance(self, trial: Trial, stated: float) -> None:

@@ -56,6 +56,10 @@ class JudgedTrial:
         if self.fault.name == FaultName.NO_SYNC:
             return replace(trial, status="incomplete")
         trial = replace(trial, labels=trial.labels | {"fault": self.fault.name})
+        if isinstance(self.fault, Departure):
+            trial = replace(trial, labels=trial.labels | {"finding": self.fault.message})
+        if self.fault.name == FaultName.DIVIDER_OPEN:
+            trial = replace(trial, energy=None)
         if self.fault.name == FaultName.MISFIRE:
             return replace(trial, status="misfire", energy=0.0)
         return replace(trial, status="fault")
@@ -204,8 +208,12 @@ class FireSequence:
 
     def _count_excess_heat(self, judged: JudgedTrial) -> None:
         """A faulty pulse may have drawn more than was predicted, and all of that is put down to the coil."""
-        trial, pulse = judged.trial, judged.outcome.measures
-        if trial.status != "ok" and pulse and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
+        trial, pulse = judged.outcome.trial, judged.outcome.measures
+        if (
+            judged.trial.status != "ok"
+            and pulse
+            and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0
+        ):
             self._heat.count(self.first.conditions.coil, excess, trial.time)
 
     def _follow(

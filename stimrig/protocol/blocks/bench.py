@@ -27,6 +27,19 @@ def _risks_damage(verdict: WaveformVerdict) -> bool:
     return bool(names & {"no-freewheel", "shorted-turn"}) or ("late-turn-off" in names and never_opened)
 
 
+def _over_limit(faulty: list[Trial], voltage: float, limit: float) -> str:
+    """Why not to fire at `voltage`, if so. The peak is in proportion to the voltage."""
+    for trial in faulty:
+        if trial.peak_current and trial.initial_voltage:
+            peak = trial.peak_current * voltage / trial.initial_voltage
+            if peak > limit:
+                return (
+                    f"Trial {trial.number} shows that {show(voltage, 'V')} would give {peak:.0f} A, over "
+                    "limits.peak_current: check which coil is mounted, and its values in the rig file."
+                )
+    return ""
+
+
 class BenchValidation(Block):
     """Prove that the stimulator delivers what is commanded, and fit its inductance and loop resistance."""
 
@@ -55,10 +68,15 @@ class BenchValidation(Block):
             durations = [None]
         yield AWAY
         cells: list[GridPulse] = []
+        faulty: list[Trial] = []
         for voltage, duration in ((voltage, duration) for voltage in voltages for duration in durations):
+            if warning := _over_limit(faulty, voltage, context.rig.limits.peak_current):
+                break
             trial = yield Pulse(voltage, duration, away=True, validating=True)
             if context.dry:
                 continue
+            if "finding" in trial.labels:
+                faulty.append(trial)
             cells.append(cell := self._cell(trial, voltage, duration, context))
             found = "; ".join(reason.text for reason in cell.verdict.reasons) or "pass"
             data = cell.to_data() | {"voltages": voltages, "durations": durations}
@@ -66,7 +84,7 @@ class BenchValidation(Block):
             if _risks_damage(cell.verdict):
                 break
         if not context.dry:
-            yield self._conclusion(cells, len(voltages) * len(durations), context)
+            yield self._conclusion(cells, len(voltages) * len(durations), warning, context)
 
     def _cell(self, trial: Trial, voltage: float, duration: float | None, context: Context) -> GridPulse:
         capture, initial = trial.traces.get("scope"), trial.initial_voltage or voltage
@@ -79,7 +97,7 @@ class BenchValidation(Block):
             verdict = check_pulse(capture, circuit, initial, duration, clipped, self.tolerances)
         return GridPulse(trial.number, voltage, initial, duration, verdict, capture)
 
-    def _conclusion(self, cells: list[GridPulse], planned: int, context: Context) -> Report:
+    def _conclusion(self, cells: list[GridPulse], planned: int, warning: str, context: Context) -> Report:
         agreement = compare(cells, self.tolerances)
         passed = sum(cell.verdict.ok for cell in agreement.cells)
         sentences = [f"{passed} of {planned} pulses pass."]
@@ -88,9 +106,8 @@ class BenchValidation(Block):
             listed = ", ".join(f"{LABELS[name]} ({count})" for name, count in causes.most_common())
             sentences.append(f"Reasons for failing: {listed}.")
         if len(cells) < planned:
-            sentences.append(
-                f"The last {planned - len(cells)} were not fired, as they could have done damage."
-            )
+            unfired = f"The last {planned - len(cells)} were not fired, as they could have done damage."
+            sentences.append(f"{unfired} {warning}".strip())
         if fitted := fitted_circuit(cells):
             sentences.append(
                 f"The fitted inductance is {show(fitted['inductance'], 'H', 3)} "

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stimrig.errors import InputError
+from stimrig.errors import FaultName, InputError
 from stimrig.files.schema import Farads, Fraction, Gap, Offset, Seconds, Unit, Volts
 from stimrig.model.circuit import Circuit, discharge
 from stimrig.protocol.blocks.base import Block, Context, Count, Voltages, series_of
@@ -90,15 +90,18 @@ class CoilCheck(Block):
                 break
             arrangement = context.rig.arrangement(context.conditions)
             ok, finding, data = self._judge(trial, arrangement.circuit)
-            if ok and trial.status != "ok":
-                ok, finding = False, f"{finding}, but the pulse shows the fault {trial.labels.get('fault')}"
+            question = (
+                f'This may not be coil "{coil}", or it is damaged: {finding}. Check the coil and its leads.'
+            )
+            fault = trial.labels.get("fault", trial.status)
+            if fault not in ("ok", FaultName.WRONG_COIL, FaultName.SHORTED_TURN):
+                finding = f"its test pulse was faulty ({fault})"
+                question = trial.labels.get("finding", f"The check failed: {finding}.")
+            ok = ok and trial.status == "ok"
             size, outcome = show(arrangement.coil.outer_diameter, "m", 3), "passes" if ok else "fails"
             yield Report("coil-check", f'Coil "{coil}" ({size}) {outcome} its check: {finding}.', ok, data)
             if ok:
                 break
-            question = (
-                f'This may not be coil "{coil}", or it is damaged: {finding}. Check the coil and its leads.'
-            )
             yield Ask(question, "coil-failed", (STOP, "Check again"))
         if context.rig.muscles:
             yield Ask(f'Put coil "{coil}" back on the nerve. {_HANDS_OFF}', "position", ("Done", STOP))

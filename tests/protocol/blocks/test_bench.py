@@ -7,7 +7,7 @@ from rig_in_process import Played, blocks, pulses
 import stimrig
 from stimrig.engine import messages as m
 from stimrig.errors import InputError, Refusal
-from stimrig.record.events import Result
+from stimrig.record.events import Note, Result
 from stimrig.record.session import Session
 from stimrig.results.bench import validations
 
@@ -208,3 +208,15 @@ def test_stop_does_not_wait_for_a_scope_that_has_not_triggered(tmp_path):
     played = Played(blocks(SMALL), tmp_path / "s.h5", react=react, faults=["scope-no-trigger@1"])
     assert (played.faults, played.session.outcome, played.status.safe) == ([], "stopped", True)
     assert [trial.status for trial in played.session.trials] == ["ok"]
+
+
+@pytest.mark.parametrize("coil", ["D", "G", "previous"])
+def test_a_wrong_coil_ends_the_grid_before_the_current_limit(tmp_path, coil):
+    grid = SMALL | {"voltages": ["100 V", "200 V", "265 V", "400 V"], "durations": ["20 us", "50 us"]}
+    settings = {"simulation.actual.coil": coil}
+    played = Played(blocks(grid), tmp_path / "s.h5", settings=settings)
+    resumed = Played(blocks(grid), tmp_path / "s.h5", settings=settings, resume=True)
+    assert 2 <= len(played.fired) < 8 and resumed.fired == []
+    assert max(fired.pulse.peak_current for fired in played.fired) < 1600
+    assert "limits.peak_current" in conclusion(played.session).summary
+    assert not any("capacitor measures" in note.text for note in played.session.of(Note))
