@@ -36,6 +36,9 @@ class RigFacts(Protocol):
     def temperature_limit(self) -> float: ...
 
     @property
+    def current_limit(self) -> float: ...
+
+    @property
     def volts_per_ampere(self) -> float: ...
 
     def has(self, part: str) -> bool:

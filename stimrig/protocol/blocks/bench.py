@@ -70,7 +70,7 @@ class BenchValidation(Block):
         cells: list[GridPulse] = []
         faulty: list[Trial] = []
         for voltage, duration in ((voltage, duration) for voltage in voltages for duration in durations):
-            if warning := _over_limit(faulty, voltage, context.rig.limits.peak_current):
+            if warning := _over_limit(faulty, voltage, context.rig.current_limit):
                 break
             trial = yield Pulse(voltage, duration, away=True, validating=True)
             if context.dry:

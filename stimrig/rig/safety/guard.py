@@ -33,7 +33,7 @@ class Guard:
         # A protocol sees the rig through these, and through `has`, `arrangement` and `highest_voltage`.
         self.muscles, self.dump_relay, self.stimulator = rig.muscles, rig.dump_relay, rig.stimulator
         self.temperature_limit, self.volts_per_ampere = rig.temperature_limit, rig.volts_per_ampere
-        self.train_interval = rig.limits.train_interval
+        self.current_limit, self.train_interval = rig.limits.peak_current, rig.limits.train_interval
         self.model = model = PulseModel(rig)
         self._durations, self._voltages = DurationLimits(model), VoltageLimits(model)
         self.spacing, self.heat = PulseSpacing(model), CoilHeat(model)
