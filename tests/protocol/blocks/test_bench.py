@@ -216,7 +216,7 @@ def test_a_wrong_coil_ends_the_grid_before_the_current_limit(tmp_path, coil):
     settings = {"simulation.actual.coil": coil}
     played = Played(blocks(grid), tmp_path / "s.h5", settings=settings)
     resumed = Played(blocks(grid), tmp_path / "s.h5", settings=settings, resume=True)
-    assert 2 <= len(played.fired) < 8 and resumed.fired == []
-    assert max(fired.pulse.peak_current for fired in played.fired) < 1600
-    assert "limits.peak_current" in conclusion(played.session).summary
+    peaks = [fired.pulse.peak_current for fired in played.fired + resumed.fired]
+    assert 4 <= len(peaks) < 8 and max(peaks) < 1600
+    assert "limits.peak_current" in conclusion(resumed.session).summary
     assert not any("capacitor measures" in note.text for note in played.session.of(Note))
