@@ -24,6 +24,8 @@ _TICK, _WATCH = 0.05, 0.2
 #: Both of them, on a clock that passes only while the engine sleeps.
 _VIRTUAL_TICK = 1.0
 _LONGEST_COMPUTING = 300.0
+#: The reason for a longer wait is sent at once, since a virtual clock may pass it between two statuses.
+_LONG_WAIT = 2.0
 
 
 class CommandLoop:
@@ -119,6 +121,9 @@ class CommandLoop:
         self, seconds: float, activity: str | None = None, interruptible: bool = True, stop_only: bool = False
     ) -> None:
         end = self.publisher.now() + seconds
+        if activity is not None and seconds > _LONG_WAIT:
+            self._status.activity = activity.format(f"{math.ceil(seconds)} s")
+            self._status.send(always=True)
         while (left := end - self.publisher.now()) > 1e-9:
             if activity is not None:
                 self._status.activity = activity.format(f"{math.ceil(left)} s")

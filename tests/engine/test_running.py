@@ -47,7 +47,8 @@ def test_a_lower_voltage_that_cannot_follow_asks_for_the_hand_switch(tmp_path):
     assert estimate_run(rig, blocks(high, low)).hand_switch == 1
 
 
-def test_the_guard_waits_for_the_coil_and_the_dry_run_knows_how_long(tmp_path):
+def test_the_guard_waits_for_the_coil_and_the_dry_run_knows_how_long(tmp_path, monkeypatch):
+    monkeypatch.setattr("stimrig.engine.status._STATUS_PERIOD", 1e6)  # as on a very fast computer
     rig = bare(limits__temperature_rise="5 degC")
     protocol, rises = pulses(200, duration="300 us", repeats=6), []
 
