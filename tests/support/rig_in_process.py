@@ -15,6 +15,9 @@ from stimrig.record.session import open_session
 from stimrig.rig.config import load_rig, rig_from
 from stimrig.trial import Trial
 
+PROMPT = {"kind": "prompt", "text": "Move the coil."}
+SERIES = {"kind": "recruitment", "voltages": ["200 V"], "durations": "50 us", "repeats": 2}
+
 
 def pulses(*voltages, duration="100 us", **keys):
     """A protocol with one block of these voltages."""
@@ -88,6 +91,10 @@ class Played:
     @property
     def session(self):
         return open_session(self.order.out)
+
+
+def statuses(run):
+    return [trial.status for trial in run.trials]
 
 
 def bare(name="simulated", **settings):

@@ -3,15 +3,11 @@
 from functools import partial
 
 import pytest
-from rig_in_process import Played, bare, blocks, pulses
+from rig_in_process import Played, bare, blocks, pulses, statuses
 
 from stimrig.engine import messages as m
 from stimrig.rig.charger import Charger
 from stimrig.sim.faults import BenchFault
-
-
-def statuses(run):
-    return [trial.status for trial in run.trials]
 
 
 def at_the_start(prepare):
