@@ -9,7 +9,7 @@ from stimrig.units import show
 CAUSES = {
     "misfire": "No current flowed.",
     "unknown": "The run was cut off; the pulse may have fired.",
-    "fault": "It fired, but not as commanded.",
+    "fault": "The pulse or its recording was faulty.",
     "aborted": "Stopped before it fired.",
     "incomplete": "Samples were lost.",
 }
