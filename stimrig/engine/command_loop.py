@@ -25,7 +25,7 @@ _TICK, _WATCH = 0.05, 0.2
 _VIRTUAL_TICK = 1.0
 _LONGEST_COMPUTING = 300.0
 #: The reason for a longer wait is sent at once, since a virtual clock may pass it between two statuses.
-_LONG_WAIT = 2.0
+_ANNOUNCED_WAIT = 2.0
 
 
 class CommandLoop:
@@ -121,7 +121,7 @@ class CommandLoop:
         self, seconds: float, activity: str | None = None, interruptible: bool = True, stop_only: bool = False
     ) -> None:
         end = self.publisher.now() + seconds
-        if activity is not None and seconds > _LONG_WAIT:
+        if activity is not None and seconds > _ANNOUNCED_WAIT:
             self._status.activity = activity.format(f"{math.ceil(seconds)} s")
             self._status.send(always=True)
         while (left := end - self.publisher.now()) > 1e-9:

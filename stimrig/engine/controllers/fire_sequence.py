@@ -209,11 +209,9 @@ class FireSequence:
     def _count_excess_heat(self, judged: JudgedTrial) -> None:
         """A faulty pulse may have drawn more than was predicted, and all of that is put down to the coil."""
         trial, pulse = judged.outcome.trial, judged.outcome.measures
-        if (
-            judged.trial.status != "ok"
-            and pulse
-            and (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0
-        ):
+        if judged.trial.status == "ok" or pulse is None:
+            return
+        if (excess := (trial.energy or 0.0) - pulse.expected.energy) > 0:
             self._heat.count(self.first.conditions.coil, excess, trial.time)
 
     def _follow(
@@ -250,11 +248,9 @@ class FireSequence:
         if acquired.disturbed(index):
             return JudgedTrial(outcome, acquired.strays()[0].fault)
         judged = JudgedTrial(outcome, self._checklist.judge(outcome))
-        return (
-            JudgedTrial(replace(outcome, trial=judged.trial))
-            if isinstance(judged.fault, Departure)
-            else judged
-        )
+        if isinstance(judged.fault, Departure):  # The trial keeps its mark, and the run goes on.
+            return JudgedTrial(replace(outcome, trial=judged.trial))
+        return judged
 
     def _after_rest(
         self, acquired: PulseAcquisition, index: int, intent: Trial, rested: float

@@ -167,9 +167,9 @@ class WaveformAsPredicted(PulseCheck):
             return None
         fault = self._compare(pulse, outcome)
         near_limit = pulse.current is not None and pulse.current.peak > 0.98 * self._limits.peak_current
-        return (
-            Departure(fault.name, fault.message) if fault and outcome.validating and not near_limit else fault
-        )
+        if fault and outcome.validating and not near_limit:
+            return Departure(fault.name, fault.message)
+        return fault
 
     def _compare(self, pulse: PulseMeasures, outcome: TrialOutcome) -> Fault | None:
         current = pulse.current
