@@ -87,11 +87,15 @@ class CommandLoop:
 
     @contextmanager
     def computing(self) -> Iterator[None]:
-        self.send(m.Busy(_LONGEST_COMPUTING))
+        """On a real clock another thread reports meanwhile, so that a frozen engine is noticed at once."""
+        busy = m.Busy(0.0 if self.clock.real_time else _LONGEST_COMPUTING)
+        self.send(busy)
+        stop_reporting = self.clock.every(m.SILENCE / 5, lambda: self.send(busy))
         self._watchdog.feed(_LONGEST_COMPUTING)
         try:
             yield
         finally:
+            stop_reporting()
             self._watchdog.feed()
             self.send(m.Busy(0.0))
 

@@ -237,7 +237,7 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Busy:
-    """The engine is computing, and may say nothing for this long."""
+    """The engine is computing. It may say nothing for this long, or for `SILENCE` if that is longer."""
 
     seconds: float
 

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import pytest
 from rig_in_process import PROMPT, SERIES, Played, bare, blocks, pulses, statuses
@@ -112,15 +113,16 @@ def heard(client, wanted):
 
 
 @posix
-def test_an_engine_that_is_frozen_raises_an_alarm_and_then_a_fault(tmp_path):
-    client = EngineClient(
-        prepare(blocks(SERIES, interval="30 s"), tmp_path / "s.h5", bare("simulated-mydaq"))
-    )
+@pytest.mark.parametrize("computing_s", [0.0, m.SILENCE + 2])
+def test_a_frozen_engine_raises_an_alarm_and_then_a_fault_but_a_computing_one_does_not(tmp_path, computing_s):
+    config = prepare(blocks(SERIES, interval="30 s"), tmp_path / "s.h5", bare("simulated-mydaq"))
+    client = EngineClient(replace(config, pace=computing_s))
     try:
         heard(client, lambda message: isinstance(message, m.Status) and message.state == m.State.DISARMED)
         client.send(m.Arm("new"))
         client.send(m.Run())
-        heard(client, lambda message: isinstance(message, Trial))
+        assert isinstance(heard(client, lambda message: isinstance(message, Trial | m.Silent)), Trial)
+        time.sleep(0.5)  # It now waits for the next pulse, or computes for it.
         os.kill(client.process.pid, signal.SIGSTOP)
         assert heard(client, lambda message: isinstance(message, m.Silent)).silent
         os.kill(client.process.pid, signal.SIGCONT)
