@@ -33,6 +33,8 @@ class RigFile(Placement):
     """An IGBT ends the pulse on command; a thyristor conducts until the current is zero."""
     coil: CoilSpec = "new"
     """The mounted coil: new, previous, C1 to C4, A to I, a name from `coils`, or a table of your own."""
+    coil_in: Literal["tissue", "air"] | None = None
+    """Where the coil lies, which sets how far it may warm."""
     capacitance: Farads = 680e-6
     """The capacitance of the capacitor, or of the bank that is switched in."""
     dump_relay: bool = False

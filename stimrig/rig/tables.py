@@ -97,6 +97,8 @@ class Divider(schema.ConfigModel):
 
     ratio: float = Field(100.0, ge=1, le=1e5)
     """Volts on the capacitor for each volt at the input."""
+    source_resistance: _Resistance | None = None
+    """What the input sees: the divider's two resistors in parallel, or a buffer's output resistance."""
     gain: _Correction = 1.0
     """From calibration: the voltage is the reading times `gain`, plus `offset`."""
     offset: Annotated[float, schema.Unit("V", "any"), Field(ge=-20, le=20)] = 0.0
@@ -209,8 +211,12 @@ class Actual(schema.ConfigModel):
     """That coil's inductance."""
     divider_ratio: float | None = Field(None, ge=0.1, le=1e6)
     """Volts on the capacitor for each volt at the input."""
+    divider_source_resistance: _Resistance | None = None
+    """What its input sees. Where neither this nor the rig file states it, the divider is buffered."""
     shunt: _Resistance | None = None
     """The current shunt. The sensor's output changes with it."""
+    shunt_inductance: Annotated[float, schema.Unit("H", "non-negative")] | None = None
+    """The shunt's own inductance, whose voltage adds to the current's."""
     sensitivity: Annotated[float, schema.Unit("V/A")] | None = None
     """A current probe's sensitivity."""
     supply: Annotated[schema.Volts, Field(le=1e5)] | None = None

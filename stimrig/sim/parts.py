@@ -55,6 +55,9 @@ class Parts:
         self.charge_resistance = actual.charge_resistance or rig.charger.resistance
         self.dump_resistance = actual.dump_resistance or rig.charger.dump_resistance
         self.divider_ratio = actual.divider_ratio or rig.divider.ratio
+        stated_source, true_source = rig.divider.source_resistance, actual.divider_source_resistance
+        self.divider_source_resistance = (stated_source or 0.0) if true_source is None else true_source
+        self.shunt_inductance = actual.shunt_inductance or 0.0
         self.amplifier_gain = actual.amplifier_gain or rig.amplifier.gain
         self.amplifier_range = actual.amplifier_range or rig.amplifier.output_range
         self.coil_resistance = actual.coil_resistance or (rig.micro_coil.resistance if rig.micro_coil else 0)
