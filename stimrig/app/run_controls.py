@@ -34,6 +34,7 @@ class RunControls(QObject):
         self.link: EngineLink | None = None
         self.last_words = ""
         self._unattended = False
+        self._warnings: list[str] = []
         self._awaited: list[State] = []
         control_bar.arming.connect(self.arm)
         control_bar.running.connect(lambda: self.send(Run()))
@@ -49,6 +50,9 @@ class RunControls(QObject):
 
     def start(self, config: "EngineConfig", unattended: bool = False) -> None:
         """An `unattended` simulated rig arms, runs and answers by itself, until someone stops it."""
+        from stimrig.rig.warnings import warning_lines
+
+        self._warnings = warning_lines(config.rig)
         self._unattended = unattended and config.rig.simulated
         self._awaited = [State.DISARMED, State.ARMED]
         self.link = EngineLink(self.session_model, config)
@@ -92,7 +96,7 @@ class RunControls(QObject):
             return
         coil = self.status.conditions.coil
         text = f"Check that the coil named “{coil}” is the one mounted, and that hands are clear."
-        ask = Ask(text, "arm", ("That coil is mounted: arm", "Cancel"))
+        ask = Ask("\n\n".join([text, *self._warnings]), "arm", ("That coil is mounted: arm", "Cancel"))
 
         def confirmed(reply: Reply) -> None:
             if reply.choice == ask.choices[0]:

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from stimrig.engine.dry_run import estimate_run
     from stimrig.launch.prepare import choose
+    from stimrig.rig.warnings import warning_lines
 
     protocol, rig = choose(args.protocol, args.rig, parse_settings(args.set))
     plan = estimate_run(rig, protocol, abs(args.seed))
@@ -36,6 +37,6 @@ def run(args: argparse.Namespace) -> int:
             f"The current reaches {figure(plan.peak_current)} A, "
             f"and the coil warms by {plan.peak_rise:.1f} °C at most."
         )
-    for note in plan.notes:
-        print(note)
+    for line in (*plan.notes, *warning_lines(rig)):
+        print(line)
     return 0

@@ -15,6 +15,7 @@ from stimrig.presentation.events import event_text, stimulus
 from stimrig.presentation.formats import figure, length, printable
 from stimrig.presentation.terms import M_WAVE
 from stimrig.record import events as e
+from stimrig.rig.warnings import warning_lines
 from stimrig.trial import Trial
 
 #: The events that --json prints beside the trials: their names, and their keys after the time.
@@ -154,6 +155,8 @@ def run_in_terminal(config: EngineConfig, as_json: bool = False) -> int:
     kind = "SIMULATED" if config.rig.simulated else "REAL"
     run = f"{config.protocol.name} on {config.rig.name} ({kind}), seed {config.seed}"
     warn(f"{run}. Ctrl-C stops and makes safe.")
+    for line in warning_lines(config.rig):
+        warn(line)
     display = Display(as_json, operator)
     runner = HeadlessRunner(config, without_repeats(operator) if operator else default_answer, display)
     outcome = runner.outcome

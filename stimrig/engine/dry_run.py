@@ -17,6 +17,7 @@ from stimrig.rig.micro_coil import SETTING_UP
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.limits import RECORDING
 from stimrig.rig.safety.pulses import Shot
+from stimrig.rig.warnings import warnings_of
 from stimrig.rig.wiring import signals_of
 from stimrig.trial import Conditions, Trial, protocol_labels
 from stimrig.units import counted
@@ -47,6 +48,8 @@ class RunEstimate:
     peak_rise: float = 0.0
     #: Seconds that cooling adds to the intervals.
     cooling: float = 0.0
+    #: Of the rig file.
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def pulses(self) -> int:
@@ -80,6 +83,7 @@ class RunEstimate:
             "cooling_s": self.cooling,
             "blocks": [{"name": b.name, "pulses": b.pulses, "estimated_s": b.seconds} for b in self.blocks],
             "notes": self.notes,
+            "warnings": self.warnings,
         }
 
 
@@ -246,4 +250,5 @@ class DryRun:
 
 def estimate_run(rig: RigFile, protocol: Protocol, seed: int = 0) -> RunEstimate:
     """The plan of a whole protocol. Raises `Refusal` if the rig cannot do it safely."""
-    return DryRun(rig, rig.conditions, protocol.interval, seed).play(protocol.blocks, protocol.source)
+    plan = DryRun(rig, rig.conditions, protocol.interval, seed).play(protocol.blocks, protocol.source)
+    return replace(plan, warnings=warnings_of(rig))

@@ -16,6 +16,7 @@ from stimrig.launch.engine_config import EngineConfig
 from stimrig.protocol.blocks.scripted import checked
 from stimrig.protocol.steps import STOP, Ask, Reply, Step
 from stimrig.record.events import Event, Result, Resumed
+from stimrig.rig.warnings import warning_lines
 from stimrig.trial import Trial
 
 #: Puts a question to the operator. It is called from another thread, and gives None for no answer.
@@ -139,6 +140,7 @@ class HeadlessRunner:
                 self._armed = True
                 coil = message.conditions.coil
                 text = f'Is coil "{coil}" mounted, and is everyone clear? Arming starts the protocol.'
+                text = "\n".join([*warning_lines(self._config.rig), text])
                 self._put(Ask(text, "arm", (ARM, STOP)), lambda reply: self._arm(reply, coil))
             case m.Status(state=m.State.ARMED) if not (self._started or self._closing):
                 self._started = True

@@ -62,6 +62,7 @@ def _summary(analysis: Analysis) -> list[Part]:
         parts.append(
             Text("Simulated: these recordings come from a simulation, not from a real rig.", "warning")
         )
+    parts += setup.rig_warnings(analysis)
     if session.outcome != "finished":
         message = next((ended.message for ended in reversed(session.of(Ended))), "")
         words = f"The session {how_it_ended(session)}."

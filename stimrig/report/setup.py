@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from stimrig import __version__
+from stimrig.errors import InputError
 from stimrig.presentation.formats import cell, clock, date, field_label, joined, quantities, runs
 from stimrig.presentation.terms import filters, origin, term, threshold_rule, window_span
 from stimrig.report.page import Facts, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
 from stimrig.results.settings import Settings
+from stimrig.rig.config import rig_of
+from stimrig.rig.warnings import warning_lines
 
 #: The rig file's other keys describe a capacitor stimulator.
 _MICRO_COIL_KEYS = (
@@ -41,6 +44,14 @@ def _flat(value: Any) -> str:
 
 def _filter(settings: Settings) -> str:
     return joined(filters(settings)) or "none"
+
+
+def rig_warnings(analysis: Analysis) -> list[Part]:
+    try:
+        rig = rig_of(analysis.header)
+    except InputError as error:
+        return [Text(f"The rig could not be checked for warnings: {error}", "warning")]
+    return [Text(line, "warning") for line in warning_lines(rig)] if rig else []
 
 
 def of_session(analysis: Analysis) -> list[Part]:

@@ -19,7 +19,9 @@ from stimrig.rig import tables
 from stimrig.rig.micro_coil import MicroCoil
 from stimrig.trial import Conditions
 
-_SIMULATED_RISE = 20.0
+#: In °C. The limit in tissue is that of Kagan 2017; the one in air is our own reading.
+RISE_IN_TISSUE, HOTTEST_IN_AIR = 2.0, 41.0
+_ROOM = 21.0
 
 
 class RigFile(Placement):
@@ -34,7 +36,7 @@ class RigFile(Placement):
     coil: CoilSpec = "new"
     """The mounted coil: new, previous, C1 to C4, A to I, a name from `coils`, or a table of your own."""
     coil_in: Literal["tissue", "air"] | None = None
-    """Where the coil lies, which sets how far it may warm."""
+    """Where the coil lies, which sets how far it may warm: by 2 °C in tissue, and to 41 °C in air."""
     capacitance: Farads = 680e-6
     """The capacitance of the capacitor, or of the bank that is switched in."""
     dump_relay: bool = False
@@ -75,8 +77,17 @@ class RigFile(Placement):
             raise InputError('stimulator = "micro-coil" and a [micro_coil] table go together')
         if self.micro_coil and not self.sensor.sensitivity:
             raise InputError('a micro-coil rig must state sensor.sensitivity, such as "1 V/A"')
-        if not (self.simulated or self.micro_coil) and self.limits.temperature_rise is None:
-            raise InputError('a real rig must state limits.temperature_rise, such as "2 degC" if implanted')
+        if not (self.simulated or self.micro_coil or self.coil_in or self.limits.temperature_rise):
+            raise InputError(
+                "a real rig must state limits.temperature_rise, or where its coil lies: "
+                f'coil_in = "tissue" allows a rise of {RISE_IN_TISSUE:g} °C, '
+                f'and coil_in = "air" allows the coil to reach {HOTTEST_IN_AIR:g} °C'
+            )
+        if self.temperature_limit <= 0:
+            raise InputError(
+                f"a coil in air may reach {HOTTEST_IN_AIR:g} °C, "
+                f"so it cannot warm at all from a thermistor.ambient of {self.room_temperature:g} °C"
+            )
         if not self.simulated and self.name.startswith("Simulated "):
             raise InputError(f'a real rig cannot be called "{self.name}"; give it a name of its own')
         if not self.sensor.sensitivity and not self.circuit.shunt:
@@ -108,8 +119,19 @@ class RigFile(Placement):
         return (self.sensor.sensitivity or self.circuit.shunt) / self.sensor.gain
 
     @property
+    def room_temperature(self) -> float:
+        """In °C: where a coil in air starts from."""
+        return _ROOM if self.thermistor.ambient is None else self.thermistor.ambient
+
+    @property
+    def rise_in_air(self) -> float:
+        return round(HOTTEST_IN_AIR - self.room_temperature, 9)
+
+    @property
     def temperature_limit(self) -> float:
-        return self.limits.temperature_rise or _SIMULATED_RISE
+        """How far the coil may warm: as stated, or else as its place allows."""
+        by_place = {"tissue": RISE_IN_TISSUE, "air": self.rise_in_air, None: HOTTEST_IN_AIR - _ROOM}
+        return self.limits.temperature_rise or by_place[self.coil_in]
 
     def find_coil(self, name: str) -> Coil:
         """The coil of this name: the mounted one, one of `coils`, or a built-in."""

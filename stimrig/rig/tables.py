@@ -77,7 +77,7 @@ class Limits(schema.ConfigModel):
     sensor_voltage: schema.Volts = 10.0
     """The highest predicted voltage at the input that reads the current sensor."""
     temperature_rise: schema.Kelvins | None = None
-    """How far the coil may warm above the room. A real rig must state it; a simulated one allows 20 °C."""
+    """How far the coil may warm. The default follows `coil_in`; a real rig must state one of the two."""
     circuit_tolerance: schema.Fraction = 0.2
     """A pulse whose inductance or resistance is further than this from the expected one is a fault."""
     safe_voltage: Annotated[schema.Volts, Field(ge=1, le=50)] = 10.0

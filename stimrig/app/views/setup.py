@@ -196,7 +196,12 @@ class SetupPage(QWidget):
         rig, protocol, plan = found
         self.passed = rig, protocol
         kind = "a simulated rig" if rig.simulated else "a REAL rig"
-        self._judge("The rig can do this", "good", f"This is {kind}.\n{plan_words(plan)}")
+        details = "\n\n".join([*(f"Warning: {each}" for each in plan.warnings), f"This is {kind}."])
+        if plan.warnings:
+            verdict, tone = f"It can run, with {counted(len(plan.warnings), 'warning')}", "warning"
+        else:
+            verdict, tone = "The rig can do this", "good"
+        self._judge(verdict, tone, f"{details}\n{plan_words(plan)}")
         self._options.setRowVisible(self.clock, rig.simulated)
         self.start.setEnabled(True)
 
