@@ -4,8 +4,7 @@ A myDAQ has no watchdog, and its lines keep their level when a task closes or th
 charge line is high only inside one short call, and every line is written low before its task closes.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,12 @@ from stimrig.rig.clock import Clock
 from stimrig.rig.devices import Chunk, Gate, Instrument, Relays, Sampler
 from stimrig.units import show
 
+from .ni_errors import translating_errors, unplugged
 from .ni_settings import LEAD, NiDaqSettings
 
 #: The default buffer overflows at the myDAQ's full rate.
 BUFFER_SECONDS = 10.0
 TIMEOUT = 2.0
-_OVERRUN = {-200279, -200361}
-_GONE = {-200045, -201003, -88705, -88708, -88709, -88710, -50405, -200220}
-_RESERVED = -50103
 
 
 class NiDaq(Instrument, Relays, Gate, Sampler):
@@ -212,7 +209,7 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
 
     def _open(self, name: str) -> Any:
         if name not in self._tasks:
-            raise self._unplugged("it is not open")
+            raise unplugged(self.settings.device, "it is not open")
         return self._tasks[name]
 
     def _write(self, name: str, high: bool) -> None:
@@ -233,39 +230,5 @@ class NiDaq(Instrument, Relays, Gate, Sampler):
         with self._translating_errors(f"close the {name} task"):
             self._tasks.pop(name).close()
 
-    def _unplugged(self, reason: str) -> Fault:
-        return Fault(
-            FaultName.DAQ_UNPLUGGED,
-            f"{self.settings.device} is unplugged or cannot be reached ({reason}).",
-            "Check its USB cable and its name in NI MAX. If replugging does not help, restart stimrig.",
-        )
-
-    @contextmanager
-    def _translating_errors(self, action: str) -> Iterator[None]:
-        from nidaqmx import errors
-
-        device = self.settings.device
-        self.log(f"{device}: {action}")
-        try:
-            yield
-        except (errors.DaqNotFoundError, errors.DaqNotSupportedError) as error:
-            advice = "Install NI-DAQmx from ni.com. A myDAQ needs Windows."
-            raise Fault(
-                FaultName.DAQ_DRIVER, "National Instruments' driver is not installed.", advice
-            ) from error
-        except errors.Error as error:
-            code, words = getattr(error, "error_code", 0), str(error).strip().partition("\n")[0]
-            self.log(f"{device}: error {code}: {words}")
-            if code in _GONE:
-                raise self._unplugged(f"error {code}") from error
-            if code in _OVERRUN:
-                advice = "Close programs that load the computer, or lower the instrument's rate."
-                raise Fault(
-                    FaultName.OVERRUN, f"The buffer of {device} overran, and samples were lost.", advice
-                ) from error
-            advice = (
-                "Close NI MAX and other programs that use it." if code == _RESERVED else "Check the rig file."
-            )
-            raise Fault(
-                FaultName.DAQ_ERROR, f"{device} could not {action}: {words} (error {code}).", advice
-            ) from error
+    def _translating_errors(self, action: str, harmless: int | None = None) -> AbstractContextManager[None]:
+        return translating_errors(self.settings.device, action, self.log, harmless)

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from stimrig.errors import InputError, Refusal
 from stimrig.files.schema import Hertz, Volts, fold
 from stimrig.rig.devices import RIG_SIGNALS, InstrumentSettings
+from stimrig.rig.ni_cards import Card, card_named
 from stimrig.units import show
 
 #: The counter's output rests low for this long before the first pulse, and after a single one.
@@ -32,6 +33,8 @@ class NiDaqSettings(InstrumentSettings):
 
     device: str = Field(pattern=r"^[A-Za-z0-9][\w-]{0,63}$")
     """Its name in NI MAX, such as myDAQ1 or Dev1."""
+    model: str | None = Field(None, pattern=r"^\w[\w ()/.+-]{0,63}$")
+    """Its product type, such as USB-6211. The card must answer as this, and a simulated one is this."""
     inputs: dict[str, _Input] = Field(default_factory=dict)
     """Such as `capacitor = "ai0"`. A signal is capacitor, current, sync, thermistor or a muscle."""
     rate: Annotated[Hertz, Field(ge=100, le=2e6)] = 30_000.0
@@ -58,7 +61,17 @@ class NiDaqSettings(InstrumentSettings):
             raise InputError("inputs: name each signal with up to 40 letters, digits and spaces")
         if "sync" in self.signals() and self.rate < 2e3:
             raise InputError("a sync pulse lasts 1 ms, so an input named sync needs a rate of 2 kHz or more")
+        card = card_named(self.model) if self.model else None
+        if card and (objection := self.objection(card)):
+            raise InputError(objection)
         return self
+
+    def objection(self, card: Card) -> str | None:
+        """What this table asks that the card cannot do; None if there is nothing."""
+        lines = {key: line for key in ("charge", "dump", "interlock") if (line := getattr(self, key))}
+        return card.line_objection(lines, self.gate) or card.input_objection(
+            list(self.inputs.values()), self.terminals, self.range, self.rate
+        )
 
     def resources(self) -> list[str]:
         return [self.device]

@@ -7,6 +7,7 @@ from nidaqmx.constants import AcquisitionType, TerminalConfiguration
 from nidaqmx.errors import DaqError
 
 from stimrig.drivers.ni_daq import NiDaq
+from stimrig.drivers.ni_query import list_devices
 from stimrig.errors import Fault, Refusal
 from stimrig.rig.config import load_rig
 from stimrig.rig.wiring import settings_of
@@ -166,3 +167,12 @@ def test_a_missing_vendor_driver_says_what_to_install(monkeypatch):
     monkeypatch.setattr("nidaqmx.utils._select_interpreter", absent)
     with pytest.raises(Fault, match="Install NI-DAQmx"):
         NiDaq(settings_of(load_rig().instruments["mydaq"])[1], FastClock()).open()
+    with pytest.raises(Fault, match="Install NI-DAQmx"):
+        list_devices()
+
+
+def test_devices_are_listed_with_their_product_types():
+    with mydaq() as (bench, _):
+        assert list_devices() == [("myDAQ1", "NI myDAQ (simulated)")]
+        bench.faults.add("daq-unplugged")
+        assert list_devices() == [("myDAQ1", "")]

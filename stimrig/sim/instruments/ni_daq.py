@@ -28,6 +28,7 @@ _ROLES = ("charge", "dump", "interlock", "gate")
 
 @dataclass
 class _Device:
+    name: str
     product: Product
     #: Terminal -> the bench's signal or control that is wired to it.
     wires: dict[str, str]
@@ -271,6 +272,9 @@ class Interpreter:
     def get_timing_attribute_double(self, task: _Task, attribute: int) -> float:
         return {0x1344: task.rate}[attribute]
 
+    def get_system_info_attribute_string(self, attribute: int) -> str:
+        return {0x193B: ", ".join(device.name for device in self.devices.values())}[attribute]
+
     def get_device_attribute_string(self, name: str, attribute: int) -> str:
         return {0x631: f"{self._device(name).product.name} (simulated)"}[attribute]
 
@@ -288,7 +292,9 @@ def attach(bench: Bench, settings: Any) -> Iterator[dict[str, Any]]:
     users.append(interpreter := users[0] if users else Interpreter(bench))
     wires = dict(zip(settings.inputs.values(), settings.signals(), strict=True))
     wires |= {getattr(settings, role): role for role in _ROLES if getattr(settings, role)}
-    interpreter.devices[settings.device.lower()] = _Device(product_named(settings.device), wires)
+    interpreter.devices[settings.device.lower()] = _Device(
+        settings.device, product_named(settings.device), wires
+    )
     try:
         with mock.patch("nidaqmx.utils._select_interpreter", lambda *_, **__: interpreter):
             yield {}
