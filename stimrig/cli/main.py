@@ -20,6 +20,7 @@ COMMANDS: dict[str, tuple[str | None, str]] = {
     "demo": ("demo", "run a simulated experiment, from the first pulse to the fits"),
     "init": ("init", "write example rig and protocol files to edit"),
     "doctor": ("doctor", "report what is installed and connected; never charges or fires"),
+    "commission": ("commission", "set a rig up and check it step by step, saving each result in its file"),
     "check": ("check", "dry-run a protocol against a rig's limits, and give its length"),
     "run": ("run", "run a protocol and record the session"),
     "replay": ("replay", "open a session in the window, with play, step and seek"),

@@ -3,7 +3,7 @@
 import shutil
 import sys
 from dataclasses import replace
-from typing import Any
+from typing import Any, TextIO
 
 from stimrig.cli.common import print_json, warn
 from stimrig.engine import messages as m
@@ -88,8 +88,8 @@ def _line(event: m.Message) -> str | None:
 class Display:
     """Events as lines, over one line of status on a terminal."""
 
-    def __init__(self, as_json: bool, operator: TerminalOperator | None) -> None:
-        self._json, self._operator = as_json, operator
+    def __init__(self, as_json: bool, operator: TerminalOperator | None, file: TextIO | None = None) -> None:
+        self._json, self._operator, self._file = as_json, operator, file
         self._status = ""
         self._activity = ""
         self._named = False
@@ -103,7 +103,7 @@ class Display:
             if message.amplitudes and not (self._json or self._named):
                 self._named = True
                 self.clear()
-                print(f"Each trial: its stimulus, then each muscle's {M_WAVE}.")
+                print(f"Each trial: its stimulus, then each muscle's {M_WAVE}.", file=self._file)
         if isinstance(message, e.Faulted):
             self.faults[f"{message.message} {message.advice}".strip()] = message.name
         if isinstance(message, m.Dismissed) and self._operator:
@@ -118,7 +118,7 @@ class Display:
             if isinstance(message, e.Faulted) or (self._json and isinstance(message, e.Note | m.Refused)):
                 warn(printable(line))
             elif not self._json:
-                print(printable(line), flush=True)
+                print(printable(line), file=self._file, flush=True)
         if self._json and (record := _record(message)):
             print_json(record)
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from stimrig.engine import messages as m
 from stimrig.engine.command_loop import CommandLoop
-from stimrig.protocol.steps import Ask, Fetch, Hold, Judge, Listen, Reply, Report, Step, Wait
+from stimrig.engine.controllers.sampling import sample_inputs
+from stimrig.protocol.steps import Ask, Fetch, Hold, Judge, Listen, Reply, Report, SampleInputs, Step, Wait
 from stimrig.record.events import Answer, Result
 from stimrig.trial import Conditions, Trial
 
@@ -48,10 +49,13 @@ class StepRunner:
                 self._blocks.resolve()
             case Ask():
                 self._record_answer(step, self._ask(step), place)
-            case Report() | Judge():
-                report = step if isinstance(step, Report) else self._check_stability()
-                details = report.kind, report.summary, report.ok, dict(report.data)
+            case Report():
+                details = step.kind, step.summary, step.ok, dict(step.data)
                 self._publisher.emit(Result(self._publisher.now(), *details, place.run, place.step))
+            case Judge():
+                self._carry_out(self._check_stability(), place, interval)
+            case SampleInputs(seconds):
+                self._carry_out(sample_inputs(self._controller, seconds), place, interval)
             case Fetch(index, result):
                 self._blocks.resolve(self._fetch(index, result))
             case _:

@@ -8,11 +8,11 @@ from typing import Any, cast
 
 from stimrig import units
 from stimrig.errors import InputError, Refusal
-from stimrig.files.output import check_new, writing
+from stimrig.files.output import check_new
 from stimrig.files.schema import validate
 from stimrig.files.text import read_text
 from stimrig.files.toml import MAX_BYTES, locate, parse_toml
-from stimrig.files.toml_edit import with_values
+from stimrig.files.toml_edit import Key, with_values, write_edited
 from stimrig.model.arrangement import beside
 from stimrig.record.events import Result
 from stimrig.record.session import Session, open_session
@@ -98,9 +98,6 @@ def check_capture(
     return min(map(judged, channels), key=lambda verdict: _unlikeness(verdict, circuit.inductance))
 
 
-Key = tuple[str, ...]
-
-
 def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
     """The rig file's keys that one result sets. `rig` is the rig on which it was measured."""
 
@@ -130,8 +127,8 @@ def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
     return {("sensor", "gain"): round(nominal / data["volts_per_ampere"], 5)}
 
 
-def _findings(session: Session, rig: RigFile, accept_failed: bool) -> dict[Key, Any]:
-    """Of each kind of result for each coil, the latest counts."""
+def measured_values(session: Session, rig: RigFile, accept_failed: bool) -> dict[Key, Any]:
+    """The rig file's keys that a session sets. Of each kind of result for each coil, the latest counts."""
     results = [result for result in session.of(Result) if _values(result, rig)]
     latest = {(each.kind, each.data.get("coil"), each.data.get("part")): each for each in results}
     for result in latest.values():
@@ -188,7 +185,7 @@ def save_to_rig(
     if out is not None:
         check_new(Path(out), overwrite)
     measured_on = rig_of(session.header)
-    values = _findings(session, measured_on, accept_failed) if measured_on else {}
+    values = measured_values(session, measured_on, accept_failed) if measured_on else {}
     if measured_on is None or not values:
         raise InputError(
             f"{session.path or 'the session'} holds no fitted circuit, heat constants or calibration; "
@@ -201,6 +198,5 @@ def save_to_rig(
     text = with_values(read_text(path, MAX_BYTES), values, str(rig))
     target = path.resolve() if out is None else Path(out)
     rig_from(beside(parse_toml(text, str(rig)), target), f"{rig} with the new values")
-    with writing(target, overwrite or out is None) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\r\n" if b"\r" in path.read_bytes() else "\n")
+    write_edited(target, text, path)
     return {".".join(key): value for key, value in values.items()}

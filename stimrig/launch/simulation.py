@@ -9,6 +9,7 @@ from stimrig.engine.controllers.base import SimulationHooks
 from stimrig.errors import InputError
 from stimrig.launch.engine_config import EngineConfig
 from stimrig.launch.truth import TruthLog
+from stimrig.protocol.blocks.first_contact import PULL_CABLE
 from stimrig.protocol.steps import STOP, Ask, Burst, Listen, Reply, Step
 from stimrig.rig.wiring import plugins, settings_of
 from stimrig.sim.faults import BenchFault
@@ -21,6 +22,13 @@ from stimrig.units import parse, show
 #: How long the simulated operator takes to set and fire the external stimulator.
 _EXTERNAL_DELAY = 1.0
 _DISK_STALL = 12.0
+_PROVOKED = {"open-interlock": BenchFault.INTERLOCK_OPEN, "press-stop": BenchFault.EMERGENCY_STOP}
+_UNPLUGGED = {
+    "nidaqmx": BenchFault.DAQ_UNPLUGGED,
+    "gate-board": BenchFault.BOARD_UNPLUGGED,
+    "cerebus": BenchFault.RECORDER_UNPLUGGED,
+    "lsl": BenchFault.RECORDER_UNPLUGGED,
+}
 _SUBJECT = {"strain": "Sprague Dawley", "sex": "M", "age": "90 days", "weight": "350 g"}
 
 
@@ -33,7 +41,9 @@ def simulators(bench: Bench) -> Iterator[dict[str, dict[str, Any]]]:
             driver, settings = settings_of(table)
             if driver not in plugins("simulators"):
                 raise InputError(f'instruments.{name}: the driver "{driver}" has no simulator')
-            overrides[name] = stack.enter_context(plugins("simulators")[driver].load()(bench, settings))
+            own = stack.enter_context(ExitStack())
+            overrides[name] = own.enter_context(plugins("simulators")[driver].load()(bench, settings))
+            bench.disconnect[name] = own.close
         yield overrides
 
 
@@ -100,19 +110,34 @@ class SimulatedOperator(SimulationHooks):
             bench.fit(conditions, new_coil="coil" in ask.change and reply.choice == ask.choices[0])
             if ask.topic == "arm" or (ask.topic == "fault" and reply.choice != STOP):
                 bench.mend()  # whoever arms again has mended the rig first
-            elif ask.topic == "meter" and values and not next(iter(values.values())):
+            elif ask.topic in ("meter", "meter-empty") and values and not next(iter(values.values())):
                 values[next(iter(values))] = f"{bench.voltage:.2f} V"
             elif ask.topic == "coil-leak" and isinstance(bench, MicroCoilBench) and not any(values.values()):
                 self._schedule.before(self._schedule.trial)
                 values = dict.fromkeys(ask.fields, f"{bench.leak / 1e6:g} MOhm")
             elif ask.topic == "shunt-meter" and not values.get("voltage"):
                 values["voltage"] = show(parse(values["current"], "A") * bench.volts_per_ampere, "V")
+            elif ask.topic == "test-signal":
+                bench.test_signal = parse(values["amplitude"], "V") if values else 0.0
+            elif ask.topic in _PROVOKED:
+                bench.begin(_PROVOKED[ask.topic])
             elif ask.topic == "subject" and not values.get("id"):
                 made_up = {"id": f"simulated-{bench.seed}", **_SUBJECT}
                 values = {key: text or made_up.get(key, "") for key, text in values.items()}
         if ask.topic == "bleed":
             self._bleed(supply_off="supply" in ask.text)
+        elif ask.topic.startswith(PULL_CABLE):
+            self._pull_cable(ask.topic.removeprefix(PULL_CABLE))
         return Reply(reply.choice, values)
+
+    def _pull_cable(self, instrument: str) -> None:
+        """A simulator with no such fault is a server, and ceases to listen."""
+        bench = self._bench
+        if fault := _UNPLUGGED.get(bench.rig.instruments[instrument]["driver"]):
+            with bench.lock:
+                bench.begin(fault)
+        else:
+            bench.disconnect[instrument]()
 
     def _bleed(self, supply_off: bool) -> None:
         bench = self._bench

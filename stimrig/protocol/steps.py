@@ -100,6 +100,13 @@ class Listen:
 
 
 @dataclass(frozen=True)
+class SampleInputs:
+    """Run every sampler at once for `seconds`, and record each input's levels. The result is None."""
+
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Report:
     """Record a conclusion and show it. If `ok` is False the run's exit code is 1. The result is None."""
 
@@ -138,5 +145,5 @@ class Drive:
     labels: Mapping[str, Any] = field(default_factory=dict)
 
 
-Step = Pulse | Burst | Wait | Ask | Hold | Listen | Report | Judge | Fetch | Drive
+Step = Pulse | Burst | Wait | Ask | Hold | Listen | SampleInputs | Report | Judge | Fetch | Drive
 Steps = Generator[Step, Any, None]

@@ -141,8 +141,8 @@ def _part(part: Part, figures: dict[str, bytes]) -> str:
     return _table(part) if isinstance(part, HtmlTable) else _plot(part, figures)
 
 
-def render(title: str, subtitle: str, sections: Sequence[ReportSection]) -> Page:
-    """One page that needs no other file, no network and no script."""
+def render(title: str, subtitle: str, sections: Sequence[ReportSection], one_page: bool = False) -> Page:
+    """A page that needs no other file, no network and no script. With `one_page` it prints small."""
     figures: dict[str, bytes] = {}
     links: list[str] = []
     body = []
@@ -156,7 +156,8 @@ def render(title: str, subtitle: str, sections: Sequence[ReportSection]) -> Page
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{_text(title)}</title><style>\n{style}</style></head><body>",
+        f"<title>{_text(title)}</title><style>\n{style}</style></head>",
+        '<body class="sheet">' if one_page else "<body>",
         f"<header><h1>{_text(title)}</h1><p>{_text(subtitle)}</p><nav>{' '.join(links)}</nav></header>",
         "<main>",
         *body,

@@ -65,8 +65,15 @@ def load_over(usual: str, name: str | Path, overrides: Mapping[str, Any] | None)
     path = locate(name, BUILTIN, "rig")
     if not (stated := read_toml(path)):
         raise InputError(f"{name} is empty; `stimrig init` writes example rig files")
-    table = _with_instruments(beside(stated, path), str(name), usual)
-    return rig_from(overridden(table, overrides or {}), f"{name} with --set" if overrides else str(name))
+    return rig_stated(stated, path, overrides or {}, str(name), usual)
+
+
+def rig_stated(
+    stated: dict[str, Any], path: Path, overrides: Mapping[str, Any], source: str, usual: str = "simulated"
+) -> RigFile:
+    """The rig of a file at `path` that holds these keys."""
+    table = _with_instruments(beside(stated, path), source, usual)
+    return rig_from(overridden(table, overrides), f"{source} with --set" if overrides else source)
 
 
 class _Header(Protocol):

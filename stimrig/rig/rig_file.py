@@ -57,6 +57,8 @@ class RigFile(Placement):
     wiring: tables.Wiring = Field(default_factory=tables.Wiring)
     recording: tables.RecordingTable = Field(default_factory=tables.RecordingTable)
     simulation: tables.Simulation = Field(default_factory=tables.Simulation)
+    commissioning: dict[str, tables.StepRecord] | None = None
+    """By step: what `stimrig commission` found."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """The tables inside a rig file. Their defaults describe the truncating stimulator of Kagan 2017."""
 
+import datetime
 import math
 from typing import Annotated, Literal, Self
 
@@ -133,6 +134,10 @@ class Amplifier(schema.ConfigModel):
     high_cut: schema.Hertz = 1000.0
     """The upper edge of its pass band."""
 
+    @property
+    def mid_band(self) -> float:
+        return math.sqrt(self.low_cut * self.high_cut)
+
 
 class Thermistor(schema.ConfigModel):
     """An NTC thermistor between the input and ground, fed through a resistor."""
@@ -198,6 +203,23 @@ class RecordingTable(schema.ConfigModel):
 
     continuous: bool = False
     """Keep the muscles and the sync line for the whole session."""
+
+
+class StepRecord(schema.ConfigModel):
+    """The last result of one step of `stimrig commission`, which writes it."""
+
+    date: datetime.date
+    """When the step was taken."""
+    passed: bool
+    """Whether its result was the expected one."""
+    simulated: bool = False
+    """It was a rehearsal, which counts for nothing on a real rig."""
+    finding: str = Field("", max_length=5000)
+    """What was found."""
+    session: str | None = None
+    """The session that recorded it, from the rig file's folder."""
+    rests_on: str = ""
+    """A checksum of each key on which the result rests. If one changes, the step lapses."""
 
 
 class Actual(schema.ConfigModel):

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 
+from stimrig.rig.commissioning import unverified
 from stimrig.rig.heat_warning import heat_warnings
 from stimrig.rig.rig_file import RigFile
 
 #: Each gives whole sentences. A report passes the rig of a stored session, whose drivers may be absent.
 _SOURCES: list[Callable[[RigFile], Iterable[str]]] = [
     heat_warnings,
+    unverified,
 ]
 
 

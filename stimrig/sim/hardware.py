@@ -79,9 +79,13 @@ class Bench:
         self.conditions = self.parts.fitted(rig.conditions)
         #: The coil is not on the animal.
         self.away = False
+        #: The peak-to-peak volts of a sine wave that a generator feeds to the amplifier's inputs.
+        self.test_signal = 0.0
         #: Told of each stimulus's command just before it acts, with its width; and of each contact's move.
         self.on_gate: list[Callable[[float], None]] = []
         self.on_switch: list[Callable[[str, bool], None]] = []
+        #: By instrument: what ends its simulator.
+        self.disconnect: dict[str, Callable[[], None]] = {}
         #: When each fault began. One that was only added to `faults` acts on all that is still to be read.
         self.began: dict[str, float] = {}
         #: When a relay last moved.
@@ -354,7 +358,10 @@ class Bench:
             return np.asarray(part.supply * ohms / (ohms + part.series))
         if name in self.rig.muscles:
             lost = self.during(BenchFault.EMG_LOST, times)
-            return self._amplified(name, self._emg.electrodes(name, times, lost))
+            volts = self._emg.electrodes(name, times, lost)
+            if self.test_signal:
+                volts = volts + self.test_signal / 2 * np.sin(2 * np.pi * self.rig.amplifier.mid_band * times)
+            return self._amplified(name, volts)
         return np.full(count, _FLOATING)
 
     def electrodes(self, name: str, times: Floats) -> Floats:

@@ -41,3 +41,15 @@ class CalibrationData(TypedDict, total=False):
     offset: float
     points: list[list[float]]
     volts_per_ampere: float
+
+
+class InputLevels(TypedDict):
+    """What one input read, in volts. `rms` is about its mean, and it clips at `full_scale`."""
+
+    instrument: str
+    signal: str
+    mean: float
+    rms: float
+    lowest: float
+    highest: float
+    full_scale: float

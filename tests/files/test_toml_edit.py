@@ -34,3 +34,19 @@ def test_any_layout(text):
     edited = with_values(text, {tuple(key.split(".")): value for key, value in values.items()}, "rig")
     assert tomllib.loads(edited) == overridden(tomllib.loads(text), values)
     assert edited.count("#") == text.count("#")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[i.a]\nx = 1 # mine\n[i.a.inputs]\nLG = 1\n\n# About b\n[i.b]\ny = 2\n",
+        "[I]\nA = { x = 1 } # mine\n# About b\nb.y = 2\n",
+        'i = { a = { x = "#", inputs = { LG = 1 } }, b = { y = 2 } } # mine\n# About b\n',
+    ],
+)
+def test_a_table_is_removed_or_replaced_and_every_comment_stays(text):
+    removed = with_values(text, {("i", "a"): None, ("no", "such"): None}, "rig")
+    assert list(tomllib.loads(removed).values()) == [{"b": {"y": 2}}]
+    replaced = with_values(text, {("i", "a"): {"z": 3, "my input": {"q": 1}}}, "rig")
+    assert list(tomllib.loads(replaced).values()) == [{"a": {"z": 3, "my input": {"q": 1}}, "b": {"y": 2}}]
+    assert all(comment in each for comment in ("# mine", "# About b") for each in (removed, replaced))

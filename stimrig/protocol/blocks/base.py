@@ -26,6 +26,9 @@ class RigFacts(Protocol):
     def muscles(self) -> tuple[str, ...]: ...
 
     @property
+    def instruments(self) -> tuple[str, ...]: ...
+
+    @property
     def dump_relay(self) -> bool:
         """Without one, a voltage below what the last pulse left needs the operator's hand switch."""
 

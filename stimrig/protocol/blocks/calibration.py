@@ -23,7 +23,7 @@ _LARGEST_OFFSET = 10.0
 Pair = tuple[float, float]
 
 
-def _ask_until_valid(
+def ask_until_valid(
     ask: Ask, read: Callable[[Mapping[str, str]], Pair], hold: float | None = None
 ) -> Generator[Step, Any, Pair]:
     """Put the question again, with what was wrong, until `read` takes the answer."""
@@ -104,7 +104,7 @@ class SensorCalibration(Block):
                 if context.dry:
                     yield Hold(voltage, ask)
                 else:
-                    points.append((yield from _ask_until_valid(ask, _voltages, voltage)))
+                    points.append((yield from ask_until_valid(ask, _voltages, voltage)))
         except InputError as error:
             failure = error
         yield Ask("Take the multimeter off the capacitor.", "meter-off")
@@ -136,7 +136,7 @@ class SensorCalibration(Block):
         if context.dry:
             yield ask
             return
-        amperes, volts = yield from _ask_until_valid(ask, read)
+        amperes, volts = yield from ask_until_valid(ask, read)
         found = volts / amperes
         summary = (
             f"The current sensor gives {show(found, 'V/A')}, "

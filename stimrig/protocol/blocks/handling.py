@@ -89,7 +89,7 @@ class CoilCheck(Block):
             if context.dry:
                 break
             arrangement = context.rig.arrangement(context.conditions)
-            ok, finding, data = self._judge(trial, arrangement.circuit)
+            ok, finding, data = compare_loop(trial, arrangement.circuit, self.tolerance)
             question = (
                 f'This may not be coil "{coil}", or it is damaged: {finding}. Check the coil and its leads.'
             )
@@ -106,28 +106,24 @@ class CoilCheck(Block):
         if context.rig.muscles:
             yield Ask(f'Put coil "{coil}" back on the nerve. {_HANDS_OFF}', "position", ("Done", STOP))
 
-    def _judge(self, trial: Trial, circuit: Circuit) -> tuple[bool, str, dict[str, Any]]:
-        if (
-            trial.status not in ("ok", "fault")
-            or trial.initial_voltage is None
-            or trial.final_voltage is None
-        ):
-            return False, "the test pulse was not delivered as commanded", {}
-        if "inductance_h" not in trial.labels:
-            expected = discharge(circuit, trial.initial_voltage, trial.duration).final_voltage
-            share = (trial.initial_voltage - trial.final_voltage) / (trial.initial_voltage - expected)
-            finding = (
-                f"its current was not recorded, and the capacitor lost {share:.0%} of the expected voltage"
-            )
-            return abs(share - 1) <= self.tolerance, finding, {"drop_share": share}
-        inductance, resistance = trial.labels["inductance_h"], trial.labels["loop_resistance_ohm"]
-        errors = inductance / circuit.inductance - 1, resistance / circuit.loop_resistance - 1
-        finding = (
-            f"inductance {show(inductance, 'H', 3)} ({errors[0]:+z.0%}), "
-            f"loop resistance {show(resistance, 'Ohm', 3)} ({errors[1]:+z.0%})"
-        )
-        data = {"inductance_uh": inductance * 1e6, "loop_resistance_mohm": resistance * 1e3}
-        return max(map(abs, errors)) <= self.tolerance, finding, data
+
+def compare_loop(trial: Trial, circuit: Circuit, tolerance: float) -> tuple[bool, str, dict[str, Any]]:
+    """Whether a test pulse shows this circuit; what it showed, in words; and the same as data."""
+    if trial.status not in ("ok", "fault") or trial.initial_voltage is None or trial.final_voltage is None:
+        return False, "the test pulse was not delivered as commanded", {}
+    if "inductance_h" not in trial.labels:
+        expected = discharge(circuit, trial.initial_voltage, trial.duration).final_voltage
+        share = (trial.initial_voltage - trial.final_voltage) / (trial.initial_voltage - expected)
+        finding = f"its current was not recorded, and the capacitor lost {share:.0%} of the expected voltage"
+        return abs(share - 1) <= tolerance, finding, {"drop_share": share}
+    inductance, resistance = trial.labels["inductance_h"], trial.labels["loop_resistance_ohm"]
+    errors = inductance / circuit.inductance - 1, resistance / circuit.loop_resistance - 1
+    finding = (
+        f"inductance {show(inductance, 'H', 3)} ({errors[0]:+z.0%}), "
+        f"loop resistance {show(resistance, 'Ohm', 3)} ({errors[1]:+z.0%})"
+    )
+    data = {"inductance_uh": inductance * 1e6, "loop_resistance_mohm": resistance * 1e3}
+    return max(map(abs, errors)) <= tolerance, finding, data
 
 
 class Change(Block):

@@ -4,6 +4,7 @@ from stimrig.protocol.blocks import (
     adaptive,
     bench,
     calibration,
+    first_contact,
     handling,
     heat,
     micro_coil,
@@ -31,6 +32,7 @@ _CLASSES: tuple[type[Block], ...] = (
     bench.BenchValidation,
     heat.Heat,
     calibration.SensorCalibration,
+    first_contact.FirstContact,
     micro_coil.MicroCoilBlock,
     micro_coil.MicroCoilPulses,
 )

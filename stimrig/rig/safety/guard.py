@@ -34,6 +34,7 @@ class Guard:
         self.muscles, self.dump_relay, self.stimulator = rig.muscles, rig.dump_relay, rig.stimulator
         self.temperature_limit, self.volts_per_ampere = rig.temperature_limit, rig.volts_per_ampere
         self.current_limit, self.train_interval = rig.limits.peak_current, rig.limits.train_interval
+        self.instruments = tuple(rig.instruments)
         self.model = model = PulseModel(rig)
         self._durations, self._voltages = DurationLimits(model), VoltageLimits(model)
         self.spacing, self.heat = PulseSpacing(model), CoilHeat(model)

@@ -1,0 +1,79 @@
+"""The second step: the values that safety rests on, each stated by a person."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from stimrig.commissioning.progress import Commissioning, StepResult
+from stimrig.commissioning.value_labels import LABELS, value_text
+from stimrig.errors import InputError
+from stimrig.files.toml_edit import Key
+from stimrig.model.coil import BUILTIN_COILS
+from stimrig.rig.commissioning import safety_keys, value_at
+
+_NUMBERS = ("divider.ratio", "amplifier.gain", "micro_coil.gain")
+_CHOICES = {"coil": tuple(BUILTIN_COILS), "coil_in": ("tissue", "air")}
+_MAY_BE_EMPTY = "sensor.sensitivity"
+
+
+@dataclass(frozen=True)
+class SafetyValue:
+    """`stated` is what the rig file says, and is empty where the file leaves the key to its default."""
+
+    key: str
+    label: str
+    hint: str
+    stated: str
+    choices: tuple[str, ...] = ()
+
+
+def safety_values(commissioning: Commissioning) -> list[SafetyValue]:
+    rig, stated = commissioning.rig(), commissioning.stated()
+    found = []
+    for key in safety_keys(rig):
+        value = value_at(stated, key)
+        text = rig.conditions.coil if isinstance(value, Mapping) else value_text(value)
+        found.append(SafetyValue(key, *LABELS[key], text, _CHOICES.get(key, ())))
+    return found
+
+
+def _number(text: str, label: str) -> float:
+    plain = text.removesuffix(":1").strip()
+    if len(plain.partition(",")[2]) == 3:
+        raise InputError(
+            f'{label}: the comma in "{text[:60]}" is ambiguous; write it with a point, or with none'
+        )
+    try:
+        number = float(plain.replace(",", "."))
+    except ValueError:
+        raise InputError(f'{label}: "{text[:60]}" is not a plain number') from None
+    return int(number) if number.is_integer() and abs(number) < 1e9 else number
+
+
+def save_values(commissioning: Commissioning, typed: Mapping[str, str]) -> StepResult:
+    """`typed` is by key. Raises, and saves nothing, if a value is missing or cannot be used."""
+    commissioning.check_turn("values")
+    values, changes = safety_values(commissioning), dict[Key, Any]()
+    texts = {each.key: typed.get(each.key, "").strip() for each in values}
+    if missing := [each.label for each in values if not texts[each.key] and each.key != _MAY_BE_EMPTY]:
+        raise InputError(f"None of these values has a default. Still to be stated: {'; '.join(missing)}.")
+    for each in values:
+        if (text := texts[each.key]) != each.stated:
+            value = _number(text, each.label) if each.key in _NUMBERS else text
+            changes[tuple(each.key.split("."))] = value if text else None
+    result = StepResult(True, "Each value was stated; none is a default.", changes)
+    commissioning.save("values", result)
+    return result
+
+
+def accept_suggested(commissioning: Commissioning, result: StepResult) -> None:
+    """State a failed step's measured values in the rig file. The step is then to be taken again."""
+    commissioning.check_turn("parts" if not commissioning.rig().micro_coil else "inputs")
+    finding = "Each value was stated, or taken from a measurement; none is a default."
+    commissioning.save("values", StepResult(True, finding, result.suggested))
+
+
+def suggestion(result: StepResult) -> str:
+    """The question whether to accept them."""
+    values = ", ".join(f"{'.'.join(key)} = {value}" for key, value in result.suggested.items())
+    return f"If the parts are sound and are the ones that you mean to use, the rig file should say: {values}."
