@@ -2,11 +2,13 @@
 
 import contextlib
 from collections import deque
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from stimrig import log
 from stimrig.errors import Fault, FaultName, InputError, install_command, require
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import InstrumentSettings
@@ -14,7 +16,9 @@ from stimrig.rig.devices import InstrumentSettings
 from .stream import BACKLOG, SILENCE, StreamRecorder, volts_per
 
 RATE = 30_000.0
-_GROUP = 5  # the sample group of that rate
+_GROUP, _RAW_GROUP = 5, 6  # the sample groups of that rate
+_SLOWER_GROUPS = {1: "500 S/s", 2: "1 kS/s", 3: "2 kS/s", 4: "10 kS/s"}
+_TIMEOUT = 5.0
 #: A sample period in timestamps: nanoseconds, or ticks from an older processor under an older library.
 _PERIODS = (1e9 / RATE, 1.0)
 
@@ -38,6 +42,27 @@ class CerebusSettings(InstrumentSettings):
         return list(self.inputs)
 
 
+@dataclass(frozen=True)
+class ChannelSetup:
+    """What joining the 30 kS/s group overwrites."""
+
+    group: int
+    filter: int
+    raw: bool
+
+    def losses(self) -> list[str]:
+        """What a lab that set the channel so has to do without meanwhile."""
+        losses = [f"its rate of {_SLOWER_GROUPS[self.group]}"] if self.group in _SLOWER_GROUPS else []
+        if self.filter and self.group:
+            losses.append(f"digital filter {self.filter}")
+        if self.raw:
+            losses.append("its raw stream")
+        return losses
+
+
+_UNFILTERED = ChannelSetup(_GROUP, 0, False)
+
+
 def _fault(why: str) -> Fault:
     return Fault(
         FaultName.RECORDER_SETUP,
@@ -54,7 +79,10 @@ class Cerebus(StreamRecorder):
 
     def __init__(self, settings: CerebusSettings, clock: Clock) -> None:
         super().__init__(settings, clock)
+        self._sdk: Any = None
         self._session: Any = None
+        #: How each of the inputs was set before, by its number.
+        self._found: dict[int, ChannelSetup] = {}
         # The library's thread only appends here, since it would swallow an error. A batch is about 1 ms.
         self._batches: deque[tuple[Any, Any]] = deque(maxlen=BACKLOG * 1000)
         self._wanted = self._received = False
@@ -67,10 +95,12 @@ class Cerebus(StreamRecorder):
         self.close()
         try:
             sdk = require("pycbsdk", "cerebus", "Recording from a Cerebus")
-            if not hasattr(sdk, "SampleRate"):
+            if not hasattr(getattr(sdk, "Session", None), "get_channel_conversion"):
                 raise InputError(
-                    f"This pycbsdk is too old. Install a later one: {install_command('pycbsdk>=10')}"
+                    "This pycbsdk is too old to give a channel's scale. "
+                    f"Install 10.2 or later: {install_command('pycbsdk>=10.2')}"
                 )
+            self._sdk = sdk
             self._session = sdk.Session(sdk.DeviceType[self.settings.device.upper().replace("-", "_")])
             self._configure(sdk)
             self._find_period()
@@ -83,19 +113,49 @@ class Cerebus(StreamRecorder):
 
     def _configure(self, sdk: Any) -> None:
         session, rate = self._session, sdk.SampleRate.SR_30kHz
+        session.sync(timeout=_TIMEOUT)
         for signal, number in self.settings.inputs.items():
             kind = session.get_channel_type(number)
             if kind not in (sdk.ChannelType.FRONTEND, sdk.ChannelType.ANALOG_IN):
                 raise _fault(f"has no analog input {number}, for {signal}")
-            session.set_sample_group([number], kind, rate)
-        session.sync(timeout=5.0)
+            self._found[number] = self._setup(number)
+            if self._found[number] != _UNFILTERED:
+                session.set_sample_group([number], kind, rate)
+        session.sync(timeout=_TIMEOUT)
         self._group = session.get_group_channels(_GROUP)
         self._channels = {signal: self._describe(signal, n) for signal, n in self.settings.inputs.items()}
         session.on_group_batch(rate)(self._on_batch)
 
+    def _setup(self, number: int) -> ChannelSetup:
+        session = self._session
+        raw = number in session.get_group_channels(_RAW_GROUP)
+        return ChannelSetup(session.get_channel_smpgroup(number), session.get_channel_smpfilter(number), raw)
+
+    def _restore(self) -> None:
+        """Set each input as it was found, unless another program has set it since."""
+        session, rates = self._session, self._sdk.SampleRate
+        session.sync(timeout=_TIMEOUT)
+        for number, found in self._found.items():
+            if found == _UNFILTERED or self._setup(number) != _UNFILTERED:
+                continue
+            kind = session.get_channel_type(number)
+            session.set_sample_group([number], kind, rates(found.group))
+            if found.raw:
+                session.set_sample_group([number], kind, rates.SR_RAW)
+            session.set_channel_smpfilter(number, found.filter, auto_sync=True)
+        session.sync(timeout=_TIMEOUT)
+
+    def warnings(self) -> list[str]:
+        return [
+            f"Cerebus channel {number} is sampled unfiltered at 30 kS/s until this session ends, "
+            f"in Central's files too. It is without {' and '.join(found.losses())} meanwhile."
+            for number, found in self._found.items()
+            if found.losses()
+        ]
+
     def _describe(self, signal: str, number: int) -> dict[str, Any]:
-        if number not in self._group:
-            raise _fault(f"would not sample channel {number}, for {signal}, at 30 kS/s")
+        if number not in self._group or self._session.get_channel_smpfilter(number):
+            raise _fault(f"would not sample channel {number}, for {signal}, unfiltered at 30 kS/s")
         conversion = self._session.get_channel_conversion(number)
         counts = self._session.get_channel_scaling(number)
         volts = volts_per(conversion["unit"]) if conversion and counts else None
@@ -104,6 +164,7 @@ class Cerebus(StreamRecorder):
         step, offset = conversion["scale"] * volts, conversion["offset"] * volts
         return {
             "channel": number,
+            "found": asdict(self._found[number]),
             "volts_per_count": step,
             "offset_v": offset,
             "full_scale_v": min(abs(counts[end] * step + offset) for end in ("digmin", "digmax")),
@@ -136,7 +197,12 @@ class Cerebus(StreamRecorder):
 
     def close(self) -> None:
         self.stop()
-        session, self._session = self._session, None
+        if self._session is not None and self._found:
+            try:
+                self._restore()
+            except (RuntimeError, OSError, ValueError) as error:
+                log.logger.warning("The Cerebus's channels were not set back to %s: %s", self._found, error)
+        session, self._session, self._found = self._session, None, {}
         if session is not None:
             with contextlib.suppress(RuntimeError, OSError):
                 session.close()
@@ -178,11 +244,14 @@ class Cerebus(StreamRecorder):
         batches = self._take()
         if not batches:
             return
-        same_width = all(counts.shape[1] == len(self._group) for counts, _ in batches)
-        if not same_width or self._session.get_group_channels(_GROUP) != self._group:
+        # A packet is whole 32-bit words, so a column of padding follows an odd number of channels.
+        size = len(self._group)
+        same_width = all(counts.shape[1] in (size, size + size % 2) for counts, _ in batches)
+        filtered = any(map(self._session.get_channel_smpfilter, self._found))
+        if filtered or not same_width or self._session.get_group_channels(_GROUP) != self._group:
             raise _fault("has had its 30 kS/s channels changed by another program")
         channels = list(self._channels.values())
-        counts = np.vstack([counts for counts, _ in batches])
+        counts = np.vstack([counts[:, :size] for counts, _ in batches])
         volts = np.array(
             [
                 counts[:, self._group.index(c["channel"])] * c["volts_per_count"] + c["offset_v"]

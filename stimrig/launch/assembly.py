@@ -135,5 +135,8 @@ def serve(
             writer.start(header := _header(config, rig.instruments), config.overwrite)
             publisher.announce(header)
         del earlier, trials
+        for instrument in rig.instruments.by_name.values():
+            for warning in instrument.warnings():
+                loop.controller.warn(warning)
         block_queue.estimate()
         Engine(loop, config.protocol.interval).run()

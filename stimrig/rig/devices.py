@@ -89,6 +89,10 @@ class Instrument(ABC):
     def snapshot(self) -> dict[str, Any]:
         """Identity and settings as read back, as JSON values, for the session file."""
 
+    def warnings(self) -> list[str]:
+        """What the operator should know of how `open` found or changed it. They go into the session."""
+        return []
+
     def arm(self) -> None:  # noqa: B027
         """Allow the outputs to act. Called only for an instrument that is wired to a role."""
 

@@ -91,8 +91,8 @@ def test_a_missing_or_old_library_says_what_to_install(bench, monkeypatch):
         with pytest.raises(InputError, match=rf"\[{extra}\]"), opened(driver, bench, table):
             pass
     with (
-        replacing_library("pycbsdk"),
-        pytest.raises(InputError, match="pycbsdk>=10"),
+        replacing_library("pycbsdk", SampleRate=cerebus.SampleRate, Session=object),  # as 10.1 is
+        pytest.raises(InputError, match=r"pycbsdk>=10\.2"),
         opened(Cerebus, bench, {"inputs": {"LG": 1}}),
     ):
         pass
