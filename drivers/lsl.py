@@ -10,7 +10,9 @@ from stimrig.errors import Fault, FaultName, InputError, require
 from stimrig.files.schema import ConfigModel, Unit, Volts
 from stimrig.rig.clock import Clock
 from stimrig.rig.devices import InstrumentSettings
+from stimrig.trace import Floats
 
+from .push_times import PushTimes, WentBackwards
 from .stream import BACKLOG, StreamRecorder, volts_per
 
 _SEARCH_TIME = 2.0
@@ -38,7 +40,7 @@ class LslSettings(InstrumentSettings):
     inputs: dict[str, LslInput] = Field(min_length=1)
     """The channel of each muscle and of sync."""
     jitter: Annotated[float, Unit("s", "non-negative")] = 0.02
-    """How far timestamps jump with no sample lost. 0 s if the recorder's own clock gives them."""
+    """The shortest jump of the timestamps that may be a loss. 0 s if the recorder's own clock gives them."""
 
     @field_validator("stream")
     @classmethod
@@ -65,6 +67,8 @@ class Lsl(StreamRecorder):
         self._columns: list[int] = []
         self._scales: list[float] = []
         self._source = ""
+        #: None where the recorder's own clock gives the timestamps.
+        self._push_times: PushTimes | None = None
 
     def open(self) -> None:
         self.close()
@@ -104,6 +108,7 @@ class Lsl(StreamRecorder):
             raise self._fault(
                 "is not numbers at a steady 2 kS/s or more", "Name the recorder's stream of raw samples."
             )
+        self._push_times = PushTimes(self._rate, self.settings.jitter) if self.settings.jitter else None
         self._buffer = np.empty((_PULL, count), dtype=kind)
         labels, units = (
             (described or []) + [None] * count
@@ -161,6 +166,11 @@ class Lsl(StreamRecorder):
     def full_scale(self, signal: str) -> float:
         return self.settings.inputs[signal].range
 
+    def stop(self) -> None:
+        super().stop()
+        if self._push_times:
+            self._push_times.restart()
+
     def _discard(self) -> bool:
         if self._inlet is None:
             raise self._gone("it is not connected")
@@ -174,7 +184,19 @@ class Lsl(StreamRecorder):
                 raise self._gone(str(error)) from error
             if count := len(stamps):
                 volts = (self._buffer[:count, self._columns] * np.array(self._scales)).T
-                times = np.asarray(stamps, dtype=np.float64) * self._rate
-                self._keep(volts, times, self.settings.jitter * self._rate)
+                self._receive(volts, np.asarray(stamps, dtype=np.float64) * self._rate)
             if count < _PULL:
                 return
+
+    def _receive(self, volts: Floats, times: Floats) -> None:
+        if self._push_times is None:
+            self._keep(volts, times)
+            return
+        try:
+            runs = self._push_times.settle(volts, times)
+        except WentBackwards:
+            raise self._gone("its sample times went backwards") from None
+        for run in runs:
+            self._keep(*run)
+        if np.isfinite(volts).all(axis=0).any():  # even if they are held back
+            self._heard_at = self.clock.now()

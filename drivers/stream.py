@@ -49,14 +49,14 @@ class StreamRecorder(Instrument, Sampler):
     def _discard(self) -> bool:
         """Throw away what has come; True if there was anything."""
 
-    def _keep(self, volts: Floats, times: Floats, jitter: float = 0.0) -> None:
-        """`volts` is (signals, samples), with NaN for a lost one. `times` and `jitter` are in samples."""
+    def _keep(self, volts: Floats, times: Floats) -> None:
+        """`volts` is (signals, samples), with NaN for a lost one. `times` are in samples."""
         previous = times[0] - 1 if self._last_time is None else self._last_time
         missing = np.diff(times, prepend=previous) - 1
-        if missing.min() < -jitter - 1:
+        if missing.min() < -1:
             raise self._gone("its sample times went backwards")
         finite = np.isfinite(volts).all(axis=0)
-        lost_so_far = self._lost + np.cumsum(np.where(missing > jitter + 0.5, np.rint(missing), 0) + ~finite)
+        lost_so_far = self._lost + np.cumsum(np.where(missing > 0.5, np.rint(missing), 0) + ~finite)
         lost = np.diff(lost_so_far[finite], prepend=0)
         self._lost = int(lost_so_far[-1] - lost.sum())
         self._last_time = float(times[-1])

@@ -1,5 +1,8 @@
 """Whole runs with the muscles on a Cerebus or an LSL stream."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from rig_in_process import Played, pulses
@@ -92,3 +95,27 @@ def test_a_recorder_that_falls_silent_stops_the_run_before_the_next_pulse(rig, t
     run = run_on(rig, tmp_path, faults=["recorder-unplugged@3"])
     assert (run.faults[0], run.session.outcome, len(run.fired)) == ("recorder-unplugged", "fault", 2)
     assert run.status.safe
+
+
+def test_the_operator_is_told_of_a_filter_that_the_run_goes_without(tmp_path, monkeypatch):
+    from stimrig.sim.instruments import cerebus
+
+    channels = {257: cerebus.CerebusChannel(5, filter=12)}
+    monkeypatch.setattr(cerebus, "attach", partial(cerebus.attach, channels=channels))
+    run = run_on("simulated-cerebus", tmp_path)
+    assert any("channel 257" in note.text and "filter 12" in note.text for note in run.session.of(Note))
+    assert channels[257] == cerebus.CerebusChannel(5, filter=12)
+
+
+@pytest.mark.parametrize(("chunk", "late"), [(20, 0.1), (1024, 0.025), (1024, 0.15)])
+def test_late_pushes_move_no_stimulus(chunk, late, tmp_path, monkeypatch):
+    from stimrig.sim.instruments import lsl
+
+    def lateness(pushes):
+        return np.where(pushes % (3072 // chunk + 1), 0.0, late)
+
+    publish = lsl.publish
+    monkeypatch.setattr(
+        lsl, "publish", lambda bench, info: publish(bench, replace(info, chunk=chunk, lateness=lateness))
+    )
+    test_every_sweep_is_aligned_to_one_sample("simulated-lsl", tmp_path)

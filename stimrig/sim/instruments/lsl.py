@@ -1,13 +1,16 @@
 """A simulated Lab Streaming Layer stream in pylsl's place. It never touches the network."""
 
 import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimrig.sim.instruments.recorder import RecorderFeed, replacing_library
+from stimrig.trace import Floats
 
 if TYPE_CHECKING:
     from stimrig.sim.hardware import Bench
@@ -15,6 +18,10 @@ if TYPE_CHECKING:
 _FOREVER = 32_000_000.0
 _TYPES = {1: np.float32, 5: np.int16}
 _UPTIME = 86_400.0
+#: No push is later than this many seconds.
+_LATEST = 2.0
+#: The built-in sender's computer is busy at one push in so many.
+_BUSY_EVERY = 3700
 
 
 class LostError(RuntimeError):
@@ -37,7 +44,11 @@ class StreamInfo:
     channels: tuple[LslChannel, ...]
     rate: float = 20_000.0
     format: int = 1
+    #: Each push is stamped up to this much after its last sample.
     jitter: float = 0.0
+    #: The samples in a push, and the seconds by which the pushes of these numbers are held up.
+    chunk: int = 20
+    lateness: Callable[[NDArray[np.int64]], Floats] = lambda pushes: np.zeros(len(pushes))
     #: A search returns no description of the channels; only an inlet does.
     described: bool = False
 
@@ -69,14 +80,16 @@ def _bounded(timeout: float) -> None:
 
 
 class StreamInlet:
+    """Its sender stamps as pylsl does by default: a push has its own time, and its samples are dated back."""
+
     def __init__(self, bench: "Bench", info: StreamInfo, max_buflen: int = 360, recover: bool = True) -> None:
-        self._info = info
+        self._bench, self._info = bench, info
         self._wired = {i: channel for i, channel in enumerate(info.channels) if channel.signal}
         self._tap = RecorderFeed(bench, [str(channel.signal) for channel in self._wired.values()], info.rate)
         self._room = round(max_buflen * info.rate)
         self._recover = recover
         self._closed = False
-        self._random = np.random.default_rng(0)
+        self._noise = np.random.default_rng(0).uniform(0, info.jitter, 1009)
 
     def info(self, timeout: float = _FOREVER) -> StreamInfo:
         _bounded(timeout)
@@ -90,7 +103,24 @@ class StreamInlet:
         self._closed = True
 
     def flush(self) -> int:
-        return self._tap.skip()
+        return self._tap.skip(keep=self._unsent())
+
+    def _push_times(self, first: int, last: int) -> Floats:
+        """When the pushes from `first` to `last` are made. None overtakes the one before."""
+        info = self._info
+        earlier = math.ceil(_LATEST * info.rate / info.chunk)
+        pushes = np.arange(first - earlier, last + 1)
+        times = (pushes + 1) * info.chunk / info.rate + np.where(pushes < 0, 0, info.lateness(pushes))
+        return np.asarray(np.maximum.accumulate(times)[earlier:])
+
+    def _unsent(self) -> int:
+        """How many of the recorder's newest samples the sender still holds."""
+        newest = self._tap.newest()
+        last = newest // self._info.chunk
+        first = last - math.ceil(_LATEST * self._info.rate / self._info.chunk)
+        with self._bench.lock:
+            made = int(np.sum(self._push_times(first, last) <= self._bench.now() + 1e-9))
+        return max(0, newest - (first + made) * self._info.chunk)
 
     def pull_chunk(self, timeout: float = 0.0, max_samples: int = 1024, *, dest_obj: Any) -> tuple[None, Any]:
         info = self._info
@@ -99,14 +129,19 @@ class StreamInlet:
         if self._tap.unplugged and not self._recover:
             raise LostError("the stream has been lost")
         self._tap.skip(keep=self._room)
+        self._tap.withheld = self._unsent()
         first, volts = self._tap.take(0 if self._closed else max_samples)
         count = volts.shape[1]
         dest_obj[:count] = 0
         for (column, channel), signal in zip(self._wired.items(), volts, strict=True):
             values = np.clip(signal, -channel.limit, channel.limit) / channel.volts_per_value
             dest_obj[:count, column] = values if info.format == 1 else np.rint(values)
-        late = self._random.uniform(0, info.jitter)
-        return None, (_UPTIME + late + np.arange(first, first + count) / info.rate).tolist()
+        if not count:
+            return None, []
+        pushes, places = np.divmod(np.arange(first, first + count), info.chunk)
+        pushed = self._push_times(pushes[0], pushes[-1])[pushes - pushes[0]]
+        pushed += self._noise[pushes % len(self._noise)]
+        return None, (_UPTIME + pushed - (info.chunk - 1 - places) / info.rate).tolist()
 
 
 @contextlib.contextmanager
@@ -140,5 +175,12 @@ def attach(bench: "Bench", settings: Any) -> Iterator[dict[str, Any]]:
         elif 1 <= entry.channel <= len(channels):
             channels[entry.channel - 1] = channel
     source = settings.source_id or "simulated"
-    with publish(bench, StreamInfo(settings.stream, source, tuple(channels), jitter=settings.jitter / 2)):
+    stream = StreamInfo(
+        settings.stream,
+        source,
+        tuple(channels),
+        jitter=settings.jitter / 2,
+        lateness=lambda pushes: np.where((pushes + 1) % _BUSY_EVERY, 0.0, min(2 * settings.jitter, 0.1)),
+    )
+    with publish(bench, stream):
         yield {}

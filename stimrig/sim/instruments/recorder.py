@@ -25,23 +25,25 @@ class RecorderFeed:
         self._signals = signals
         self._rate = rate
         self._packet = max(1, round(rate / 1000))
-        self._next = self._newest()
+        self._next = self.newest()
+        #: So many of the newest samples cannot be taken yet.
+        self.withheld = 0
 
     @property
     def unplugged(self) -> bool:
         return "recorder-unplugged" in self._bench.faults
 
-    def _newest(self) -> int:
+    def newest(self) -> int:
         with self._bench.lock:
             return int(self._bench.now() * self._rate) // self._packet * self._packet
 
     def waiting(self) -> int:
-        return 0 if self.unplugged else max(0, self._newest() - self._next)
+        return 0 if self.unplugged else max(0, self.newest() - self._next)
 
     def skip(self, keep: int = 0) -> int:
         """Drop all but the newest `keep` samples, and return how many went."""
         dropped = max(0, self.waiting() - keep)
-        self._next = max(self._next, self._newest() - keep)
+        self._next = max(self._next, self.newest() - keep)
         return dropped
 
     def take(self, most: int) -> tuple[int, Floats]:
@@ -50,7 +52,7 @@ class RecorderFeed:
             if "recorder-dropout" in self._bench.faults:
                 self._bench.faults.discard("recorder-dropout")
                 self._next += round(DROPOUT * self._rate)
-            first, count = self._next, min(most, self.waiting())
+            first, count = self._next, min(most, max(0, self.waiting() - self.withheld))
             self._next += count
             volts = np.empty((len(self._signals), count))
             for row, name in enumerate(self._signals if count else ()):
