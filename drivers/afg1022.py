@@ -32,7 +32,10 @@ AFTER_WRITE = 0.05
 AFTER_UPLOAD = 0.2
 ERROR_QUEUE = 64
 SYNTAX_ERROR = -102
+# Between bursts the output may rest at the start phase's level, which could be the gate's high one.
+START_PHASE = "SOURCE1:PHASE:ADJUST"
 SINGLE_BURST: dict[str, str | float] = {
+    START_PHASE: 0,
     "SOURCE1:BURST:STATE": 1,
     "SOURCE1:BURST:MODE": "TRIG",
     "SOURCE1:BURST:SOURCE": "MAN",
@@ -105,7 +108,16 @@ class Afg1022(Instrument, Gate, Generator):
         self._open = self._armed = self._prepared = False
 
     def open(self) -> None:
-        self._link.connect()
+        try:
+            self._link.connect()
+        except Fault as fault:
+            if not fault.name.endswith("wrong-model"):
+                raise
+            advice = (
+                "This driver is for the AFG1022 only; other generators take other commands, so none was "
+                "sent. Check its `address` key, or gate from the gate board or the NI card."
+            )
+            raise Fault(fault.name, fault.message, advice) from None
         self._open = True
         with self._off_on_failure():
             self._write("*CLS")
@@ -132,6 +144,7 @@ class Afg1022(Instrument, Gate, Generator):
             "OUTPUT1:IMPEDANCE",
             "SOURCE1:VOLTAGE:AMPLITUDE",
             "SOURCE1:VOLTAGE:OFFSET",
+            START_PHASE,
         )
         return {"identity": self._link.identity} | {key: self._link.number(f"{key}?") for key in headers}
 
@@ -185,6 +198,7 @@ class Afg1022(Instrument, Gate, Generator):
             if self._link.number("DATA:POINTS? EMEMORY") != POINTS:
                 raise self._link.fault("error", "did not take the whole waveform")
             self._set("SOURCE1:FUNCTION:SHAPE", "EMEM")
+            self._set(START_PHASE, 0)
             self._set("SOURCE1:FREQUENCY:FIXED", waveform.frequency, tolerance=1e-6)
             self._set_levels(2 * waveform.amplitude, 0.0)
             self._set("SOURCE1:BURST:NCYCLES", waveform.cycles)

@@ -42,7 +42,9 @@ def test_a_pulse_that_it_cannot_time_is_refused(gate, pulse):
         gate.prepare(*pulse)
 
 
-@pytest.mark.parametrize("knob", [b"BURS:NCYC 7", b"BURS:MODE GAT", b"VOLT:AMPL 1", b"OUTP1:IMP 50"])
+@pytest.mark.parametrize(
+    "knob", [b"BURS:NCYC 7", b"BURS:MODE GAT", b"VOLT:AMPL 1", b"OUTP1:IMP 50", b"PHAS 270DEG"]
+)
 def test_a_turned_knob_stops_the_pulse_and_the_output(gate, device, knob):
     device.answer(knob)
     with pytest.raises(Fault, match="was set"):
@@ -98,3 +100,34 @@ def test_the_simulator_has_the_instruments_traps(device):
     assert [bool(ask(b"*IDN?")) for _ in range(2)] == [False, True]
     ask(b"FUNC PULS;:VOLT 1.5;:VOLT:OFFS 0.75;:OUTP1 ON")  # 3 V at the gate, and no burst
     assert device.bench.gated
+
+
+def test_the_last_users_start_phase_does_not_hold_the_gate_open(gate, device):
+    gate.prepare(300e-6, 1, 0)
+    assert (device.on, device.resting_level, device.bench.gated) == (True, 0, [])
+
+
+def test_the_simulator_rests_at_its_start_phase(device):
+    device.answer(b"FUNC PULS;:VOLT 2.5;:VOLT:OFFS 1.25;:BURS:STAT 1;:BURS:SOUR MAN;:OUTP1 ON")
+    assert device.resting_level == 5 and device.bench.gated
+    device.answer(b"SOUR1:PHAS:ADJ 0.54")  # 30.9°
+    assert float(device.answer(b"SOUR1:PHAS:ADJ?")) == pytest.approx(np.radians(30))
+    device.answer(b"PHAS 270DEG")
+    assert device.resting_level == 0
+
+
+@pytest.mark.parametrize(
+    "identity",
+    [
+        "TEKTRONIX,AFG3102,C010101,SCPI:99.0 FV:3.1.1",
+        "TEKTRONIX,AFG31022,C010101,SCPI:99.0 FV:1.5.2",
+        "TEKTRONIX,AFG1062,1234567,SCPI:99.0 FV:V1.0.2",
+        "Agilent Technologies,33522B,MY52800000,3.03-1.19-2.00-52-00",
+    ],
+)
+def test_another_model_is_refused_and_sent_nothing(device, monkeypatch, identity):
+    monkeypatch.setattr("stimrig.sim.instruments.afg1022.IDENTITY", identity.encode())
+    with pytest.raises(Fault, match=identity.split(",")[1]) as caught, driving(Afg1022, device, over_vxi11):
+        pass
+    assert caught.value.name == "generator-wrong-model" and "AFG1022 only" in caught.value.advice
+    assert set(device.heard) == {b"*IDN?"}

@@ -1,7 +1,8 @@
 """A simulated AFG1022, with the commands that the real one has and the quirks that its users report.
 
 Where nothing is known it takes the worse case: a change of shape or frequency plays a burst if the output
-is on, and an output that is on while the burst is off, or timed from within, plays by itself.
+is on, and an output that is on while the burst is off, or timed from within, plays by itself. Between
+bursts it rests where a cycle from the start phase ends, as other makers' generators do.
 """
 
 import math
@@ -28,6 +29,18 @@ _SHAPE, _FREQUENCY = "[SOURce1:]FUNCtion[:SHAPe]", "[SOURce1:]FREQuency[:FIXed]"
 _AMPLITUDE, _OFFSET = "[SOURce1:]VOLTage[:AMPLitude]", "[SOURce1:]VOLTage:OFFSet"
 _DUTY, _BURST, _MODE = "[SOURce1:]PULSe:DCYCle", "[SOURce1:]BURSt:STATe", "[SOURce1:]BURSt:MODE"
 _CYCLES, _SOURCE = "[SOURce1:]BURSt:NCYCles", "[SOURce1:]BURSt:SOURce"
+_PHASE = "[SOURce1:]PHASe[:ADJust]"
+#: A gate that rests high is on for longer than any discharge lasts.
+_HELD_HIGH = 0.1
+
+
+def _radians(text: str) -> float:
+    """A bare number is in radians, and is cut to whole degrees."""
+    if text.upper().endswith("DEG"):
+        return math.radians(int(scpi.number(text[:-3].strip(), 0, 360)))
+    return math.radians(int(math.degrees(scpi.number(text.upper().removesuffix("RAD").strip(), 0, math.tau))))
+
+
 # Header -> (how its argument is read, its value at power-up).
 _SETTINGS: dict[str, tuple[Callable[[str], Any], Any]] = {
     _OUTPUT: (scpi.switch, 0),
@@ -41,6 +54,7 @@ _SETTINGS: dict[str, tuple[Callable[[str], Any], Any]] = {
     _AMPLITUDE: (lambda text: round(scpi.number(text, 1e-3, 20), 3), 1.0),
     _OFFSET: (lambda text: round(scpi.number(text, -10, 10), 3), 0.0),
     _DUTY: (lambda text: round(scpi.number(text, 0.1, 99.9), 1), 50.0),
+    _PHASE: (_radians, 0.0),
     _BURST: (scpi.switch, 0),
     _MODE: (scpi.choice("TRIGgered", "GATed"), "TRIGgered"),
     _CYCLES: (lambda text: int(scpi.number(text, 1, 50_000)), 5),
@@ -57,14 +71,21 @@ class SimulatedAfg1022(scpi.Device):
         self.bench, self.gates, self.load = bench, gates, load
         self.real_time = bench.clock.real_time
         self.values = {header: value for header, (_, value) in _SETTINGS.items()}
+        self.values[_PHASE] = math.pi / 2  # as its last user left it
         self.memory = np.zeros(1000)
         self.errors: list[int] = []
         self._just_cleared = False
         self._playing: Played | None = None
+        self._resting: Played | None = None
 
     @property
     def on(self) -> bool:
         return bool(self.values[_OUTPUT])
+
+    @property
+    def resting_level(self) -> float:
+        """The volts at the load between bursts."""
+        return float(self._cycle()[-1]) if self.on else 0.0
 
     def answer(self, message: bytes) -> bytes | None:
         replies = []
@@ -111,7 +132,9 @@ class SimulatedAfg1022(scpi.Device):
         elif header == "*TRG":
             running = self._playing is not None and self.bench.now() < self._playing.end
             if self.on and self.values[_BURST] and self.values[_MODE] == "TRIGgered" and not running:
+                self._stop()
                 self._play(self.values[_CYCLES])
+                self._rest()
         elif header != "*WAI":
             raise scpi.Unknown
 
@@ -129,6 +152,7 @@ class SimulatedAfg1022(scpi.Device):
                 self._play(math.inf)
             elif self.on and header in (_SHAPE, _FREQUENCY, _BURST):
                 self._play(values[_CYCLES])  # the waveform restarts
+        self._rest()
 
     def _upload(self, rest: bytes, digits: int) -> None:
         data = rest[digits:]
@@ -149,6 +173,7 @@ class SimulatedAfg1022(scpi.Device):
             "EMEMory": self.memory,
         }[self.values[_SHAPE]]
         stated = self.values[_OFFSET] + self.values[_AMPLITUDE] / 2 * shape
+        stated = np.roll(stated, -round(self.values[_PHASE] / math.tau * len(stated)))
         return np.asarray(stated * _divided(self.load) / _divided(self.values[_LOAD]))
 
     def _play(self, cycles: float) -> None:
@@ -162,6 +187,20 @@ class SimulatedAfg1022(scpi.Device):
         for listener in outputs.listeners:
             listener(run)
 
+    def _rest(self) -> None:
+        """Hold the resting level, from the end of what is playing."""
+        now, level = self.bench.now(), self.resting_level
+        start = max(now, self._playing.end) if self._playing else now
+        if self._resting is not None:
+            self._resting.end = min(self._resting.end, now)
+        if math.isinf(start) or abs(level) < 1e-9:
+            return
+        if not self.gates:
+            self._resting = Played(start, math.inf, self.values[_FREQUENCY], np.array([level]))
+            outputs_of(self.bench).played.append(self._resting)
+        elif level > GATE_THRESHOLD:
+            self.bench.gate(_HELD_HIGH)
+
     def _gate(self, run: Played, cycle: int) -> None:
         high = float(np.mean(run.levels > GATE_THRESHOLD))
         # By a thousand pulses the capacitor is long empty.
@@ -170,8 +209,9 @@ class SimulatedAfg1022(scpi.Device):
             self.bench.call_at(run.start + (cycle + 1) / run.frequency, lambda: self._gate(run, cycle + 1))
 
     def _stop(self) -> None:
-        if self._playing is not None:
-            self._playing.end = min(self._playing.end, self.bench.now())
+        for run in (self._playing, self._resting):
+            if run is not None:
+                run.end = min(run.end, self.bench.now())
 
 
 def _divided(load: float) -> float:
