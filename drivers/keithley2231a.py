@@ -59,11 +59,13 @@ class Keithley2231a(Instrument, Supply):
         self._link.connect()
         self._open = True
         self.switch_off()  # its Output Recall setting may have switched it on at power-up
+        self._require_independent()
 
     def close(self) -> None:
         if self._open:
             with suppress(Fault):
                 self.make_safe()
+                self._command("OUTP:TIM 0")  # or it would cut the next user's output off
                 self._link.write("SYST:LOC")  # gives the panel back, and gets no reply to *OPC?
         self._open = False
         self._link.close()
@@ -94,13 +96,18 @@ class Keithley2231a(Instrument, Supply):
             raise Refusal("the Keithley 2231A is not armed")
         try:
             self._command("SYST:REM")
-            self._set("INST:NSEL", self.settings.channel)
-            self._set("CHAN:OUTP", 0)  # so that the timer starts afresh
-            self._set("CURR", current_limit, CURRENT_STEP)
-            self._set("VOLT", voltage, VOLTAGE_STEP)
-            self._set("OUTP:TIM:DEL", math.ceil(at_most))
-            self._set("OUTP:TIM", 1)
-            self._set("CHAN:OUTP", 1)  # OUTP 1 would switch on all three
+            self._require_independent()
+            for header, value, tolerance in (
+                ("INST:NSEL", self.settings.channel, 0.0),
+                ("CHAN:OUTP", 0, 0.0),  # so that the timer starts afresh
+                ("CURR", current_limit, CURRENT_STEP),
+                ("VOLT", voltage, VOLTAGE_STEP),
+                ("OUTP:TIM:DEL", math.ceil(at_most), 0.0),
+                ("OUTP:TIM", 1, 0.0),
+                ("CHAN:OUTP", 1, 0.0),  # OUTP 1 would switch on all three
+            ):
+                self.waiting()  # each takes a tenth of a second
+                self._set(header, value, tolerance)
         except BaseException:
             with suppress(Fault):
                 self.make_safe()
@@ -122,16 +129,46 @@ class Keithley2231a(Instrument, Supply):
             raise
 
     def _all_off(self) -> None:
-        for command in ("SYST:REM", "OUTP 0", "*CLS"):  # in local mode it would refuse to switch off
+        self._link.write("SYST:REM")  # in local mode it would refuse to switch off
+        # The amplifier's channel is left selected, so the first of these is the quickest way to its output.
+        for command in ("CHAN:OUTP 0", "OUTP 0", "*CLS"):
             self._link.query(f"{command};*OPC?")
-        # A channel has been seen to stay on after OUTP 0, with no error logged.
-        for channel in sorted(HIGHEST_VOLTAGE, key=lambda channel: channel == self.settings.channel):
-            self._set("INST:NSEL", channel)
-            if self._is_on():
-                self._command("CHAN:OUTP 0")
-                if self._is_on():
-                    advice = "Switch it off at its front panel now."
-                    raise self._link.fault("stuck-on", f"keeps channel {channel} on", advice)
+        # A channel has been seen to stay on after OUTP 0, with no error logged. The amplifier's comes first.
+        own = self.settings.channel
+        stuck = [
+            channel
+            for channel in sorted(HIGHEST_VOLTAGE, key=lambda channel: channel != own)
+            if not self._channel_off(channel)
+        ]
+        if stuck:
+            advice = "Switch it off at its front panel now."
+            raise self._link.fault("stuck-on", f"keeps channel {stuck[0]} on", advice)
+        self._select(own)
+
+    def _channel_off(self, channel: int) -> bool:
+        self._select(channel)
+        if not self._is_on():
+            return True
+        self._command("CHAN:OUTP 0")
+        return not self._is_on()
+
+    def _select(self, channel: int) -> None:
+        """While channels 1 and 2 are joined, channel 1 stands for both."""
+        self._command(f"INST:NSEL {channel}")
+        selected = self._link.number("INST:NSEL?")
+        if selected != channel and not ((channel, selected) == (2, 1) and self._joined()):
+            raise self._link.fault("error", f"selected channel {selected:g} where {channel} was set")
+
+    def _joined(self) -> str | None:
+        """How channels 1 and 2 are joined, if they are."""
+        queries = {"series": "OUTP:SER?", "parallel": "OUTP:PARALLEL?"}
+        return next((mode for mode, query in queries.items() if self._link.number(query)), None)
+
+    def _require_independent(self) -> None:
+        """The mode is not changed from here, since the leads may be wired for it."""
+        if self.settings.channel != 3 and (mode := self._joined()):
+            advice = "Make them independent in its menu, and wire the amplifier to one channel."
+            raise self._link.fault("error", f"has channels 1 and 2 in {mode}", advice)
 
     def _is_on(self) -> bool:
         return self._link.number("CHAN:OUTP?") != 0

@@ -13,8 +13,8 @@ from stimrig.units import show
 DESTROYS = 10.0
 #: The most that is recorded on either side of a stimulus.
 LONGEST_RECORDING = 300.0
-#: About how long it takes to load the generator and power the amplifier.
-SETTING_UP = 2.0
+#: About how long it takes to load the generator and power the amplifier; and with switching both off again.
+POWERING_UP, SETTING_UP = 3.0, 4.0
 #: The current's level can be measured only in a phase at least this many samples long.
 SAMPLES_PER_PHASE = 5
 

@@ -25,6 +25,7 @@ class FastClock(SimulatedClock):
 
     def __init__(self) -> None:
         self._now = 0.0
+        self._running: set[object] = set()
         self._repeating: dict[object, tuple[float, float, Callable[[], None]]] = {}
 
     def now(self) -> float:
@@ -35,15 +36,24 @@ class FastClock(SimulatedClock):
         for key, (due, period, action) in list(self._repeating.items()):
             self._repeating[key] = (due + seconds, period, action)
 
+    def spend(self, seconds: float) -> None:
+        """An instrument takes this long. What falls due meanwhile runs at the next `sleep`."""
+        self._now += seconds
+
     def sleep(self, seconds: float) -> None:
         end = self._now + max(0.0, seconds)
-        while self._repeating:
-            key, (due, period, action) = min(self._repeating.items(), key=lambda item: item[1][0])
+        # As on a thread of its own, an action is not called again while it runs.
+        while idle := [item for item in self._repeating.items() if item[0] not in self._running]:
+            key, (due, period, action) = min(idle, key=lambda item: item[1][0])
             if due > end:
                 break
             self._now = max(self._now, due)
-            self._repeating[key] = (due + period, period, action)
-            action()
+            self._repeating[key] = (self._now + period, period, action)
+            self._running.add(key)
+            try:
+                action()
+            finally:
+                self._running.discard(key)
         self._now = max(self._now, end)
 
     def every(self, period: float, action: Callable[[], None]) -> Callable[[], None]:

@@ -48,6 +48,7 @@ class MicroCoilBench(Bench):
         self._resistance = self.parts.coil_resistance * self._rng.uniform(0.98, 1.02)
         self._outputs = outputs_of(self)
         self._outputs.listeners.append(self._play)
+        self._outputs.on_supply_off.append(self._lose_power)
         self._outputs.demand = lambda time: _IDLE + abs(float(self.current(np.array([time]))[0]))
 
     @property
@@ -71,6 +72,11 @@ class MicroCoilBench(Bench):
         self.stimuli.append(CoilStimulus(played, amperes / played.amplitude))
         for listener in self.on_stimulus:
             listener(self.stimuli[-1])
+
+    def _lose_power(self) -> None:
+        """The coil's stimulus ends with the amplifier's power."""
+        for stimulus in self.stimuli[-1:]:
+            stimulus.played.end = min(stimulus.played.end, self.now())
 
     def _during(self, times: Floats) -> list[CoilStimulus]:
         return [

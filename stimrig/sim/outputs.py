@@ -40,6 +40,8 @@ class Outputs:
     supply_voltage: float = 0.0
     supply_limit: float = 0.0
     supply_until: float = -math.inf
+    #: Called whenever the supply is found switched off.
+    on_supply_off: list[Callable[[], None]] = field(default_factory=list)
     #: The amperes that the load would draw from the supply at a time. The load's simulator replaces this.
     demand: Callable[[float], float] = field(default=lambda time: 0.0)
 

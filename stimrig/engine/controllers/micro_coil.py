@@ -15,7 +15,7 @@ from stimrig.engine.controllers.listening import listen
 from stimrig.errors import Fault, FaultName, Refusal
 from stimrig.protocol.steps import Ask, Drive, Listen, Step
 from stimrig.rig.instruments import Instruments
-from stimrig.rig.micro_coil import SAMPLES_PER_PHASE, SETTING_UP
+from stimrig.rig.micro_coil import POWERING_UP, SAMPLES_PER_PHASE
 from stimrig.rig.safety.check import Checklist
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.micro_coil import (
@@ -98,12 +98,12 @@ class MicroCoilController(RigController):
         spaced = self._spacing.last_pulse + (interval if step.interval is None else step.interval)
         due = max(spaced, self._rest.until)
         reason = "the interval" if due == spaced else "the coil to cool"
-        services.wait(due - now() - step.before - SETTING_UP, f"Waiting for {reason}: {{}}")
+        services.wait(due - now() - step.before - POWERING_UP, f"Waiting for {reason}: {{}}")
         services.publisher.check_room()
         try:
             # The generator's output relay glitches, so it closes while the amplifier has no power.
             self._generator.load(waveform)
-            self._power(SETTING_UP + step.before + train.length + step.after + _TIMER_MARGIN)
+            self._power(POWERING_UP + step.before + train.length + step.after + _TIMER_MARGIN)
             with self._stream.tap() as tap:
                 services.wait(
                     max(step.before, due - now()) + 1e-6, "Recording the cell; the stimulus comes in {}"

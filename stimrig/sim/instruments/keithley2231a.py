@@ -1,10 +1,11 @@
-"""A simulated Keithley 2231A-30-3, with the quirks that its users report."""
+"""A simulated Keithley 2231A-30-3, with the replies, delays and quirks of one unit's transcripts."""
 
 import math
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from stimrig.sim.clock import FastClock
 from stimrig.sim.instruments.scpi import Device, OutOfRange, Unknown, commands, lookup, number, switch
 from stimrig.sim.instruments.visa_server import over_socket
 from stimrig.sim.outputs import outputs_of
@@ -16,8 +17,11 @@ _VOLTAGE, _CURRENT, _CHANNEL = "[SOURce:]VOLTage", "[SOURce:]CURRent", "[SOURce:
 _ALL, _TIMER, _DELAY = "OUTPut[:STATe]", "OUTPut:TIMer[:STATe]", "OUTPut:TIMer:DELay"
 _SELECT, _ERROR = "INSTrument:NSELect", "SYSTem:ERRor"
 _MODES = {"SYSTem:REMote": True, "SYSTem:RWLock": True, "SYSTem:LOCal": False}
+_COMBINATIONS = ("OUTPut:SERies", "OUTPut:PARallel")
+#: Seconds that a query, a setting and switching all outputs take, and by which the timer overruns.
+_QUERY_TIME, _SETTING_TIME, _ALL_TIME, _TIMER_OVERRUN = 0.025, 0.03, 0.065, 0.05
 _HEADERS = (
-    *(_VOLTAGE, _CURRENT, _CHANNEL, _ALL, _TIMER, _DELAY, _SELECT, _ERROR, *_MODES),
+    *(_VOLTAGE, _CURRENT, _CHANNEL, _ALL, _TIMER, _DELAY, _SELECT, _ERROR, *_MODES, *_COMBINATIONS),
     *("MEASure:VOLTage", "MEASure:CURRent", "*IDN", "*OPC", "*CLS"),
 )
 
@@ -45,6 +49,8 @@ class SimulatedKeithley2231a(Device):
         self.channels = {1: SupplyChannel(30.0), 2: SupplyChannel(30.0), 3: SupplyChannel(5.0)}
         self.selected = 1
         self.remote = False
+        #: Which of `_COMBINATIONS` joins channels 1 and 2. Selecting channel 2 then selects channel 1.
+        self.combination: str | None = None
         self.errors: list[str] = []
 
     def is_on(self, channel: int) -> bool:
@@ -55,6 +61,7 @@ class SimulatedKeithley2231a(Device):
         for word, query, argument in commands(message):
             try:
                 header = lookup(word, _HEADERS)
+                self._spend(_QUERY_TIME if query else _ALL_TIME if header == _ALL else _SETTING_TIME)
                 if query:
                     replies.append(self._query(header))
                 else:
@@ -68,10 +75,22 @@ class SimulatedKeithley2231a(Device):
             else:
                 if header == "SYSTem:LOCal":
                     break  # a following *OPC? gets no reply
+        if self.combination:
+            self.channels[2].on_until = self.channels[1].on_until
         wired, outputs = self.channels[self.wired], outputs_of(self.bench)
         outputs.supply_voltage, outputs.supply_limit = wired.voltage, wired.limit
         outputs.supply_until = wired.on_until
+        if not self.is_on(self.wired):
+            for listener in outputs.on_supply_off:
+                listener()
         return ";".join(replies).encode() if replies else None
+
+    def _spend(self, seconds: float) -> None:
+        clock = self.bench.clock
+        if isinstance(clock, FastClock):
+            clock.spend(seconds)  # its `sleep` would run the engine's timers on this thread
+        else:
+            clock.sleep(seconds)
 
     def _query(self, header: str) -> str:
         channel, on = self.channels[self.selected], self.is_on(self.selected)
@@ -86,6 +105,7 @@ class SimulatedKeithley2231a(Device):
         sag = channel.limit / demand if demand > channel.limit else 1
         values = {
             "*OPC": 1,
+            **{name: self.combination == name for name in _COMBINATIONS},
             _SELECT: self.selected,
             _VOLTAGE: channel.voltage,
             _CURRENT: channel.limit,
@@ -98,7 +118,7 @@ class SimulatedKeithley2231a(Device):
         }
         if header not in values:
             raise Unknown
-        return f"{round(values[header], 3):g}"
+        return f"{values[header]:.6g}"
 
     def _command(self, header: str, argument: str) -> None:
         channel = self.channels[self.selected]
@@ -109,7 +129,13 @@ class SimulatedKeithley2231a(Device):
         elif not self.remote:
             raise _Local
         elif header == _SELECT:
-            self.selected = int(number(argument, 1, 3))
+            asked = int(number(argument, 1, 3))
+            self.selected = 1 if asked == 2 and self.combination else asked
+        elif header in _COMBINATIONS:
+            if switch(argument):
+                self.combination = header
+            elif self.combination == header:
+                self.combination = None
         elif header == _VOLTAGE:
             channel.voltage = round(number(argument, 0, channel.highest), 2)
         elif header == _CURRENT:
@@ -117,7 +143,7 @@ class SimulatedKeithley2231a(Device):
         elif header == _TIMER:
             channel.timer = switch(argument)
         elif header == _DELAY:
-            channel.delay = number(argument, 0.01, 60_000)
+            channel.delay = round(number(argument, 0.1, 99_999.9), 1)
         elif header == _CHANNEL:
             self._switch(channel, switch(argument))
         elif header == _ALL:
@@ -133,7 +159,7 @@ class SimulatedKeithley2231a(Device):
         if not on:
             channel.on_until = min(channel.on_until, now)
         elif channel.on_until <= now:
-            channel.on_until = now + channel.delay if channel.timer else math.inf
+            channel.on_until = now + channel.delay + _TIMER_OVERRUN if channel.timer else math.inf
 
 
 def attach(bench: "Bench", settings: Any) -> AbstractContextManager[dict[str, Any]]:
