@@ -65,6 +65,9 @@ class Model:
     role: str
     name: str
     pattern: str
+    #: What is advised and said when something else answers.
+    advice: str = "Check its `address` key."
+    mismatch: str = "is not at its address, where"
 
 
 class _NoReply(Exception):
@@ -157,7 +160,10 @@ class VisaLink:
     def confirm(self, header: str, value: str | float, tolerance: float = 0.0) -> None:
         """Read a setting back. A keyword is given in its short form, and may come back in either."""
         found: str | float
-        if isinstance(value, str):
+        if isinstance(value, bool):
+            found = self.query(f"{header}?")
+            agrees = found.upper().removeprefix("+") in (("1", "ON") if value else ("0", "OFF"))
+        elif isinstance(value, str):
             found = self.query(f"{header}?")
             agrees = found.upper().startswith(value)
         else:
@@ -214,8 +220,8 @@ class VisaLink:
                     return
                 other_id = line or other_id
         if other_id.count(",") >= 3 and other_id.isprintable():
-            advice = "Check its `address` key."
-            raise self.fault("wrong-model", f"is not at its address, where {other_id[:80]!r} answers", advice)
+            message = f"{self._model.mismatch} {other_id[:80]!r} answers"
+            raise self.fault("wrong-model", message, self._model.advice)
         raise _NoReply
 
     def _is_identity(self, line: str) -> bool:

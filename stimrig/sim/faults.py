@@ -69,7 +69,7 @@ class Planned(NamedTuple):
         return f"{self.name}@{self.trial}" + ("" if self.phase == Phase.BEFORE else f":{self.phase}")
 
 
-#: Name -> the driver that a rig needs for it to happen, if any, and what it is.
+#: Name -> the driver (or any `scope`) that a rig needs for it to happen, if any, and what it is.
 FAULTS: dict[BenchFault, tuple[str | None, str]] = {
     BenchFault.MISFIRE: (None, "the switch ignores its gate"),
     BenchFault.STRAY_PULSE: (None, "the switch fires by itself once, when the capacitor holds over 20 V"),
@@ -99,11 +99,11 @@ FAULTS: dict[BenchFault, tuple[str | None, str]] = {
     BenchFault.EMERGENCY_STOP: ("gate-board", "the emergency stop is pressed"),
     BenchFault.BOARD_UNPLUGGED: ("gate-board", "the gate board is unplugged"),
     BenchFault.BOARD_RESET: ("gate-board", "the gate board restarts once"),
-    BenchFault.SCOPE_NO_TRIGGER: ("tds3014b", "the scope never triggers"),
-    BenchFault.SCOPE_EARLY_TRIGGER: ("tds3014b", "the scope triggers once on a relay, before the pulse"),
-    BenchFault.SCOPE_LATE_REPLY: ("tds3014b", "the scope answers after the time-out"),
-    BenchFault.SCOPE_DROPPED: ("tds3014b", "the scope's connection drops in mid-transfer"),
-    BenchFault.SCOPE_CLIPPED: ("tds3014b", "the scope's trace is moved off its screen"),
+    BenchFault.SCOPE_NO_TRIGGER: ("scope", "the scope never triggers"),
+    BenchFault.SCOPE_EARLY_TRIGGER: ("scope", "the scope triggers once on a relay, before the pulse"),
+    BenchFault.SCOPE_LATE_REPLY: ("scope", "the scope answers after the time-out"),
+    BenchFault.SCOPE_DROPPED: ("scope", "the scope's connection drops in mid-transfer"),
+    BenchFault.SCOPE_CLIPPED: ("scope", "the scope's trace is moved off its screen"),
     BenchFault.RECORDER_DROPOUT: (None, "a Cerebus or LSL recorder loses 50 ms once"),
     BenchFault.RECORDER_UNPLUGGED: (None, "a Cerebus or LSL recorder falls silent"),
     BenchFault.COIL_OPEN: (None, "the coil or micro-coil is broken"),
@@ -141,7 +141,10 @@ def why_impossible(fault: BenchFault, rig: RigFile) -> str | None:
     instruments, driver = rig.instruments.values(), FAULTS[fault][0]
     if fault not in _ANY_RIG and (fault in _MICRO_COIL) != bool(rig.micro_coil):
         return f"cannot happen on a rig {'with' if rig.micro_coil else 'without'} a micro-coil"
-    if driver and all(table["driver"] != driver for table in instruments):
+    if driver == "scope":
+        if all(table["driver"] not in ("oscilloscope", "tds3014b") for table in instruments):
+            return "needs a rig with an oscilloscope or tds3014b instrument"
+    elif driver and all(table["driver"] != driver for table in instruments):
         return f"needs a rig with a {driver} instrument"
     if fault == BenchFault.COIL_HOT and all("thermistor" not in t.get("inputs", ()) for t in instruments):
         return "needs a rig with a thermistor input"

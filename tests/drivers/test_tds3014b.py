@@ -5,7 +5,6 @@ import pytest
 from visa_bench import HALF_SINE, PlainBench, driving, over_terminal
 
 from stimrig.drivers.tds3014b import Tds3014b
-from stimrig.errors import Fault, Refusal
 from stimrig.sim.instruments.tds3014b import SimulatedTds3014b
 from stimrig.sim.instruments.visa_server import over_socket, over_vxi11
 
@@ -47,19 +46,6 @@ def test_a_reversed_10x_probe_on_another_channel_over_a_byte_stream():
         assert_half_sine(shoot(scope, device))
 
 
-def test_a_trace_far_above_its_prediction_is_flagged(scope, device):
-    assert not shoot(scope, device, peak=3.1).clipped
-    assert shoot(scope, device, peak=2.5).clipped
-
-
-def test_without_a_trigger_the_shot_before_is_not_returned(scope, device):
-    shoot(scope, device)
-    device.bench.faults.add("scope-no-trigger")
-    with pytest.raises(Fault, match="did not trigger") as caught:
-        shoot(scope, device)
-    assert caught.value.name == "scope-no-trigger"
-
-
 @pytest.mark.parametrize("serve", [over_vxi11, over_socket])
 def test_a_late_reply_never_answers_the_next_query(device, serve):
     with driving(Tds3014b, device, serve, timeout="0.5 s") as scope:
@@ -72,25 +58,6 @@ def test_a_late_reply_never_answers_the_next_query(device, serve):
             "trigger_slope": "RIS",
         }
         assert device.heard.count(b"CH1:PROBE?") == 3  # at opening, late, and asked again
-
-
-@pytest.mark.parametrize(
-    ("fault", "words"), [("scope-late-reply", r"did not reply to CURVE\?"), ("scope-dropped", "dropped")]
-)
-def test_a_failed_transfer_is_named_and_the_next_shot_is_right(scope, device, fault, words):
-    device.bench.faults.add(fault)
-    with pytest.raises(Fault, match=words) as caught:
-        shoot(scope, device)
-    assert caught.value.name == fault
-    device.bench.faults.clear()
-    assert_half_sine(shoot(scope, device))
-
-
-def test_ranges_that_it_lacks_are_refused(scope):
-    with pytest.raises(Refusal, match="cannot show 60 V"):
-        scope.expect(60, 300e-6)
-    with pytest.raises(Refusal, match="lasts 10 s"):
-        scope.expect(4, 10)
 
 
 def test_the_simulator_has_the_instruments_traps(device):

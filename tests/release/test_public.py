@@ -26,7 +26,7 @@ from stimrig.rig.wiring import driver_class
 from stimrig.sim.faults import FAULTS
 
 HERE = Path(__file__).parent
-DRIVERS = ("nidaqmx", "gate-board", "tds3014b", "afg1022", "keithley2231a", "cerebus", "lsl")
+DRIVERS = ("nidaqmx", "gate-board", "tds3014b", "afg1022", "keithley2231a", "cerebus", "lsl", "oscilloscope")
 
 
 def python_names():

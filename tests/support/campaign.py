@@ -29,7 +29,9 @@ from stimrig.rig.tables import Actual
 from stimrig.sim import parts
 from stimrig.sim.faults import BenchFault, Phase, why_impossible
 
-WIRINGS = builtin_rigs()
+#: These are wired as `simulated-bench` is, and differ only in the make of their oscilloscope.
+OTHER_SCOPES = ("simulated-tektronix", "simulated-keysight", "simulated-rigol")
+WIRINGS = [name for name in builtin_rigs() if name not in OTHER_SCOPES]
 #: By shape of session: the trial at which its fault begins.
 SHAPES = {"10us": 2, "50us": 2, "100us": 2, "300us": 2, "train": 3, "last": 3}
 #: If one of these is wrong by a factor of 1.5, there must be no pulse at all.

@@ -54,8 +54,8 @@ class PlainBench:
 def driving(driver_class, device, serve, **keys):
     with serve(device, device.bench.lock) as reach:
         driver = driver_class(validate(driver_class.Settings, reach | keys, "test"), device.bench.clock)
-        driver.open()
         try:
+            driver.open()
             yield driver
         finally:
             driver.close()

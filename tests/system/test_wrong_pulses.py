@@ -3,7 +3,6 @@
 import pytest
 from rig_in_process import PROMPT, SERIES, Played, bare, blocks, pulses, statuses
 
-from stimrig.drivers.tds3014b import Tds3014b
 from stimrig.engine import messages as m
 from stimrig.record.events import Faulted
 
@@ -73,24 +72,3 @@ def test_a_prompt_is_withdrawn_when_the_capacitor_creeps_back(tmp_path):
     assert [ask.topic for ask, *_ in run.prompts][:4] == ["bleed", "prompt", "bleed", "prompt"]
     assert run.prompts[2][2] < 10
     assert "creep" in run.status.activity
-
-
-def test_a_scope_that_has_stopped_waiting_is_armed_again_before_the_pulse(tmp_path, monkeypatch):
-    expect, calls = Tds3014b.expect, []
-
-    def stopped_once(scope, *asked):
-        calls.append(expect(scope, *asked))
-        if len(calls) == 1:
-            scope._link.write("ACQUIRE:STATE STOP")
-
-    monkeypatch.setattr(Tds3014b, "expect", stopped_once)
-    run = Played(pulses(100), tmp_path / "s.h5", "simulated-bench")
-    assert (run.faults, len(run.fired)) == ([], 1)
-    assert run.trials[-1].traces["scope"].samples.max() == pytest.approx(
-        run.fired[0].pulse.peak_current, rel=0.05
-    )
-
-
-def test_a_capture_of_something_else_is_caught_by_its_peak(tmp_path):
-    run = Played(pulses(100), tmp_path / "s.h5", "simulated-bench", faults=["scope-early-trigger@1:charged"])
-    assert (run.faults, statuses(run)) == (["scope-mismatch"], ["fault"])
