@@ -26,7 +26,6 @@ def run(args: argparse.Namespace) -> int:
     from stimrig import log
     from stimrig.launch.doctor import examine
     from stimrig.launch.prepare import file_of
-    from stimrig.presentation.events import MARKS
     from stimrig.rig.config import load_rig
 
     rig = load_rig(args.rig or "simulated", parse_settings(args.set))
@@ -36,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     findings = examine(
         rig, lambda line: lines.append(f"{time.monotonic() - start:8.3f} {line}"), file_of(args.rig)
     )
-    rows = [(MARKS[each.ok], each.name, f"{each.detail}  {each.advice}".strip()) for each in findings]
+    rows = [(each.mark, each.name, f"{each.detail}  {each.advice}".strip()) for each in findings]
     ok = all(each.ok is not False for each in findings)
     if args.json:
         print_json(

@@ -14,12 +14,14 @@ import numpy as np
 
 from stimrig import __version__
 from stimrig.errors import Fault, StimrigError, install_command
+from stimrig.presentation.events import MARKS
 from stimrig.rig.clock import Clock
 from stimrig.rig.config import RigFile
 from stimrig.rig.devices import Instrument, Sampler
 from stimrig.rig.instruments import Instruments
 from stimrig.rig.locks import holding
 from stimrig.rig.streams import Stream
+from stimrig.rig.warnings import warnings_of
 
 _REQUIRED = ("numpy", "scipy", "numba", "h5py", "pyqtgraph", "nidaqmx", "pyvisa", "pyvisa-py", "pyserial")
 #: Extra -> its modules, and what it is for.
@@ -35,12 +37,17 @@ _LISTENING = 0.1
 
 @dataclass(frozen=True)
 class DoctorFinding:
-    """`ok` is None for something that is absent, and that this rig can do without."""
+    """`ok` is None for something that is absent, and that this rig can do without; and for a warning."""
 
     name: str
     ok: bool | None
     detail: str
     advice: str = ""
+    warning: bool = False
+
+    @property
+    def mark(self) -> str:
+        return "WARN" if self.warning else MARKS[self.ok]
 
 
 def _software() -> Iterator[DoctorFinding]:
@@ -119,9 +126,10 @@ def _device(name: str, instrument: Instrument, rig: RigFile, clock: Clock) -> It
 def examine(
     rig: RigFile, log: Callable[[str], None] = lambda line: None, file: Path | None = None
 ) -> list[DoctorFinding]:
-    """The software, then each of the rig's instruments by itself. `log` gets the conversation with them."""
+    """Failures, then the rig's warnings, then the rest. `log` gets the conversation with the instruments."""
     kind = "simulated" if rig.simulated else "real"
-    findings = [*_software(), DoctorFinding("rig", True, f"{rig.name} ({kind})")]
+    warnings = [DoctorFinding("rig warning", None, warning, warning=True) for warning in warnings_of(rig)]
+    findings = [*warnings, *_software(), DoctorFinding("rig", True, f"{rig.name} ({kind})")]
     with ExitStack() as stack:
         stack.enter_context(holding(rig, file))
         clock, overrides = Clock(), {}
@@ -135,4 +143,4 @@ def examine(
         for name, instrument in Instruments(rig, clock, overrides).by_name.items():
             instrument.log = lambda line, name=name: log(f"{name}: {line}")  # type: ignore[misc]
             findings += _device(name, instrument, rig, clock)
-    return findings
+    return sorted(findings, key=lambda finding: finding.ok is not False)

@@ -91,10 +91,7 @@ def save(what: str, table: Table, path: Path) -> None:
 def examine(rig_table: Table) -> str:
     """What `stimrig doctor` says of this rig."""
     from stimrig.launch import doctor
-    from stimrig.presentation.events import MARKS
     from stimrig.rig.config import rig_from
 
     findings = doctor.examine(rig_from(rig_table, "Rig"))
-    return "\n".join(
-        f"{MARKS[each.ok]:6}{each.name}: {each.detail}  {each.advice}".strip() for each in findings
-    )
+    return "\n".join(f"{each.mark:6}{each.name}: {each.detail}  {each.advice}".strip() for each in findings)
