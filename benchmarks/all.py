@@ -21,13 +21,14 @@ NAMES = (
         "window",
         "startup",
         "adaptive",
+        "run_time",
         "learning",
         "prediction",
     ),
     *("cable", "papers", "tissue", "design", "public_data", "reanalysis", "import_memory"),
 )
 #: These go first, since their figures do not need an idle machine.
-UNTIMED = ("firmware", "captures", "adaptive", "learning", "papers", "public_data")
+UNTIMED = ("firmware", "captures", "adaptive", "run_time", "learning", "papers", "public_data")
 
 
 def heading():

@@ -22,6 +22,10 @@ class Refusal(InputError):
     """Well-formed input that the rig must not carry out."""
 
 
+class HeatRefusal(Refusal):
+    """A cold coil would pass its temperature limit. The first line is the cause, and any others advise."""
+
+
 class FaultName(StrEnum):
     """The faults that stimrig names, as sessions store them. A driver may add names of its own."""
 

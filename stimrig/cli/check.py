@@ -4,7 +4,7 @@ import argparse
 
 from stimrig.cli.common import add_json, add_rig, print_json, print_table
 from stimrig.files.toml import parse_settings
-from stimrig.presentation.formats import figure, length
+from stimrig.presentation.formats import figure, length, length_range, planned_length
 from stimrig.units import counted
 
 
@@ -25,10 +25,11 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json({"protocol": protocol.name, "rig": rig.name, "simulated": rig.simulated, **plan.record()})
         return 0
-    print_table(["Block", "Pulses", "Time"], ([b.name, b.pulses, length(b.seconds)] for b in plan.blocks))
+    rows = ([b.name, b.pulses, length(b.seconds), length_range(*b.time.ends)] for b in plan.blocks)
+    print_table(["Block", "Pulses", "Time", "Range"], rows)
     pulses = counted(plan.pulses, "pulse")
     name = f"{rig.name} ({'SIMULATED' if rig.simulated else 'REAL'})"
-    print(f"\n{name} can run {protocol.name}: {pulses} in about {length(plan.seconds)}.")
+    print(f"\n{name} can run {protocol.name}: {pulses} in {planned_length(plan.seconds, *plan.time.ends)}.")
     if plan.peak_current and rig.micro_coil:
         limit = rig.micro_coil.current_limit
         print(f"The current reaches {figure(plan.peak_current)} A; the limit is {limit:g} A.")

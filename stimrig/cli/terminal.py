@@ -12,7 +12,7 @@ from stimrig.launch.engine_config import EngineConfig
 from stimrig.launch.headless import HeadlessRunner, Operator, check_outcome, default_answer
 from stimrig.launch.terminal_operator import TerminalOperator
 from stimrig.presentation.events import event_text, stimulus
-from stimrig.presentation.formats import figure, length, printable
+from stimrig.presentation.formats import figure, printable, time_left
 from stimrig.presentation.terms import M_WAVE
 from stimrig.record import events as e
 from stimrig.rig.warnings import warning_lines
@@ -132,7 +132,7 @@ class Display:
             self.clear()
         else:
             volts = "SAFE" if status.safe else "? V" if status.voltage is None else f"{status.voltage:.0f} V"
-            left = length(status.seconds_left)
+            left = time_left(status.seconds_left, *status.range_left)
             text = f"[{volts}] {status.done}/{status.total}, {left} left. {status.activity}"
             text = text[: shutil.get_terminal_size().columns - 1]
             print(f"\r{text:{len(self._status)}}", end="", file=sys.stderr, flush=True)

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from stimrig.engine.dry_run import BlockEstimate, DryRun, block_rng
+from stimrig.engine.dry_run import DryRun, block_rng
+from stimrig.engine.estimate import BlockEstimate, TimeRange
 from stimrig.engine.resume_check import RecordedSteps
 from stimrig.errors import InputError
 from stimrig.protocol.blocks.base import Block, Context
@@ -164,34 +165,34 @@ class BlockQueue:
             count += 1
         return unique
 
-    def plan(self, blocks: Sequence[Block]) -> list[BlockEstimate]:
+    def plan(self, blocks: Sequence[Block], timed: bool = False) -> list[BlockEstimate]:
         """A dry run of `blocks` as the queue; raises if the rig could not do them."""
         if len(blocks) > MAX_BLOCKS:
             raise InputError(f"the queue holds {MAX_BLOCKS} blocks at most")
         dry_run = DryRun(self._guard.rig, self.conditions, self._protocol.interval, self._seed)
-        return dry_run.play(blocks, "the queue").blocks
+        return dry_run.play(blocks, "the queue", timed).blocks
 
     def estimate(self) -> None:
         """Estimate every block's time. The guard judges each pulse again when it comes."""
         blocks = [self.running.block] if self.running else []
         blocks += [block for block, _ in self.queue]
         try:
-            estimates = self.plan(blocks)
+            estimates = self.plan(blocks, timed=True)
         except InputError:
-            estimates = [
-                BlockEstimate("", each.pulses(), each.pulses() * self._protocol.interval) for each in blocks
-            ]
+            interval = TimeRange(1.0, 1.0, 1.0).scaled(self._protocol.interval)
+            estimates = [BlockEstimate("", each.pulses(), interval.scaled(each.pulses())) for each in blocks]
         if self.running:
             self.running.estimate, blocks = estimates.pop(0), blocks[1:]
         self.queue = list(zip(blocks, estimates, strict=True))
 
-    def left(self) -> tuple[int, float]:
-        """The pulses and the seconds still to come."""
-        pulses, seconds = sum(s.pulses for _, s in self.queue), sum(s.seconds for _, s in self.queue)
+    def left(self) -> tuple[int, TimeRange]:
+        """The pulses and the time still to come."""
+        pulses = sum(estimate.pulses for _, estimate in self.queue)
+        time = sum((estimate.time for _, estimate in self.queue), TimeRange())
         if self.running and (estimate := self.running.estimate).pulses:
-            rest = max(estimate.pulses - self.running.pulses, 0)
-            return pulses + rest, seconds + estimate.seconds * rest / estimate.pulses
-        return pulses, seconds
+            fired = self.running.pulses
+            return pulses + max(estimate.pulses - fired, 0), time + estimate.after(fired)
+        return pulses, time
 
 
 def _without_samples(record: Any) -> Any:

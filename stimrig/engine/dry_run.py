@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
+from statistics import median
 from typing import Any
 
 import numpy as np
 
-from stimrig.errors import InputError, Refusal
+from stimrig.engine.estimate import BlockEstimate, TimeRange
+from stimrig.engine.estimate import RunEstimate as RunEstimate
+from stimrig.engine.heat_advice import PulseDemand, heat_advice
+from stimrig.errors import HeatRefusal, InputError, Refusal
+from stimrig.protocol.blocks.adaptive import AdaptiveBlock
 from stimrig.protocol.blocks.base import MAX_PULSES, Block, Context
-from stimrig.protocol.file import Protocol
-from stimrig.protocol.steps import Ask, Burst, Drive, Hold, Listen, Pulse, Reply, Step, Wait
+from stimrig.protocol.blocks.courses import assumed_animals
+from stimrig.protocol.file import Protocol, load_protocol
+from stimrig.protocol.steps import Ask, Burst, Drive, Hold, Listen, Pulse, Reply, Step, Steps, Wait
 from stimrig.rig.charging import Charging
 from stimrig.rig.config import RigFile
+from stimrig.rig.heat_warning import assumed_heat
 from stimrig.rig.micro_coil import SETTING_UP
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.limits import RECORDING
@@ -20,71 +28,19 @@ from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.warnings import warnings_of
 from stimrig.rig.wiring import signals_of
 from stimrig.trial import Conditions, Trial, protocol_labels
-from stimrig.units import counted
 
 #: The time allowed for the operator to set and fire an external stimulator.
 _EXTERNAL_PULSE = 5.0
-
-
-@dataclass(frozen=True)
-class BlockEstimate:
-    """One block's part of a plan."""
-
-    name: str
-    pulses: int = 0
-    seconds: float = 0.0
-
-
-@dataclass
-class RunEstimate:
-    """What a protocol will take. `seconds` leaves out the time that the operator spends on prompts."""
-
-    blocks: list[BlockEstimate] = field(default_factory=list)
-    prompts: int = 0
-    #: How often a lower voltage can follow only after the hand switch.
-    hand_switch: int = 0
-    energy: float = 0.0
-    peak_current: float = 0.0
-    peak_rise: float = 0.0
-    #: Seconds that cooling adds to the intervals.
-    cooling: float = 0.0
-    #: Of the rig file.
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def pulses(self) -> int:
-        return sum(share.pulses for share in self.blocks)
-
-    @property
-    def seconds(self) -> float:
-        return sum(share.seconds for share in self.blocks)
-
-    @property
-    def notes(self) -> list[str]:
-        notes = []
-        if self.cooling >= 60:
-            notes.append(f"That includes {self.cooling / 60:.0f} min of waiting for the coil to cool.")
-        if self.hand_switch:
-            times = counted(self.hand_switch, "time")
-            notes.append(f"With no dump relay, the hand switch is needed {times} to go lower.")
-        if self.prompts:
-            notes.append(f"The time leaves out the operator's {counted(self.prompts, 'prompt')}.")
-        return notes
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "pulses": self.pulses,
-            "estimated_s": self.seconds,
-            "prompts": self.prompts,
-            "hand_switch": self.hand_switch,
-            "energy_j": self.energy,
-            "peak_current_a": self.peak_current,
-            "peak_rise_k": self.peak_rise,
-            "cooling_s": self.cooling,
-            "blocks": [{"name": b.name, "pulses": b.pulses, "estimated_s": b.seconds} for b in self.blocks],
-            "notes": self.notes,
-            "warnings": self.warnings,
-        }
+#: How far a time may be off: a share of all of it, and a further share of the waits for cooling.
+_TIMING_ERROR, _COOLING_ERROR = 0.03, 0.07
+#: A pulse that waits for nothing but its charge may take this share longer, and these seconds more.
+_CHARGING_ERROR, _PULSE_OVERHEAD = 0.2, 0.5
+#: Arming and making safe, around a block.
+_BLOCK_OVERHEAD = 3.0
+#: An adaptive block is timed on so many animals: fewer where the protocol's budgets would make that slow.
+_MOST_ANIMALS, _FEWEST_ANIMALS, _SKETCHED_PULSES = 32, 7, 8000
+#: A limit that no pulse reaches, in °C.
+_NO_HEAT_LIMIT = 1e9
 
 
 def block_rng(seed: int, run: int) -> np.random.Generator:
@@ -118,22 +74,77 @@ class DryRun:
         self._context = Context(self._guard, conditions, block_rng(seed, 0), dry=True)
         self._time = self._voltage = 0.0
         self._pulses = 0
+        #: Seconds so far by which the rig may be quicker or slower, beyond its share of all the time.
+        self._quicker = self._slower = 0.0
+        #: What the protocol states, without the pulses that an adaptive block chooses for itself.
+        self.demands: set[PulseDemand] = set()
 
-    def play(self, blocks: Sequence[Block], source: str) -> RunEstimate:
+    def play(self, blocks: Sequence[Block], source: str, timed: bool = True) -> RunEstimate:
+        """Unless `timed`, an adaptive block is only checked, and its time means nothing."""
+        budgets = sum(block.pulses() for block in blocks if isinstance(block, AdaptiveBlock))
+        animals = min(max(_SKETCHED_PULSES // max(budgets, 1), _FEWEST_ANIMALS), _MOST_ANIMALS)
         for run, block in enumerate(blocks, 1):
-            time, pulses = self._time, self._pulses
             self._context.rng = block_rng(self._seed, run)
             try:
-                self._block(block)
+                if isinstance(block, AdaptiveBlock):
+                    self.plan.blocks.append(self._adaptive_block(block, animals if timed else 0))
+                else:
+                    self.plan.blocks.append(self._block(block))
             except InputError as error:
                 raise type(error)(f"{source}: block {run} ({block.name or block.kind}): {error}") from None
-            self.plan.blocks.append(
-                BlockEstimate(block.name or block.kind, self._pulses - pulses, self._time - time)
-            )
         return self.plan
 
-    def _block(self, block: Block) -> None:
-        steps, result = block.steps(self._context), None
+    def _block(self, block: Block) -> BlockEstimate:
+        time, pulses = self._time, self._pulses
+        self._quicker = self._slower = 0.0
+        self._follow(block.steps(self._context), block)
+        return BlockEstimate(block.name or block.kind, self._pulses - pulses, self._range_since(time))
+
+    def _range_since(self, time: float) -> TimeRange:
+        seconds = self._time - time
+        low = max(seconds * (1 - _TIMING_ERROR) - self._quicker, 0.0)
+        return TimeRange(low, seconds, seconds * (1 + _TIMING_ERROR) + self._slower + _BLOCK_OVERHEAD)
+
+    def _adaptive_block(self, block: AdaptiveBlock, animals: int) -> BlockEstimate:
+        """It is checked on its most demanding course, and timed on those of the assumed animals."""
+        time, cooling, conditions = self._time, self.plan.cooling, self._context.conditions
+        branches = [self._branch() for _ in range(animals)]
+        stated, self.demands = self.demands, set()
+        estimate = self._block(block)
+        self.demands = stated | {
+            PulseDemand(Shot(conditions, block.highest or block.start, duration))
+            for duration in block.model_durations()
+        }
+        if not branches:
+            return estimate
+        courses, ranges = [], []
+        for branch, animal in zip(branches, assumed_animals(animals), strict=True):
+            with suppress(Refusal):  # The run would end there too.
+                branch._follow(block.probable_steps(branch._context, animal), block)
+            courses.append(
+                (0.0, *(trial.time - time for trial in branch._context.history[-branch._pulses :]))
+            )
+            ranges.append(branch._range_since(time))
+        self.plan.cooling = cooling + median(branch.plan.cooling for branch in branches)
+        spread = TimeRange(
+            min(each.low for each in ranges),
+            median(each.central for each in ranges),
+            max(each.high for each in ranges),
+        )
+        return replace(estimate, time=spread, courses=tuple(courses))
+
+    def _branch(self) -> "DryRun":
+        """Another dry run that goes on from here, with the coil as warm and the capacitor as full."""
+        conditions = self._context.conditions
+        branch = DryRun(self._rig, conditions, self._interval)
+        branch._time, branch._voltage = self._time, self._voltage
+        branch._context.history += self._context.history[-1:]
+        branch._guard.spacing.last_pulse = self._guard.spacing.last_pulse
+        branch._guard.heat.warm_by(conditions.coil, self._guard.rise(conditions.coil, self._time), self._time)
+        return branch
+
+    def _follow(self, steps: Steps, block: Block) -> None:
+        result = None
         while self._pulses <= MAX_PULSES:
             try:
                 step = steps.send(result)
@@ -156,13 +167,18 @@ class DryRun:
                 return self._ask(step)
             case Hold():
                 shot = self._guard.holding(self._context.conditions, step.voltage)
-                self._time += self._charge(shot)
+                self.demands.add(PulseDemand(shot))
+                self._time += (charging := self._charge(shot))
+                self._slower += _CHARGING_ERROR * charging + _PULSE_OVERHEAD
                 self.plan.prompts += 1
                 return Reply(step.ask.choices[0], {**step.ask.fields, "measured": repr(step.voltage)})
             case Listen():
                 check_listening(self._rig, step)
                 self._secure()
                 self._time += _EXTERNAL_PULSE if step.triggered else step.seconds
+                if step.triggered:  # The operator sets the pace, and the series ends at its plateau.
+                    self._quicker += _EXTERNAL_PULSE
+                    self._slower += _EXTERNAL_PULSE
                 return Trial(0, self._time, intensity=step.intensity)
         return None
 
@@ -213,9 +229,14 @@ class DryRun:
         first = Shot(self._context.conditions, pulse.voltage, pulse.duration)
         shots = guard.train(first, burst.count, burst.period, burst.recharge, interval)
         check_cooling(self._rig, pulse)
-        ready = max(self._time + self._charge(first), guard.spacing.last_pulse + interval)
+        self.demands.add(PulseDemand(first, burst.count, burst.period, burst.recharge))
+        charging = self._charge(first)
+        ready = max(self._time + charging, guard.spacing.last_pulse + interval)
         start = max(ready, guard.earliest(shots, interval)[0])
         plan.cooling += start - ready
+        late = self._time + charging * (1 + _CHARGING_ERROR) + _PULSE_OVERHEAD - start
+        self._quicker += _COOLING_ERROR * (start - ready) + _CHARGING_ERROR * min(max(late, 0.0), charging)
+        self._slower += _COOLING_ERROR * (start - ready) + max(late, 0.0)
         trials, share = [], min(guard.band(first).high / first.voltage, 1.0)  # Near a limit it fires lower.
         for shot in shots:
             expected = guard.predict(shot)
@@ -248,7 +269,39 @@ class DryRun:
         return trials
 
 
-def estimate_run(rig: RigFile, protocol: Protocol, seed: int = 0) -> RunEstimate:
+def _play(rig: RigFile, protocol: Protocol, seed: int, timed: bool) -> DryRun:
+    dry_run = DryRun(rig, rig.conditions, protocol.interval, seed)
+    dry_run.play(protocol.blocks, protocol.source, timed)
+    return dry_run
+
+
+def _with_advice(refusal: HeatRefusal, rig: RigFile, protocol: Protocol, seed: int) -> HeatRefusal:
+    """The guard knows of one pulse. What would help is found from all that the protocol asks for."""
+
+    def accepts(builtin: str) -> bool:
+        try:
+            _play(rig, load_protocol(builtin), seed, timed=False)
+        except InputError:
+            return False
+        return True
+
+    limits = rig.limits.model_copy(update={"temperature_rise": _NO_HEAT_LIMIT})
+    try:
+        demands = _play(rig.model_copy(update={"limits": limits}), protocol, seed, timed=False).demands
+    except InputError as other:
+        return HeatRefusal(f"{refusal}\nHeat is not all that stands in the way, so mend this first: {other}")
+    cause = str(refusal).partition("\n")[0]
+    return HeatRefusal("\n".join([cause, *heat_advice(rig, protocol, demands, accepts)]))
+
+
+def estimate_run(rig: RigFile, protocol: Protocol, seed: int = 0, timed: bool = True) -> RunEstimate:
     """The plan of a whole protocol. Raises `Refusal` if the rig cannot do it safely."""
-    plan = DryRun(rig, rig.conditions, protocol.interval, seed).play(protocol.blocks, protocol.source)
-    return replace(plan, warnings=warnings_of(rig))
+    try:
+        dry_run = _play(rig, protocol, seed, timed)
+    except HeatRefusal as refusal:
+        raise _with_advice(refusal, rig, protocol, seed) from None
+    plan = replace(dry_run.plan, warnings=warnings_of(rig))
+    if rig.coil_in or not rig.simulated:
+        coils = sorted({demand.shot.conditions.coil for demand in dry_run.demands})
+        plan.assumptions = [words for coil in coils if (words := assumed_heat(rig, coil))]
+    return plan

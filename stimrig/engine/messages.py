@@ -190,6 +190,8 @@ class Status:
     done: int = 0
     total: int = 0
     seconds_left: float = 0.0
+    #: The least and the most seconds to expect.
+    range_left: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class StatusReporter:
     def send(self, always: bool = False) -> None:
         """At once if more than its numbers has changed, and otherwise now and then."""
         controller, blocks = self._controller, self._block_queue
-        pulses, seconds = blocks.left()
+        pulses, left = blocks.left()
         status = m.Status(
             self.state,
             0.0,
@@ -54,4 +54,5 @@ class StatusReporter:
             self._sent, self._sent_at, now = status, time.monotonic(), controller.now()
             rise = controller.guard.rise(blocks.conditions.coil, now)
             status = replace(status, time=now, voltage=controller.voltage, temperature_rise=rise)
-            self._send(replace(status, activity=self.activity, seconds_left=seconds))
+            status = replace(status, seconds_left=left.central, range_left=left.ends)
+            self._send(replace(status, activity=self.activity))

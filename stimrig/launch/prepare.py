@@ -82,7 +82,7 @@ def prepare(
     else:
         check_unused(out, options.get("overwrite", False))
         config = EngineConfig(chosen, protocol, out, secrets.randbelow(10**6) if seed is None else seed)
-        estimate_run(chosen, protocol, config.seed)
+        estimate_run(chosen, protocol, config.seed, timed=False)
     if truth := options.get("truth"):
         check_new(truth, overwrite=True)
         if truth.resolve() in (out.resolve(), journal_path(out).resolve()):

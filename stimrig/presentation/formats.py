@@ -57,6 +57,26 @@ def length(seconds: float) -> str:
     return f"{minutes} min" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
 
 
+def length_range(low: float, high: float) -> str:
+    """Such as "5 to 12 min"."""
+    first, last = length(low), length(high)
+    if first == last:
+        return last
+    number, unit = first.split(" ", 1)
+    return f"{number if last.split(' ', 1)[1] == unit and 'h' not in unit else first} to {last}"
+
+
+def planned_length(seconds: float, low: float, high: float) -> str:
+    """Such as "about 7 min (5 to 12 min)"."""
+    spread = length_range(low, high)
+    return f"about {length(seconds)}" + ("" if spread == length(seconds) else f" ({spread})")
+
+
+def time_left(seconds: float, low: float, high: float) -> str:
+    """The range, where one figure would mislead."""
+    return length_range(low, high) if high - low > max(seconds / 3, 30) else length(seconds)
+
+
 def date(stamp: str) -> str:
     try:
         return f"{datetime.fromisoformat(stamp):%Y-%m-%d %H:%M}"

@@ -1,8 +1,9 @@
-"""What a temperature limit above the usual one means for the nerve."""
+"""What a high temperature limit means for the nerve, and what is assumed of an unmeasured coil."""
 
 from collections.abc import Iterator
 
 from stimrig.rig.rig_file import HOTTEST_IN_AIR, RISE_IN_TISSUE, RigFile
+from stimrig.units import show
 
 _BODY = 37.0
 #: From each temperature in °C, what was seen in the rat's sciatic nerve: Wondergem et al. 1988 (Int J Radiat
@@ -45,3 +46,17 @@ def heat_warnings(rig: RigFile) -> Iterator[str]:
             f"{allows}, and more than {RISE_IN_TISSUE:g} °C is only for a coil in air. In tissue it could "
             f'take the nerve {in_tissue} State coil_in = "air" or "tissue".'
         )
+
+
+def assumed_heat(rig: RigFile, coil: str) -> str:
+    """Empty where the rig file states the coil's heating."""
+    if rig.heat_is_stated(coil):
+        return ""
+    facts = rig.coil_facts(coil)
+    source = "as if its copper kept all the heat"
+    if rig.heat_is_published(coil):
+        source = "as published for it in air with a vacuum port"
+    return (
+        f'The heat of coil "{coil}" has not been measured. It is assumed to warm by '
+        f"{show(facts.heating or 0.0, 'K/J', 2)}, {source}, and to cool in {show(facts.cooling, 's')}."
+    )

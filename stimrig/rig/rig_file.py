@@ -135,6 +135,22 @@ class RigFile(Placement):
         by_place = {"tissue": RISE_IN_TISSUE, "air": self.rise_in_air, None: HOTTEST_IN_AIR - _ROOM}
         return self.limits.temperature_rise or by_place[self.coil_in]
 
+    @property
+    def temperature_key(self) -> str:
+        """What sets that limit, as a message names it."""
+        by_place = self.coil_in and not self.limits.temperature_rise
+        return f'coil_in = "{self.coil_in}"' if by_place else "limits.temperature_rise"
+
+    def heat_is_stated(self, coil: str) -> bool:
+        """Whether the file gives this coil's heating, as a measurement would."""
+        stated = self.coils.get(spelling(self.coils, coil))
+        return bool(stated and stated.heating)
+
+    def heat_is_published(self, coil: str) -> bool:
+        found = self.find_coil(coil)
+        facts = _builtin_facts().get(found.name if found.chapter else "")
+        return bool(facts and facts.heating)
+
     def find_coil(self, name: str) -> Coil:
         """The coil of this name: the mounted one, one of `coils`, or a built-in."""
         own = {key: facts.geometry for key, facts in self.coils.items() if facts.geometry}

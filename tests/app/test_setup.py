@@ -1,5 +1,7 @@
 """The forms, and the dry run beside them."""
 
+import re
+
 import pytest
 from PySide6.QtWidgets import QDialog, QLineEdit, QMenu, QPlainTextEdit
 
@@ -103,3 +105,19 @@ def test_the_rig_follows_the_protocol_and_its_instruments_can_be_checked(person)
     person.until(lambda: person.window.findChild(QDialog))
     findings = person.window.findChild(QDialog).findChild(QPlainTextEdit).toPlainText()
     assert "TDS 3014B" in findings and "FAIL" not in findings
+
+
+def test_a_warning_stands_in_the_dry_run_and_in_the_arming_question(person, tmp_path):
+    rig = tmp_path / "hot.toml"
+    rig.write_text('coil_in = "tissue"\n[limits]\ntemperature_rise = "8 degC"\n')
+    person.choose("truncation-adaptive")
+    setup = person.window.setup
+    setup.load(setup.rig, str(rig))
+    person.until(lambda: setup.passed and setup.passed[0].coil_in)
+    assert "1 warning" in setup.verdict.text() and setup.card.tone == "warning"
+    assert "to 45 °C" in setup.details.toPlainText()
+    assert re.search(r"in about \d+ min \(\d+ to \d+ min\)", setup.details.toPlainText())
+    person.open_session()
+    person.click(person.control_bar.arm)
+    assert "to 45 °C" in person.question.text
+    assert re.search(r"\d+ to \d+ min left", person.control_bar.remaining.text())

@@ -18,6 +18,13 @@ _HEAT = 0.25  # what a criterion pulse's energy costs, where a pulse costs 1
 _SHARES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 
 
+def ladder_duration(highest: Mapping[float | None, float]) -> float | None:
+    """The ladder climbs at the longest duration, unless a limit on heat lets a shorter one recruit more."""
+    durations = sorted(highest, key=lambda duration: duration or 0.0)
+    expected = shift_prior(tuple(each or 1.0 for each in durations))[0]
+    return durations[int((np.log([highest[each] for each in durations]) - expected).argmax())]
+
+
 class AdaptiveSearch:
     """Call `choose`, fire, and `add` what was delivered, until `precise` or out of pulses.
 
@@ -31,8 +38,7 @@ class AdaptiveSearch:
         self._durations = sorted(highest, key=lambda duration: duration or 0.0)
         self._highest = np.array([highest[duration] for duration in self._durations])
         self._expected = shift_prior(tuple(each or 1.0 for each in self._durations))[0]
-        # The ladder climbs at the longest duration, unless a limit on heat lets a shorter one recruit more.
-        self._ladder = int((np.log(self._highest) - self._expected).argmax())
+        self._ladder = self._durations.index(ladder_duration(highest))
         self._retained = np.zeros(len(highest))
         self._start, self._lowest, self._goal = start, lowest, goal
         self._columns: list[int] = []

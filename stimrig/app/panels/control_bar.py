@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
 from stimrig.app import theme
 from stimrig.app.widgets.controls import Card, Line, button, column, embolden, holding, row, tip
 from stimrig.engine.messages import ALLOWED, Pause, Run, State, Status
-from stimrig.presentation.formats import length
+from stimrig.presentation.formats import time_left
 
 if TYPE_CHECKING:
     from stimrig.rig.config import RigFile
@@ -172,7 +172,8 @@ class ControlBar(Card):
         self.activity.toned("bad" if status.state is State.FAULT else "plain")
         self._advance(min(status.done, status.total), max(status.total, 1))
         parts = [status.block, f"{status.done} of {status.total} pulses" if status.total else ""]
-        parts.append(f"{length(status.seconds_left)} left" if status.seconds_left > 0 else "")
+        left = time_left(status.seconds_left, *status.range_left)
+        parts.append(f"{left} left" if status.seconds_left > 0 else "")
         self.remaining.setText(" · ".join(filter(None, parts)))
         self.arm.setEnabled(status.state is State.DISARMED and self.loaded)
         self.run.setEnabled(status.state in ALLOWED[Run] and bool(status.block or status.queue))

@@ -17,7 +17,7 @@ from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets import controls
 from stimrig.app.widgets.editors import Editor, ProtocolEditor, RigEditor, pruned
 from stimrig.errors import InputError
-from stimrig.presentation.formats import figure, length
+from stimrig.presentation.formats import figure, planned_length, time_left
 from stimrig.presentation.options import for_window
 from stimrig.record.store import check_unused
 from stimrig.units import counted
@@ -34,11 +34,11 @@ _CLOCKS = {"3 pulses a second": (True, 0.33), "Real time": (False, 0.0), "As fas
 
 
 def plan_words(plan: "RunEstimate") -> str:
-    lines = [f"{counted(plan.pulses, 'pulse')} in about {length(plan.seconds)}."]
+    lines = [f"{counted(plan.pulses, 'pulse')} in {planned_length(plan.seconds, *plan.time.ends)}."]
     if plan.peak_current:
         lines.append(f"Up to {figure(plan.peak_current)} A, and {plan.peak_rise:.1f} °C of warming.")
     shares = [
-        f"{each.name}: {counted(each.pulses, 'pulse')}, {length(each.seconds)}"
+        f"{each.name}: {counted(each.pulses, 'pulse')}, {time_left(each.seconds, *each.time.ends)}"
         for each in plan.blocks
         if each.pulses
     ]

@@ -195,7 +195,17 @@ class ProtocolEditor(Editor):
 class RigEditor(Editor):
     what = "rig"
     _FACTS = "facts of the fitted coil"
-    _FIRST = ("name", "simulated", "stimulator", "coil", "capacitance", "dump_relay", "gap", "offset")
+    _FIRST = (
+        "name",
+        "simulated",
+        "stimulator",
+        "coil",
+        "coil_in",
+        "capacitance",
+        "dump_relay",
+        "gap",
+        "offset",
+    )
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,13 +1,17 @@
 """Blocks that choose each pulse from the responses so far."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from stimrig.errors import InputError
+from stimrig.errors import HeatRefusal, InputError
 from stimrig.files.schema import Fraction, Seconds, Volts, suggest
+from stimrig.model.nerve.typical_threshold import typical_threshold
 from stimrig.protocol.blocks.base import Block, Context, Durations
+from stimrig.protocol.blocks.courses import AssumedAnimal, Choice, CourseSketch
 from stimrig.protocol.steps import Pulse, Report, Steps
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -41,7 +45,7 @@ def _delivered(trial: Trial) -> tuple[float, float] | None:
     return (voltage, energy) if trial.status == "ok" and voltage > 0 and energy > 0 else None
 
 
-class _Adaptive(Block):
+class AdaptiveBlock(Block):
     start: Volts = 80.0
     """The first pulse's voltage."""
     lowest: Volts = 20.0
@@ -54,7 +58,7 @@ class _Adaptive(Block):
     max_pulses: Budget
 
     @model_validator(mode="after")
-    def _in_order(self) -> "_Adaptive":
+    def _in_order(self) -> "AdaptiveBlock":
         if not self.lowest <= self.start <= (self.highest or math.inf):
             raise InputError(f"start ({show(self.start, 'V')}) must lie between lowest and highest")
         if self.precision >= 1:
@@ -79,10 +83,14 @@ class _Adaptive(Block):
             allowed = context.rig.highest_voltage(context.conditions, duration)
             key, asked = ("start", self.start) if self.highest is None else ("highest", self.highest)
             if asked > allowed:
-                raise InputError(
+                cause = (
                     f"{key}: this rig and coil allow at most {show(math.floor(allowed), 'V')}, "
                     f"not {show(asked, 'V')}"
                 )
+                if context.dry and context.rig.too_hot(context.conditions, asked, duration):
+                    limit = show(context.rig.temperature_limit, "K")
+                    raise HeatRefusal(f"{cause}, since the coil's temperature rise may be {limit} at most.")
+                raise InputError(cause)
             found[duration] = self.highest or allowed
         return found
 
@@ -96,6 +104,19 @@ class _Adaptive(Block):
             wanted = self.start if index == 0 else share * ceilings[duration]
             voltage = max(self.start, wanted, _residual_voltage(context, trial))
             trial = yield Pulse(min(math.ceil(voltage), math.floor(ceilings[duration])), duration)
+
+    def probable_steps(self, context: Context, animal: AssumedAnimal) -> Steps:
+        """For the dry run's time: about the pulses that this animal would be given."""
+        ceilings, arrangement = self._ceilings(context), context.rig.arrangement(context.conditions)
+        thresholds = {each: animal.threshold * typical_threshold(arrangement, each) for each in ceilings}
+        sketch = CourseSketch(animal, thresholds, ceilings, self.start, self.lowest, self.precision)
+        trial = _last_pulse(context)
+        for wanted, duration in islice(self._course(sketch, len(self._channels(context))), self.max_pulses):
+            voltage = max(wanted, self.lowest, _residual_voltage(context, trial))
+            trial = yield Pulse(min(voltage, math.floor(ceilings[duration])), duration)
+
+    def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
+        raise NotImplementedError
 
     def _search(self, context: Context, goal: "Goal") -> Steps:
         from stimrig.analysis.adaptive.pooled import MAX_RESPONSES
@@ -172,7 +193,7 @@ class _Adaptive(Block):
         return {"pulses": fired, "precision": known, "reached": precision <= self.precision}
 
 
-class AdaptiveStrengthDuration(_Adaptive):
+class AdaptiveStrengthDuration(AdaptiveBlock):
     """The threshold energy (20 % of maximum) at several durations, from a fit with one plateau and slope."""
 
     kind: Literal["adaptive-strength-duration"] = "adaptive-strength-duration"
@@ -200,8 +221,11 @@ class AdaptiveStrengthDuration(_Adaptive):
     def steps(self, context: Context) -> Steps:
         return self._search(context, self.goal)
 
+    def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
+        return sketch.strength_duration(muscles if self.goal == "all" else 1)
 
-class _OneDuration(_Adaptive):
+
+class _OneDuration(AdaptiveBlock):
     duration: Seconds | None = None
     """The pulses' duration; leave it out on a thyristor rig."""
 
@@ -221,6 +245,9 @@ class AdaptiveRecruitment(_OneDuration):
     def steps(self, context: Context) -> Steps:
         return self._search(context, "curve")
 
+    def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
+        return sketch.recruitment(muscles)
+
 
 class ThresholdHunt(_OneDuration):
     """The voltage at which the largest of the muscles' M-waves reaches a given peak-to-peak amplitude."""
@@ -234,6 +261,9 @@ class ThresholdHunt(_OneDuration):
     """Stop once half the 95 % interval is this share of the threshold voltage."""
     max_pulses: Budget = 20
     """Stop after so many pulses in any case."""
+
+    def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
+        return sketch.hunt(self.level)
 
     def steps(self, context: Context) -> Steps:
         from stimrig.analysis.adaptive.hunt import Hunt

@@ -53,6 +53,9 @@ class RigFacts(Protocol):
     def highest_voltage(self, conditions: Conditions, duration: float | None) -> float:
         """The most that the guard would allow and the supply can reach."""
 
+    def too_hot(self, conditions: Conditions, voltage: float, duration: float | None) -> bool:
+        """Whether one such pulse would take a cold coil past its temperature limit."""
+
 
 @dataclass
 class Context:

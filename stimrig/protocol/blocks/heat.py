@@ -16,6 +16,9 @@ from stimrig.units import show
 from stimrig.validation.heating import HeatedPulse, HeatFit, fit_heat, safe_burst, sustained_interval
 from stimrig.validation.records import AllowedPulses, HeatData
 
+#: Unless it is stated, the pulses' voltage is the usual one, or this share of the highest if that is less.
+_USUAL_VOLTAGE, _SHARE = 200.0, 0.95
+
 
 class Heat(Block):
     """Record the thermistor's rise and cooling after each pulse, and fit the coil's two heat constants."""
@@ -23,8 +26,8 @@ class Heat(Block):
     default_rig: ClassVar[str | None] = "simulated-bench"
 
     kind: Literal["heat"] = "heat"
-    voltage: Volts = 200.0
-    """The voltage of the pulses that warm the coil."""
+    voltage: Volts | None = None
+    """The voltage of the pulses that warm the coil; the default is 200 V, or less where the rig needs it."""
     duration: Seconds = 300e-6
     """Their duration. A thyristor's cannot be commanded."""
     repeats: int = Field(default=3, ge=1, le=100)
@@ -46,7 +49,9 @@ class Heat(Block):
             raise Refusal(
                 "the heat block needs a `thermistor` among the inputs of one of the rig's instruments"
             )
-        timed = context.rig.stimulator != "thyristor"
+        duration = None if context.rig.stimulator == "thyristor" else self.duration
+        allowed = math.floor(_SHARE * context.rig.highest_voltage(context.conditions, duration))
+        voltage = self.voltage or min(_USUAL_VOLTAGE, allowed)
         # What earlier pulses left in this coil is still cooling.
         pulses = [
             HeatedPulse(trial.time, trial.coil_heat)
@@ -55,9 +60,7 @@ class Heat(Block):
         ]
         yield AWAY
         for _ in range(self.repeats):
-            trial: Trial = yield Pulse(
-                self.voltage, self.duration if timed else None, away=True, cooling=self.cooling
-            )
+            trial: Trial = yield Pulse(voltage, duration, away=True, cooling=self.cooling)
             heat = 0.0 if trial.status == "misfire" else trial.coil_heat or 0.0
             pulses.append(HeatedPulse(trial.time, heat, trial.traces.get("temperature")))
         if context.dry:

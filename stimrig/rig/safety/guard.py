@@ -30,7 +30,7 @@ class Guard:
 
     def __init__(self, rig: RigFile) -> None:
         self.rig = rig
-        # A protocol sees the rig through these, and through `has`, `arrangement` and `highest_voltage`.
+        # A protocol sees the rig through these, and through the methods that `RigFacts` names.
         self.muscles, self.dump_relay, self.stimulator = rig.muscles, rig.dump_relay, rig.stimulator
         self.temperature_limit, self.volts_per_ampere = rig.temperature_limit, rig.volts_per_ampere
         self.current_limit, self.train_interval = rig.limits.peak_current, rig.limits.train_interval
@@ -76,6 +76,9 @@ class Guard:
         return min(
             self._voltages.ceiling(conditions, duration), Charging(self.rig, conditions.capacitance).reach
         )
+
+    def too_hot(self, conditions: Conditions, voltage: float, duration: float | None) -> bool:
+        return voltage > self._voltages.heat_limit(conditions, duration).highest_voltage
 
     def band(self, shot: Shot) -> Band:
         return self._voltages.band(shot)
@@ -130,7 +133,7 @@ class Guard:
         margin = (self.band(shots[0]).high / shots[0].voltage) ** 2
         cool = self.heat.cool_enough(shots, margin)
         if cool == math.inf:
-            raise self.heat.too_warming()
+            raise self.heat.too_warming(shots, margin)
         spaced = self.spacing.last_pulse + interval
         return (cool, "the coil to cool") if cool > spaced else (spaced, "the interval")
 

@@ -12,14 +12,15 @@ from pathlib import Path
 
 from platformdirs import user_state_dir
 
-from stimrig.errors import Fault, FaultName, Refusal
+from stimrig.errors import Fault, FaultName, HeatRefusal
 from stimrig.files.schema import fold
 from stimrig.model.heat import ThermalMass
 from stimrig.rig.clock import Clock
+from stimrig.rig.heat_warning import assumed_heat
 from stimrig.rig.safety.check import NotReady
 from stimrig.rig.safety.pulses import PulseCheck, PulseModel, PulseRequest, Shot
 from stimrig.trial import Trial
-from stimrig.units import show
+from stimrig.units import counted, show
 
 #: A thermistor may read this many degrees high before it overrules the estimate.
 _THERMISTOR_NOISE = 0.1
@@ -87,12 +88,15 @@ class CoilHeat(PulseCheck):
 
     def review(self, stimulus: PulseRequest) -> None:
         if len(stimulus.shots) > 1 and self.cool_enough(stimulus.shots) == math.inf:
-            raise self.too_warming()
+            raise self.too_warming(stimulus.shots)
 
-    def too_warming(self) -> Refusal:
-        return Refusal(
-            f"these pulses would warm a cold coil by more than limits.temperature_rise, "
-            f"{show(self._limit, 'K')}; use fewer, weaker or slower pulses"
+    def too_warming(self, shots: Sequence[Shot], margin: float = 1.0) -> HeatRefusal:
+        rig, coil = self._model.rig, shots[0].conditions.coil
+        rise = margin * max(self._rises(shots, ThermalMass(self._model.coil_facts(coil).cooling), 0.0))
+        return HeatRefusal(
+            f"{counted(len(shots), 'pulse')} of {shots[0]} would warm a cold coil by {show(rise, 'K')}, "
+            f"and {rig.temperature_key} allows {show(self._limit, 'K')}.\n"
+            f"Use fewer, weaker or slower pulses. {assumed_heat(rig, coil)}".strip()
         )
 
     def before_fire(self, stimulus: PulseRequest, now: float) -> None:
@@ -118,7 +122,10 @@ class CoilHeat(PulseCheck):
 
     def expected(self, shots: Sequence[Shot], start: float) -> list[float]:
         """The rise just after each shot, if the first fires at `start`. Nothing is counted."""
-        thermal, rises = replace(self._coil(shots[0].conditions.coil)), []
+        return self._rises(shots, replace(self._coil(shots[0].conditions.coil)), start)
+
+    def _rises(self, shots: Sequence[Shot], thermal: ThermalMass, start: float) -> list[float]:
+        rises = []
         for shot, lump in zip(shots, self._lumps(shots), strict=True):
             thermal.add(start + shot.delay, lump)
             rises.append(thermal.level)
@@ -129,6 +136,9 @@ class CoilHeat(PulseCheck):
         for thermal in (self._coil(coil), self._unmeasured(coil)):
             thermal.add(time, joules * self._heating(coil))
         return self.rise(coil, time)
+
+    def warm_by(self, coil: str, rise: float, time: float) -> None:
+        self._coil(coil).add(time, rise)
 
     def save(self, coil: str, rise: float) -> None:
         """Raises `OSError` if the rig's log cannot be written."""

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 from functools import cache
 
-from stimrig.errors import Refusal
+from stimrig.errors import HeatRefusal, Refusal
 from stimrig.model.heat import ThermalMass
 from stimrig.rig.charging import Band, Charging
+from stimrig.rig.heat_warning import assumed_heat
 from stimrig.rig.rig_file import RigFile
 from stimrig.rig.safety.pulses import ROUNDING, PulseCheck, PulseModel, PulseRequest, Shot
 from stimrig.rig.wiring import sampled_signals, settings_of
@@ -108,8 +109,7 @@ class VoltageLimits(PulseCheck):
         rig, limits, facts = self._rig, self._rig.limits, self._model.coil_facts(conditions.coil)
         one_volt = self._model.predict(Shot(conditions, 1.0, duration))
         current, switch = one_volt.peak_current, one_volt.switch_peak
-        sensed, warming = current * rig.volts_per_ampere, one_volt.coil_heat * (facts.heating or 0.0)
-        hottest = _HEAT_SHARE * rig.temperature_limit
+        sensed = current * rig.volts_per_ampere
         return [
             Limit("the voltage", "limits.voltage", "V", limits.voltage, 1.0),
             Limit("the peak current", "limits.peak_current", "A", limits.peak_current, current),
@@ -118,8 +118,14 @@ class VoltageLimits(PulseCheck):
             *self._input_range("the divider's output", "capacitor", _HEADROOM / rig.divider.ratio),
             *self._input_range("the current sensor's output", "current", sensed),
             Limit("the energy", "the coil's energy_limit", "J", facts.most_energy, one_volt.energy, 2),
-            Limit("the coil's temperature rise", "limits.temperature_rise", "K", hottest, warming, 2),
+            self.heat_limit(conditions, duration),
         ]
+
+    def heat_limit(self, conditions: Conditions, duration: float | None) -> Limit:
+        joules = self._model.predict(Shot(conditions, 1.0, duration)).coil_heat
+        warming = joules * (self._model.coil_facts(conditions.coil).heating or 0.0)
+        hottest, key = _HEAT_SHARE * self._rig.temperature_limit, self._rig.temperature_key
+        return Limit("the coil's temperature rise", key, "K", hottest, warming, 2)
 
     def _input_range(self, what: str, signal: str, per_volt: float) -> list[Limit]:
         """A clipped reading would hide the true voltage or current."""
@@ -134,9 +140,16 @@ class VoltageLimits(PulseCheck):
                 value = limit.per_volt * shot.voltage**limit.power
                 reach = Charging(self._rig, shot.conditions.capacitance).reach
                 highest = math.floor(min(self.ceiling(shot.conditions, shot.duration), reach) * ROUNDING)
-                raise Refusal(
+                cause = (
                     f"{shot} is refused: {limit.what} would be {show(value, limit.unit)}, and "
-                    f"{limit.key} allows {show(limit.most, limit.unit)}. It is allowed up to {highest} V"
+                    f"{limit.key} allows {show(limit.most, limit.unit)}"
+                )
+                if limit.unit != "K":
+                    raise Refusal(f"{cause}. It is allowed up to {highest} V")
+                shorter = "" if shot.duration is None else ", and a shorter pulse warms less"
+                raise HeatRefusal(
+                    f"{cause} in one pulse.\nIt is allowed up to {highest} V{shorter}. "
+                    f"{assumed_heat(self._rig, shot.conditions.coil)}".strip()
                 )
 
 
