@@ -77,7 +77,6 @@ _TEKTRONIX: SettingRows = {
     "HORIZONTAL:DELAY:MODE": False,
     "HORIZONTAL:POSITION": 10,
     "ACQUIRE:MODE": "SAM",
-    "ACQUIRE:STOPAFTER": "SEQ",
     "TRIGGER:A:TYPE": "EDG",
     "TRIGGER:A:MODE": "NORM",
     "TRIGGER:A:EDGE:SOURCE": "CH{n}",
@@ -103,7 +102,8 @@ MDO3000 = replace(
     snapshot={**TDS3000.snapshot, "probe_gain": "CH{n}:PROBE:GAIN?"},
     stop=("ACQUIRE:STATE STOP", "*CLS"),  # a warning about the last transfer is no refused setting
     scales={"CH{n}:SCALE": "{volts}", "HORIZONTAL:SCALE": "{seconds}"},
-    levels={"TRIGGER:A:LEVEL:CH{n}": "{level}"},
+    # Running freely it is never busy, and the shot before would pass for this one.
+    levels={"TRIGGER:A:LEVEL:CH{n}": "{level}", "ACQUIRE:STOPAFTER": "SEQ"},
     read=scope_replies.tektronix_record,
     rounding=0.05,
     reach=5,
@@ -161,7 +161,8 @@ MSO4 = replace(
 
 # Sources: Keysight's programmer's guides for the InfiniiVision 1200, 2000, 3000T and 4000 X-Series
 # (:WAVeform, :AER, :OPERegister:CONDition); PyMeasure 0.16.0, keysightDSOX1102G.py; and scopehal,
-# AgilentOscilloscope.cpp. The left reference lies one division from the edge of the screen.
+# AgilentOscilloscope.cpp. The keywords of the settings are also from a user's digest of a guide.
+# The left reference lies one division from the edge of the screen.
 INFINIIVISION = Dialect(
     name="Keysight InfiniiVision X-Series",
     maker="KEYSIGHT|AGILENT",
@@ -211,8 +212,8 @@ INFINIIVISION = Dialect(
 )
 
 # Sources: Rigol's MSO1000Z/DS1000Z and DS1000Z-E programming guides (:WAVeform); the ds1054z library 0.4.0;
-# and scopehal, RigolOscilloscope.cpp. The memory's depth can be set only while it runs, and which depths
-# there are depends on how many inputs are on.
+# scopehal, RigolOscilloscope.cpp; and for the other commands, a user's digest of the guide. The memory's
+# depth can be set only while it runs, and which depths there are depends on how many inputs are on.
 DS1000Z = Dialect(
     name="Rigol DS1000Z and MSO1000Z",
     maker="RIGOL",

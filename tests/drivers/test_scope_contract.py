@@ -143,6 +143,16 @@ def test_an_input_that_was_switched_off_is_a_fault_and_no_flat_line(model):
             scope.fetch()
 
 
+@pytest.mark.parametrize("model", MODELS[1:])
+def test_after_its_run_key_was_pressed_the_shot_before_is_still_not_returned(model):
+    with connected(model) as (scope, device):
+        shoot(scope, device)
+        device.answer(b"ACQ:STOPA RUNST;STATE RUN" if "TEKTRONIX" in device.identity else b":RUN")
+        device.bench.faults.add("scope-no-trigger")
+        with pytest.raises(Fault, match="did not trigger"):
+            shoot(scope, device)
+
+
 def test_the_manuals_further_dialect_is_a_table_and_passes(monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "oscilloscopes.md").read_text("utf-8")
     monkeypatch.setitem(SIMULATED_SCOPES, "MSO5", SimulatedRigol)
