@@ -115,7 +115,7 @@ class Guide:
         return False
 
     def _conclude(self, result: StepResult) -> None:
-        _say(f"{'PASSED' if result.passed else 'FAILED'}. {result.finding}")
+        _say(result.verdict)
 
     def _ask(self, text: str, choices: tuple[str, ...], fields: Mapping[str, str] | None = None) -> Reply:
         assert self._person is not None
@@ -150,7 +150,7 @@ class Guide:
             usual = values_in_use(load_rig(self._wiring) if self._wiring else self._commissioning.rig())
             typed = {key: text or usual.get(key) or _REHEARSED.get(key, "") for key, text in typed.items()}
         hints = "\n".join(f"  {each.label}: {each.hint}" for each in wanted)
-        text = f"State each value from the part itself or its data sheet. None has a default.\n{hints}\n"
+        text = f"{values.INSTRUCTIONS}\n{hints}\n"
         return self._form(text, {each.key: each.label for each in wanted}, typed, values.save_values)
 
     def _measure_parts(self) -> StepResult:
@@ -208,15 +208,11 @@ class Guide:
         with holding(commissioning.rig(), commissioning.path) if commissioning.begun else nullcontext():
             attached = list_attached(draft.simulated)
         lines = ["Say where each instrument is found. Enter keeps a value, and a dash takes it out."]
-        for kind, found in (("NI devices", attached.devices), ("Serial ports", attached.ports)):
-            lines.append(
-                f"{kind}: {', '.join(f'{name} ({what})' for name, what in found) or 'none is listed'}."
-            )
         keys = {f"{each.instrument} {each.key}": each for each in draft.connections()}
         fields = {"name": draft.name} | {label: each.value for label, each in keys.items()}
         if draft.stimulator != "micro-coil":
             fields["dump relay (yes or no)"] = "yes" if draft.dump_relay else "no"
-        typed = self._ask("\n".join([*lines, attached.problem]).strip(), ("Next", STOP), fields).values
+        typed = self._ask("\n".join([*lines, attached.summary()]), ("Next", STOP), fields).values
         draft.name = typed["name"]
         draft.dump_relay = fold(typed.get("dump relay (yes or no)", "no")).startswith("y")
         for label, each in keys.items():

@@ -28,6 +28,10 @@ class StepResult:
     measured: Mapping[Key, Any] = field(default_factory=dict)
     suggested: Mapping[Key, Any] = field(default_factory=dict)
 
+    @property
+    def verdict(self) -> str:
+        return f"{'PASSED' if self.passed else 'FAILED'}. {self.finding}"
+
 
 @dataclass(frozen=True)
 class Commissioning:

@@ -11,6 +11,7 @@ from stimrig.files.toml_edit import Key
 from stimrig.model.coil import BUILTIN_COILS
 from stimrig.rig.commissioning import safety_keys, value_at
 
+INSTRUCTIONS = "State each value from the part itself or its data sheet. None has a default."
 _NUMBERS = ("divider.ratio", "amplifier.gain", "micro_coil.gain")
 _CHOICES = {"coil": tuple(BUILTIN_COILS), "coil_in": ("tissue", "air")}
 _MAY_BE_EMPTY = "sensor.sensitivity"

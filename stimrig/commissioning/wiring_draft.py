@@ -67,6 +67,13 @@ class Attached:
             return self.ports
         return self.devices if (key.driver, key.key) == ("nidaqmx", "device") else []
 
+    def summary(self) -> str:
+        lines = [
+            f"{kind}: {', '.join(f'{name} ({what})' for name, what in found) or 'none is listed'}."
+            for kind, found in (("NI devices", self.devices), ("Serial ports", self.ports))
+        ]
+        return "\n".join([*lines, self.problem]).strip()
+
 
 def list_attached(simulated: bool) -> Attached:
     """It opens no instrument and searches no network. Call it only while no session holds the rig."""

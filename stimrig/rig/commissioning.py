@@ -16,6 +16,7 @@ from stimrig.rig.wiring import settings_of
 from stimrig.units import show
 
 CABLE = "cable-"
+WIRING_TITLE = "Wiring and channels"
 #: Of a rehearsal: the simulated bench's own parts.
 SIMULATION = "simulation"
 _CHARGER = ("capacitance", "charger.resistance", "charger.dump_resistance", "dump_relay")
@@ -97,7 +98,7 @@ def steps_of(rig: RigFile) -> list[CommissioningStep]:
 
     everything = _instruments(*rig.instruments)
     first = [
-        step("wiring", "Wiring and channels", "the wiring", ("stimulator", "dump_relay", *everything)),
+        step("wiring", WIRING_TITLE, "the wiring", ("stimulator", "dump_relay", *everything)),
         step("values", "Values that safety rests on", "the values that safety rests on", safety_keys(rig)),
     ]
     samplers = _instruments(*(name for name in signals if signals[name]))
