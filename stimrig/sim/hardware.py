@@ -342,7 +342,7 @@ class Bench:
             volts[self.during(BenchFault.DIVIDER_OPEN, times)] = _FLOATING
             return volts
         if name == "current":
-            amperes = self._discharges.overlay(np.zeros(count), times, "current")
+            amperes = self._discharges.overlay(np.zeros(count), times, "current", self.parts.shunt_lead)
             amperes[self.during(BenchFault.CURRENT_ZERO, times)] = 0.0
             return amperes * self.volts_per_ampere + self._sensor_error[1]
         if name == "sync":

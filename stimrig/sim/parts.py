@@ -39,6 +39,8 @@ def why_impossible(key: str, rig: RigFile) -> str | None:
         return "this rig has no dump relay"
     if key == "sensitivity" and not rig.sensor.sensitivity:
         return "this rig has no current probe; use shunt"
+    if key == "shunt_inductance" and rig.sensor.sensitivity:
+        return "this rig reads its current with a probe, not across a shunt"
     if key.startswith("amplifier") and not rig.muscles:
         return "this rig records no muscle, so it has no amplifier"
     return None
@@ -62,6 +64,8 @@ class Parts:
         self.amplifier_range = actual.amplifier_range or rig.amplifier.output_range
         self.coil_resistance = actual.coil_resistance or (rig.micro_coil.resistance if rig.micro_coil else 0)
         self.shunt = rig.circuit.shunt if actual.shunt is None else actual.shunt
+        #: The seconds by which the sensor's voltage leads the current.
+        self.shunt_lead = self.shunt_inductance / self.shunt if self.shunt else 0.0
         scale = self.shunt / rig.circuit.shunt if self.shunt and rig.circuit.shunt else 1.0
         self.volts_per_ampere = actual.sensitivity or (rig.sensor.sensitivity or rig.circuit.shunt) * scale
         self.arrangement = cache(self._arrangement)

@@ -77,10 +77,17 @@ class Discharges:
     def add(self, time: float, pulse: Discharge) -> None:
         self._recent = [*(each for each in self._recent if each[0] > time - MEMORY), (time, pulse)]
 
-    def overlay(self, values: Floats, times: Floats, what: str) -> Floats:
-        """`values`, with the pulses' `current` or `capacitor_voltage` wherever one is under way."""
+    def overlay(self, values: Floats, times: Floats, what: str, lead: float = 0.0) -> Floats:
+        """`values`, with the pulses' `current` or `capacitor_voltage` wherever one is under way.
+
+        `lead` times its slope is added, on the pulse's own fine grid, so that turn-off keeps its edge.
+        """
         for start, pulse in self._recent:
             if times[0] <= start + pulse.time[-1] and start <= times[-1]:
                 first, last = np.searchsorted(times, (start, start + pulse.time[-1]))
-                values[first:last] = np.interp(times[first:last] - start, pulse.time, getattr(pulse, what))
+                course = getattr(pulse, what)
+                if lead:
+                    course = course + lead * np.gradient(course, pulse.time)
+                    course[0] = 0.0  # the switch takes one step to close
+                values[first:last] = np.interp(times[first:last] - start, pulse.time, course)
         return values

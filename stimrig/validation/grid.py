@@ -14,7 +14,7 @@ from stimrig.validation.outline import SMOOTHING
 from stimrig.validation.verdict import Reason, Tolerances, WaveformVerdict
 
 #: With one of these, a pulse says nothing about the others, or about the circuit.
-_UNUSABLE = {"no-pulse", "incomplete", "clipped", "shape"}
+_UNUSABLE = {"no-pulse", "incomplete", "clipped", "shunt", "shape"}
 _WRONG_CIRCUIT = {"shorted-turn", "inductance", "resistance", "scale", "peak"}
 
 

@@ -8,6 +8,7 @@ from stimrig.model.circuit import Circuit, discharge
 from stimrig.trace import Floats, Trace
 from stimrig.validation.fitting import Fitter, Shape, with_loop
 from stimrig.validation.outline import Outline, first, outline, smoothed
+from stimrig.validation.shunt import corrected, lead_of, without_lead
 
 #: A top that the fit passes over by this share of the peak was cut off.
 _CUT_TOP = 0.02
@@ -39,10 +40,14 @@ class Measured:
     ends: float
     #: The least current whose fall could be told from the capture's noise.
     visible: float
+    #: The seconds by which the shunt's inductance made the capture early. The rest is free of that.
+    lead: float = 0.0
 
     def aligned(self, trace: Trace) -> Trace:
         """The measured capture, smoothed, positive, and with time zero at turn-on."""
-        values = self.sign * (smoothed(trace.samples, 1 / trace.rate) - self.baseline)
+        values = self.sign * (
+            smoothed(without_lead(trace, self.lead).samples, 1 / trace.rate) - self.baseline
+        )
         return Trace(values, trace.rate, trace.start - self.start, trace.unit)
 
     def model(self, circuit: Circuit, voltage: float, duration: float | None) -> tuple[Floats, Floats]:
@@ -83,6 +88,8 @@ def measure(trace: Trace, circuit: Circuit, voltage: float, clipped: bool = Fals
     """
     if (found := outline(trace, clipped)) is None:
         return None
+    if lead := lead_of(found, circuit, voltage):
+        found, clipped = corrected(found, lead, clipped)
     fitter = Fitter(found, circuit, voltage)
     shape, end = fitter.fit()
     misfit = _misfit(fitter, shape, end)
@@ -120,4 +127,5 @@ def measure(trace: Trace, circuit: Circuit, voltage: float, clipped: bool = Fals
         begins=float(found.times[0]) - shape.start,
         ends=float(found.times[-1]) - shape.start,
         visible=fitter.visible,
+        lead=lead,
     )

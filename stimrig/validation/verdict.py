@@ -12,6 +12,7 @@ from stimrig.model.circuit import Circuit, discharge
 from stimrig.trace import Trace
 from stimrig.units import show
 from stimrig.validation.measure import Measured, measure
+from stimrig.validation.shunt import LONGEST_LEAD, SHUNT_ADVICE
 
 #: Healthy snubbers reverse the current by 6 % of its value at turn-off; with no freewheel path, by 45 %.
 _RINGING = 0.25
@@ -26,6 +27,7 @@ LABELS = {
     "no-pulse": "no pulse",
     "incomplete": "incomplete",
     "clipped": "clipped",
+    "shunt": "shunt",
     "late-turn-off": "late turn-off",
     "early-turn-off": "early turn-off",
     "no-freewheel": "no freewheel",
@@ -197,6 +199,14 @@ def judge(
     if measured.clipped:
         text = "the trace is clipped at the end of the oscilloscope's range; use more volts per division"
         reasons.append(Reason("clipped", text))
+    if measured.lead:
+        shunt = f"the shunt's inductance makes it read {show(measured.lead, 's', 2)} early"
+        if measured.lead > LONGEST_LEAD or measured.clipped:
+            reasons.append(
+                Reason("shunt", f"{shunt}, and this pulse cannot be judged for it; {SHUNT_ADVICE}")
+            )
+            return WaveformVerdict(measured, tuple(reasons), tuple(notes))
+        notes.append(f"{shunt}, which was taken out before measuring")
     predicted = discharge(circuit, voltage, duration)
     if measured.begins > 0.5 * predicted.time_to_peak:
         text = "the capture begins after the current has risen; move the trigger further into the record"

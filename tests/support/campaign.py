@@ -110,6 +110,8 @@ def _stated_parts(rig):
         "inductance": (circuit and circuit.inductance, "H"),
         "divider_ratio": (rig.divider.ratio, None),
         "shunt": (rig.circuit.shunt, "Ohm"),
+        # No rig file states it. This is a usual figure for a shunt that is not made for pulses.
+        "shunt_inductance": (circuit and 20e-9, "H"),
         "sensitivity": (rig.sensor.sensitivity, "V/A"),
         "supply": (rig.charger.supply, "V"),
         "charge_resistance": (rig.charger.resistance, "Ohm"),

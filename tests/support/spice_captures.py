@@ -41,6 +41,16 @@ quit
 """
 
 
+@cache
+def across_shunt(voltage, duration, henries, inductance=5e-6, resistance=0.123, freewheel=1.0):
+    """As `current`, but what a shunt with this inductance reads: its volts over its resistance."""
+    values = {"voltage": voltage, "duration": duration, "inductance": inductance, "resistance": resistance}
+    netlist = NETLIST.format(**values, wheel=freewheel or 1e7, end=duration + 150e-6)
+    netlist = netlist.replace("Rsense sense 0 5m", f"Lsense sense inner {henries} IC=0\nRsense inner 0 5m")
+    times, volts = solve(netlist.replace("i(Lcoil)", "v(sense)"))
+    return times, volts / SHUNT
+
+
 def solve(netlist):
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "circuit.cir").write_text(netlist, encoding="ascii")

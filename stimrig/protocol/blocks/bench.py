@@ -24,7 +24,8 @@ def _risks_damage(verdict: WaveformVerdict) -> bool:
     """Whether a higher voltage could destroy the switch or the coil."""
     names = {reason.name for reason in verdict.reasons}
     never_opened = verdict.measured is not None and verdict.measured.duration is None
-    return bool(names & {"no-freewheel", "shorted-turn"}) or ("late-turn-off" in names and never_opened)
+    dangerous = {"no-freewheel", "shorted-turn", "shunt"}  # the last can hide the other two
+    return bool(names & dangerous) or ("late-turn-off" in names and never_opened)
 
 
 def _over_limit(faulty: list[Trial], voltage: float, limit: float) -> str:

@@ -13,6 +13,7 @@ from stimrig.rig.safety.monitor import ALIVE, USE_METER, welded
 from stimrig.rig.safety.pulses import Departure, PulseCheck, TrialOutcome
 from stimrig.rig.tables import Limits
 from stimrig.units import show
+from stimrig.validation.shunt import SHUNT_ADVICE
 
 #: Two sound instruments, and a capacitor known from its charging, disagree by less than this factor.
 _DISAGREEMENT = 1.28
@@ -27,6 +28,7 @@ _UNDERSHOOT = 0.2
 _WELDED_RISE = 50.0
 #: How much the capacitor's decay may change from one pulse to the next of the same duration.
 _REPEATABILITY = 0.08
+_TURN_OFF = (FaultName.LATE_TURN_OFF, FaultName.NO_FREEWHEEL)
 _INSPECT = "Empty the capacitor, then inspect the coil and its leads, and run a coil-check block."
 
 
@@ -166,6 +168,13 @@ class WaveformAsPredicted(PulseCheck):
         if (pulse := outcome.measures) is None or outcome.dumped:
             return None
         fault = self._compare(pulse, outcome)
+        if fault and pulse.current and pulse.current.distorted:
+            fault = Fault(
+                FaultName.WRONG_SENSOR,
+                "The current's reading jumps at turn-on, so the shunt has inductance. The pulse is not the "
+                "predicted one, and with this shunt a fault of the coil or the switch cannot be ruled out.",
+                f"{SHUNT_ADVICE.capitalize()}, and run a bench validation.",
+            )
         near_limit = pulse.current is not None and pulse.current.peak > 0.98 * self._limits.peak_current
         if fault and outcome.validating and not near_limit:
             return Departure(fault.name, fault.message)
@@ -174,7 +183,12 @@ class WaveformAsPredicted(PulseCheck):
     def _compare(self, pulse: PulseMeasures, outcome: TrialOutcome) -> Fault | None:
         current = pulse.current
         if current and current.fitted:
-            return self._by_fit(pulse.circuit, *current.fitted[:2]) or self._by_shape(pulse, current)
+            by_fit = self._by_fit(pulse.circuit, *current.fitted[:2])
+            by_shape = self._by_shape(pulse, current)
+            # A wrong turn-off keeps a shunt's inductance from being taken out, and that lowers the fit's.
+            if by_fit and by_shape and by_fit.name == FaultName.SHORTED_TURN and by_shape.name in _TURN_OFF:
+                return by_shape
+            return by_fit or by_shape
         by_shape = self._by_shape(pulse, current) if current else None
         return by_shape or self._by_drop(pulse) or self._by_last_pulse(pulse, outcome)
 

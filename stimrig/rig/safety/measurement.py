@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stimrig.model.circuit import Circuit, Discharge, discharge
+from stimrig.rig.safety.shunt import fit_lead, jumps
 from stimrig.trace import Floats, Trace
 from stimrig.trial import Labels
 
@@ -14,6 +15,8 @@ ENDED = 0.03
 #: A pulse with less than this share of the expected drop or current shows none.
 ABSENT = 0.1
 _FEWEST_SAMPLES = 6
+#: A shunt's lead is believed only if the charge then agrees with the capacitor's drop within this factor.
+_BALANCE = 1.25
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class CurrentMeasures:
     charge_share: float
     #: The loop's inductance, resistance and capacitance, where the pulse has enough samples for a fit.
     fitted: tuple[float, float, float] | None
+    #: The seconds by which the shunt's inductance made it read early. The measures above are free of that.
+    lead: float = 0.0
+    #: It jumps at turn-on as only a shunt's inductance makes it, and that could not be taken out.
+    distorted: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,17 +71,22 @@ def measure_pulse(
     expected = discharge(circuit, initial, duration)
     if current is None or not np.isfinite(current.samples).all():
         return PulseMeasures(circuit, duration, expected, initial, final, None)
+    lead, distorted, drop_share = 0.0, False, _drop_share(initial, final, expected)
+    if duration and circuit.shunt:
+        found = fit_lead(current, circuit, expected, duration)
+        if found and 1 / _BALANCE < _charge_share(found[1], expected) / max(drop_share, 1e-9) < _BALANCE:
+            lead, current = found
+        else:
+            distorted = jumps(current, initial / circuit.inductance)
     peak, time_to_peak = _peak(current)
     end, step = end_of(current.times, current.samples), 1 / current.rate
-    predicted = np.interp(current.times[-1], expected.time, _integral(expected.time, expected.current))
-    charge_share = float(_integral(current.times, current.samples)[-1] / max(predicted, 1e-12))
-    drop_share, fitted = _drop_share(initial, final, expected), None
+    charge_share, fitted = _charge_share(current, expected), None
     if min(charge_share, drop_share) >= ABSENT:
         capacitance = circuit.capacitance * charge_share / drop_share
         conducting = min(duration or math.inf, end - expected.fall_time - step)
         fitted = _fit(current, capacitance, initial, conducting)
     measures = CurrentMeasures(
-        peak, time_to_peak, float(current.samples.min()), end, step, charge_share, fitted
+        peak, time_to_peak, float(current.samples.min()), end, step, charge_share, fitted, lead, distorted
     )
     return PulseMeasures(circuit, duration, expected, initial, final, measures)
 
@@ -83,6 +95,11 @@ def end_of(time: Floats, current: Floats) -> float:
     top = int(np.argmax(current))
     ended = np.flatnonzero(current[top:] < ENDED * current[top])
     return float(time[top + ended[0]] if len(ended) else time[-1])
+
+
+def _charge_share(current: Trace, expected: Discharge) -> float:
+    predicted = np.interp(current.times[-1], expected.time, _integral(expected.time, expected.current))
+    return float(_integral(current.times, current.samples)[-1] / max(predicted, 1e-12))
 
 
 def _drop_share(initial: float, final: float, expected: Discharge) -> float:
