@@ -1,5 +1,7 @@
 """The temperature limit that a coil's place gives, and the warnings of a higher one."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from stimrig.errors import InputError
@@ -7,7 +9,7 @@ from stimrig.launch import doctor
 from stimrig.launch.headless import HeadlessRunner
 from stimrig.launch.prepare import prepare
 from stimrig.protocol.steps import STOP, Reply
-from stimrig.rig.config import builtin_rigs, load_rig
+from stimrig.rig.config import builtin_rigs, load_rig, rig_of
 from stimrig.rig.heat_warning import heat_warnings
 from stimrig.rig.warnings import warnings_of
 
@@ -85,3 +87,10 @@ def test_the_doctor_puts_failures_first_and_then_warnings(cli, monkeypatch):
     assert lines[1].startswith("FAIL") and lines[2].startswith("WARN") and "221 °C" in lines[2]
     software.pop()
     assert cli("doctor", *HOT).code == 0
+
+
+def test_a_stored_rig_is_warned_of_without_its_drivers():
+    table = load_rig("simulated", REAL | rise(200)).to_table()
+    for instrument in table["instruments"].values():
+        instrument["driver"] = "not-installed"
+    assert any("221 °C" in warning for warning in warnings_of(rig_of(SimpleNamespace(rig=table))))
