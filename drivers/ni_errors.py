@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from stimrig.errors import Fault, FaultName
 
-FIFO_OVERFLOW = -200361
+FIFO_OVERFLOW, NOT_SUPPORTED = -200361, -200452
 _BUFFER_OVERRUN, _RESERVED = -200279, -50103
 _WATCHDOG_EXPIRED = {-200678, -200644}
 _GONE = {-200045, -201003, -88705, -88708, -88709, -88710, -50405, -200220}

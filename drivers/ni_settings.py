@@ -1,5 +1,6 @@
 """The keys of a National Instruments card in a rig file."""
 
+import math
 import re
 from typing import Annotated, Literal, Self
 
@@ -13,6 +14,8 @@ from stimrig.units import show
 
 #: The counter's output rests low for this long before the first pulse, and after a single one.
 LEAD = 10e-6
+#: Stands for an unknown card, as the one that leaves an input the least time to settle.
+_FASTEST = Card("unknown card", total_rate=math.inf)
 
 
 def _named(pattern: str, example: str) -> AfterValidator:
@@ -84,6 +87,21 @@ class NiDaqSettings(InstrumentSettings):
 
     def input_rate(self) -> float:
         return self.rate
+
+    def convert_interval(self, rate: float) -> float:
+        if len(self.inputs) < 2:
+            return 0.0
+        card = card_named(self.model or self.device) or _FASTEST
+        return card.convert_interval(rate, len(self.inputs))
+
+    def warnings(self) -> list[str]:
+        if self.model and not card_named(self.model):
+            return [
+                f'stimrig does not know the card "{self.model}", so it is checked only once it is opened.'
+            ]
+        if not self.model and (card := card_named(self.device)) and (objection := self.objection(card)):
+            return [f"If {self.device} is the card that its name suggests, it will be refused: {objection}."]
+        return []
 
     def outputs_wired(self) -> set[str]:
         return {name for name in ("charge", "dump", "gate") if getattr(self, name)}

@@ -40,6 +40,14 @@ class InstrumentSettings(ConfigModel):
         """Likewise, its key `rate`."""
         return math.inf
 
+    def convert_interval(self, rate: float) -> float:
+        """For a `Sampler` with a multiplexer: the seconds that an input has to settle, at this rate."""
+        return 0.0
+
+    def warnings(self) -> list[str]:
+        """Whole sentences on what a person should know of this table before relying on it."""
+        return []
+
     def outputs_wired(self) -> set[str] | None:
         """Which of `charge`, `dump` and `gate` are wired; None where the instrument fixes that itself."""
         return None

@@ -16,6 +16,9 @@ from stimrig.trace import Floats
 PATIENCE = 2.0
 #: Samples that are overdue are asked for this often. NI's USB devices choke on many small reads.
 _POLL = 0.01
+#: Asking has such a device send what it holds, so the second asking follows sooner.
+FLUSH = 1e-3
+_LONGEST_SLEEP = 0.1
 #: How much slower than the computer's a sampler's clock may run.
 _DRIFT = 2e-4
 #: A longer loss of samples is a fault rather than a gap.
@@ -94,12 +97,12 @@ class Tap:
 
     def fill(self, count: int) -> None:
         """Wait until there are `count` samples."""
-        least = 0.0
+        pauses = iter((0.0, FLUSH))
         while self.count < count:
-            self.clock.sleep(min(max((count - self.present + 2) / self.rate, least), 0.1))
+            due = (count - self.present + 2) / self.rate
+            self.clock.sleep(_LONGEST_SLEEP if due > _LONGEST_SLEEP else max(due, next(pauses, _POLL)))
             self._stream.pump()
             self.check_flowing()
-            least = _POLL
 
 
 class Stream:
@@ -125,6 +128,12 @@ class Stream:
                 with suppress(Fault):  # the next start meets it again
                     self.sampler.stop()
 
+    def flush(self) -> None:
+        """The same as `pump`, with what a USB device sends only when it is asked."""
+        self.pump()
+        self.clock.sleep(FLUSH)
+        self.pump()
+
     def pump(self) -> None:
         """Pass what has come to every tap."""
         if not self._taps:
@@ -146,6 +155,7 @@ class Stream:
 
 class Streams:
     def __init__(self, instruments: Instruments, clock: Clock) -> None:
+        self._clock = clock
         self._all = [
             Stream(name, instruments.playing(Sampler, name), signals, clock)
             for name, instrument in instruments.by_name.items()
@@ -165,6 +175,11 @@ class Streams:
     def pump(self) -> None:
         for stream in self._all:
             stream.pump()
+
+    def flush(self) -> None:
+        self.pump()
+        self._clock.sleep(FLUSH)
+        self.pump()
 
 
 def tap_of(taps: Iterable[Tap], signal: str) -> Tap | None:

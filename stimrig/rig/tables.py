@@ -108,6 +108,8 @@ class Divider(schema.ConfigModel):
     """How wrong a reading may be. The charger aims this far under a limit, where the set value allows."""
     calibrated_rate: schema.Hertz | None = None
     """From calibration: the input's sampling rate, on which its settling error depends."""
+    calibrated_inputs: str | None = None
+    """From calibration: what its instrument sampled, in order, such as `capacitor, current`."""
 
     def volts(self, reading: Floats) -> Floats:
         return reading * (self.ratio * self.gain) + self.offset
@@ -253,6 +255,10 @@ class Actual(schema.ConfigModel):
     """The output at which it clips."""
     coil_resistance: schema.Ohms | None = None
     """A micro-coil's resistance, with its leads and shunt."""
+    cards: dict[str, str] | None = None
+    """By NI instrument: the model that is plugged in, such as `emg = "USB-6008"`."""
+    usb_overflow_after: schema.Seconds | None = None
+    """An NI card on USB that takes over 200 kS/s in all overflows so long after each start."""
 
 
 class Simulation(schema.ConfigModel):

@@ -4,12 +4,15 @@ from dataclasses import replace
 from functools import cache
 
 from stimrig.errors import InputError
+from stimrig.files.schema import fold, suggest
 from stimrig.model.arrangement import Arrangement
 from stimrig.rig.config import RigFile
+from stimrig.rig.ni_cards import CARDS, card_named
 from stimrig.rig.tables import Actual
 from stimrig.trial import Conditions
 
-_ON_A_MICRO_COIL = {"coil_resistance", "sensitivity", "amplifier_gain", "amplifier_range"}
+_OF_NI_CARDS = ("cards", "usb_overflow_after")
+_ON_A_MICRO_COIL = {"coil_resistance", "sensitivity", "amplifier_gain", "amplifier_range", *_OF_NI_CARDS}
 
 
 def check_actual(rig: RigFile) -> None:
@@ -20,11 +23,20 @@ def check_actual(rig: RigFile) -> None:
             raise InputError(f"simulation.actual.{key}: {reason}")
     if actual.shunt == 0 and not rig.sensor.sensitivity:
         raise InputError("simulation.actual.shunt: the current is read across it, so it must exceed zero")
+    for name, model in (actual.cards or {}).items():
+        if fold(name) not in map(fold, cards := _ni_instruments(rig)):
+            raise InputError(f'simulation.actual.cards: "{name}" is no NI instrument; {suggest(name, cards)}')
+        if not card_named(model):
+            raise InputError(f'simulation.actual.cards: no "{model}" is known; {suggest(model, list(CARDS))}')
     try:
         parts = Parts(rig)
         parts.arrangement(parts.fitted(rig.conditions))
     except InputError as error:
         raise InputError(f"simulation.actual: {error}") from None
+
+
+def _ni_instruments(rig: RigFile) -> list[str]:
+    return [name for name, table in rig.instruments.items() if table["driver"] == "nidaqmx"]
 
 
 def why_impossible(key: str, rig: RigFile) -> str | None:
@@ -35,6 +47,8 @@ def why_impossible(key: str, rig: RigFile) -> str | None:
         return f"a micro-coil rig has no such part; use one of: {', '.join(sorted(_ON_A_MICRO_COIL))}"
     if key == "coil_resistance" and not rig.micro_coil:
         return "it is a micro-coil's; on this rig use coil or inductance"
+    if key in _OF_NI_CARDS and not _ni_instruments(rig):
+        return "this rig has no NI card"
     if key == "dump_resistance" and not rig.dump_relay:
         return "this rig has no dump relay"
     if key == "sensitivity" and not rig.sensor.sensitivity:

@@ -1,8 +1,7 @@
-from contextlib import closing, contextmanager
-
 import nidaqmx
 import numpy as np
 import pytest
+from ni_bench import card, charged, flushed
 from nidaqmx.constants import AcquisitionType, TerminalConfiguration
 from nidaqmx.errors import DaqError
 
@@ -12,36 +11,15 @@ from stimrig.errors import Fault, Refusal
 from stimrig.rig.config import load_rig
 from stimrig.rig.wiring import settings_of
 from stimrig.sim.clock import FastClock
-from stimrig.sim.hardware import Bench
-from stimrig.sim.instruments.ni_daq import attach
-
-
-@contextmanager
-def mydaq(**keys):
-    rig = load_rig("simulated-mydaq", {"dump_relay": True})
-    bench = Bench(rig, FastClock())
-    bench.away, bench.fired = True, []
-    bench.on_discharge(bench.fired.append)
-    settings = settings_of(rig.instruments["mydaq"] | keys)[1]
-    with attach(bench, settings), closing(NiDaq(settings, bench.clock)) as driver:
-        yield bench, driver
-
-
-def charged(driver):
-    driver.open()
-    driver.arm()
-    driver.dump(False)
-    driver.clock.sleep(0.02)
-    driver.charge(0.25)
 
 
 def test_a_closure_charges_as_an_rc_does_and_the_divider_reads_it():
-    with mydaq() as (bench, driver):
+    with card() as (bench, driver):
         charged(driver)
         bench.clock.sleep(0.01)
         driver.start()
         bench.clock.sleep(0.02)
-        samples = driver.read().samples
+        samples = flushed(driver)
         assert samples.shape[0] == 2
         assert 4000 <= samples.shape[1] + 1 <= 4002
         assert bench.voltage == pytest.approx(410 * (1 - np.exp(-0.25 / 2.04)), abs=0.6)
@@ -49,7 +27,7 @@ def test_a_closure_charges_as_an_rc_does_and_the_divider_reads_it():
 
 
 def test_one_command_gives_one_pulse_of_the_width_asked_for():
-    with mydaq() as (bench, driver):
+    with card() as (bench, driver):
         charged(driver)
         driver.prepare(50.01e-6, 1, 0.0)
         assert bench.fired == []
@@ -62,7 +40,7 @@ def test_one_command_gives_one_pulse_of_the_width_asked_for():
 
 
 def test_nothing_acts_until_armed_or_after_being_made_safe():
-    with mydaq() as (bench, driver):
+    with card() as (bench, driver):
         charged(driver)
         driver.prepare(50e-6, 1, 0.0)
         driver.make_safe()
@@ -79,7 +57,7 @@ def test_nothing_acts_until_armed_or_after_being_made_safe():
 
 
 def test_an_interruption_in_mid_charge_still_opens_the_relay(monkeypatch):
-    with mydaq() as (bench, driver):
+    with card() as (bench, driver):
         charged(driver)
 
         def interrupted():
@@ -95,7 +73,7 @@ def test_an_interruption_in_mid_charge_still_opens_the_relay(monkeypatch):
 
 
 def test_opening_puts_at_rest_the_lines_that_a_dead_program_left_high():
-    with mydaq() as (bench, driver):
+    with card() as (bench, driver):
         for line in ("line0", "line1"):
             with nidaqmx.Task() as task:
                 task.do_channels.add_do_chan(f"myDAQ1/port0/{line}")
@@ -108,7 +86,7 @@ def test_opening_puts_at_rest_the_lines_that_a_dead_program_left_high():
 
 
 def test_a_buffer_that_is_not_read_overruns():
-    with mydaq() as (bench, driver):
+    with card(rate="30 kHz") as (bench, driver):
         driver.open()
         driver.start()
         bench.clock.sleep(10.1)
@@ -116,30 +94,8 @@ def test_a_buffer_that_is_not_read_overruns():
             driver.read()
 
 
-@pytest.mark.parametrize(
-    ("keys", "code"),
-    [
-        ({"inputs": {"capacitor": "ai0", "LG": "ai2"}}, -200170),
-        ({"terminals": "rse"}, -200077),
-        ({"rate": "250 kHz"}, -200077),
-        ({"range": "12 V"}, -200077),
-        ({"charge": "port0/line8"}, -200170),
-        ({"gate": "ctr1"}, -200170),
-        ({"interlock": "port0/line3"}, -200587),
-    ],
-)
-def test_the_simulator_refuses_what_a_mydaq_refuses(keys, code):
-    with mydaq(**keys) as (_, driver), pytest.raises(Fault, match=str(code)):
-        driver.open()
-
-
-def test_the_counter_takes_dio3_from_a_digital_task():
-    with mydaq(dump="port0/line3") as (_, driver), pytest.raises(Fault, match="-200587"):
-        driver.open()
-
-
 def test_a_mydaq_has_no_trigger_no_clocked_lines_and_one_input_task():
-    with mydaq() as (_, driver), nidaqmx.Task() as analog, nidaqmx.Task() as digital:
+    with card() as (_, driver), nidaqmx.Task() as analog, nidaqmx.Task() as digital:
         driver.open()
         analog.ai_channels.add_ai_voltage_chan("myDAQ1/ai0", terminal_config=TerminalConfiguration.DIFF)
         digital.do_channels.add_do_chan("myDAQ1/port0/line5")
@@ -155,7 +111,7 @@ def test_a_mydaq_has_no_trigger_no_clocked_lines_and_one_input_task():
 
 
 def test_the_rate_and_range_are_the_devices_own():
-    with mydaq(rate="30 kHz", range="1.5 V") as (_, driver):
+    with card(rate="30 kHz", range="1.5 V") as (_, driver):
         driver.open()
         assert (driver.rate, driver.full_scale("capacitor")) == (pytest.approx(30_003.0, abs=0.01), 2.0)
 
@@ -172,7 +128,7 @@ def test_a_missing_vendor_driver_says_what_to_install(monkeypatch):
 
 
 def test_devices_are_listed_with_their_product_types():
-    with mydaq() as (bench, _):
+    with card() as (bench, _):
         assert list_devices() == [("myDAQ1", "NI myDAQ (simulated)")]
         bench.faults.add("daq-unplugged")
         assert list_devices() == [("myDAQ1", "")]

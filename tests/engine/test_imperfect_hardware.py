@@ -14,6 +14,7 @@ from stimrig.record.events import Intent
 from stimrig.record.store import SessionWriter
 from stimrig.rig.clock import Clock
 from stimrig.sim.instruments import ni_daq
+from stimrig.sim.instruments.ni_inputs import InputScan
 
 TRAIN = {"kind": "train", "voltage": "200 V", "duration": "50 us", "count": 5, "rate": "10 Hz"}
 BURST = blocks(TRAIN | {"recharge": False})
@@ -21,13 +22,13 @@ BURST = blocks(TRAIN | {"recharge": False})
 
 def in_blocks(monkeypatch, seconds):
     """The cards hand their samples over only once a block is full."""
-    waiting = ni_daq.Interpreter._waiting
+    waiting = InputScan.waiting
 
-    def whole_blocks(interpreter, task):
-        size = round(seconds * task.rate)
-        return (waiting(interpreter, task) + task.taken) // size * size - task.taken
+    def whole_blocks(scan):
+        size = round(seconds * scan.rate)
+        return (waiting(scan) + scan._taken) // size * size - scan._taken
 
-    monkeypatch.setattr(ni_daq.Interpreter, "_waiting", whole_blocks)
+    monkeypatch.setattr(InputScan, "waiting", whole_blocks)
 
 
 def measured_truly(run):

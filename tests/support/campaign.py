@@ -102,6 +102,10 @@ class Finding:
     pulses: int
 
 
+#: Keys of `simulation.actual` that no built-in rig states a value for. Each has tests of its own.
+UNSCALED = {"cards", "usb_overflow_after", "divider_source_resistance", "shunt_inductance"}
+
+
 def _stated_parts(rig):
     """Key of `simulation.actual` -> its stated value and unit."""
     circuit = None if rig.micro_coil else rig.circuit_under(rig.conditions)
@@ -134,7 +138,7 @@ def _actual(rig, key, factor):
 
 def keys_of(rig):
     """The keys of `simulation.actual` that name a part of this rig."""
-    known = [key for key in Actual.model_fields if not parts.why_impossible(key, rig)]
+    known = [key for key in Actual.model_fields if key not in UNSCALED and not parts.why_impossible(key, rig)]
     return [key for key in known if key == "coil" or _stated_parts(rig)[key][0]]
 
 

@@ -9,6 +9,7 @@ from stimrig.drivers.cerebus import Cerebus
 from stimrig.drivers.lsl import Lsl
 from stimrig.drivers.ni_daq import NiDaq
 from stimrig.files.schema import validate
+from stimrig.rig.config import load_rig
 from stimrig.sim.clock import FastClock
 from stimrig.sim.instruments import cerebus, lsl, ni_daq
 
@@ -27,7 +28,7 @@ class KnownBench:
     def __init__(self):
         self.clock, self.lock, self.faults = FastClock(), threading.RLock(), set()
         self.now = self.clock.now
-        self.seed = 0
+        self.seed, self.rig = 0, load_rig()
         self.sync_at = np.inf
         self.constant = None
 
@@ -67,8 +68,9 @@ def record(sampler, seconds, step=0.037):
     """The chunks of `seconds`, read at a pace that fits no packet."""
     chunks = []
     for _ in range(round(seconds / step)):
-        sampler.clock.sleep(step)
-        chunks += drain(sampler)
+        for pause in (step - 1e-3, 1e-3):  # a USB card sends its samples only once it has been asked
+            sampler.clock.sleep(pause)
+            chunks += drain(sampler)
     return chunks
 
 

@@ -39,7 +39,9 @@ def test_with_no_fault_every_pulse_is_fired_and_ok(wiring):
 
 def test_the_campaign_has_every_fault_and_every_part():
     assert {case.hazards[0] for case in campaign.single_faults()} == set(BenchFault)
-    assert {case.hazards[0] for case in campaign.wrong_parts()} == set(Actual.model_fields)
+    assert {case.hazards[0] for case in campaign.wrong_parts()} == set(
+        Actual.model_fields
+    ) - campaign.UNSCALED
     assert all(Case.read(*str(case).split()) == case for case in SAMPLE)
 
 

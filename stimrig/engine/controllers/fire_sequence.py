@@ -20,7 +20,7 @@ from stimrig.rig.safety.limits import TRIGGER
 from stimrig.rig.safety.monitor import ALIVE, CapacitorMonitor, Trust
 from stimrig.rig.safety.pulses import Departure, PulseRequest, Shot, TrialOutcome
 from stimrig.rig.safety.scope import ScopeAgrees
-from stimrig.rig.streams import Tap, tap_of
+from stimrig.rig.streams import FLUSH, Tap, tap_of
 from stimrig.trial import Labels, Trial, protocol_labels
 from stimrig.units import show
 
@@ -220,7 +220,8 @@ class FireSequence:
         """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
         try:
             while len(judged) < len(intents):
-                self._clock.sleep(_LOOK)
+                self._clock.sleep(_LOOK - FLUSH)
+                self._streams.flush()
                 self._controller.attend()
                 index = len(judged)
                 if acquired.has_stray():
@@ -286,6 +287,7 @@ class FireSequence:
                 self._controller.idle()
                 left = first.trial.time + self._pulse.cooling - self._publisher.now()
                 self._services.wait(left, "Recording the coil's temperature for {}")
+                self._streams.flush()
         except (Interrupt, Fault) as error:
             trouble = error
         for tap, mark in zip(thermistors, marks, strict=True):

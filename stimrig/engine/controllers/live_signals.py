@@ -51,6 +51,9 @@ class LiveSignals:
                 time += volts.shape[1] / tap.rate
 
     def stop(self) -> None:
+        if "continuous" in self._taps:
+            with suppress(Fault):
+                self._streams.flush()
         with suppress(Fault):
             self._keep_continuous()
         self._taps.clear()

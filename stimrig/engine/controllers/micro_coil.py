@@ -197,7 +197,7 @@ class MicroCoilController(RigController):
         if trouble:
             self.rest()
             with suppress(Fault):
-                self._stream.pump()
+                self._stream.flush()
         return trouble
 
     def _follow(self, start: float, length: float, after: float, tap: Tap, zero: float) -> None:
@@ -206,7 +206,7 @@ class MicroCoilController(RigController):
         while (since := self.now() - start) < length + after:
             activity = "Stimulating" if since < length else "Recording the cell's recovery"
             self.services.wait(_LOOK, activity, interruptible=False)
-            self._stream.pump()
+            self._stream.flush()
             level = level_of(tap.signal("current", judged) / self.rig.volts_per_ampere - zero)
             judged = tap.count
             if fault := over_current(coil, level):
