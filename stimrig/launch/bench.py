@@ -17,6 +17,7 @@ from stimrig.model.arrangement import beside
 from stimrig.record.events import Result
 from stimrig.record.session import Session, open_session
 from stimrig.rig.config import BUILTIN, RigFile, load_rig, rig_from, rig_of
+from stimrig.rig.divider import input_list
 from stimrig.rig.wiring import sampled_signals
 from stimrig.validation.captures import choose_channel, read_capture
 from stimrig.validation.channel import CaptureChannel
@@ -116,12 +117,14 @@ def _values(result: Result, rig: RigFile) -> dict[Key, Any]:
         return {}
     data = cast(CalibrationData, result.data)
     if data["part"] == "divider":
-        rate = sampled_signals(rig)["capacitor"].settings.input_rate()
+        sampler = sampled_signals(rig)["capacitor"].settings
+        rate = sampler.input_rate()
         offset = data["gain"] * rig.divider.offset + data["offset"]
         return {
             ("divider", "gain"): round(data["gain"] * rig.divider.gain, 5),
             ("divider", "offset"): f"{offset:.2f} V",
             **({("divider", "calibrated_rate"): units.show(rate, "Hz")} if rate < math.inf else {}),
+            ("divider", "calibrated_inputs"): input_list(sampler),
         }
     nominal = rig.volts_per_ampere * rig.sensor.gain
     return {("sensor", "gain"): round(nominal / data["volts_per_ampere"], 5)}

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Iterable
 
 from stimrig.rig.commissioning import unverified
+from stimrig.rig.divider import divider_warnings
 from stimrig.rig.heat_warning import heat_warnings
 from stimrig.rig.rig_file import RigFile
+from stimrig.rig.wiring import instrument_warnings
 
 #: Each gives whole sentences. A report passes the rig of a stored session, whose drivers may be absent.
 _SOURCES: list[Callable[[RigFile], Iterable[str]]] = [
     heat_warnings,
     unverified,
+    divider_warnings,
+    instrument_warnings,
 ]
 
 

@@ -1,6 +1,7 @@
 """Finding a rig file's drivers, and checking that its instruments are wired into a whole rig."""
 
 from collections import Counter
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -56,6 +57,14 @@ def settings_of(table: dict[str, Any], source: str = "instrument") -> tuple[str,
 def signals_of(rig: RigFile) -> dict[str, list[str]]:
     """By instrument, the signals that it samples."""
     return {name: settings_of(table)[1].signals() for name, table in rig.instruments.items()}
+
+
+def instrument_warnings(rig: RigFile) -> list[str]:
+    found = []
+    for table in rig.instruments.values():
+        with suppress(InputError):  # a stored session's driver is not installed
+            found += settings_of(table)[1].warnings()
+    return found
 
 
 class SampledSignal(NamedTuple):

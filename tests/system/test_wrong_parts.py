@@ -10,10 +10,13 @@ from stimrig.record.events import Answer, Faulted, Note
 
 @pytest.mark.parametrize("phase", ["pulse", "after"])
 @pytest.mark.parametrize("rig", ["simulated-mydaq", "simulated-mydaq-alone", "simulated"])
-def test_a_divider_that_reads_zero_leads_to_the_meter_and_never_to_safe(cli, tmp_path, rig, phase):
+@pytest.mark.parametrize("fault", ["divider-zero", "divider-open"])
+def test_a_divider_that_fails_after_a_pulse_leads_to_the_meter_and_never_to_safe(
+    cli, tmp_path, fault, rig, phase
+):
     protocol, truth = tmp_path / "p.toml", tmp_path / "truth"
     protocol.write_text('[[block]]\nkind = "recruitment"\nvoltages = ["390 V"]\ndurations = ["50 us"]\n')
-    options = "--rig", rig, "--fast", "--seed", 1, "--truth", truth, "--fault", f"divider-zero@1:{phase}"
+    options = "--rig", rig, "--fast", "--seed", 1, "--truth", truth, "--fault", f"{fault}@1:{phase}"
     done = cli("run", protocol, "--out", tmp_path / "s.h5", *options)
     session = stimrig.open_session(tmp_path / "s.h5")
     assert (done.code, session.of(Faulted)[0].name) == (1, "divider-open")

@@ -11,8 +11,8 @@ import numpy as np
 
 from stimrig.errors import Fault, FaultName
 from stimrig.rig.charging import Charging
+from stimrig.rig.divider import is_calibrated
 from stimrig.rig.safety.pulses import PulseCheck, PulseModel, PulseRequest
-from stimrig.rig.wiring import sampled_signals
 from stimrig.trace import Floats, Trace
 
 #: As shares of the stated ones. A capacitor may be 15 % off and its resistor 5 %.
@@ -58,9 +58,7 @@ class ChargeRate(PulseCheck):
         self._model, rig = model, model.rig
         self._supply, self._highest = rig.charger.supply, rig.limits.voltage
         self._rates: dict[int, Rate] = {}
-        sampler = sampled_signals(rig)["capacitor"].settings
-        calibrated = rig.divider.calibrated_rate
-        self._calibrated = calibrated is not None and math.isclose(calibrated, sampler.input_rate())
+        self._calibrated = is_calibrated(rig)
         #: As measured.
         self.asymptote, self.time_constant = self._supply, math.inf
 
@@ -105,7 +103,7 @@ class ChargeRate(PulseCheck):
                 "the rig file says: the capacitor, the charging resistor, the supply or the divider is not "
                 "as stated.",
                 "Check which bank is switched in, and the keys capacitance, charger.resistance, "
-                "charger.supply and divider.ratio.",
+                "charger.supply and divider.ratio. A divider with no buffer also reads low at a high rate.",
             )
         self._rates[self._stage(rate.reading)] = rate
         self._learn(readings, slopes, errors, charging)
@@ -126,7 +124,8 @@ class ChargeRate(PulseCheck):
     def _allow_for(self, asymptote_share: float) -> None:
         """A low asymptote is the supply's or the divider's doing. A calibration clears the divider."""
         supply = 1 - _SUPPLY_TOLERANCE if self._calibrated else 1.0
-        self._model.voltage_factor = max(supply / max(asymptote_share, _LOWEST_READING), 1.0)
+        measured = supply / max(asymptote_share, _LOWEST_READING)
+        self._model.voltage_factor = max(measured, 1 / (1 - self._model.shortfall))
 
     def _stage(self, reading: float) -> int:
         return int(np.searchsorted(_STAGES, reading / self._supply))

@@ -13,7 +13,14 @@ from stimrig.rig.safety.animal import AmplifierInRange, MusclesRespond
 from stimrig.rig.safety.check import Checklist
 from stimrig.rig.safety.diagnosis import PulseHappened, SensorsAgree, SweepsAligned, WaveformAsPredicted
 from stimrig.rig.safety.heat import CoilHeat
-from stimrig.rig.safety.limits import ChargerLoad, DurationLimits, GateTiming, PulseSpacing, VoltageLimits
+from stimrig.rig.safety.limits import (
+    ChargerLoad,
+    DividerSettles,
+    DurationLimits,
+    GateTiming,
+    PulseSpacing,
+    VoltageLimits,
+)
 from stimrig.rig.safety.micro_coil import MicroCoilGuard
 from stimrig.rig.safety.pulses import PulseModel, PulseRequest, Shot
 from stimrig.rig.wiring import sampled_signals
@@ -44,6 +51,7 @@ class Guard:
             [
                 self._durations,
                 self._voltages,
+                DividerSettles(model, self._voltages),
                 self.spacing,
                 GateTiming(rig),
                 self.charger_load,
@@ -93,7 +101,7 @@ class Guard:
     def holding(self, conditions: Conditions, voltage: float) -> Shot:
         """The reviewed stand-in for a charge that is only held: the mildest pulse that it could give."""
         shot = Shot(conditions, voltage, None if self.stimulator == "thyristor" else self.rig.limits.shortest)
-        self.review(shot)
+        self.checklist.review(PulseRequest([shot], held=True))
         return shot
 
     def train(

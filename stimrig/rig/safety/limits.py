@@ -7,6 +7,7 @@ from functools import cache
 from stimrig.errors import HeatRefusal, Refusal
 from stimrig.model.heat import ThermalMass
 from stimrig.rig.charging import Band, Charging
+from stimrig.rig.divider import NEGLIGIBLE, shortfall_advice, shortfall_finding
 from stimrig.rig.heat_warning import assumed_heat
 from stimrig.rig.rig_file import RigFile
 from stimrig.rig.safety.pulses import ROUNDING, PulseCheck, PulseModel, PulseRequest, Shot
@@ -22,6 +23,8 @@ RECORDING = 0.08
 _HEAT_SHARE = 0.99
 #: The divider's input must read this much above a pulse's voltage, or an overshoot could not be seen.
 _HEADROOM = 1.02
+#: A divider that reads lower than by this share would misstate energies by over a tenth.
+_LARGEST_SHORTFALL = 0.05
 
 
 class DurationLimits(PulseCheck):
@@ -103,7 +106,9 @@ class VoltageLimits(PulseCheck):
         """The readings at which it may fire, such that even the worst that they stand for is allowed."""
         charging, worst = Charging(self._rig, shot.conditions.capacitance), self._model.worst(shot)
         band = charging.band(shot.voltage, self.ceiling(shot.conditions, shot.duration))
-        return band.under(self.ceiling(worst.conditions, shot.duration) / self._model.voltage_factor)
+        top = self.ceiling(worst.conditions, shot.duration) / self._model.voltage_factor
+        # The shortfall is read off a graph, so the divider's own error comes on top of it.
+        return band.under(top - min(self._rig.divider.error, self._model.shortfall * top))
 
     def limits(self, conditions: Conditions, duration: float | None) -> list[Limit]:
         rig, limits, facts = self._rig, self._rig.limits, self._model.coil_facts(conditions.coil)
@@ -151,6 +156,25 @@ class VoltageLimits(PulseCheck):
                     f"{cause} in one pulse.\nIt is allowed up to {highest} V{shorter}. "
                     f"{assumed_heat(self._rig, shot.conditions.coil)}".strip()
                 )
+
+
+class DividerSettles(PulseCheck):
+    """The stated source lets the capacitor be read well enough to fire by, and to reach this voltage."""
+
+    def __init__(self, model: PulseModel, voltages: VoltageLimits) -> None:
+        self._rig, self._shortfall, self._band = model.rig, model.shortfall, voltages.band
+
+    def review(self, stimulus: PulseRequest) -> None:
+        rig, shot = self._rig, stimulus.first
+        if self._shortfall > _LARGEST_SHORTFALL and not stimulus.held:
+            raise Refusal(f"{shot} is refused: {shortfall_finding(rig)}. {shortfall_advice(rig)}")
+        if self._shortfall >= NEGLIGIBLE and self._band(shot).middle > rig.charger.supply * (
+            1 - self._shortfall
+        ):
+            raise Refusal(
+                f"a supply of {show(rig.charger.supply, 'V')} cannot reach a reading of "
+                f"{show(shot.voltage, 'V')}: {shortfall_finding(rig)}. {shortfall_advice(rig)}"
+            )
 
 
 class PulseSpacing(PulseCheck):

@@ -7,6 +7,7 @@ from functools import cache
 from stimrig.errors import Fault
 from stimrig.model.circuit import Discharge, discharge
 from stimrig.rig.config import RigFile
+from stimrig.rig.divider import shortfall
 from stimrig.rig.safety.check import Check
 from stimrig.rig.safety.measurement import PulseMeasures
 from stimrig.trial import Conditions, Trial
@@ -44,6 +45,8 @@ class PulseRequest:
     recharge: bool = False
     #: It goes on with a train that has begun.
     in_train: bool = False
+    #: The charge is only held, for a meter's reading.
+    held: bool = False
 
     @property
     def first(self) -> Shot:
@@ -90,8 +93,10 @@ class PulseModel:
         self.arrangement = cache(rig.arrangement)
         self.coil_facts = cache(rig.coil_facts)
         self.circuit = cache(rig.circuit_under)
+        #: The share by which the divider reads low, by its stated source resistance.
+        self.shortfall = shortfall(rig)
         #: The true voltage may be this many times the reading.
-        self.voltage_factor = 1.0
+        self.voltage_factor = 1 / (1 - self.shortfall)
         #: The capacitor measures this many times the stated one.
         self.capacitance_factor = 1.0
 

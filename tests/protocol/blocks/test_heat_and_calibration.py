@@ -77,7 +77,7 @@ def test_a_slip_of_the_hand_is_asked_again(tmp_path):
             "shunt-meter",
             ["15 V"] * 3,
             "should give about 15 mV",
-            {"divider.gain", "divider.offset", "divider.calibrated_rate"},
+            {"divider.gain", "divider.offset", "divider.calibrated_rate", "divider.calibrated_inputs"},
         ),
     ],
 )
