@@ -68,9 +68,13 @@ def lead_of(found: Outline, circuit: Circuit, voltage: float) -> float:
     if len(part) < 8:
         return 0.0
     fit = least_squares(errors, np.zeros(3), bounds=(-5, 5), loss="soft_l1", f_scale=0.02, max_nfev=40)
-    lead = float(guess[2] * np.exp(fit.x[2]))
+    inductance, _, lead = (guess * np.exp(fit.x)).tolist()
+    # A small coil's steep ramp can be extrapolated to a step, so the samples themselves must show one.
+    jump = values[onset + 1] - values[onset - 2] - 3 * interval * voltage / inductance
+    if jump < 0.5 * lead * voltage / inductance:
+        return 0.0
     fits = math.sqrt(np.mean(fit.fun**2)) * found.peak < 0.03 * found.peak + 1.5 * found.noise
-    return lead if fits and lead > max(SHORTEST_LEAD, 1.5 * interval) else 0.0
+    return float(lead) if fits and lead > max(SHORTEST_LEAD, 1.5 * interval) else 0.0
 
 
 def without_lead(trace: Trace, lead: float) -> Trace:

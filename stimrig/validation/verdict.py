@@ -201,7 +201,8 @@ def judge(
         reasons.append(Reason("clipped", text))
     if measured.lead:
         shunt = f"the shunt's inductance makes it read {show(measured.lead, 's', 2)} early"
-        if measured.lead > LONGEST_LEAD or measured.clipped:
+        # A lead of half the limit is too short to have driven the trace out of range by itself.
+        if measured.lead > (LONGEST_LEAD / 2 if measured.clipped else LONGEST_LEAD):
             reasons.append(
                 Reason("shunt", f"{shunt}, and this pulse cannot be judged for it; {SHUNT_ADVICE}")
             )

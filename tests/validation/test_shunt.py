@@ -93,6 +93,12 @@ def test_too_much_inductance_names_the_shunt():
     assert fault.name == "wrong-sensor" and "shunt has inductance" in fault.message
 
 
+@needs_ngspice
+@pytest.mark.parametrize("inductance", [0.3e-6, 0.7e-6, 1.5e-6])
+def test_a_small_coils_steep_rise_is_no_lead(inductance):
+    assert on_the_scope(0.01, 50e-6, inductance=inductance, resistance=0.035).measured.lead == 0
+
+
 def test_whole_runs_find_no_fault_in_a_sound_stimulator(tmp_path):
     run = Played(
         pulses(100, 390, duration="50 us"),
