@@ -216,7 +216,7 @@ def test_doctor_reports_each_device_and_never_arms(tmp_path, cli):
 def test_doctor_fails_on_a_device_that_refuses_its_settings(cli):
     outcome = cli("doctor", "--rig", "simulated-mydaq-alone", "--set", "instruments.mydaq.inputs.TA=ai2")
     assert outcome.code == 1
-    assert "ai2 does not exist" in outcome.out
+    assert "has no ai2; it has ai0, ai1" in outcome.out
 
 
 def test_init_writes_files_that_run_and_overwrites_none(tmp_path, cli):
