@@ -19,6 +19,8 @@ from stimrig.files.toml import parse_toml, spelling, to_toml
 Key = tuple[str, ...]
 _STRING = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
 _SCALAR = rf"{_STRING}|[^\s,#{{}}\[\]\"']+"
+_ARRAY = rf"\[(?:{_STRING}|[^\[\]\"'#])*\]"
+_INLINE_TABLE = r"\{(?:[^{}]|\{[^{}]*\})*\}"
 _HEADER = r"^[ \t]*\[+([^\]\n]*)\]"
 
 
@@ -61,6 +63,8 @@ def _literal(value: Any) -> str:
     if isinstance(value, Mapping):
         pairs = ", ".join(f"{_key([key])} = {_literal(item)}" for key, item in value.items())
         return f"{{ {pairs} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
     return to_toml({"value": value}).removeprefix("value = ").strip()
 
 
@@ -92,7 +96,7 @@ def _removals(text: str, key: Key) -> Iterator[str]:
         kept.append(line)
     yield re.sub(r"\n{3,}", "\n\n", "".join(kept))
     yield "".join(kept)
-    pair = rf"""["']?{re.escape(key[-1])}["']?[ \t]*=[ \t]*(?:{_SCALAR}|\{{(?:[^{{}}]|\{{[^{{}}]*\}})*\}})"""
+    pair = rf"""["']?{re.escape(key[-1])}["']?[ \t]*=[ \t]*(?:{_SCALAR}|{_ARRAY}|{_INLINE_TABLE})"""
     for pattern in (rf",[ \t]*{pair}", rf"{pair}[ \t]*,?"):
         for match in re.finditer(pattern, text, re.IGNORECASE):
             yield text[: match.start()] + text[match.end() :]
@@ -117,7 +121,7 @@ def _key(parts: list[str]) -> str:
 
 def _edits(text: str, parts: list[str], literal: str) -> Iterator[str]:
     """Each way in which the key might be set, the least intrusive first."""
-    assignment = rf"""(?<![\w-])["']?{re.escape(parts[-1])}["']?[ \t]*=[ \t]*({_SCALAR})"""
+    assignment = rf"""(?<![\w-])["']?{re.escape(parts[-1])}["']?[ \t]*=[ \t]*({_SCALAR}|{_ARRAY})"""
     for match in re.finditer(assignment, text):
         yield text[: match.start(1)] + literal + text[match.end(1) :]
     text = text if text.endswith("\n") or not text else text + "\n"

@@ -29,7 +29,7 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
-def _with_instruments(table: Mapping[str, Any], source: str, usual: str = "simulated") -> Mapping[str, Any]:
+def with_instruments(table: Mapping[str, Any], source: str, usual: str = "simulated") -> Mapping[str, Any]:
     if spelling(table, "block") in table:
         raise InputError(f"{source} has blocks, so it is a protocol; a rig file describes the stimulator")
     if table.get(spelling(table, "instruments")):
@@ -47,7 +47,7 @@ def _with_instruments(table: Mapping[str, Any], source: str, usual: str = "simul
 
 def rig_from(table: Mapping[str, Any], source: str = "rig") -> RigFile:
     """A checked rig, with its wiring filled in. A table with no instruments changes the simulated rig."""
-    rig = validate(RigFile, _with_instruments(table, source), source)
+    rig = validate(RigFile, with_instruments(table, source), source)
     try:
         rig.arrangement(rig.conditions)
     except InputError as error:
@@ -72,7 +72,7 @@ def rig_stated(
     stated: dict[str, Any], path: Path, overrides: Mapping[str, Any], source: str, usual: str = "simulated"
 ) -> RigFile:
     """The rig of a file at `path` that holds these keys."""
-    table = _with_instruments(beside(stated, path), source, usual)
+    table = with_instruments(beside(stated, path), source, usual)
     return rig_from(overridden(table, overrides), f"{source} with --set" if overrides else source)
 
 
