@@ -12,6 +12,7 @@ from pathlib import Path
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
+from commissioning_driver import VALUES, Commissioner
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QApplication
@@ -22,6 +23,7 @@ from stimrig.engine.messages import State
 #: Step -> the manual's file, its theme and its width.
 MANUAL = {
     "set-up": ("window-setup", "light", 1000),
+    "commissioning": ("commissioning", "light", 1000),
     "best position": ("window-prompt", "light", 1000),
     "truncation": ("window", "light", 1366),
     "replay": ("window-replay", "dark", 1000),
@@ -95,11 +97,21 @@ def day(person, take):
     take("model")
 
 
+def commissioning(person, take):
+    lab = Commissioner(person)
+    lab.give_file(lab.page.rehearse)
+    for typed in ({}, VALUES, {}):
+        lab.save(typed)
+    lab.run_step()
+    lab.run_step(lambda ask: take("commissioning") if ask.topic == "meter" else None)
+
+
 if __name__ == "__main__":
     application = QApplication([])
-    with tempfile.TemporaryDirectory() as scratch:
-        driver = Driver(Path(scratch))
-        try:
-            day(driver, Camera(driver, Path(sys.argv[1]) if sys.argv[1:] else None).take)
-        finally:
-            driver.close()
+    for work in (day, commissioning):
+        with tempfile.TemporaryDirectory() as scratch:
+            driver = Driver(Path(scratch))
+            try:
+                work(driver, Camera(driver, Path(sys.argv[1]) if sys.argv[1:] else None).take)
+            finally:
+                driver.close()

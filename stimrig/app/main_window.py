@@ -13,7 +13,7 @@ from stimrig.app.background.jobs import Jobs
 from stimrig.app.dialogs.common import AnalysisDialog, BlockDialog
 from stimrig.app.file_actions import FileActions
 from stimrig.app.menus import MenuEntry, Menus
-from stimrig.app.pages import PAGES, Pages, preload
+from stimrig.app.pages import COMMISSIONING, PAGES, Pages, load_commissioning, preload
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.panels.sidebar import Sidebar
@@ -30,6 +30,7 @@ from stimrig.record.session import Session, is_session
 from stimrig.results.analysis import Analysis
 
 if TYPE_CHECKING:
+    from stimrig.app.views.commissioning import CommissioningPage
     from stimrig.launch.engine_config import EngineConfig
 
 _FIRST_PAINT_MS = 100
@@ -68,6 +69,7 @@ class MainWindow(QMainWindow):
             "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
             "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
             "import": file("Import a recording…", files.import_recording, "Ctrl+I", offline),
+            "commission": file("Commission a rig…", self.commission, "Ctrl+G", offline),
             "resume": file("Resume…", files.ask_to_resume, when="replay"),
             "report": file("Report…", files.ask_to_report, when=session),
             "cohort": file("Report across animals…", files.ask_for_cohort, when=offline),
@@ -98,6 +100,7 @@ class MainWindow(QMainWindow):
 
     def _connect(self) -> None:
         self.setup.opening.connect(self.start)
+        self.setup.commissioning_wanted.connect(self.commission)
         self.file_actions.resuming.connect(lambda config: self.start(self.setup.clocked(config)))
         self.file_actions.opened.connect(self.show_session)
         self.run_controls.received.connect(self._received)
@@ -142,16 +145,38 @@ class MainWindow(QMainWindow):
     def _begin_page(self) -> None:
         if self.isVisible() and self.pages.title == "Set-up":
             self.setup.begin()
+        elif self.pages.commissioning and self.pages.title == COMMISSIONING:
+            self.pages.commissioning.begin()
 
-    def start(self, config: "EngineConfig", unattended: bool = False) -> None:
-        """Open the rig, disarmed, and the session's file."""
+    def commission(self, rig_file: Path | None = None) -> None:
+        """Turn to the commissioning page, which a thread loads first."""
+
+        def show(kind: type["CommissioningPage"]) -> None:
+            if (page := self.pages.commissioning) is None:
+                page = kind(self.session_model, self.setup.seed.value)
+                page.opening.connect(lambda config: self.start(self.setup.clocked(config), check=True))
+                page.handing_over.connect(self._take_rig)
+                self.pages.add_commissioning(page)
+            if rig_file:
+                page.take_up(rig_file)
+            self.pages.go(COMMISSIONING)
+
+        self.session_model.threads.submit("commissioning", load_commissioning, done=show)
+
+    def _take_rig(self, path: Path) -> None:
+        self.setup.take_rig(path)
+        self.pages.go("Set-up")
+
+    def start(self, config: "EngineConfig", unattended: bool = False, check: bool = False) -> None:
+        """Open the rig, disarmed, and the session's file. A `check` is a step of commissioning."""
         if self.session_model.rig_open:
             return
         self.sidebar.clear_warning()
         self._prompt.dismiss("resume")
         self.replay.load([])
         self.error = None
-        self.run_controls.start(config, unattended)
+        self.session_model.jobs.forget("attached")  # Devices are not listed while a rig is open.
+        self.run_controls.start(config, unattended, check)
         self._arrange()
         if self.control_bar.loaded:
             self._make_pages()
@@ -184,7 +209,7 @@ class MainWindow(QMainWindow):
             self.control_bar.idle()
             self.sidebar.offer(self.file_actions.recent())
         self.sidebar.arrange()
-        self.pages.arrange()
+        self.pages.arrange(checking=self.run_controls.check is not None)
         self.setWindowTitle(f"{path.name} – stimrig".replace("[*]", "[*][*]") if path else "stimrig")
         self.setFocus()
 
@@ -201,7 +226,7 @@ class MainWindow(QMainWindow):
             self.settings.remove("unfinished")
 
     def _added(self, event: Event) -> None:
-        if isinstance(event, Started) and self.session_model.rig_open:
+        if isinstance(event, Started) and self.session_model.rig_open and not self.run_controls.check:
             self.settings.setValue("unfinished", str(self.session_model.path))
             self.settings.sync()
         elif isinstance(event, Queued):
@@ -217,9 +242,12 @@ class MainWindow(QMainWindow):
 
     def _ended(self, error: StimrigError | None) -> None:
         self.error = error
-        if not self.session_model.opened:
+        page = self.pages.commissioning if self.run_controls.check else None
+        if page or not self.session_model.opened:
             self.session_model.show(Session())
         self._arrange()
+        if page:
+            page.ended(error, self.run_controls.last_words)
         self.setup.suggest_name()
         if error:
             self._leaving = False  # It may say that the rig is still charged.
@@ -256,7 +284,10 @@ class MainWindow(QMainWindow):
                 protocol = session.header.protocol
                 BlockDialog(self, kinds, protocol.get("block", []), self.run_controls.send).show()
 
-        self.session_model.jobs.submit("blocks", block_schemas, done=show)
+        if self.run_controls.check:
+            self.session_model.say("A step of commissioning takes no other block.")
+        else:
+            self.session_model.jobs.submit("blocks", block_schemas, done=show)
 
     def _made(self, view: View) -> None:
         if view.title == "Monitor":

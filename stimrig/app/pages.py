@@ -13,6 +13,7 @@ from stimrig.app.widgets.controls import column, holding
 from stimrig.record.events import BlockStarted, Event, Started
 
 if TYPE_CHECKING:
+    from stimrig.app.views.commissioning import CommissioningPage
     from stimrig.app.views.experiment import ExperimentPage
     from stimrig.app.views.trial_table import TrialTable
 
@@ -21,6 +22,7 @@ PAGES = {
     "Monitor": "stimrig.app.views.monitor:MonitorView",
     "Model": "stimrig.app.views.model:ModelView",
 }
+COMMISSIONING = "Commissioning"
 #: Views that only some sessions need. Each gets a tab once its `suits` says so.
 OPTIONAL_VIEWS = ("stimrig.app.views.bench:BenchView", "stimrig.app.views.micro_coil:MicroCoilView")
 #: Loaded in a thread once the window is up, rather than in the middle of a run.
@@ -30,6 +32,12 @@ _LATER = (
     "stimrig.analysis.adaptive.pooled",
     "scipy.special",
 )
+
+
+def load_commissioning() -> type["CommissioningPage"]:
+    from stimrig.app.views.commissioning import CommissioningPage
+
+    return CommissioningPage
 
 
 def preload() -> None:
@@ -46,7 +54,10 @@ class Pages(QTabWidget):
         super().__init__()
         self.session_model = session_model
         self.views: dict[str, View] = {}
-        self._holders = {"Set-up": setup} | {title: holding(column()) for title in PAGES}
+        self._holders = {"Set-up": setup} | {title: holding(column()) for title in (COMMISSIONING, *PAGES)}
+        self.commissioning: CommissioningPage | None = None
+        #: Whether the open session is a step of commissioning, whose page then stays in view.
+        self._checking = False
         self._suited: set[str] = set()
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for title, holder in self._holders.items():
@@ -92,6 +103,13 @@ class Pages(QTabWidget):
             self._trials.asked.connect(self.asked)
         self.made.emit(view)
 
+    def add_commissioning(self, page: "CommissioningPage") -> None:
+        self.commissioning, holder = page, self._holders[COMMISSIONING]
+        layout = holder.layout()
+        assert layout is not None
+        layout.addWidget(page)
+        self.setTabVisible(self.indexOf(holder), not self.session_model.rig_open)
+
     def go(self, title: str) -> None:
         if self.isTabVisible(self.indexOf(self._holders[title])):
             self.setCurrentWidget(self._holders[title])
@@ -110,15 +128,18 @@ class Pages(QTabWidget):
     def shown(self) -> Iterator[str]:
         return (self.tabText(index) for index in range(self.count()) if self.isTabVisible(index))
 
-    def arrange(self) -> None:
-        """For a session that has just been opened or closed."""
+    def arrange(self, checking: bool = False) -> None:
+        """For a session that has just been opened or closed. If `checking`, it is a commissioning step."""
         rig_open, opened = self.session_model.rig_open, self.session_model.opened
         wanted = {"Set-up": not rig_open, "Experiment": rig_open or opened, "Monitor": rig_open}
+        wanted[COMMISSIONING] = self.commissioning is not None and (checking or not rig_open)
+        self._checking = checking
         self._suited.clear()
         with QSignalBlocker(self):
             for title, holder in self._holders.items():
                 self.setTabVisible(self.indexOf(holder), wanted.get(title, title == "Model"))
-            self.go("Experiment" if wanted["Experiment"] else "Set-up")
+            usual = "Experiment" if wanted["Experiment"] else "Set-up"
+            self.go(COMMISSIONING if checking else usual)
         self.currentChanged.emit(self.currentIndex())
         if opened:
             self._add_optional()
@@ -136,4 +157,5 @@ class Pages(QTabWidget):
                 if kind.title not in self.views:
                     self._place(kind(self.session_model))
                 self.setTabVisible(self.indexOf(self._holders[kind.title]), True)
-                self.go(kind.title)
+                if not (self._checking and self.session_model.rig_open):
+                    self.go(kind.title)

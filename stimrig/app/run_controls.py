@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
+from stimrig.app.check_run import CheckRun
 from stimrig.app.engine_link import EngineLink
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.prompts import Question
@@ -32,6 +33,8 @@ class RunControls(QObject):
         self.session_model, self.control_bar, self.sidebar = session_model, control_bar, sidebar
         self._prompt = sidebar.prompt
         self.link: EngineLink | None = None
+        #: Only while the session is a step of commissioning.
+        self.check: CheckRun | None = None
         self.last_words = ""
         self._unattended = False
         self._warnings: list[str] = []
@@ -48,11 +51,14 @@ class RunControls(QObject):
     def status(self) -> Status | None:
         return self.link.status if self.link else None
 
-    def start(self, config: "EngineConfig", unattended: bool = False) -> None:
-        """An `unattended` simulated rig arms, runs and answers by itself, until someone stops it."""
+    def start(self, config: "EngineConfig", unattended: bool = False, check: bool = False) -> None:
+        """An `unattended` simulated rig arms, runs and answers by itself, until someone stops it.
+
+        A `check` is a step of commissioning, so its arming does not warn of what is still unverified.
+        """
         from stimrig.rig.warnings import warning_lines
 
-        self._warnings = warning_lines(config.rig)
+        self._warnings = [] if check else warning_lines(config.rig)
         self._unattended = unattended and config.rig.simulated
         self._awaited = [State.DISARMED, State.ARMED]
         self.link = EngineLink(self.session_model, config)
@@ -60,6 +66,9 @@ class RunControls(QObject):
         self.link.escaped.connect(self.stop)
         self.control_bar.opening(config.rig, config.fast)
         self.sidebar.opening(config.rig.stimulator)
+        if check:
+            self.check, self.last_words = CheckRun(self.link, self.arm), ""
+            self.sidebar.tabs.setTabVisible(self.sidebar.tabs.indexOf(self.sidebar.manual), False)
 
     def loaded(self) -> None:
         self.control_bar.loaded = True
@@ -72,6 +81,8 @@ class RunControls(QObject):
 
     def stop(self) -> None:
         self.send(Stop())
+        if self.check:
+            self.check.end()
         self._unattended = False
         self._prompt.dismiss("arm")
 
@@ -102,6 +113,8 @@ class RunControls(QObject):
             if reply.choice == ask.choices[0]:
                 self.sidebar.clear_warning()
                 self.send(Arm(coil))
+            elif self.check:
+                self.check.end()
 
         self._prompt.ask(Question("arm", ask, confirmed))
 
@@ -115,6 +128,8 @@ class RunControls(QObject):
             self.alerted.emit("prompt")
 
     def _hear(self, message: messages.Message) -> None:
+        if self.check and self.check.takes(message):
+            return
         match message:
             case Status():
                 self._follow(message)
@@ -144,6 +159,7 @@ class RunControls(QObject):
             self.link = None
             self._prompt.dismiss(*(question.key for question in self._prompt.questions))
             self.ended.emit(message.error)
+            self.check = None
 
     def _follow(self, status: Status) -> None:
         self.control_bar.follow(status)

@@ -133,7 +133,13 @@ class SessionModel(QObject):
             )
         return not pools
 
-    def write(self, function: Callable[..., Any], *arguments: Any, done: Callable[[Any], object]) -> None:
+    def write(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        done: Callable[[Any], object],
+        failed: Callable[[str], object] | None = None,
+    ) -> None:
         """A job that writes a file. None replaces another, and the window does not close before it ends."""
 
         def ended(then: Callable[[Any], object], value: Any) -> None:
@@ -142,7 +148,7 @@ class SessionModel(QObject):
             self.written.emit()
 
         self.writing += 1
-        failed = partial(ended, self.jobs.trouble.emit)
+        failed = partial(ended, failed or self.jobs.trouble.emit)
         self.jobs.submit(
             f"write {next(self._serial)}", function, *arguments, done=partial(ended, done), failed=failed
         )

@@ -10,9 +10,11 @@ _OPTION = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)")
 _RIG_KEY = re.compile(
     r"(?<![^\s(])(limits|circuit|charger|divider|sensor|amplifier|thermistor|micro_coil|wiring)"
     r"\.(?!toml|xlsx|html|tdms)[a-z_]{4}|the rig file|_limit\b|longest_train|highest_frequency"
+    r"|\bcoil_in\b|(?<![^\s(])commissioning\.[a-z]"
 )
 #: Advice that the window follows in another way.
 REWORDED = {
+    "Run `stimrig commission`": "Commission the rig from the Set-up tab",
     "give it as --rig": "open it as the rig",
     "name a copy with --out": "save a copy from the Set-up tab, and choose that",
     "add --accept-failed": "correct the rig file in the Set-up tab",

@@ -15,7 +15,7 @@ IMPORT_FIELDS = [field.name for field in fields(ImportOptions)]
 
 
 def messages(folder):
-    """The source's strings that name an option. An f-string is whole, with X for each value."""
+    """The source's strings that name an option or a command. An f-string is whole, with X for each value."""
     for path in folder.rglob("*.py"):
         if path.relative_to(SOURCE).parts[0] in ("cli", "presentation"):
             continue
@@ -26,7 +26,7 @@ def messages(folder):
             text = "".join(str(part.value) if isinstance(part, ast.Constant) else "X" for part in parts)
             if isinstance(node, ast.JoinedStr):
                 node.values = []
-            if FLAG.search(text) and " " in text:
+            if (FLAG.search(text) and " " in text) or "`stimrig " in text:
                 yield text
 
 

@@ -75,15 +75,22 @@ def dry_run(
     return rig, protocol, estimate_run(rig, protocol, seed)
 
 
-def save(what: str, table: Table, path: Path) -> None:
-    """Write a rig or a protocol, unless it could not be read again."""
+def save(what: str, table: Table, path: Path, loaded: Table | None = None) -> None:
+    """Write a rig or a protocol, unless it could not be read again.
+
+    `loaded` is the table that was read from this same file. Of a rig, only what differs is then changed.
+    """
     from stimrig.files.output import writing
     from stimrig.files.toml import to_toml
     from stimrig.protocol.file import protocol_from
     from stimrig.rig.config import rig_from
+    from stimrig.rig.edits import save_edits
 
     check = rig_from if what == "rig" else protocol_from
     check(table, f"The {what} was not saved")
+    if what == "rig" and loaded:
+        save_edits(path, loaded, table)
+        return
     with writing(path, overwrite=True) as scratch:
         scratch.write_text(to_toml(table), encoding="utf-8")
 

@@ -49,6 +49,8 @@ class SetupPage(QWidget):
     """`opening` carries an `EngineConfig`, made of exactly what the dry run passed."""
 
     opening = Signal(object)
+    #: Carries the rig's file, or None if it has none.
+    commissioning_wanted = Signal(object)
 
     def __init__(self, session_model: SessionModel, settings: QSettings) -> None:
         super().__init__()
@@ -73,6 +75,7 @@ class SetupPage(QWidget):
         )
         controls.tip(self.seed, "Gives the random order of the pulses, and on a simulated rig the animal.")
         self.doctor = controls.button("Check the instruments", self.examine, hint="Never charges or fires")
+        self.commission = controls.button("Commission a rig…", self._commission)
         self.start = controls.button(
             "Open the session", self._open, "primary", "Opens the rig, disarmed, and the file"
         )
@@ -105,6 +108,7 @@ class SetupPage(QWidget):
             file,
             form,
             self.doctor,
+            self.commission,
             self.start,
             grow=self.card,
         )
@@ -163,14 +167,18 @@ class SetupPage(QWidget):
             self._jobs.submit("protocol", setup_job.read_protocol, source, done=take_protocol, failed=failed)
 
     def _save(self, editor: Editor, path: Path) -> None:
+        table = pruned(editor.table)
+
         def saved(_: None) -> None:
+            editor.unedited = table
             editor.named(str(path))
             self.session_model.say(f"Saved {path}.", "good")
 
-        self.session_model.write(setup_job.save, editor.what, pruned(editor.table), path, done=saved)
+        self.session_model.write(setup_job.save, editor.what, table, path, editor.read_from(path), done=saved)
 
     def _edited(self) -> None:
         self.passed = None
+        self.commission.setText("Commission a rig…")
         self.start.setEnabled(False)
         self._jobs.forget("dry run")
         self._typing.stop()
@@ -204,6 +212,18 @@ class SetupPage(QWidget):
         self._judge(verdict, tone, f"{details}\n{plan_words(plan)}")
         self._options.setRowVisible(self.clock, rig.simulated)
         self.start.setEnabled(True)
+        if any(each.startswith("Unverified") for each in plan.warnings):
+            self.commission.setText("Commission this rig…")
+
+    def _commission(self) -> None:
+        if self.rig.changed:
+            self.session_model.say("Commissioning reads the rig's file, which lacks your edits.", "warning")
+        self.commissioning_wanted.emit(self.rig.path)
+
+    def take_rig(self, path: Path) -> None:
+        self.settings.setValue("rig", str(path))
+        if self.catalogue:
+            self.load(self.rig, str(path))
 
     def examine(self) -> None:
         if self.session_model.rig_open or not self.rig.table:

@@ -1,6 +1,7 @@
 """A rig or a protocol as a list of its tables, each with its form."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,8 @@ class Editor(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.table: Table = {}
+        #: The table as it was last read or saved.
+        self.unedited: Table = {}
         self.schema: Schema = {}
         self.source = ""
         self.changed = False
@@ -84,6 +87,13 @@ class Editor(QWidget):
     def path(self) -> Path | None:
         return Path(self.source) if self.source and self.source not in self._builtin else None
 
+    def read_from(self, path: Path) -> Table | None:
+        """The table before it was edited, if it came from this file."""
+        with suppress(OSError):
+            if self.path and self.path.samefile(path):
+                return self.unedited
+        return None
+
     def prepare(self, schema: Schema, builtin: list[str]) -> None:
         self.schema, self._builtin = resolved(schema), builtin
         self.named(self.source)
@@ -100,7 +110,7 @@ class Editor(QWidget):
         tip(self.choice, source)
 
     def load(self, source: str, table: Table) -> None:
-        self.table = table
+        self.table, self.unedited = table, pruned(table)
         self.named(source)
         self.relist()
         self.edited.emit()
@@ -195,6 +205,8 @@ class ProtocolEditor(Editor):
 class RigEditor(Editor):
     what = "rig"
     _FACTS = "facts of the fitted coil"
+    #: These have sections of their own, or none: only commissioning writes its results.
+    _APART = ("coils", "instruments", "commissioning")
     _FIRST = (
         "name",
         "simulated",
@@ -214,9 +226,9 @@ class RigEditor(Editor):
     def sections(self) -> Iterator[Section]:
         keys = self.schema["properties"]
         placing = [key for key, each in keys.items() if "properties" not in each and key not in self._FIRST]
-        placing = [key for key in (*placing, "conductivity") if key not in ("coils", "instruments")]
+        placing = [key for key in (*placing, "conductivity") if key not in self._APART]
         ordered = {"properties": {key: keys[key] for key in (*self._FIRST, *keys)}}
-        yield from sections_of("General", ordered, self.table, without=(*placing, "coils", "instruments"))
+        yield from sections_of("General", ordered, self.table, without=(*placing, *self._APART))
         yield from sections_of("Nerve", {"properties": {key: keys[key] for key in placing}}, self.table)
         for name, table in self.table.setdefault("instruments", {}).items():
             schema = resolved(self.drivers.get(table.get("driver"), {}))
