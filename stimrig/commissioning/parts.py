@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stimrig.commissioning.progress import Commissioning, StepResult
+from stimrig.commissioning.values import state_measured
 from stimrig.errors import InputError
 from stimrig.files.toml_edit import Key
 from stimrig.rig.config import RigFile
@@ -20,7 +21,7 @@ EXPECTED = (
     "within 3 %, and the divider within 2 %."
 )
 _TEST_VOLTS, _TEST_AMPERES = 30.0, 3.0
-_METER_ERROR = 0.005
+_METER_ERROR, _CAPACITANCE_METER_ERROR = 0.005, 0.02
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def save_parts(commissioning: Commissioning, typed: Mapping[str, str]) -> StepRe
     """`typed` is by key. Raises, and saves nothing, if a reading cannot be understood or there is none."""
     commissioning.check_turn("parts")
     agreeing, wrong, left_out, suggested = [], [], [], dict[Key, Any]()
+    capacitance = None
     for each in meter_readings(commissioning.rig()):
         if not (text := typed.get(each.key, "").strip()):
             left_out.append(each.key)
@@ -95,12 +97,17 @@ def save_parts(commissioning: Commissioning, typed: Mapping[str, str]) -> StepRe
         reading = _read(each, text)
         if abs(error := reading / each.expected - 1) <= each.tolerance + _METER_ERROR:
             agreeing.append(f"{each.key} {error:+z.1%}")
+            if each.key == "capacitance" and abs(error) > _CAPACITANCE_METER_ERROR:
+                capacitance = each.value_for(reading)
             continue
         suggested[tuple(each.key.split("."))] = value = each.value_for(reading)
         wrong.append(f"{each.key} measures {value}, and the rig file says {each.value_for(each.expected)}.")
     if not (agreeing or wrong):
         raise InputError("Type at least one reading.")
     sentences = wrong or [f"The meter against the rig file: {', '.join(agreeing)}."]
+    if capacitance and not wrong:
+        state_measured(commissioning, {("capacitance",): capacitance})
+        sentences.append(f"Every energy rests on the capacitance, so the rig file now says {capacitance}.")
     if left_out:
         sentences.append(f"Not measured: {', '.join(left_out)}.")
     result = StepResult(not wrong, " ".join(sentences), suggested=suggested)

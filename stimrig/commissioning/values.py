@@ -67,11 +67,16 @@ def save_values(commissioning: Commissioning, typed: Mapping[str, str]) -> StepR
     return result
 
 
-def accept_suggested(commissioning: Commissioning, result: StepResult) -> None:
-    """State a failed step's measured values in the rig file. The step is then to be taken again."""
-    commissioning.check_turn("parts" if not commissioning.rig().micro_coil else "inputs")
+def state_measured(commissioning: Commissioning, values: Mapping[Key, Any]) -> None:
+    """Put measured values in the place of stated ones. The steps that rest on them lapse."""
+    commissioning.check_turn("parts")
     finding = "Each value was stated, or taken from a measurement; none is a default."
-    commissioning.save("values", StepResult(True, finding, result.suggested))
+    commissioning.save("values", StepResult(True, finding, values))
+
+
+def accept_suggested(commissioning: Commissioning, result: StepResult) -> None:
+    """Make the rig file agree with what a failed step measured. That step is then to be taken again."""
+    state_measured(commissioning, result.suggested)
 
 
 def suggestion(result: StepResult) -> str:

@@ -19,7 +19,7 @@ from stimrig.rig.config import RigFile
 from stimrig.units import parse, show
 from stimrig.validation.records import InputLevels
 
-_AMPLIFIER_ERROR = 0.1
+_AMPLIFIER_ERROR, _CAPACITANCE_ERROR = 0.1, 0.05
 #: The divider's tolerance and the meter's error; and at low voltage, where an offset of a volt counts too.
 _DIVIDER_ERROR, _LOW_VOLTAGE_ERROR, _OFFSET = 0.03, 0.05, 1.0
 #: In volts at the input: the most that a current sensor and a sync line give at rest.
@@ -114,17 +114,24 @@ def _loop_values(coil: str, inductance: float, resistance: float) -> dict[Key, A
     return {("coils", coil, key): text for key, text in values.items()}
 
 
+def _captures(session: Session, rig: RigFile) -> StepResult:
+    """The captures are fitted with the stated capacitance, so a wrong one is blamed on other parts."""
+    fitted = measured_values(session, rig, accept_failed=True)
+    if (trouble := _trouble(session)) is None:
+        return StepResult(True, session.of(Result)[-1].summary, fitted)
+    measured = [farads for trial in session.trials if (farads := trial.labels.get("measured_capacitance_f"))]
+    if measured and abs(median(measured) / rig.capacitance - 1) > _CAPACITANCE_ERROR:
+        farads = show(median(measured), "F", 3)
+        finding = f"{trouble.finding} The likely cause is the capacitor, which measures {farads}."
+        return StepResult(False, finding, suggested={("capacitance",): farads})
+    return replace(trouble, suggested=fitted)
+
+
 def pulses(session: Session, rig: RigFile) -> StepResult:
     """By the oscilloscope if a block has judged its captures; else by the current, or by the drop."""
     coil, circuit = rig.conditions.coil, rig.circuit_under(rig.conditions)
-    if validations := [result for result in session.of(Result) if result.kind == "bench-validation"]:
-        fitted = measured_values(session, rig, accept_failed=True)
-        trouble = _trouble(session)
-        return (
-            replace(trouble, suggested=fitted)
-            if trouble
-            else StepResult(True, validations[0].summary, fitted)
-        )
+    if any(result.kind == "bench-validation" for result in session.of(Result)):
+        return _captures(session, rig)
     if trouble := _trouble(session):
         return trouble
     loops = [
