@@ -59,6 +59,7 @@ def rig_file() -> Iterator[str]:
         if inspect.isclass(field.annotation) and issubclass(field.annotation, BaseModel):
             yield _section(f"`[{name}]`", field.annotation)
     yield _section("`[simulation.actual]`", tables.Actual)
+    yield _section("`[commissioning.STEP]`", tables.StepRecord)
     yield _section("`[coils.NAME]`", tables.CoilFacts)
     yield _section('`[instruments.NAME]` with `driver = "nidaqmx"`', NiDaqSettings)
 

@@ -50,7 +50,7 @@ TDS3000 = Dialect(
     },
     stop=("ACQUIRE:STATE STOP",),
     scales={"CH{n}:SCALE": "{volts}", "HORIZONTAL:MAIN:SCALE": "{seconds}"},
-    levels={"TRIGGER:A:LEVEL": "{level}"},
+    levels={"TRIGGER:A:LEVEL": "{level}", "ACQUIRE:STOPAFTER": "SEQ"},
     start="ACQUIRE:STATE RUN",
     # While ARMED it is still filling the record before the trigger, and would miss the pulse.
     armed=ReplyIs("TRIGGER:STATE?", "REA"),

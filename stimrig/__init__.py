@@ -17,6 +17,7 @@ _PUBLIC = {
     "protocol.file": ("load_protocol",),
     "protocol.steps": ("Pulse", "Burst", "Wait", "Ask", "Reply", "Report"),
     "launch.scripting": ("run", "check"),
+    "cli.commission_guide": ("commission",),
     "rig.devices": (
         *("Instrument", "InstrumentSettings"),
         *("Relays", "Gate", "Sampler", "Chunk", "Scope", "Capture"),

@@ -1,7 +1,6 @@
 """stimrig commission: from nothing to a rig that can be trusted, step by step."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from stimrig.cli.common import add_json, add_set, print_json, print_table, warn
@@ -42,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from stimrig.cli.commission_guide import Guide
+    from stimrig.cli.commission_guide import commission
     from stimrig.commissioning.progress import Commissioning
     from stimrig.commissioning.record import verdict
     from stimrig.errors import InputError
@@ -51,9 +50,8 @@ def run(args: argparse.Namespace) -> int:
 
     commissioning = Commissioning(args.rig, parse_settings(args.set))
     if not args.status:
-        at_terminal = bool(sys.stdin and sys.stdin.isatty())
-        options = {"fast": args.fast, "seed": args.seed, "faults": args.fault}
-        Guide(commissioning, args.wiring, args.simulated, at_terminal, options).lead(args.step)
+        options = {key: getattr(args, key) for key in ("wiring", "simulated", "fast", "seed")}
+        commission(args.rig, args.step, commissioning.settings, faults=args.fault, **options)
     if not commissioning.begun:
         if args.status:
             raise InputError(f"{args.rig} describes no rig yet; leave out --status to begin it")
@@ -62,8 +60,6 @@ def run(args: argparse.Namespace) -> int:
     rig, statuses = commissioning.rig(), commissioning.statuses()
     complete = not any(each.open for each in statuses)
     record = commissioning.record_path
-    if not args.status:
-        commissioning.write_record()
     if args.json:
         steps = [
             {

@@ -2,9 +2,10 @@
 
 import sys
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from stimrig.cli.common import warn
@@ -18,7 +19,7 @@ from stimrig.commissioning.wiring_draft import SCOPES, WIRINGS, WiredChannel, Wi
 from stimrig.engine.messages import Message
 from stimrig.errors import Fault, InputError, Refusal
 from stimrig.files.schema import fold
-from stimrig.launch.headless import ARM, HeadlessRunner, default_answer
+from stimrig.launch.headless import HeadlessRunner, default_answer
 from stimrig.launch.terminal_operator import TerminalOperator
 from stimrig.presentation.formats import printable
 from stimrig.protocol.steps import STOP, Ask, Reply
@@ -40,7 +41,7 @@ def _say(text: str) -> None:
     warn(textwrap.fill(printable(text), 110, break_on_hyphens=False, break_long_words=False))
 
 
-class Guide:
+class TerminalGuide:
     """`wiring` and `simulated` are for a new file. `options` are those of each step's session."""
 
     def __init__(
@@ -48,7 +49,6 @@ class Guide:
         commissioning: Commissioning,
         wiring: str | None,
         simulated: bool,
-        at_terminal: bool,
         options: Mapping[str, Any],
     ) -> None:
         self._commissioning, self._wiring, self._options = commissioning, wiring, options
@@ -64,6 +64,7 @@ class Guide:
                     f'--simulated, --fast and --fault are for simulated rigs; "{rig.name}" is real'
                 )
             self._simulated = rig.simulated
+        at_terminal = bool(sys.stdin and sys.stdin.isatty())
         unattended = self._simulated and (options["fast"] or not at_terminal)
         self._person = None if unattended else TerminalOperator()
 
@@ -243,21 +244,22 @@ class Guide:
         if person and self._ask("Is all of that ready?", choices).choice == _SKIP:
             return None
         config = begin_check(commissioning, name, **self._options)
-        operator = None if config.rig.simulated else person
-        display = Display(False, operator, sys.stderr)
+        if person and config.rig.simulated:
+            _say("On this simulated rig, leave a meter's reading empty: the simulated meter gives it.")
+        display = Display(False, person, sys.stderr)
 
         def answer(ask: Ask) -> Reply | None:
             if ask.topic == "fault":  # It ends the step, whether it was expected or not.
                 return Reply(STOP)
-            if operator and ask.topic == "arm":
-                return operator(replace(ask, text=ask.text.rpartition("\n")[2], choices=(ARM, STOP)))
-            return operator(ask) if operator else default_answer(ask)
+            if ask.topic == "arm":  # Without the warnings that these very steps are unverified.
+                ask = replace(ask, text=ask.text.rpartition("\n")[2])
+            return person(ask) if person else None
 
         def show(message: Message) -> None:
             if not isinstance(message, BlockStarted | Result):
                 display(message)
 
-        runner = HeadlessRunner(config, answer if operator else default_answer, show)
+        runner = HeadlessRunner(config, answer if person else default_answer, show)
         try:
             runner.run()
         except (Fault, Refusal) as error:
@@ -271,3 +273,29 @@ class Guide:
         if (concluded := conclude_check(commissioning, name, config)) is None:
             raise _LeftOff
         return concluded
+
+
+def commission(
+    rig: str | Path,
+    steps: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+    *,
+    wiring: str | None = None,
+    simulated: bool = False,
+    fast: bool = False,
+    seed: int | None = None,
+    faults: Iterable[str] = (),
+) -> list[StepStatus]:
+    """Lead through a rig file's open steps at the terminal, or those named; return how each step stands.
+
+    Each has a `step.name`, a `standing` such as "passed", and a `detail`. The file may be new.
+    """
+    commissioning = Commissioning(Path(rig), settings or {})
+    options = {"fast": fast, "seed": seed, "faults": list(faults)}
+    TerminalGuide(commissioning, wiring, simulated, options).lead(
+        [steps] if isinstance(steps, str) else steps
+    )
+    if not commissioning.begun:
+        return []
+    commissioning.write_record()
+    return commissioning.statuses()

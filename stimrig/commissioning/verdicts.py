@@ -24,6 +24,8 @@ _AMPLIFIER_ERROR, _CAPACITANCE_ERROR = 0.1, 0.05
 _DIVIDER_ERROR, _LOW_VOLTAGE_ERROR, _OFFSET = 0.03, 0.05, 1.0
 #: In volts at the input: the most that a current sensor and a sync line give at rest.
 _IDLE = {"current": 0.1, "sync": 1.0}
+#: A sine wave spans 2.83 times its root mean square, and a clipped one less.
+_SINE_SPAN = 2.75
 _ROOMS = 5.0, 45.0
 #: How the names end of the faults that show a lost connection.
 _DISCONNECTED = ("-unplugged", "-unreachable", "-dropped", "-timeout", "-no-reply", "no-samples", "daq-error")
@@ -121,9 +123,9 @@ def _captures(session: Session, rig: RigFile) -> StepResult:
         return StepResult(True, session.of(Result)[-1].summary, fitted)
     measured = [farads for trial in session.trials if (farads := trial.labels.get("measured_capacitance_f"))]
     if measured and abs(median(measured) / rig.capacitance - 1) > _CAPACITANCE_ERROR:
-        farads = show(median(measured), "F", 3)
-        finding = f"{trouble.finding} The likely cause is the capacitor, which measures {farads}."
-        return StepResult(False, finding, suggested={("capacitance",): farads})
+        capacitance = show(median(measured), "F", 3)
+        finding = f"{trouble.finding} The likely cause is the capacitor, which measures {capacitance}."
+        return StepResult(False, finding, suggested={("capacitance",): capacitance})
     return replace(trouble, suggested=fitted)
 
 
@@ -144,12 +146,15 @@ def pulses(session: Session, rig: RigFile) -> StepResult:
     for trial in session.trials:
         agrees, finding, _ = compare_loop(trial, circuit, CoilCheck().tolerance)
         fault = trial.labels.get("fault", trial.status)
-        if fault not in ("ok", *_LOOP_FAULTS):
+        if fault not in ("ok", *_LOOP_FAULTS) and "current" in trial.traces:
             return StepResult(False, trial.labels.get("finding", f"The pulse was faulty ({fault})."))
         if not agrees or fault != "ok":
-            return StepResult(
-                False, f'This may not be coil "{coil}", or it is damaged: {finding}.', suggested=fitted
-            )
+            finding = f'This may not be coil "{coil}", or it is damaged: {finding}.'
+            if not fitted:
+                finding += (
+                    f" If it is sound, state coils.{coil}.inductance and loop_resistance, from an LCR meter."
+                )
+            return StepResult(False, finding, suggested=fitted)
     last = session.trials[-1]
     return StepResult(True, f"At {show(last.set_voltage or 0.0, 'V')}: {finding}.", fitted)
 
@@ -193,14 +198,19 @@ def amplifier(session: Session, rig: RigFile) -> StepResult:
     if wrong := {
         name: gain for name, gain in gains.items() if abs(gain / stated.gain - 1) > _AMPLIFIER_ERROR
     }:
+        if any(each["highest"] - each["lowest"] < _SINE_SPAN * each["rms"] for each in small):
+            finding = (
+                f"The weak sine wave is clipped, so the gain is far above amplifier.gain, {stated.gain:g}"
+            )
+            return StepResult(False, f"{finding}, or the range far below amplifier.output_range.")
         listed = ", ".join(f"{name} {gain:.4g}" for name, gain in wrong.items())
         finding = f"amplifier.gain is {stated.gain:g} in the rig file, and measures: {listed}."
         alike = max(gains.values()) < (1 + _AMPLIFIER_ERROR) * min(gains.values())
-        undistorted = all(each["highest"] - each["lowest"] > 2.7 * each["rms"] for each in small)
-        suggested: dict[Key, Any] = (
-            {("amplifier", "gain"): float(f"{median(gains.values()):.3g}")} if alike and undistorted else {}
+        if not alike:
+            return StepResult(False, f"{finding} Check those channels' leads and settings.")
+        return StepResult(
+            False, finding, suggested={("amplifier", "gain"): float(f"{median(gains.values()):.3g}")}
         )
-        return StepResult(False, finding, suggested=suggested)
     ends = {each["signal"]: min(each["highest"], -each["lowest"]) for each in large}
     for each in large:
         expected, end = min(stated.output_range, each["full_scale"]), ends[each["signal"]]

@@ -168,7 +168,9 @@ def rests_on(rig: RigFile, step: CommissioningStep) -> str:
 def _status(rig: RigFile, step: CommissioningStep, also: tuple[str, ...]) -> StepStatus:
     records = rig.commissioning or {}
     if step.lacks:
-        return StepStatus(step, Standing.NOT_POSSIBLE, f"The rig lacks {step.lacks}.")
+        return StepStatus(
+            step, Standing.NOT_POSSIBLE, f"The rig lacks {step.lacks}; the step wiring can add it."
+        )
     if (record := records.get(spelling(records, step.name))) is None:
         return StepStatus(step, Standing.TO_DO)
     if record.simulated and not rig.simulated:

@@ -22,6 +22,7 @@ from stimrig.protocol.file import Protocol, builtin_protocols
 from stimrig.record import events, layout
 from stimrig.results.trials import COLUMNS
 from stimrig.rig.config import RigFile, builtin_rigs
+from stimrig.rig.tables import StepRecord
 from stimrig.rig.wiring import driver_class
 from stimrig.sim.faults import FAULTS
 
@@ -55,7 +56,7 @@ def keys(model, path):
 
 def surface():
     found = dict([*python_names(), *commands(build_parser())])
-    tables = {"rig": RigFile, "coil": CoilTable, "protocol": Protocol}
+    tables = {"rig": RigFile, "coil": CoilTable, "protocol": Protocol, "commissioning step": StepRecord}
     tables |= {f"block {kind}": block for kind, block in BLOCKS.items()}
     tables |= {f"driver {name}": driver_class(name).Settings for name in DRIVERS}
     tables |= {f"scenario {name}": scenario for name, scenario in SCENARIOS.items()}
