@@ -16,6 +16,7 @@ from stimrig.protocol.blocks.handling import CoilCheck, compare_loop
 from stimrig.record.events import Answer, BlockEnded, BlockStarted, Faulted, Note, Result
 from stimrig.record.session import Session
 from stimrig.rig.config import RigFile
+from stimrig.rig.divider import shortfall
 from stimrig.units import parse, show
 from stimrig.validation.records import InputLevels
 
@@ -239,7 +240,10 @@ def calibration(session: Session, rig: RigFile) -> StepResult:
     """A correction beyond the divider's tolerance shows a wrong part, and is not calibrated away."""
     result = measurement(session, rig)
     gain = result.measured.get(("divider", "gain"), 1.0)
-    if abs(1 / gain - 1) <= _DIVIDER_ERROR:
+    uncalibrated = rig.model_copy(
+        update={"divider": rig.divider.model_copy(update={"calibrated_rate": None})}
+    )
+    if abs(1 / gain - 1 + shortfall(uncalibrated)) <= _DIVIDER_ERROR:
         return result
     return StepResult(
         False,

@@ -112,6 +112,8 @@ def _device(name: str, instrument: Instrument, rig: RigFile, clock: Clock) -> It
             snapshot = instrument.snapshot()
             instrument.log(f"settings: {snapshot}")
             yield DoctorFinding(name, True, str(snapshot.get("identity", "answers")))
+            for warning in instrument.warnings():
+                yield DoctorFinding(f"{name} warning", None, warning, warning=True)
             if snapshot.get("interlock_closed") is False or snapshot.get("emergency_stop"):
                 detail = "the interlock is open, or the emergency stop is pressed"
                 yield DoctorFinding(f"{name} interlock", False, detail, "Close or release it before arming.")
@@ -143,4 +145,4 @@ def examine(
         for name, instrument in Instruments(rig, clock, overrides).by_name.items():
             instrument.log = lambda line, name=name: log(f"{name}: {line}")  # type: ignore[misc]
             findings += _device(name, instrument, rig, clock)
-    return sorted(findings, key=lambda finding: finding.ok is not False)
+    return sorted(findings, key=lambda finding: (finding.ok is not False, not finding.warning))

@@ -150,6 +150,9 @@ def test_a_rehearsal_counts_for_nothing_on_a_real_rig(commissioned, cli):
         ("simulated-mydaq-alone", "inductance", "10 uH", "gate", "LCR meter"),
         ("simulated-mydaq-alone", "amplifier_gain", 130, "amplifier", "LG 130"),
         ("simulated-mydaq-alone", "amplifier_range", "2.5 V", "amplifier", "clips at 2.5 V"),
+        ("simulated-mydaq", "usb_overflow_after", "4.3 s", "inputs", "rate"),
+        ("simulated-mydaq", "cards.emg", "USB-6002", "inputs", "USB-6002"),
+        ("simulated-mydaq", "divider_source_resistance", "10 kOhm", "calibration", "source_resistance"),
         ("simulated-micro-coil", "coil_resistance", "4 Ohm", "impedance", "Ω"),
     ],
 )
@@ -163,7 +166,7 @@ def test_a_wrong_part_is_found_and_named(tmp_path, cli, rig, key, value, step, n
     assert any(failed["finding"] in each for each in outcome.json["warnings"])
     assert "actual" not in path.read_text(encoding="utf-8")
     if step != "amplifier":
-        assert not list(tmp_path.glob("*/*calibration*"))
+        assert not list(tmp_path.glob("*/*validation*"))
 
 
 def test_no_high_voltage_comes_before_first_contact(tmp_path, cli):
@@ -221,3 +224,9 @@ def test_the_high_voltage_supply_left_on_stops_first_contact_at_the_test_charge(
     session = stimrig.open_session(config.out)
     assert [fault.name for fault in session.of(Faulted)] == ["charge-rate"] and not session.trials
     assert max(each or 0 for each in volts) < 10
+
+
+def test_a_slow_divider_that_is_stated_is_calibrated(tmp_path):
+    path = copy_of("simulated-mydaq", tmp_path, '[divider]\nsource_resistance = "10 kOhm"\n')
+    assert not any(each.open for each in stimrig.commission(path, fast=True))
+    assert stimrig.load_rig(path).divider.gain == pytest.approx(1 / (1 - 0.039), abs=0.006)

@@ -143,7 +143,7 @@ def test_an_input_that_was_switched_off_is_a_fault_and_no_flat_line(model):
             scope.fetch()
 
 
-@pytest.mark.parametrize("model", MODELS[1:])
+@pytest.mark.parametrize("model", MODELS)
 def test_after_its_run_key_was_pressed_the_shot_before_is_still_not_returned(model):
     with connected(model) as (scope, device):
         shoot(scope, device)
