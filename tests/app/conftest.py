@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from window_driver import Driver
 
@@ -15,6 +17,14 @@ class InThread:
 
     def close(self):
         pass
+
+
+@pytest.fixture(autouse=True)
+def _no_collection_inside_qt():
+    """As in the program itself: a widget that the collector destroys in the midst of a Qt call crashes it."""
+    gc.disable()
+    yield
+    gc.enable()
 
 
 @pytest.fixture

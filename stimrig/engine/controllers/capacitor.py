@@ -219,7 +219,7 @@ class CapacitorController(RigController):
                 f"No reading was entered in {HOLD:g} s.",
                 "Go on when the meter is ready.",
             )
-        return Reply(reply.choice, {**reply.values, "measured": repr(self.charger.watch(self.armed))})
+        return Reply(reply.choice, {**reply.values, "measured": f"{self.charger.watch(self.armed):.3f}"})
 
     def _deliver(self, burst: Burst, trial: Trial, interval: float) -> None:
         assert trial.conditions is not None
