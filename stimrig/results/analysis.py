@@ -9,9 +9,10 @@ from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.record.events import Event, Exclusion, Result, Started
 from stimrig.record.session import Session, append_events, open_session
-from stimrig.results.curves import Curve, CurvePoints, PooledTrials
+from stimrig.results.curves import Curve, PooledTrials
 from stimrig.results.hunts import hunt_records
 from stimrig.results.maxima import Maxima
+from stimrig.results.points import CurvePoints
 from stimrig.results.records import FitRecord
 from stimrig.results.series import POOLED, CurveKey, series_of, setup_keys, tidy, varying
 from stimrig.results.settings import SAVED, Settings

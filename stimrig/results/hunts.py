@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TypedDict
 
-from stimrig.results.curves import Measured
+from stimrig.results.points import Measured
 from stimrig.results.records import Interval
 from stimrig.results.series import tidy
 from stimrig.trial import Trial
