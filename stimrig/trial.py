@@ -31,6 +31,10 @@ class Labels(TypedDict, total=False):
     finding: str
     #: The channels on which the amplifier or the recorder clipped.
     clipped: list[str]
+    #: By channel: what is wrong with its sweep, as stable words.
+    quality: dict[str, list[str]]
+    #: By channel, where the artefact's tail lies in the window: the amplitude without it.
+    without_tail_v: dict[str, float]
     lost_samples: int
     scope_clipped: bool
     #: The loop, as fitted to this pulse's current.
@@ -101,6 +105,11 @@ class Trial:
     #: `current`, `predicted_current` and `scope` in amperes; `temperature` in °C.
     traces: dict[str, Trace] = field(default_factory=dict)
     labels: Labels = field(default_factory=Labels)
+
+    @property
+    def evoked(self) -> dict[str, float]:
+        """The amplitudes, without any artefact's tail. Whatever steers or watches a run goes by these."""
+        return self.amplitudes | self.labels.get("without_tail_v", {})
 
     @property
     def commanded_duration(self) -> float | None:

@@ -18,6 +18,8 @@ _SESSION_ONLY = (
     "artefact_end",
     "high_pass",
     "low_pass",
+    "notch",
+    "remove_tail",
     "exclude",
     "include",
     "spike_threshold",
@@ -48,6 +50,8 @@ def add_options(parser: argparse.ArgumentParser, save: bool = False) -> None:
         "--high-pass", type=quantity("Hz"), metavar="FREQUENCY", help="filter the sweeps, with no phase shift"
     )
     add("--low-pass", type=quantity("Hz"), metavar="FREQUENCY", help="the same, for the upper edge")
+    add("--notch", type=quantity("Hz"), metavar="FREQUENCY", help="remove mains hum: 50Hz or 60Hz")
+    add("--remove-tail", action="store_true", help="remove the slow tail of the stimulus artefact")
     add("--criterion", type=quantity("%"), metavar="PERCENT", help="threshold, of maximum (default: 20%%)")
     add("--interpolate", action="store_true", help="interpolate the threshold rather than fit it")
     add("--exclude", type=_trial_numbers, action="extend", metavar="TRIALS", help="leave out, like 3,7,20-25")
@@ -87,6 +91,8 @@ def open_analysis(path: Path, args: argparse.Namespace, **changes: Any) -> "Anal
         "window": window if args.artefact_end is None else replace(window, artefact_end=args.artefact_end),
         "high_pass": args.high_pass,
         "low_pass": args.low_pass,
+        "notch": args.notch,
+        "remove_tail": args.remove_tail or None,
         "fraction": args.criterion,
         "spike_threshold": args.spike_threshold,
         "method": "interpolation" if args.interpolate else None,

@@ -81,9 +81,7 @@ class LiveModelClient:
 
     def observe(self, arrangement: Arrangement, trial: Trial) -> None:
         seen = {
-            name: size
-            for name, size in trial.amplitudes.items()
-            if name not in trial.labels.get("clipped", ())
+            name: size for name, size in trial.evoked.items() if name not in trial.labels.get("clipped", ())
         }
         self._submit("observe", arrangement, trial.commanded_duration, trial.initial_voltage, seen)
 

@@ -56,7 +56,7 @@ class Analysis:
     def settings(self, new: Settings) -> None:
         old = self.settings
         _check(self.session, new)
-        if (old.window, old.high_pass, old.low_pass) != (new.window, new.high_pass, new.low_pass):
+        if (old.window, old.filtering) != (new.window, new.filtering):
             # Measured first, so that a filter which is refused leaves everything as it was.
             self._measured = measure_trials(self.session.trials, new)
         self._settings = new

@@ -11,6 +11,7 @@ from stimrig import units
 from stimrig.analysis.drift import LIMIT, drift
 from stimrig.record.events import BlockStarted
 from stimrig.results.analysis import Analysis
+from stimrig.results.control_quality import controls_doubt
 from stimrig.results.records import number
 from stimrig.trial import Trial
 
@@ -112,9 +113,10 @@ def verdict(analysis: Analysis) -> StabilityResult:
         else:
             words.append(f"the first control gave no {name}")
     complete = all(not math.isnan(change) for _, _, change in changes.values())
+    doubt = controls_doubt(analysis)
     return StabilityResult(
-        "rejected" if failed else "accepted" if complete else "unchecked",
-        f"{' and '.join(words)} (limit {units.show(limit, '%')})",
+        "rejected" if failed else "accepted" if complete and not doubt else "unchecked",
+        f"{' and '.join(words)} (limit {units.show(limit, '%')}){doubt}",
         changes.get("threshold", _UNKNOWN),
         changes.get("Mmax", _UNKNOWN),
         limit,

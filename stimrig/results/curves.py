@@ -14,6 +14,7 @@ from stimrig.analysis.logistic import Logistic
 from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.results.points import CurvePoints, Measured, as_column
+from stimrig.results.quality import curve_quality
 from stimrig.results.records import FitRecord, fit_record
 from stimrig.results.series import CurveKey, Group, describe
 from stimrig.results.settings import Settings
@@ -190,6 +191,11 @@ class Curve:
         value *= ratio if name == "energy" else math.sqrt(ratio)
         return replace(criterion, value=value, interval=(math.nan, math.nan))
 
+    @cached_property
+    def quality(self) -> dict[str, str]:
+        """What is wrong with the sweeps: stable words, each with its note."""
+        return curve_quality(self.channel, self.points.trials, self.points.measures, self.settings)
+
     def record(self) -> FitRecord:
         """The curve as `stimrig fit --json` prints it."""
         record = fit_record(
@@ -202,6 +208,6 @@ class Curve:
             self.unit,
             self.scale,
         )
-        if self.points.clipped:
-            record["notes"].append(f"{self.points.clipped} of the sweeps are clipped, and read too low")
+        record["quality"] = list(self.quality)
+        record["notes"] += self.quality.values()
         return record | {"pooled": self.pooled}

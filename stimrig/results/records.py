@@ -36,6 +36,8 @@ class FitRecord(TypedDict):
     r2: float | None
     misfit: bool
     plateau: float | None
+    #: What is wrong with the sweeps, as stable words. Each has a note.
+    quality: list[str]
     notes: list[str]
     x: str
     x_unit: str
@@ -101,6 +103,7 @@ def fit_record(
         "r2": number(fit.r2),
         "misfit": fit.misfit,
         "plateau": number(fit.plateau, scale),
+        "quality": [],
         "notes": [*fit.notes, *criterion.notes],
         "x": x,
         "x_unit": x_unit,

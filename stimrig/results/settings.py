@@ -31,6 +31,10 @@ class Settings:
     include: frozenset[int] = frozenset()
     #: For a micro-coil session: find the spikes again, this far from the baseline.
     spike_threshold: float | None = None
+    #: The mains frequency whose hum, with its harmonics, is taken from the sweeps.
+    notch: float | None = None
+    #: Take the slow tail of the stimulus artefact from the sweeps.
+    remove_tail: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.fraction < 1:
@@ -43,8 +47,15 @@ class Settings:
             raise InputError("a filter's frequency must be more than zero")
         if self.high_pass and self.low_pass and self.high_pass >= self.low_pass:
             raise InputError("the high-pass frequency must be below the low-pass frequency")
+        if self.notch is not None and not 45 <= self.notch <= 65:
+            raise InputError(f"the notch lies at the mains frequency, 50 or 60 Hz, not at {self.notch:g} Hz")
         if both := set(self.exclude) & set(self.include):
             raise InputError(f"trial {min(both)} is both excluded and included")
+
+    @property
+    def filtering(self) -> tuple[object, ...]:
+        """Every setting that changes the samples which are measured."""
+        return self.high_pass, self.low_pass, self.notch, self.remove_tail
 
     @property
     def windows(self) -> dict[str, Window]:
@@ -79,6 +90,8 @@ class Settings:
             "exclude": sorted(self.exclude),
             "include": sorted(self.include),
             **({"spike_threshold_v": self.spike_threshold} if self.spike_threshold else {}),
+            **({"notch_hz": self.notch} if self.notch else {}),
+            **({"remove_tail": True} if self.remove_tail else {}),
         }
 
     @classmethod
@@ -93,4 +106,6 @@ class Settings:
             frozenset(data["exclude"]),
             frozenset(data["include"]),
             data.get("spike_threshold_v"),
+            notch=data.get("notch_hz"),
+            remove_tail=bool(data.get("remove_tail")),
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from stimrig.analysis.measures import MEASURES, Measures
 from stimrig.results import trains
 from stimrig.results.analysis import Analysis
+from stimrig.results.quality import sweep_quality
 from stimrig.results.records import Row, number
 from stimrig.results.series import tidy
 from stimrig.results.sweeps import shown_unit
@@ -21,10 +22,11 @@ COLUMNS = (
 
 
 def columns(analysis: Analysis) -> tuple[str, ...]:
-    """`COLUMNS`, then those of a micro-coil session, then those of further measures."""
+    """`COLUMNS`, then those of a micro-coil session, `quality`, and those of further measures."""
     names = list(COLUMNS)
     if trains.is_micro_coil(analysis.session):
         names += trains.COLUMNS
+    names.append("quality")
     for measure in MEASURES:
         names.append(measure.column)
         if measure.in_sweep_unit:
@@ -82,7 +84,8 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
         measures = analysis.measures(trial.number, channel)
         if number(measures.amplitude) is not None:
             row |= _measure_cells(measures, trial.sweeps[channel].unit)
-            row["clipped"] = int(channel in trial.labels.get("clipped", ()))
+            quality = sweep_quality(trial, channel, measures)
+            row |= {"clipped": int("clipped" in quality), "quality": " ".join(quality) or None}
         if trains.is_micro_coil(analysis.session):
             response = trains.response_of(trial, channel, analysis.settings.spike_threshold)
             row |= trains.columns_of(trial, response)

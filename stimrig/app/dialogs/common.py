@@ -49,6 +49,8 @@ _ANALYSIS = {
     "artefact_end": _quantity("s", "A response's onset is sought from here."),
     "high_pass": _quantity("Hz", "Empty for none."),
     "low_pass": _quantity("Hz", "Empty for none."),
+    "notch": _quantity("Hz", "The mains frequency, to remove its hum. Empty for none."),
+    "remove_tail": {"type": "boolean", "description": "Remove the slow tail of the stimulus artefact."},
     "criterion": _quantity("%", "As a share of the muscle's largest response."),
     "method": {"enum": ["fit", "interpolation"], "description": "How the threshold is found."},
 }
@@ -64,16 +66,17 @@ class AnalysisDialog(Dialog):
         self._fill(session_model.analysis.settings)
         buttons = row(self.reset, None, button("Close", self.close), self.apply)
         self.setLayout(column(self.area, self.problem, buttons, margin=10, grow=self.area))
-        self.resize(380, 330)
+        self.resize(380, 390)
 
     def _fill(self, settings: Settings) -> None:
         window = settings.window
         values = (window.start, window.end, window.artefact_end, settings.high_pass, settings.low_pass)
-        table = {
-            key: show(value, _ANALYSIS[key]["unit"], 6)
-            for key, value in zip(_ANALYSIS, (*values, settings.fraction), strict=False)
-            if value is not None
+        numbers = dict(zip(_ANALYSIS, values, strict=False))
+        numbers |= {"notch": settings.notch, "criterion": settings.fraction}
+        table: dict[str, Any] = {
+            key: show(value, _ANALYSIS[key]["unit"], 6) for key, value in numbers.items() if value is not None
         }
+        table["remove_tail"] = settings.remove_tail
         self.form = Form({"properties": _ANALYSIS}, table | {"method": settings.method})
         self.area.setWidget(self.form)
 
@@ -88,10 +91,12 @@ class AnalysisDialog(Dialog):
         method: Literal["fit", "interpolation"] = table["method"]
         try:
             window = Window(*map(self._read, ("window_start", "window_end", "artefact_end")))
-            high, low = (self._read(key) if key in table else None for key in ("high_pass", "low_pass"))
+            optional = ("high_pass", "low_pass", "notch")
+            high, low, notch = (self._read(key) if key in table else None for key in optional)
             chosen = replace(
                 self.session_model.analysis.settings, window=window, high_pass=high, low_pass=low,
                 fraction=self._read("criterion"), method=method,
+                notch=notch, remove_tail=bool(table.get("remove_tail")),
             )  # fmt: skip
         except InputError as error:
             self.problem.setText(for_window(str(error)))

@@ -137,7 +137,7 @@ class AdaptiveBlock(Block):
             trial = yield Pulse(*choice)
             fired += 1
             if delivered := _delivered(trial):
-                seen = {name: trial.amplitudes[name] for name in channels if name in trial.amplitudes}
+                seen = {name: trial.evoked[name] for name in channels if name in trial.evoked}
                 clipped |= set(trial.labels.get("clipped", ())) & set(seen)
                 search.add(choice[1], *delivered, seen, _residual_voltage(context, trial))
         fit = search.result()
@@ -279,7 +279,7 @@ class ThresholdHunt(_OneDuration):
             voltage = float(min(max(round(wanted, 1), floor), ceiling))
             trial = yield Pulse(voltage, self.duration, labels={"level_v": self.level, "muscles": channels})
             fired += 1
-            seen = [each for name in channels if math.isfinite(each := trial.amplitudes.get(name, math.nan))]
+            seen = [each for name in channels if math.isfinite(each := trial.evoked.get(name, math.nan))]
             if seen and (delivered := _delivered(trial)):
                 hunt.add(delivered[0], max(seen))
                 wanted = hunt.choose()

@@ -215,7 +215,7 @@ class Position(Block):
             sizes: list[float] = []
             for voltage in sorted(self.voltages * self.repeats):
                 trial = yield Pulse(voltage, self.duration)
-                sizes += filter(math.isfinite, trial.amplitudes.values() if trial.status == "ok" else ())
+                sizes += filter(math.isfinite, trial.evoked.values() if trial.status == "ok" else ())
             means[offset] = fmean(sizes or [0.0])
         best = max(means, key=lambda offset: (means[offset], -abs(offset)))
         if not context.dry:

@@ -103,7 +103,7 @@ class ElectricalMaximum(Block):
         totals: list[float] = []
         saturated, levels = False, sorted(self.levels)
         while levels and (trial := (yield from self._listen(level := levels.pop(0)))) is not None:
-            sizes = {name: size for name, size in trial.amplitudes.items() if math.isfinite(size)}
+            sizes = {name: size for name, size in trial.evoked.items() if math.isfinite(size)}
             maxima |= {name: max(size, maxima.get(name, 0.0)) for name, size in sizes.items()}
             totals.append(sum(sizes.values()))
             earlier = max(totals[:-_PLATEAU], default=0.0)

@@ -61,7 +61,7 @@ def _responses(trial: Trial) -> dict[str, _Response]:
             trial.time,
             strength,
             duration,
-            trial.amplitudes[name],
+            trial.evoked[name],
             _peak_to_peak(sweep, -16e-3, -1e-3),
             _peak_to_peak(sweep, 0.0, _ARTEFACT_END),
         )
