@@ -5,9 +5,10 @@ import math
 from stimrig.presentation.formats import with_unit
 from stimrig.presentation.terms import OFFSET_AXIS, PEAK_TO_PEAK
 from stimrig.report import drawing
-from stimrig.report.page import HtmlFigure, HtmlTable, Part
+from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
-from stimrig.results.controls import electrical_maxima, positions, verdict
+from stimrig.results.controls import positions, verdict
+from stimrig.results.mmax import electrical_maxima, mmax_notes
 
 
 def parts(analysis: Analysis) -> list[Part]:
@@ -26,8 +27,9 @@ def parts(analysis: Analysis) -> list[Part]:
         [block, *(sizes.get(channel, math.nan) * 1e3 for channel in analysis.channels)]
         for block, sizes in electrical_maxima(analysis).items()
     ]
-    caption = "Mmax: the largest M-wave evoked by the hook electrode (mV)"
+    caption = "Mmax: the mean M-wave on the plateau of the hook electrode's stimuli (mV)"
     found.append(HtmlTable(["Block", *analysis.channels], rows, caption))
+    found += [Text(f"{note[0].upper()}{note[1:]}.", "warning") for note in mmax_notes(analysis)]
     controls = verdict(analysis)
     changes = (("Threshold energy (J)", controls.criterion, 1), ("Mmax (mV)", controls.maximum, 1e3))
     rows = [

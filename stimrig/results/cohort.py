@@ -13,8 +13,9 @@ from stimrig.analysis.statistics import binned_curve
 from stimrig.errors import InputError
 from stimrig.results.analysis import Analysis
 from stimrig.results.comparison import Comparison, Level, Statistics, Values, common, has, ordered
-from stimrig.results.controls import electrical_maxima, verdict
+from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
+from stimrig.results.mmax import electrical_maxima
 from stimrig.results.records import number
 from stimrig.results.series import CurveKey, Group, describe, setup_keys, tidy
 from stimrig.trace import Floats

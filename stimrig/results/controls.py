@@ -1,4 +1,4 @@
-"""The blocks around the experiment itself: Mmax, coil position, and the controls' verdict."""
+"""The blocks around the experiment itself: coil position, and the controls' verdict."""
 
 import math
 from collections import defaultdict
@@ -12,6 +12,8 @@ from stimrig.analysis.drift import LIMIT, drift
 from stimrig.record.events import BlockStarted
 from stimrig.results.analysis import Analysis
 from stimrig.results.control_quality import controls_doubt
+from stimrig.results.mmax import electrical_maxima as electrical_maxima
+from stimrig.results.mmax import mmax_notes
 from stimrig.results.records import number
 from stimrig.trial import Trial
 
@@ -54,17 +56,6 @@ def _amplitudes(analysis: Analysis, trials: Iterable[Trial]) -> dict[str, list[f
             if not math.isnan(size := analysis.measures(trial.number, channel).amplitude):
                 found[channel].append(size)
     return found
-
-
-def electrical_maxima(analysis: Analysis) -> dict[str, dict[str, float]]:
-    """For each block of electrical stimuli in turn, each muscle's largest response."""
-    blocks = defaultdict(list)
-    for trial in analysis.usable("electrical-maximum"):
-        blocks[trial.block].append(trial)
-    return {
-        block: {channel: max(sizes) for channel, sizes in _amplitudes(analysis, trials).items()}
-        for block, trials in blocks.items()
-    }
 
 
 def positions(analysis: Analysis) -> dict[str, dict[float, dict[str, float]]]:
@@ -116,7 +107,7 @@ def verdict(analysis: Analysis) -> StabilityResult:
     doubt = controls_doubt(analysis)
     return StabilityResult(
         "rejected" if failed else "accepted" if complete and not doubt else "unchecked",
-        f"{' and '.join(words)} (limit {units.show(limit, '%')}){doubt}",
+        "; ".join([f"{' and '.join(words)} (limit {units.show(limit, '%')}){doubt}", *mmax_notes(analysis)]),
         changes.get("threshold", _UNKNOWN),
         changes.get("Mmax", _UNKNOWN),
         limit,

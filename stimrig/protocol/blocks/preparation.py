@@ -1,12 +1,14 @@
 """Blocks that check the preparation: its signals, its Mmax, and its stability."""
 
 import math
+from collections import defaultdict
 from collections.abc import Generator
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
+from stimrig.analysis.plateau import Plateau, find_plateau
 from stimrig.errors import InputError
 from stimrig.files.schema import Fraction, Seconds, Volts
 from stimrig.protocol.blocks.base import Block, Context, Voltages
@@ -82,7 +84,7 @@ def _levels(trace: Trace) -> tuple[float, float, float]:
 
 
 class ElectricalMaximum(Block):
-    """Each muscle's Mmax: its largest M-wave, from an external stimulator that triggers the sync line."""
+    """Each muscle's Mmax: its mean M-wave on the plateau, from an external stimulator on the sync line."""
 
     kind: Literal["electrical-maximum"] = "electrical-maximum"
     levels: Voltages = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0)
@@ -99,24 +101,45 @@ class ElectricalMaximum(Block):
             raise InputError("measuring Mmax needs a rig that records a muscle")
         text = "Put the hook electrode on the nerve, and set the external stimulator to pulses of 50 µs."
         yield Ask(text, "electrical", ("Done", STOP))
-        maxima: dict[str, float] = {}
+        points: dict[str, list[tuple[float, float]]] = defaultdict(list)
+        plateaus: dict[str, Plateau] = {}
         totals: list[float] = []
-        saturated, levels = False, sorted(self.levels)
+        repeating, levels = False, sorted(self.levels)
         while levels and (trial := (yield from self._listen(level := levels.pop(0)))) is not None:
             sizes = {name: size for name, size in trial.evoked.items() if math.isfinite(size)}
-            maxima |= {name: max(size, maxima.get(name, 0.0)) for name, size in sizes.items()}
+            for name, size in sizes.items():
+                points[name].append((level, size))
+                plateaus[name] = find_plateau(*zip(*points[name], strict=True))
             totals.append(sum(sizes.values()))
-            earlier = max(totals[:-_PLATEAU], default=0.0)
-            if not saturated and earlier > self.response * len(maxima) and max(totals) < _GROWTH * earlier:
-                saturated, levels = True, [level] * self.repeats
+            if not repeating and self._stopped_growing(totals, plateaus):
+                repeating, levels = True, [level] * self.repeats
         if not context.dry:
-            found = ", ".join(f"{name} {show(size, 'V', 3)}" for name, size in maxima.items()) or "none"
-            caveat = "" if saturated else " The M-waves did not reach a plateau."
-            data = {"maxima_mv": {name: size * 1e3 for name, size in maxima.items()}, "saturated": saturated}
-            yield Report(self.kind, f"Mmax (peak-to-peak): {found}.{caveat}", data=data)
+            yield self._report(plateaus)
         yield Ask(
             "Take the hook electrode off the nerve. Then take your hands away.", "electrical", ("Done", STOP)
         )
+
+    def _stopped_growing(self, totals: list[float], plateaus: dict[str, Plateau]) -> bool:
+        """The muscles' sum scatters least, but would hide a small muscle that is still being recruited."""
+        earlier = max(totals[:-_PLATEAU], default=0.0)
+        flat = earlier > self.response * len(plateaus) and max(totals) < _GROWTH * earlier
+        return flat and all(each.reached or each.mean < self.response for each in plateaus.values())
+
+    def _report(self, plateaus: dict[str, Plateau]) -> Report:
+        found = ", ".join(f"{name} {show(each.mean, 'V', 3)}" for name, each in plateaus.items()) or "none"
+        responding = {name: each for name, each in plateaus.items() if each.mean >= self.response}
+        growing = [name for name, each in responding.items() if not each.reached]
+        saturated = bool(responding) and not growing
+        summary = f"Mmax (peak-to-peak): {found}."
+        if not saturated:
+            where = f" in {', '.join(growing)}, where Mmax may read low" if growing else ""
+            summary += f" The M-waves did not reach a plateau{where}."
+        data = {
+            "maxima_mv": {name: each.mean * 1e3 for name, each in plateaus.items()},
+            "saturated": saturated,
+            "no_plateau": growing,
+        }
+        return Report(self.kind, summary, data=data)
 
     def _listen(self, level: float) -> Generator[Step, Any, Trial | None]:
         text = f"Set the external stimulator to {level:g} V, and fire it once"
