@@ -102,3 +102,41 @@ def test_a_hunt_finds_the_level_from_far_on_either_side(scale):
 
 def test_a_hunt_that_never_crosses_has_no_threshold():
     assert hunt_estimate([100, 200, 400], [5e-5] * 3, 1e-3) is None
+
+
+def cortical(voltage, rng):
+    """A response whose threshold jitters by 8 %, and whose size scatters by 25 %."""
+    return response(voltage * rng.lognormal(0, 0.08), 300e-6, rng) * rng.lognormal(-0.03, 0.245)
+
+
+def test_a_hunt_in_cortical_noise_covers_and_does_not_claim_its_precision():
+    rng, covered, claimed = np.random.default_rng(3), [], []
+    for _ in range(30):
+        hunt, voltage = Hunt(1.64e-3), 150.0
+        for _ in range(20):
+            hunt.add(voltage, cortical(voltage, rng))
+            voltage = hunt.choose()
+            if hunt.precision() <= 0.03:
+                break
+        covered.append(hunt.estimate()[1] < criterion(300e-6) < hunt.estimate()[2])
+        claimed.append(hunt.precision() <= 0.03)
+    assert sum(covered) >= 26
+    assert sum(claimed) <= 4
+
+
+def test_one_muscle_in_cortical_noise_is_known_to_jitter():
+    rng, voltages = np.random.default_rng(4), np.r_[np.geomspace(80, 400, 14), np.linspace(120, 145, 16)]
+    jitters = []
+    for _ in range(10):
+        amplitudes = {"APB": [cortical(each, rng) for each in voltages]}
+        fit = pooled_fit(np.full(30, 300e-6), voltages, PER_VOLT * voltages**2, amplitudes)
+        jitters.append(math.sqrt(fit.parameters.variances[2]))
+    assert np.median(jitters) == pytest.approx(0.08, rel=0.35)
+
+
+@pytest.mark.parametrize("fraction", [0.05, 0.5, 0.9])
+def test_any_share_of_the_pooled_maximum_has_an_interval(fraction):
+    *pulses, amplitudes = table()
+    found = pooled_fit(*pulses, {"LG": amplitudes}).criterion("LG", 100e-6, fraction)
+    true = criterion(100e-6) * math.exp(0.2 * (ndtri(fraction) - ndtri(0.2)))
+    assert 0.85 * true < found.voltage_ci[0] < true < found.voltage_ci[1] < 1.15 * true

@@ -3,6 +3,9 @@
 Like maximum-likelihood PEST it weighs each response as above or below the level. It also uses how far:
 a response twice the level lies further from the threshold than one just over it. How much further differs
 among muscles, so the curve's steepness is a second unknown, on a grid.
+
+That holds for a nerve, whose threshold is steady. A second model asks whether the responses are too erratic
+for one, as the cortex's are, and widens the interval by the chance that they are.
 """
 
 import math
@@ -23,6 +26,51 @@ _STEP = 0.022  # in ln V: jitter blurs the one step of the staircase that crosse
 _PRIOR = 0.5  # in ln V, around the first pulse
 _RUNG = 1.5  # no pulse is stronger than this times the strongest before
 
+# Kinds of preparation, a nerve first: jitter in ln V, scatter in ln amplitude, and odds.
+_JITTERS, _SCATTERS, _ODDS = np.array([[0.013, 0.1, 0.85], [0.035, 0.28, 0.05], [0.08, 0.28, 0.1]]).T
+_ANY_STEEPNESS = np.geomspace(4, 100, 7)[:, None]  # one large motor unit is steeper than any whole curve
+_STRIDE = 3  # the second model needs only every third threshold
+_STRAY = 0.3  # of the expected ln amplitude, by which a curve's shape may differ
+_BLUR = 0.03  # in ln V: on a curve that bends, wide jitter moves the level's crossing
+
+
+def _expected(far: Array) -> Array:
+    """The ln amplitude over the level, at a distance above the threshold times the steepness."""
+    return np.where(far > 0, 2.5 * np.tanh(far / 2.5), far * (1 - far / 3))
+
+
+def _blurred(values: Array, width: float) -> Array:
+    """Each row convolved with a Gaussian whose standard deviation is `width` columns."""
+    reach = math.ceil(4 * width)
+    kernel = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
+    padded = np.pad(values, ((0, 0), (reach, reach)), "edge")
+    return np.array([np.convolve(row, kernel / kernel.sum(), "valid") for row in padded])
+
+
+class _Unsteadiness:
+    """The posterior over the kind of preparation, the steepness and the threshold."""
+
+    def __init__(self, first: float) -> None:
+        self._thresholds = _THRESHOLDS[::_STRIDE]
+        self._spacing = float(self._thresholds[1] - self._thresholds[0])
+        prior = -2.5 * np.log1p(((first - self._thresholds) / _PRIOR) ** 2 / 4)
+        self._log = np.log(_ODDS)[:, None, None] + prior - np.log(_ANY_STEEPNESS / 14) ** 2 / 1.2
+
+    def add(self, log_voltage: float, ratio: float) -> None:
+        expected = np.maximum(_expected((log_voltage - self._thresholds) * _ANY_STEEPNESS), -6.0)
+        for log, jitter, scatter in zip(self._log, _JITTERS, _SCATTERS, strict=True):
+            scale = np.hypot(scatter, _STRAY * expected) * math.sqrt(3) / math.pi  # of a logistic error
+            score = np.tanh((math.log(max(ratio, _FOOT)) - expected) / (2 * scale))
+            density = (1 + score) / 2 if ratio <= _FOOT else (1 - score**2) / (4 * scale)
+            log += np.log(_LAPSE / 3 + _blurred(density, jitter / self._spacing))
+
+    def mixed_with(self, steady: Array) -> Array:
+        """The threshold's distribution, given what it would be in a nerve."""
+        mass = np.exp(self._log - self._log.max()).sum(1)
+        erratic = _blurred(mass[1:].sum(0, keepdims=True), _BLUR / self._spacing)[0]
+        erratic = np.interp(_THRESHOLDS, self._thresholds, erratic) / _STRIDE
+        return np.asarray(steady / steady.sum() * mass[0].sum() + erratic)
+
 
 class Hunt:
     """Call `choose`, fire, and `add` what was delivered."""
@@ -32,11 +80,14 @@ class Hunt:
         self._strongest = 0.0
         self._sides: set[bool] = set()
         self._log = np.zeros((len(_STEEPNESS), len(_THRESHOLDS)))
+        self._unsteadiness: _Unsteadiness | None = None
 
     def add(self, voltage: float, amplitude: float) -> None:
         distance = math.log(voltage) - _THRESHOLDS
-        if not self._sides:
+        if self._unsteadiness is None:
+            self._unsteadiness = _Unsteadiness(math.log(voltage))
             self._log -= 2.5 * np.log1p((distance / _PRIOR) ** 2 / 4) + np.log(_STEEPNESS / 14) ** 2 / 0.5
+        self._unsteadiness.add(math.log(voltage), amplitude / self._level)
         above = amplitude >= self._level
         self._sides.add(above)
         self._strongest = max(self._strongest, voltage)
@@ -48,9 +99,9 @@ class Hunt:
         far = np.abs(distance) * _STEEPNESS
         ratio = amplitude / self._level
         if ratio >= 1:  # recruitment slows as it nears the maximum
-            seen, expected = math.log(ratio), 2.5 * np.tanh(far / 2.5)
+            seen, expected = math.log(ratio), _expected(far)
         else:
-            seen, expected = -math.log(max(ratio, _FOOT)), np.minimum(far * (1 + far / 3), -math.log(_FOOT))
+            seen, expected = -math.log(max(ratio, _FOOT)), np.minimum(-_expected(-far), -math.log(_FOOT))
         misfit = np.log((seen + _NEAR) / (expected + _NEAR)) / _MISFIT
         return np.asarray((1 + misfit**2 / 4) ** -2.5)
 
@@ -62,6 +113,8 @@ class Hunt:
     def estimate(self) -> tuple[float, float, float]:
         """The threshold voltage and its 95 % interval."""
         mass = np.exp(self._log - self._log.max()).sum(0)
+        if self._unsteadiness is not None:
+            mass = self._unsteadiness.mixed_with(mass)
         below = (np.cumsum(mass) - mass / 2) / mass.sum()
         middle, low, high = np.interp([0.5, 0.025, 0.975], below, _THRESHOLDS).tolist()
         value = math.exp(middle)

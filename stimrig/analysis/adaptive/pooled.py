@@ -32,7 +32,7 @@ _BLUR = 0.004  # in ln V: jitter hides exactly where the step of the staircase t
 
 @dataclass(frozen=True)
 class PooledCriterion:
-    """Where a muscle reaches 20 % of its pooled maximum, with 95 % intervals."""
+    """Where a muscle reaches a share of its pooled maximum, with 95 % intervals."""
 
     energy: float
     energy_ci: tuple[float, float]
@@ -53,6 +53,10 @@ class PooledMuscleFit:
     maximum: float | None = None
     slope: float | None = None
     rss: float | None = None
+
+
+def _logit(share: float) -> float:
+    return float(np.log(share / (1 - share)))
 
 
 def responds(voltages: Array, amplitudes: Array) -> bool:
@@ -83,6 +87,7 @@ class PooledFit:
     ) -> None:
         self.durations = tuple(None if np.isnan(each) else float(each) for each in durations)
         self.live = list(scales)
+        self._by_fraction: dict[float, Array] = {}
         self.per_volt, self._names, self._scales, self._posterior = per_volt, names, scales, posterior
 
     @property
@@ -120,19 +125,24 @@ class PooledFit:
     @cached_property
     def crossings(self) -> Array:
         """Per muscle, the drive at the criterion: its estimate, and its interval were s known exactly."""
+        return self._crossings(CRITERION)
+
+    def _crossings(self, fraction: float) -> Array:
         posterior, found = self.posterior, []
         for index, curve in enumerate(posterior.guess.curves):
-            drive = curve[CENTRE] + np.linspace(-0.55, 0.25, 101) * max(1.0, np.exp(curve[WIDTH]) / 0.125)
+            width = np.exp(curve[WIDTH])
+            drive = curve[CENTRE] + np.linspace(-0.55, 0.25, 101) * max(1.0, width / 0.125)
+            drive += width * (_logit(fraction) - _logit(CRITERION))
             muscle = np.full(len(drive), index)
             points = posterior.at(muscle, np.zeros_like(muscle), drive, np.zeros_like(drive))
-            points = posterior.above(points, CRITERION)
+            points = posterior.above(points, fraction)
             score = points.mean / np.sqrt(posterior.variance(points))
             # A curve only rises, so the chance that it is past the criterion here is that of the criterion
             # lying lower. Sorting is the nearest rising function to the scores.
             middle, low, high = np.interp([0.0, -_Z95, _Z95], np.sort(score), drive)
             reached = posterior.share[posterior.data.muscle == index].max()
-            level = CRITERION * (reached + _UNSEEN * (1 - reached))
-            further = np.exp(curve[WIDTH]) * np.log(level / CRITERION * (1 - CRITERION) / (1 - level))
+            level = min(fraction * (reached + _UNSEEN * (1 - reached)), 1 - (1 - fraction) / 10)
+            further = width * (_logit(level) - _logit(fraction))
             found.append([middle, low, middle + np.hypot(high - middle, further)])
         return np.array(found)
 
@@ -147,12 +157,18 @@ class PooledFit:
         relative = np.eye(len(weights)) - weights
         return posterior.guess.shifts, np.diag(relative @ covariance @ relative.T)
 
-    def criterion(self, muscle: str, duration: float | None) -> PooledCriterion | None:
+    def criterion(
+        self, muscle: str, duration: float | None, fraction: float = CRITERION
+    ) -> PooledCriterion | None:
         """None for a muscle that does not respond."""
         if muscle not in self.live:
             return None
         column = self.column(duration)
-        middle, low, high = self.crossings[self.live.index(muscle)]
+        if fraction not in self._by_fraction:
+            self._by_fraction[fraction] = (
+                self.crossings if fraction == CRITERION else self._crossings(fraction)
+            )
+        middle, low, high = self._by_fraction[fraction][self.live.index(muscle)]
         shift, variance = (each[column] for each in self._shifts)
         spread = np.sqrt(np.array([middle - low, high - middle]) ** 2 + _Z95**2 * (variance + _BLUR**2))
         volts = np.exp(middle + shift + np.array([0, -spread[0], spread[1]]))

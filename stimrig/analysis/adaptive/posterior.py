@@ -28,6 +28,9 @@ _OWN_SHAPE = 0.003  # how far one muscle's strength-duration curve strays from t
 # Expected variances, each worth _CONFIDENCE observations: bridge (1 / units), amplitude, shared jitter.
 _VARIANCES = np.array([1 / 25, 0.08**2, 0.01**2])
 _CONFIDENCE = 4.0
+# The same for each kind of preparation, and its odds: a nerve, a restless one, and the cortex.
+_PREPARATIONS = np.array([_VARIANCES, [1 / 25, 0.08**2, 0.05**2], [1 / 25, 0.25**2, 0.07**2]])
+_ODDS = np.array([0.9, 0.05, 0.05])
 _OUTLIER = 2.8  # standard deviations from what the other responses predict
 _REACH = 0.04  # half the span of ln V over which a staircase's slope is taken
 
@@ -74,6 +77,17 @@ def _inverse(matrix: Array) -> Array:
     factor, _ = dpotrf(matrix, lower=True)
     lower = dpotri(factor, lower=True)[0]
     return np.asarray(lower + lower.T - np.diag(np.diag(lower)))
+
+
+def _variances(squares: Array, counts: Array) -> Array:
+    """From sums of squares and their degrees of freedom, with each preparation weighed by its chance.
+
+    Few pulses cannot tell jitter from a staircase's steps, but a response that scatters widely also jitters.
+    """
+    sums, weights = squares + _CONFIDENCE * _PREPARATIONS, counts + _CONFIDENCE
+    evidence = (_CONFIDENCE * np.log(_PREPARATIONS) - weights * np.log(sums)).sum(1) / 2
+    chances = _ODDS * np.exp(evidence - evidence.max())
+    return np.asarray(np.exp(chances @ np.log(sums / weights) / chances.sum()))
 
 
 @lru_cache(32)
@@ -252,7 +266,7 @@ class Posterior:
             diagonal @ self._scatter,
             (projector * self._jitter).sum(),
         ]
-        variances = (guess.variances * seen + _CONFIDENCE * _VARIANCES) / (np.array(expected) + _CONFIDENCE)
+        variances = _variances(guess.variances * seen, np.array(expected))
 
         # Left out, a response misses by weights / diagonal, with variance 1 / diagonal.
         usual = np.maximum(1 / diagonal - self._excess, 1e-9)
