@@ -1,7 +1,7 @@
 """The criterion: the stimulus that gives a set fraction of a muscle's largest response."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -42,6 +42,13 @@ def find_criterion(
     Where the fit cannot be trusted it is interpolated instead, and `method` says so. Points that share
     one of `conditions` (by default, one x) are repeats.
     """
+    if fit.rising is not None:
+        limb = np.where(np.asarray(x, dtype=float) <= fit.limb_end, y, np.nan)
+        found = find_criterion(
+            fit.rising, x, limb, maximum=fit.peak, fraction=fraction, method=method, conditions=conditions
+        )
+        notes: tuple[str, ...] = tuple(note.replace("largest response", "peak") for note in found.notes)
+        return replace(found, reference="peak", notes=notes)
     xs, ys = paired(x, y)
     if fit.status == "no_response" or not len(xs):
         return Criterion()
@@ -58,7 +65,7 @@ def find_criterion(
     if maximum is not None and ys.max() < level:
         return Criterion(level=level, reference=reference, notes=("no response reached the threshold level",))
 
-    notes: tuple[str, ...] = ()
+    notes = ()
     if method == "fit":
         if fit.finite and not (fit.misfit and fit.status == "not_saturated") and math.isnan(fit.plateau):
             value, ends = from_fit(fit, level, of_a=reference == "A")

@@ -12,7 +12,7 @@ from stimrig.analysis.distributions import f_tail, interval
 from stimrig.errors import InputError
 from stimrig.trace import Floats
 
-Status = Literal["ok", "not_saturated", "no_finite_fit", "no_response"]
+Status = Literal["ok", "not_saturated", "no_finite_fit", "no_response", "non_monotonic"]
 
 SATURATED = 0.9  # of A, reached by the curve within the stimuli that were given
 STEP = "a step fits as well: the rise needs more stimuli within it"
@@ -27,6 +27,8 @@ class Logistic:
 
     `plateau` is the level at which the data flatten, where that contradicts A; `misfit` is then set, as
     it is for any large and systematic departure from the curve. `notes` say so in words.
+
+    Responses that rise and fall have a `peak` at `peak_at`, and the fit `rising` of those up to `limb_end`.
     """
 
     status: Status
@@ -40,6 +42,10 @@ class Logistic:
     misfit: bool = False
     plateau: float = math.nan
     notes: tuple[str, ...] = ()
+    peak: float = math.nan
+    peak_at: float = math.nan
+    limb_end: float = math.nan
+    rising: "Logistic | None" = None
 
     @property
     def finite(self) -> bool:

@@ -15,6 +15,8 @@ from stimrig.trace import Floats, Trace
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
+#: The name of a window that was given none.
+MAIN_WINDOW = "main"
 RESPONSE_SD = 10.0  # Noise alone spans about 6 standard deviations from peak to peak.
 _ONSET_SD, _RETURN_SD, _SURE_SD = 2.0, 3.0, 4.5
 _ONSET_FRACTION = 0.02  # of the peak
@@ -27,11 +29,14 @@ _CHUNK = 100_000  # samples measured at once, so that the work stays in the proc
 
 @dataclass(frozen=True)
 class Window:
-    """Seconds from the stimulus: the amplitude's window, and the earliest possible onset."""
+    """Seconds from the stimulus: where the response is measured, and its earliest possible onset."""
 
     start: float = 2e-3
     end: float = 16e-3
     artefact_end: float = 1.4e-3
+    name: str = field(default=MAIN_WINDOW, kw_only=True)
+    #: The one channel that it is for; empty for all.
+    channel: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.start + self.end + self.artefact_end) and self.start < self.end):
@@ -84,11 +89,24 @@ class Measure:
 
 AMPLITUDE = Measure("amplitude", "peak-to-peak amplitude", "amplitude_mv", in_sweep_unit=True)
 LATENCY = Measure("latency", "latency", "latency_ms", in_seconds=True)
+RMS = Measure("rms", "RMS", "rms_mv", True, False, lambda samples, _: np.sqrt(np.mean(samples**2, axis=1)))
+AREA = Measure(
+    "area",
+    "rectified area",
+    "area_mv_ms",
+    True,
+    True,
+    lambda samples, rate: np.abs(samples).sum(axis=1) / rate,
+)
+#: By name, the measures of a response's size, to which curves can be fitted.
+SIZES = {measure.name: measure for measure in (AMPLITUDE, AREA, RMS)}
 MEASURES = [
     AMPLITUDE,
     LATENCY,
     Measure("duration", "duration", "response_duration_ms", in_seconds=True),
     Measure("half_width", "half width", "half_width_ms", in_seconds=True),
+    RMS,
+    AREA,
 ]
 
 
@@ -104,6 +122,16 @@ class Measures:
     response: bool = False
     #: By name, the measures that have a `compute` of their own.
     computed: Mapping[str, float] = field(default_factory=dict)
+
+    #: The name of the measure that stands for the response's size.
+    chosen: str = field(default=AMPLITUDE.name, kw_only=True)
+
+    @property
+    def size(self) -> float:
+        """What curves, maxima and controls go by: the amplitude, unless the analysis chose another."""
+        if self.chosen == AMPLITUDE.name or math.isnan(self.amplitude):
+            return self.amplitude
+        return self.computed[self.chosen]
 
     def value(self, measure: Measure) -> float:
         if measure.compute is None:

@@ -66,7 +66,7 @@ def _header(config: EngineConfig, instruments: Instruments) -> Started:
     return Started(
         config.protocol.name,
         config.rig.muscles,
-        astuple(config.protocol.analysis_window),
+        astuple(config.protocol.analysis_window)[:3],
         config.rig.to_table(),
         config.protocol.to_table(),
         instruments.snapshot(),

@@ -9,7 +9,7 @@ from stimrig.presentation.formats import capitalised, with_unit
 from stimrig.results.sweeps import shown_unit
 
 #: Left out of the window's table, which has a column for each channel and measure.
-_REPORT_ONLY = ("duration", "half_width")
+_REPORT_ONLY = ("duration", "half_width", "rms", "area")
 _SHORT = {"amplitude": "p-p", "latency": "lat."}
 
 

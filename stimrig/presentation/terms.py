@@ -35,6 +35,7 @@ _TERMS = {
     "not_saturated": "not saturated",
     "no_finite_fit": "fit failed",
     "no_response": "no response",
+    "non_monotonic": "rises and falls",
     "igbt": "IGBT",
     "computed_inductance": "inductance from geometry",
     "computed_resistance": "resistance from geometry",

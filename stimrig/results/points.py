@@ -7,8 +7,9 @@ from operator import is_
 
 import numpy as np
 
-from stimrig.analysis.logistic import STEP, Logistic, fit_logistic
+from stimrig.analysis.logistic import STEP, Logistic
 from stimrig.analysis.measures import Measures
+from stimrig.analysis.peaked import fit_recruitment
 from stimrig.results.series import CurveKey, duration_of
 from stimrig.trace import Floats
 from stimrig.trial import Trial
@@ -71,7 +72,7 @@ class CurvePoints:
             elif len(self.y) and np.isnan(self.column(name)).all():
                 fit = Logistic("no_finite_fit", 0, notes=(f"the trials have no {name}",))
             else:
-                fit = fit_logistic(self.column(name), self.y)
+                fit = fit_recruitment(self.column(name), self.y, self.conditions)
                 if self._rises_within_repeats(fit, self.column(name)):
                     fit = Logistic("no_finite_fit", fit.n, rss=fit.rss, r2=fit.r2, notes=(STEP,))
             self._fits[name] = fit

@@ -36,6 +36,12 @@ class FitRecord(TypedDict):
     r2: float | None
     misfit: bool
     plateau: float | None
+    #: Of responses that rise and fall: their largest mean, its stimulus, and its ratio to the M-wave's.
+    peak: float | None
+    peak_at: float | None
+    hmax_mmax: float | None
+    #: Of a session: the window's name. A table has none.
+    window: str | None
     #: What is wrong with the sweeps, as stable words. Each has a note.
     quality: list[str]
     notes: list[str]
@@ -43,6 +49,8 @@ class FitRecord(TypedDict):
     x_unit: str
     y_unit: str
     pooled: NotRequired[bool]
+    window_ms: NotRequired[list[float]]
+    measure: NotRequired[str]
 
 
 class StrengthDurationRecord(TypedDict):
@@ -103,6 +111,10 @@ def fit_record(
         "r2": number(fit.r2),
         "misfit": fit.misfit,
         "plateau": number(fit.plateau, scale),
+        "peak": number(fit.peak, scale),
+        "peak_at": number(fit.peak_at),
+        "hmax_mmax": None,
+        "window": None,
         "quality": [],
         "notes": [*fit.notes, *criterion.notes],
         "x": x,

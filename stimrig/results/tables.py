@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from stimrig import units
 from stimrig.analysis.criterion import FRACTION, Method, find_criterion
-from stimrig.analysis.logistic import fit_logistic
+from stimrig.analysis.peaked import fit_recruitment
 from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration
 from stimrig.errors import InputError
 from stimrig.files.tables import Column, DataTable, listing, read_table
@@ -73,7 +73,7 @@ def fit_table(
     records = []
     for group, rows in split(table, keys):
         for column, ys in responses:
-            fit = fit_logistic(xs[rows], ys[rows])
+            fit = fit_recruitment(xs[rows], ys[rows])
             criterion = find_criterion(fit, xs[rows], ys[rows], fraction=fraction, method=method)
             records.append(
                 fit_record(

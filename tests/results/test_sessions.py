@@ -11,7 +11,7 @@ from stimrig.analysis.measures import Window
 from stimrig.errors import InputError
 from stimrig.record.events import Exclusion
 from stimrig.record.session import open_session
-from stimrig.results import curves as curves_module
+from stimrig.results import points as points_module
 from stimrig.results.analysis import Analysis, analyse, overlay
 from stimrig.results.controls import verdict
 from stimrig.results.prediction import agreement, current_errors, predicted_criterion
@@ -172,8 +172,10 @@ def test_event_by_event_equals_all_at_once():
 def test_a_new_trial_refits_its_own_series_alone(made, monkeypatch):
     live = analyse(made.session())
     live.results()
-    before, fitted, fit = live.curves, [], curves_module.fit_logistic
-    monkeypatch.setattr(curves_module, "fit_logistic", lambda x, y: fitted.append(len(x)) or fit(x, y))
+    before, fitted, fit = live.curves, [], points_module.fit_recruitment
+    monkeypatch.setattr(
+        points_module, "fit_recruitment", lambda x, *rest: fitted.append(len(x)) or fit(x, *rest)
+    )
     live.add(made.pulse(100.0, 100e-6).events[-1])
     live.results()
     assert fitted == [len(VOLTAGES) + 1] * 2

@@ -1,0 +1,98 @@
+"""Recruitment that rises and falls again, as an H-reflex's does."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stimrig.analysis.logistic import Logistic, fit_logistic
+from stimrig.analysis.measures import Indices
+from stimrig.trace import Floats
+
+#: The responses must begin and end below this share of their peak.
+_LOW = 0.75
+#: Scatter grows with the response, and is about even in the logarithm of response + this share of the peak.
+_OFFSET = 0.25
+#: Few trials can lie on a hill by chance, so their scatter is pooled with a usual one, at this weight.
+_USUAL_SCATTER, _USUAL_WEIGHT = 0.12, 2
+#: How much better than any rising curve a hill must fit, in variances of one trial.
+_EVIDENCE = 25.0
+_MOST_LEVELS, _REPEATS = 25, 3
+_NOTE = "the responses rise and fall again, so no logistic is fitted; the threshold is on the rising limb"
+
+
+def _levels(x: Floats, conditions: Floats) -> Indices:
+    """Each point's level, counted by rising stimulus. Those of a dense scan are runs of neighbours."""
+    _, which, counts = np.unique(conditions, return_inverse=True, return_counts=True)
+    order = np.argsort(np.bincount(which, x) / counts)
+    least = 1 if np.median(counts) >= _REPEATS else max(1, len(x) // _MOST_LEVELS)
+    level_of = np.empty(len(counts), dtype=int)
+    level_of[order] = np.minimum((np.cumsum(counts[order]) - 1) // least, len(x) // least - 1)
+    return np.asarray(np.unique(level_of[which], return_inverse=True)[1])
+
+
+def _rises_and_falls(levels: Indices, y: Floats) -> bool:
+    levels = np.unique(levels, return_inverse=True)[1]
+    counts = np.bincount(levels)
+    means = np.bincount(levels, y) / counts
+    top, low = int(means.argmax()), _LOW * means.max()
+    if means.max() <= -means.min() or means[0] > low or means[-1] > low:
+        return False
+    # One failed trial at the end is no fall.
+    if counts[top:][means[top:] <= low].sum() < 2:
+        return False
+
+    from scipy.optimize import isotonic_regression
+
+    even = np.log(np.maximum(y, 0) / means.max() + _OFFSET)
+    centres = np.bincount(levels, even) / counts
+    up = isotonic_regression(centres[: top + 1], weights=counts[: top + 1]).x
+    down = isotonic_regression(centres[top:], weights=counts[top:], increasing=False).x
+    hill = np.append(up[:-1], down)
+    # The trials below threshold scatter less, and would hide the scatter of a plateau.
+    first = int((means > means.max() / 2).argmax())
+    residuals = (even - hill[levels])[levels >= first]
+    freedom = len(residuals) - len(np.unique(hill[first:]))
+    variance = (residuals @ residuals + _USUAL_WEIGHT * _USUAL_SCATTER**2) / (freedom + _USUAL_WEIGHT)
+
+    def gain(increasing: bool) -> float:
+        one_way = isotonic_regression(centres, weights=counts, increasing=increasing).x
+        return float(counts @ ((centres - one_way) ** 2 - (centres - hill) ** 2) / variance)
+
+    return gain(True) > _EVIDENCE and gain(False) > _EVIDENCE / 4
+
+
+def fit_peaked(x: ArrayLike, y: ArrayLike, conditions: ArrayLike | None = None) -> Logistic | None:
+    """A `non_monotonic` fit, or None unless the responses surely rise and fall.
+
+    Points that share one of `conditions` (by default, one x) are repeats. The peak is their largest mean.
+    """
+    xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    keep = np.isfinite(xs) & np.isfinite(ys)
+    labels = (xs if conditions is None else np.asarray(conditions, dtype=float))[keep]
+    xs, ys = xs[keep], ys[keep]
+    if len(xs) < 5 or not np.abs([xs, ys]).max() < 1e100:
+        return None
+    levels = _levels(xs, labels)
+    # Nor is one outlier a peak.
+    others = np.arange(len(ys)) != ys.argmax()
+    if not (_rises_and_falls(levels, ys) and _rises_and_falls(levels[others], ys[others])):
+        return None
+    counts = np.bincount(levels)
+    means = np.bincount(levels, ys) / counts
+    top = int(means.argmax())
+    limb = xs <= xs[levels == top].max()
+    return Logistic(
+        "non_monotonic",
+        len(xs),
+        notes=(_NOTE,),
+        peak=float(means[top]),
+        peak_at=math.fsum(xs[levels == top]) / int(counts[top]),
+        limb_end=float(xs[limb].max()),
+        rising=fit_logistic(xs[limb], ys[limb]),
+    )
+
+
+def fit_recruitment(x: ArrayLike, y: ArrayLike, conditions: ArrayLike | None = None) -> Logistic:
+    """The logistic, unless the responses rise and fall."""
+    return fit_peaked(x, y, conditions) or fit_logistic(x, y)
