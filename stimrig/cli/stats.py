@@ -75,12 +75,14 @@ def _tables(args: argparse.Namespace) -> "Statistics":
 
 
 def _print(found: "Statistics", of_sessions: bool) -> None:
-    from stimrig.presentation.statistics import statistics_tables
+    from stimrig.presentation.statistics import anova_notes, statistics_tables
 
     print_rows(
         [{"Animal": c["subject"], "Controls": c["verdict"], "Why": c["reason"]} for c in found.controls]
     )
     for caption, rows in statistics_tables(found, of_sessions):
         print_rows(rows, caption)
+        if notes := anova_notes(found, rows):
+            print(*notes, "", sep="\n")
     for note in found.notes:
         print(note)

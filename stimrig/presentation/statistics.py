@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from stimrig.presentation.formats import span, with_unit
+from stimrig.presentation.formats import capitalised, span, with_unit
 from stimrig.presentation.measures import p_value, spread
 from stimrig.presentation.tables import INTERVAL, Row, group_cells
 from stimrig.presentation.terms import term
@@ -51,11 +51,13 @@ class _Factor:
         return caption, [row for rows in groups.values() for row in rows.values()]
 
     def anova(self) -> Captioned:
+        notes = _distinct_notes(self.found)
         return f"Repeated-measures ANOVA by {self._name} (ε: Greenhouse-Geisser; * p < 0.05)", [
             self._group(each)
             | {"Value": self._value(each), "n": each["n"], "F": each["F"]}
             | {"df": f"{each['df1']}, {each['df2']}", "p": p_value(each["p"]), "ε": each["epsilon"]}
             | {"p, corrected": p_value(each["p_corrected"]), "Partial η²": each["partial_eta_squared"]}
+            | {"Notes": ", ".join(f"({notes.index(note) + 1})" for note in each["notes"])}
             for each in self.found.anova
             if each["within"] == self.factor
         ]
@@ -72,6 +74,17 @@ class _Factor:
             | {"Cohen's dz": each["effect_size"], f"Its {INTERVAL}": span(each["effect_size_ci"])}
             for each in tests
         ]
+
+
+def _distinct_notes(found: Statistics) -> list[str]:
+    return list(dict.fromkeys(note for each in found.anova for note in each["notes"]))
+
+
+def anova_notes(found: Statistics, rows: list[Row]) -> list[str]:
+    """The notes to which these rows refer, to go under their table."""
+    marks = " ".join(str(row.get("Notes", "")) for row in rows)
+    numbered = enumerate(_distinct_notes(found), 1)
+    return [f"({number}) {capitalised(note)}." for number, note in numbered if f"({number})" in marks]
 
 
 def statistics_tables(found: Statistics, of_sessions: bool = True) -> Iterator[Captioned]:

@@ -2,7 +2,7 @@
 
 from stimrig.presentation.formats import date, joined
 from stimrig.presentation.measures import spread
-from stimrig.presentation.statistics import statistics_tables
+from stimrig.presentation.statistics import anova_notes, statistics_tables
 from stimrig.presentation.tables import tabled
 from stimrig.presentation.terms import origin, threshold_name
 from stimrig.report import log, methods, model, recruitment, setup, strength_duration, sweeps
@@ -77,4 +77,5 @@ def _statistics(cohort: Cohort) -> list[Part]:
     for caption, rows in statistics_tables(cohort.statistics):
         header, cells = tabled(rows)
         parts.append(HtmlTable(header, cells, caption, groups=True, small=len(header) > 6))
+        parts += [Text(note, "warning") for note in anova_notes(cohort.statistics, rows)]
     return parts

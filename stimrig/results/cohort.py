@@ -15,8 +15,9 @@ from stimrig.results.analysis import Analysis
 from stimrig.results.comparison import Comparison, Level, Statistics, Values, common, has, ordered
 from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
-from stimrig.results.mmax import electrical_maxima
+from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
+from stimrig.results.saturation import full_responses, qualify_anova, stops_short
 from stimrig.results.series import CurveKey, Group, describe, setup_keys, tidy
 from stimrig.trace import Floats
 
@@ -110,7 +111,7 @@ class Cohort:
         )
         self.normalised_to = "electrical maximum" if everyone else "largest response"
         self.animals = {
-            name: CohortMember(analysis, electrical[name] if everyone else analysis.maxima)
+            name: CohortMember(analysis, electrical[name] if everyone else full_responses(analysis.curves))
             for name, analysis in kept.items()
         }
         self.channels = list(dict.fromkeys(curve.channel for each in kept.values() for curve in each.curves))
@@ -164,8 +165,11 @@ class Cohort:
         result.controls = [{"subject": name, **each.record()} for name, each in self.verdicts.items()]
         for name, reason in self.dropped.items():
             result.drop(name, "everything", reason)
-        whole = "Mmax" if self.normalised_to == "electrical maximum" else self.normalised_to
+        by_mmax = self.normalised_to == "electrical maximum"
+        whole = "Mmax" if by_mmax else "largest response, as the mean of its highest plateaus"
         result.notes.append(f"Amplitudes and the plateau (A) are fractions of each muscle's {whole}.")
+        for name in self.animals if by_mmax else ():
+            result.notes += [f"{name}: {note}." for note in mmax_notes(self.analyses[name])]
         kept = [self.analyses[name] for name in self.animals]
         sessions = [analysis.session for analysis in kept]
         if len({session.header.simulated for session in sessions}) > 1:
@@ -201,6 +205,15 @@ class Cohort:
             causes[cause].append(describe({factor: level}))
         return "; ".join(f"{cause} at {', '.join(where)}" for cause, where in causes.items())
 
+    def _short(self, factor: str, channel: str) -> list[tuple[str, Level]]:
+        """The subject and level of each curve that stops short of its plateau."""
+        return [
+            (subject, level)
+            for subject, row in self.designs[factor].items()
+            for level, curves in row.items()
+            if channel in curves and stops_short(curves[channel])
+        ]
+
     def _fits(self, result: Statistics, factor: str, channel: str) -> None:
         values = self.values(factor, channel, "C")
         every, levels = ordered(values), common(values)
@@ -209,7 +222,11 @@ class Cohort:
         for name in "ABC":
             about, measured = self._about(factor, channel, name), self.values(factor, channel, name)
             result.add_means(about, measured, every)
-            tested |= result.add_anova(about, measured, levels)
+            if result.add_anova(about, measured, levels):
+                tested = True
+                if name == "A":
+                    short = self._short(factor, channel)
+                    qualify_anova(result, measured, short, scope, lambda level: describe({factor: level}))
         if len(every) < 2 or len(values) < 2:
             return
         if lacking := [describe({factor: level}) for level in every if level not in levels]:

@@ -44,6 +44,8 @@ class AnovaRecord(Comparison):
     partial_eta_squared: float | None
     levels: list[Level]
     subjects: list[str]
+    #: What else could have caused a difference.
+    notes: list[str]
 
 
 class TTestRecord(Comparison):
@@ -107,7 +109,7 @@ class Statistics:
             key: value if isinstance(value, int) else number(value) for key, value in asdict(result).items()
         }
         self.anova.append(
-            cast(AnovaRecord, {**about, **numbers, "levels": list(levels), "subjects": subjects})
+            cast(AnovaRecord, {**about, **numbers, "levels": list(levels), "subjects": subjects, "notes": []})
         )
         return True
 

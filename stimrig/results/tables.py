@@ -15,10 +15,11 @@ from stimrig.analysis.criterion import FRACTION, Method, find_criterion
 from stimrig.analysis.peaked import fit_recruitment
 from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration
 from stimrig.errors import InputError
-from stimrig.files.tables import Column, DataTable, listing, read_table
+from stimrig.files.tables import Column, DataTable, listing, name_key, read_table
 from stimrig.results.columns import choose, complete_pair, holds_sweeps, labels, note_pooling, split, unit_of
 from stimrig.results.comparison import Comparison, Level, Statistics, common, has, ordered
 from stimrig.results.records import FitRecord, StrengthDurationRecord, fit_record, number, strength_record
+from stimrig.results.saturation import SHAPE_UNSEEN, names_a_plateau, qualify_anova
 from stimrig.trace import Trace
 
 MAX_LEVELS = 50
@@ -172,6 +173,7 @@ def table_statistics(
         lambda: defaultdict(lambda: defaultdict(list))
     )
     abouts: list[dict[str, str]] = []
+    short: dict[Any, set[tuple[str, Level]]] = defaultdict(set)
     for table in tables:
         who = table.column(subject) if subject else table.find("subject", "animal")
         if within is None or value is None or (who is None and len(tables) == 1):
@@ -194,18 +196,21 @@ def table_statistics(
             measure.numbers(),
         )
         table.complete(np.where([None in pair for pair in zip(names, levels, strict=True)], np.nan, values))
+        statuses = status.cells if (status := table.find("status", "fit")) else [""] * len(table)
         for group, rows in split(table, [table.column(name) for name in by]):
             for row in rows.tolist():
                 if names[row] is not None and (level := levels[row]) is not None:
                     repeats = cells[tuple(group.items())][str(names[row])][level]
                     if np.isfinite(values[row]):
                         repeats.append(values[row])
+                    if name_key(statuses[row]) == "notsaturated":
+                        short[tuple(group.items())].add((str(names[row]), level))
     result, first = Statistics(), abouts[0]
     for group_items, subjects in cells.items():
         about = Comparison(
             value=first["value"], unit=first["unit"], within=first["within"], group=dict(group_items)
         )
-        _compare(result, about, subjects, tables[0].source)
+        _compare(result, about, subjects, short[group_items], tables[0].source)
     if not result.anova and not result.t_tests:
         raise InputError(
             f"{tables[0].source}: repeated measures need two or more subjects, each with {value} "
@@ -215,7 +220,11 @@ def table_statistics(
 
 
 def _compare(
-    result: Statistics, about: Comparison, subjects: dict[str, dict[Level, list[float]]], source: str
+    result: Statistics,
+    about: Comparison,
+    subjects: dict[str, dict[Level, list[float]]],
+    short: set[tuple[str, Level]],
+    source: str,
 ) -> None:
     values = {name: {at: fmean(each) for at, each in row.items() if each} for name, row in subjects.items()}
     levels = ordered(values)
@@ -234,4 +243,9 @@ def _compare(
     result.add_means(about, values, levels)
     if not result.add_anova(about, values, usual):
         result.notes.append(f"Too few complete subjects remain for {scope}.")
+    elif names_a_plateau(about["value"]):
+        qualify_anova(result, values, short, scope, shape=SHAPE_UNSEEN)
+        note = "If these are fitted curves' heights, only their sessions show whether the curves saturate."
+        if note not in result.notes:
+            result.notes.append(note)
     result.add_t_tests(about, values, levels)

@@ -1,0 +1,123 @@
+"""Whether curves reached their plateau, and what that leaves of a comparison of their A."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from statistics import fmean
+
+import numpy as np
+
+from stimrig.analysis.plateau import SUPRAMAXIMAL, Plateau, find_plateau
+from stimrig.analysis.statistics import ALPHA, repeated_measures_anova
+from stimrig.results.comparison import Level, Statistics, Values
+from stimrig.results.curves import Curve
+
+#: Of A: a fit this high below the strongest stimuli has flattened, whatever the last sweeps' scatter.
+_FLAT = 0.95
+#: Plateaus within this share of a muscle's highest differ by their scatter alone.
+_ALIKE = 0.9
+#: The share by which the curves' shape and range can move A: where they were seen to flatten, and elsewhere.
+SHAPE_SEEN, SHAPE_UNSEEN = 0.05, 0.10
+_PLATEAU_NAME = re.compile(
+    r"(?i:plateau|asymptote|^a$|^(?:norm|rel|fit|frac)[a-z]*[ _]a$|^a[ _](?:norm|rel|fit|frac))|^A[ _(]"
+)
+
+
+def observed_plateau(curve: Curve) -> Plateau:
+    """From the responses themselves. An adaptive block has too few at any duration, so its fit's is taken."""
+    if curve.pooled:
+        return Plateau(curve.fit.A, len(curve.y), curve.fit.status == "ok")
+    if not curve.points.magnetic:
+        return find_plateau(curve.x, curve.y)
+    levels = curve.points.conditions
+    return find_plateau(curve.points.column("voltage") if levels is None else levels, curve.y)
+
+
+def stops_short(curve: Curve) -> bool:
+    """Whether neither the responses nor their fit flatten before the strongest stimuli.
+
+    The fit's status cannot tell: a logistic bends over at the last stimulus, and then claims to be near A.
+    """
+    if not curve.fit.finite:
+        return False
+    if curve.fit.status == "not_saturated" or curve.pooled:
+        return curve.fit.status == "not_saturated"
+    strongest = curve.x[np.nanargmax(np.abs(curve.x))]
+    weaker = strongest / SUPRAMAXIMAL ** (2 if curve.x_name == "energy" else 1)
+    return float(curve.at(weaker)) < _FLAT * curve.fit.A and not observed_plateau(curve).reached
+
+
+def full_responses(curves: Iterable[Curve]) -> dict[str, float]:
+    """What stands in for Mmax: the mean of each channel's highest plateaus."""
+    plateaus: dict[str, list[Plateau]] = {}
+    for curve in curves:
+        plateaus.setdefault(curve.channel, []).append(observed_plateau(curve))
+    found = {}
+    for channel, each in plateaus.items():
+        known = [plateau for plateau in each if plateau.mean > 0]
+        highest = max((plateau.mean for plateau in known), default=0.0)
+        # One that was still rising is a lower bound, and counts only where it is clearly the highest.
+        reached = [p.mean for p in known if p.reached and p.mean >= _ALIKE**2 * highest]
+        means = reached or [plateau.mean for plateau in known] or [0.0]
+        found[channel] = fmean(mean for mean in means if mean >= _ALIKE * max(means))
+    return found
+
+
+def names_a_plateau(column: str) -> bool:
+    """Whether a table's column is called like the logistic's A."""
+    return bool(_PLATEAU_NAME.search(column.strip()))
+
+
+def _difference(values: Values, subjects: Sequence[str], levels: Sequence[Level]) -> float:
+    """By what share the levels differ in a typical subject, or NaN unless the ANOVA is significant.
+
+    Medians are taken, since curves stop short in the least excitable subjects first.
+    """
+    if min(len(subjects), len(levels)) < 2:
+        return math.nan
+    table = np.array([[values[name][level] for level in levels] for name in subjects])
+    if not repeated_measures_anova(table).p < ALPHA:
+        return math.nan
+    sizes = np.abs(table).mean(axis=1, keepdims=True)
+    typical = np.median(table / np.where(sizes > 0, sizes, 1.0), axis=0)
+    return float(np.ptp(typical) / (np.abs(typical).max() or 1.0))
+
+
+def qualify_anova(
+    result: Statistics,
+    values: Values,
+    short: Collection[tuple[str, Level]],
+    scope: str,
+    named: Callable[[Level], str] = str,
+    shape: float = SHAPE_SEEN,
+) -> None:
+    """Add to the latest ANOVA, which is of A, what else could have caused a difference.
+
+    `short` has the subject and level of each curve that stops short. A difference that remains without those
+    curves is not called into doubt.
+    """
+    anova = result.anova[-1]
+    subjects, levels = anova["subjects"], anova["levels"]
+    short = [(name, level) for name, level in short if name in subjects and level in levels]
+    difference = _difference(values, subjects, levels)
+    if short:
+        counts = {level: sum(at == level for _, at in short) for level in levels}
+        where = ", ".join(f"{count} at {named(level)}" for level, count in counts.items() if count)
+        said = f"{len(short)} of {len(subjects) * len(levels)} curves stop short of their plateau ({where})"
+        complete = [name for name in subjects if all(name != other for other, _ in short)]
+        remainders = (
+            _difference(values, complete, levels),
+            _difference(values, subjects, [level for level in levels if not counts[level]]),
+        )
+        if difference > shape and any(each > shape for each in remainders):
+            result.notes.append(f"In {scope}, {said}; the difference in A remains without them.")
+        else:
+            anova["notes"].append(
+                f"{said}, so their A is not the plateau, and may differ where the plateaus do not; "
+                "stronger stimuli would tell"
+            )
+    elif difference <= shape:
+        anova["notes"].append(
+            f"in a typical animal A differs by only {difference * 100:.1f} %; curves with one plateau can "
+            f"differ by {shape * 100:g} % in A, through their shape or by stopping short of it"
+        )
