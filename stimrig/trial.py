@@ -46,6 +46,8 @@ class Labels(TypedDict, total=False):
     #: A threshold hunt's amplitude and channels.
     level_v: float
     muscles: list[str]
+    #: `Mmax` where an adaptive block takes its maxima from the hook electrode.
+    reference: str
     #: An imported sweep's own name.
     sweep: str
     #: A micro-coil's stimulus, as asked for and as measured.

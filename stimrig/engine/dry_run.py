@@ -13,7 +13,7 @@ from stimrig.engine.estimate import BlockEstimate, TimeRange
 from stimrig.engine.estimate import RunEstimate as RunEstimate
 from stimrig.engine.heat_advice import PulseDemand, heat_advice
 from stimrig.errors import HeatRefusal, InputError, Refusal
-from stimrig.protocol.blocks.adaptive import AdaptiveBlock
+from stimrig.protocol.blocks.adaptive_base import AdaptiveBlock
 from stimrig.protocol.blocks.base import MAX_PULSES, Block, Context
 from stimrig.protocol.blocks.courses import assumed_animals
 from stimrig.protocol.file import Protocol, load_protocol

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from stimrig.errors import HeatRefusal, InputError
 from stimrig.files.toml import spelling
 from stimrig.model.nerve.typical_threshold import typical_threshold
-from stimrig.protocol.blocks.adaptive import AdaptiveBlock
+from stimrig.protocol.blocks.adaptive_base import AdaptiveBlock
 from stimrig.protocol.file import Protocol
 from stimrig.rig.config import RigFile
 from stimrig.rig.heat_warning import assumed_heat
@@ -172,6 +172,11 @@ def _adaptive_instead(protocol: Protocol, accepts: Callable[[str], bool]) -> str
     kinds = {block.kind for block in protocol.blocks}
     if "recruitment" not in kinds or any(isinstance(block, AdaptiveBlock) for block in protocol.blocks):
         return None
+    if "verdict" in kinds and accepts("in-vivo-day-adaptive"):
+        return (
+            "Use the adaptive protocol `in-vivo-day-adaptive`, which does a whole day's work "
+            "with at most 100 pulses that stay within the limit."
+        )
     if not accepts("truncation-adaptive"):
         return None
     return (

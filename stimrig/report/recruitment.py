@@ -16,7 +16,7 @@ from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis, overlay
 from stimrig.results.cohort import Cohort, factor_name
 from stimrig.results.curves import Curve
-from stimrig.results.series import CurveKey, describe, varying
+from stimrig.results.series import CONTROLS, CurveKey, describe, varying
 from stimrig.results.thresholds import common_group
 
 _MOST_CURVES = 12  # in one panel
@@ -42,7 +42,7 @@ def _families(curves: Sequence[Curve]) -> list[tuple[str, list[Curve]]]:
         series[curve.series.block].add(curve.series)
     found: dict[tuple[str, str], list[Curve]] = defaultdict(list)
     for curve in curves:
-        block, control = curve.series.block, curve.series.kind == "control"
+        block, control = curve.series.block, curve.series.kind in CONTROLS
         name = "Controls" if control else block if len(series[block]) > 1 else ""
         found[name, curve.x_unit].append(curve)
     families = []
@@ -82,7 +82,7 @@ def of_session(analysis: Analysis) -> list[Part]:
         drawing.legend(figure)
         parts.append(HtmlFigure(f"recruitment {title}", f"{labelled('Recruitment', title)}. {_KEY}", figure))
         set_ups = {curve.series.conditions for curve in curves}
-        if len(set_ups) > 1 and curves[0].series.kind != "control":
+        if len(set_ups) > 1 and curves[0].series.kind not in CONTROLS:
             parts.append(_set_ups(curves, labels, channels))
         parts += _fits(curves, labels)
     if analysis.curves and not parts:

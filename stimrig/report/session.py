@@ -24,6 +24,7 @@ from stimrig.report import (
 from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render
 from stimrig.results.analysis import Analysis, how_it_ended
 from stimrig.results.controls import verdict
+from stimrig.results.series import CONTROLS
 from stimrig.results.settings import SAVED
 from stimrig.units import counted
 
@@ -79,7 +80,7 @@ def _summary(analysis: Analysis) -> list[Part]:
         ("Faults", len(session.of(Faulted))),
         ("Length", clock(session.time) if session.time >= 1 else None),
     ]
-    found = [c for c in analysis.curves if c.series.kind != "control" and math.isfinite(c.criterion.value)]
+    found = [c for c in analysis.curves if c.series.kind not in CONTROLS and math.isfinite(c.criterion.value)]
     if found and len({curve.x_unit for curve in found}) == 1:
         best = min(found, key=lambda curve: curve.criterion.value)
         where = best.channel + (f", {units.show(best.duration, 's')}" if best.duration else "")

@@ -18,7 +18,7 @@ from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
-from stimrig.results.series import UNSTIMULATED
+from stimrig.results.series import CONTROLS, UNSTIMULATED
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import filtered, shown_unit
 from stimrig.trace import Trace
@@ -64,7 +64,7 @@ def of_session(analysis: Analysis) -> list[Part]:
     longest = max((len(curve.y) for curve in curves), default=0)
     curves = [curve for curve in curves if 2 * len(curve.y) > longest]
     best = max(
-        curves, key=lambda c: (c.series.kind != "control", c.y.mean() / (c.maximum or 1)), default=None
+        curves, key=lambda c: (c.series.kind not in CONTROLS, c.y.mean() / (c.maximum or 1)), default=None
     )
     stimuli = {}
     if best is not None:

@@ -9,10 +9,11 @@ from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.record.events import Event, Exclusion, Result, Started
 from stimrig.record.session import Session, append_events, open_session
-from stimrig.results.curves import Curve, PooledTrials
+from stimrig.results.curves import Curve
 from stimrig.results.hunts import hunt_records
 from stimrig.results.maxima import Maxima
 from stimrig.results.points import CurvePoints
+from stimrig.results.pools import PooledTrials
 from stimrig.results.records import FitRecord
 from stimrig.results.series import POOLED, CurveKey, series_of, setup_keys, tidy, varying
 from stimrig.results.settings import SAVED, Settings
@@ -173,6 +174,8 @@ class Analysis:
         else:
             self._statuses[number] = trial.status
         self._stale = True
+        if trial.kind == "electrical-maximum":
+            self._pools = {key: pool for key, pool in self._pools.items() if pool.refers_before < number}
         if series := series_of(trial):
             self._points.pop(series, None)
             self._pools.pop((series.block, series.conditions), None)
@@ -188,7 +191,8 @@ class Analysis:
             trials = sorted(
                 (trial for other in alike for trial in self._usable_in(other)), key=lambda t: t.number
             )
-            self._pools[key] = PooledTrials(trials, self.channels, self._measured)
+            electrical = self.usable("electrical-maximum")
+            self._pools[key] = PooledTrials(trials, self.channels, self._measured, electrical)
         return self._pools[key]
 
     def _current_curves(self) -> list[Curve]:

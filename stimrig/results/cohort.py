@@ -18,7 +18,7 @@ from stimrig.results.curves import Curve
 from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
 from stimrig.results.saturation import full_responses, qualify_anova, stops_short
-from stimrig.results.series import CurveKey, Group, describe, setup_keys, tidy
+from stimrig.results.series import CONTROLS, CurveKey, Group, describe, setup_keys, tidy
 from stimrig.trace import Floats
 
 FACTORS = ("duration_us", "coil", "capacitance_uf", "gap_mm", "reversed")
@@ -47,7 +47,7 @@ def _levels(analysis: Analysis, factor: str) -> dict[Level, dict[str, Curve]]:
     """The largest set of an animal's series that differ in this factor alone."""
     curves: dict[CurveKey, dict[str, Curve]] = defaultdict(dict)
     for curve in analysis.curves:
-        if curve.series.kind not in ("control", "manual"):
+        if curve.series.kind not in CONTROLS | {"manual"}:
             curves[curve.series][curve.channel] = curve
     sets: dict[tuple[object, ...], list[CurveKey]] = defaultdict(list)
     for series in curves:

@@ -1,7 +1,7 @@
 """The blocks around the experiment itself: coil position, and the controls' verdict."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import fmean
@@ -9,12 +9,14 @@ from typing import Literal, NotRequired, TypedDict
 
 from stimrig import units
 from stimrig.analysis.drift import LIMIT, drift
-from stimrig.record.events import BlockStarted
+from stimrig.record.events import BlockStarted, Result
 from stimrig.results.analysis import Analysis
 from stimrig.results.control_quality import controls_doubt
+from stimrig.results.curves import Curve
 from stimrig.results.mmax import electrical_maxima as electrical_maxima
 from stimrig.results.mmax import mmax_notes
 from stimrig.results.records import number
+from stimrig.results.series import CONTROLS, POSITIONS
 from stimrig.trial import Trial
 
 _UNKNOWN = (math.nan, math.nan, math.nan)
@@ -59,10 +61,18 @@ def _amplitudes(analysis: Analysis, trials: Iterable[Trial]) -> dict[str, list[f
 
 
 def positions(analysis: Analysis) -> dict[str, dict[float, dict[str, float]]]:
-    """For each block that sought the coil's position: by offset, each muscle's mean response."""
+    """For each block that sought the coil's position: by offset, each muscle's mean response.
+
+    An adaptive block's places are shown at the one voltage at which it tried them all.
+    """
     blocks: dict[str, dict[float, list[Trial]]] = defaultdict(lambda: defaultdict(list))
-    for trial in analysis.usable("position"):
-        blocks[trial.block][trial.conditions.offset if trial.conditions else 0.0].append(trial)
+    trials = [trial for trial in analysis.usable() if trial.kind in POSITIONS]
+    tried = {(trial.block, trial.set_voltage, trial.conditions) for trial in trials}
+    places_at = Counter((block, voltage) for block, voltage, _ in tried)
+    surveyed = dict(sorted(places_at, key=lambda at: (places_at[at], at[1])))  # Each block keeps its last.
+    for trial in trials:
+        if trial.kind == "position" or trial.set_voltage == surveyed[trial.block]:
+            blocks[trial.block][trial.conditions.offset if trial.conditions else 0.0].append(trial)
     return {
         block: {
             offset: {name: fmean(sizes) for name, sizes in _amplitudes(analysis, places[offset]).items()}
@@ -79,15 +89,39 @@ def _limit(analysis: Analysis) -> float:
     return units.parse(stated[-1], "%") if stated else LIMIT
 
 
+def _controls(analysis: Analysis) -> list[dict[str, Curve]]:
+    """Each control's curves by channel. One that ended for want of a response has none."""
+    found: dict[str, dict[str, Curve]] = {}
+    curves = [curve for curve in analysis.curves if curve.series.kind in CONTROLS]
+    for curve in curves:
+        if curve.series.duration == curves[0].series.duration:
+            found.setdefault(curve.series.block, {})[curve.channel] = curve
+    skipped = {
+        result.run
+        for result in analysis.session.of(Result)
+        if result.kind in CONTROLS and not result.data.get("pulses")
+    }
+    started = analysis.session.of(BlockStarted)
+    order = {block.name: block.run for block in started}
+    found |= {block.name: {} for block in started if block.run in skipped}
+    return [found[name] for name in sorted(found, key=lambda name: order.get(name, 0))]
+
+
+def _control_thresholds(analysis: Analysis) -> list[dict[str, float]]:
+    """Each control's threshold energies. An adaptive last control's are found by its shift from the first."""
+    controls = _controls(analysis)
+    thresholds = [{name: curve.energy_criterion.value for name, curve in each.items()} for each in controls]
+    for name, last in controls[-1].items() if len(controls) > 1 else ():
+        first, before, after = controls[0].get(name), thresholds[0].get(name, 0.0), thresholds[-1][name]
+        if first and first.pool and last.pool and first.pooled and last.pooled and before > 0 and after > 0:
+            thresholds[-1][name] = before * first.pool.threshold_ratio(last.pool, name, after / before)
+    return thresholds
+
+
 def verdict(analysis: Analysis) -> StabilityResult:
     """The last controls against the first, from the raw data with the analysis's settings and exclusions."""
     limit = _limit(analysis)
-    controls: dict[str, dict[str, float]] = defaultdict(dict)
-    curves = [curve for curve in analysis.curves if curve.series.kind == "control"]
-    for curve in curves:
-        if curve.series.duration == curves[0].series.duration:
-            controls[curve.series.block][curve.channel] = curve.energy_criterion.value
-    runs = {"threshold": list(controls.values()), "Mmax": list(electrical_maxima(analysis).values())}
+    runs = {"threshold": _control_thresholds(analysis), "Mmax": list(electrical_maxima(analysis).values())}
     repeated = {name: (each[0], each[-1]) for name, each in runs.items() if len(each) > 1}
     changes = {name: drift(*ends) for name, ends in repeated.items()}
     if not changes:

@@ -1,7 +1,6 @@
 """A session's recruitment curves. Each is fitted when first asked for, and then keeps its fit."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,49 +10,17 @@ from numpy.typing import ArrayLike
 
 from stimrig.analysis.criterion import FRACTION, Criterion, find_criterion
 from stimrig.analysis.logistic import Logistic
-from stimrig.analysis.measures import Measures
-from stimrig.errors import InputError
-from stimrig.results.points import CurvePoints, Measured, as_column
+from stimrig.results.points import CurvePoints
+from stimrig.results.pools import PooledTrials
 from stimrig.results.quality import curve_quality
 from stimrig.results.records import FitRecord, fit_record
 from stimrig.results.series import CurveKey, Group, describe
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import shown_unit
 from stimrig.trace import Floats
-from stimrig.trial import Trial
 
 if TYPE_CHECKING:
     from stimrig.analysis.adaptive.pooled import PooledFit
-
-_POOLED_NOTE = "pooled fit: the maximum and the slope are shared across durations"
-
-
-class PooledTrials:
-    """The trials of an adaptive block, which are fitted together."""
-
-    def __init__(self, trials: Sequence[Trial], channels: Sequence[str], measured: Measured) -> None:
-        durations = [trial.commanded_duration for trial in trials]
-        self._pulses = [
-            as_column(durations),
-            as_column([trial.initial_voltage for trial in trials]),
-            as_column([trial.energy for trial in trials]),
-        ]
-        self._amplitudes = {
-            channel: as_column(
-                [measured[trial.number].get(channel, Measures()).amplitude for trial in trials]
-            )
-            for channel in channels
-        }
-
-    @cached_property
-    def fit(self) -> "PooledFit | None":
-        """None with too few pulses for it, or so many that separate curves serve."""
-        from stimrig.analysis.adaptive.pooled import pooled_fit
-
-        try:
-            return pooled_fit(self._pulses[0], self._pulses[1], self._pulses[2], self._amplitudes)
-        except InputError:
-            return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,26 +92,26 @@ class Curve:
 
     @cached_property
     def fit(self) -> Logistic:
-        if self._pooled is None:
+        if self.pool is None or not self.pooled:
             return self.points.fit(self.x_name)
-        status = self._pooled.muscles[self.channel].status
-        found = self._pooled.logistic(self.channel, self.series.duration)
+        status, notes = self.pool.status(self.channel), self.pool.notes(self.channel)
+        found = self.pool.curve_fit(self.channel).logistic(self.channel, self.series.duration)
         if found is None:
-            return Logistic("no_response", len(self.y), notes=(_POOLED_NOTE,))
+            return Logistic("no_response", len(self.y), notes=notes)
         a, b, c = found
         if self.x_name == "voltage":
             volts = math.sqrt(c / self._joules_per_square_volt)
             b, c = b * 2 * c / volts, volts
         rss = float(np.nansum((self.y - self.at(self.x)) ** 2))
-        return Logistic(status, len(self.y), a, b, c, rss, notes=(_POOLED_NOTE,))
+        return Logistic(status, len(self.y), a, b, c, rss, notes=notes)
 
     def at(self, x: ArrayLike) -> Floats:
         """The fitted response, for drawing; NaN unless `fit.finite`."""
-        if self._pooled is None:
+        if self.pool is None or not self.pooled:
             return self.fit(x)
         stimuli = np.asarray(x, dtype=float)
         joules = stimuli if self.x_name == "energy" else self._joules_per_square_volt * stimuli**2
-        return self._pooled.curve(self.channel, self.series.duration, joules)
+        return self.pool.curve_fit(self.channel).curve(self.channel, self.series.duration, joules)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -174,6 +141,8 @@ class Curve:
         )
 
     def _pooled_criterion(self, pooled: "PooledFit", name: str) -> Criterion:
+        if self.pool and self.pool.out_of_reach(self.channel):
+            return Criterion(notes=("no response reached the threshold level",))
         found = pooled.criterion(self.channel, self.series.duration)
         if found is None:
             return Criterion()

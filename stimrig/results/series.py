@@ -9,8 +9,10 @@ from stimrig.trial import Conditions, Trial
 
 #: Kinds of block whose trials say nothing of how strongly a muscle can respond.
 UNSTIMULATED = frozenset({"signal-check", "coil-check", "change", "bench-validation", "heat", "calibration"})
-POOLED = frozenset({"adaptive-strength-duration", "adaptive-recruitment"})
-_NO_CURVE = UNSTIMULATED | {"position", "electrical-maximum", "train", "threshold-hunt"}
+POOLED = frozenset({"adaptive-strength-duration", "adaptive-recruitment", "adaptive-control"})
+CONTROLS = frozenset({"control", "adaptive-control"})
+POSITIONS = frozenset({"position", "adaptive-position"})
+_NO_CURVE = UNSTIMULATED | POSITIONS | {"electrical-maximum", "train", "threshold-hunt"}
 _INTENSITY_CURVE = frozenset({"imported", "recruitment", "control", "script", "manual", ""})
 
 Group = dict[str, Any]

@@ -12,7 +12,7 @@ from stimrig.analysis.strength_duration import StrengthDuration, fit_strength_du
 from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
 from stimrig.results.records import Point, StrengthDurationRecord, number, pair, strength_record
-from stimrig.results.series import Group, describe, tidy
+from stimrig.results.series import CONTROLS, Group, describe, tidy
 from stimrig.trace import Floats, Trace
 
 REFERENCE = 300e-6
@@ -170,7 +170,7 @@ def strength_duration(analysis: Analysis) -> list[StrengthDurationCurves]:
     sets = [curves for curves in blocks.values() if len(curves) > 1]
     joined: dict[tuple[object, ...], dict[float | None, Curve]] = defaultdict(dict)
     for curve, *others in blocks.values():
-        if not others and curve.series.kind not in ("control", "manual"):
+        if not others and curve.series.kind not in CONTROLS | {"manual"}:
             setup = curve.series.conditions
             if setup and curve.series.duration is None:  # A thyristor's duration is set by its bank.
                 setup = replace(setup, capacitance=0.0)

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from stimrig.analysis.adaptive.pooled import CRITERION, MIN_PULSES, PooledFit, pooled_fit
+from stimrig.analysis.adaptive.mmax_reference import NO_REFERENCE, SILENT, MmaxReference
+from stimrig.analysis.adaptive.pooled import CRITERION, MIN_PULSES, PooledFit
 from stimrig.analysis.adaptive.posterior import CENTRE, MAXIMUM, WIDTH, Array, PosteriorPoints, shift_prior
 
 Goal = Literal["leading", "all", "curve"]
@@ -14,13 +15,23 @@ Choice = tuple[float, float | None]
 
 _RUNG = 1.3  # ratio of voltages on the opening ladder
 _PLATEAU = 0.8
+#: A ladder that knows the threshold begins at this share of it, and climbs by short rungs to mid-curve.
+FIRST_RUNG, SHORT_RUNG, _MID_CURVE = 0.8, 1.18, 0.3
 _HEAT = 0.25  # what a criterion pulse's energy costs, where a pulse costs 1
 _SHARES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 
 
-def ladder_duration(highest: Mapping[float | None, float]) -> float | None:
-    """The ladder climbs at the longest duration, unless a limit on heat lets a shorter one recruit more."""
+def ladder_duration(
+    highest: Mapping[float | None, float], thresholds: Mapping[float | None, float] | None = None
+) -> float | None:
+    """The ladder climbs at the longest duration, unless a limit on heat lets a shorter one recruit more.
+
+    Where the thresholds are roughly known, it takes the shortest, and so the coolest, that reaches as far.
+    """
     durations = sorted(highest, key=lambda duration: duration or 0.0)
+    if thresholds:
+        reach = {each: highest[each] / thresholds[each] for each in durations}
+        return next(each for each in durations if reach[each] >= 0.95 * max(reach.values()))
     expected = shift_prior(tuple(each or 1.0 for each in durations))[0]
     return durations[int((np.log([highest[each] for each in durations]) - expected).argmax())]
 
@@ -29,16 +40,26 @@ class AdaptiveSearch:
     """Call `choose`, fire, and `add` what was delivered, until `precise` or out of pulses.
 
     `highest` gives the most voltage allowed at each duration. The goal is the criterion energy at every
-    duration, of the `leading` muscle or of `all`; or every muscle's whole `curve`.
+    duration, of the `leading` muscle or of `all`; or every muscle's whole `curve`. With `thresholds`, the
+    voltages that earlier pulses suggest, `start` is not used.
     """
 
     def __init__(
-        self, highest: Mapping[float | None, float], start: float, lowest: float, goal: Goal
+        self,
+        highest: Mapping[float | None, float],
+        start: float,
+        lowest: float,
+        goal: Goal,
+        reference: MmaxReference = NO_REFERENCE,
+        thresholds: Mapping[float | None, float] | None = None,
     ) -> None:
         self._durations = sorted(highest, key=lambda duration: duration or 0.0)
         self._highest = np.array([highest[duration] for duration in self._durations])
         self._expected = shift_prior(tuple(each or 1.0 for each in self._durations))[0]
-        self._ladder = self._durations.index(ladder_duration(highest))
+        self._ladder = self._durations.index(ladder_duration(highest, thresholds))
+        self._reference, self._informed = reference, bool(thresholds)
+        if thresholds:
+            start = FIRST_RUNG * thresholds[self._durations[self._ladder]]
         self._retained = np.zeros(len(highest))
         self._start, self._lowest, self._goal = start, lowest, goal
         self._columns: list[int] = []
@@ -65,9 +86,24 @@ class AdaptiveSearch:
         if self._climbing:
             # One large response could be a twitch, so a curve that is still rising is seen twice at the top.
             at_top = sum(each >= 0.93 * self._highest[self._ladder] for each in self._voltages)
-            self._climbing = at_top < 2 and not self._on_plateau()
+            if shares := self._shares():  # A twitch cannot be taken for a plateau whose height is known.
+                enough = 1 if max(shares) >= SILENT else 2
+                self._climbing = at_top < enough and min(shares) < _PLATEAU and not self._on_plateau()
+            else:
+                self._climbing = at_top < 2 and not self._on_plateau()
         if not self._climbing:
             self._fit = self._pool(self._fit)
+
+    def _shares(self) -> list[float]:
+        """The latest responses over Mmax, of the muscles that have one."""
+        latest, maxima = self._amplitudes[-1], self._reference.maxima
+        return [latest[name] / maxima[name] for name in maxima if math.isfinite(latest.get(name, math.nan))]
+
+    def _next_rung(self) -> float:
+        if not self._voltages:
+            return self._start
+        short = self._informed and max(self._shares(), default=0.0) < _MID_CURVE and len(self._voltages) < 5
+        return self._voltages[-1] * (SHORT_RUNG if short else _RUNG)
 
     def _table(self) -> dict[str, Array]:
         names = dict.fromkeys(name for each in self._amplitudes for name in each)
@@ -77,7 +113,7 @@ class AdaptiveSearch:
         if len(self._voltages) < MIN_PULSES:
             return None
         durations = np.array(self._durations, dtype=float)[self._columns]
-        return pooled_fit(durations, self._voltages, self._energies, self._table(), previous)
+        return self._reference.fit(durations, self._voltages, self._energies, self._table(), previous)
 
     def _on_plateau(self) -> bool:
         """Whether every muscle has risen, and then stayed level over three rungs."""
@@ -88,7 +124,7 @@ class AdaptiveSearch:
         return bool(((table[:, -3:].min(axis=1) > _PLATEAU * largest) & (table[:, 0] < largest / 3)).all())
 
     def result(self) -> PooledFit | None:
-        """The fit of all the pulses, exactly as `pooled_fit` gives it to anyone else."""
+        """The fit of all the pulses, exactly as anyone else would get it."""
         return self._pool(None)
 
     def precision(self, fit: PooledFit | None) -> float:
@@ -98,7 +134,8 @@ class AdaptiveSearch:
         if self._goal == "curve":
             points, scale = self._targets(fit)
             return float(1.96 * np.sqrt((fit.posterior.variance(points) * scale).max()))
-        muscles = [fit.leading] if self._goal == "leading" else fit.live
+        reached = [name for name in fit.live if not self._reference.out_of_reach(fit, name)]
+        muscles = reached if self._goal == "all" and reached else [fit.leading]
         found = [fit.criterion(muscle, duration) for muscle in muscles for duration in self._durations]
         return max(each.precision for each in found if each is not None)
 
@@ -109,7 +146,11 @@ class AdaptiveSearch:
         """The next voltage, not below `floor`, and duration. None when no muscle responds at any voltage."""
         fit, ladder, floor = self._fit, self._ladder, max(floor, self._lowest)
         if self._climbing:
-            return self._within(self._voltages[-1] * _RUNG if self._voltages else self._start, ladder, floor)
+            return self._within(self._next_rung(), ladder, floor)
+        if self._reference.maxima and (fit is None or fit.leading is None):
+            if fit is not None or max(self._shares(), default=0.0) < SILENT:
+                return None
+            return self._within(self._missing_rung(), ladder, floor)
         if fit is None or fit.leading is None:
             # The ladder may have begun above the whole curve.
             if min(self._voltages) <= 1.1 * self._lowest:
@@ -122,8 +163,21 @@ class AdaptiveSearch:
         column = min(sorted(untried), key=lambda each: abs(each - ladder))
         known = column + (1 if column < ladder else -1)
         shift = fit.parameters.shifts[fit.column(self._durations[known])]
-        drive = fit.crossings[:, 0].mean() + 0.08 + shift + self._expected[column] - self._expected[known]
+        drive = self._usual_crossing(fit) + 0.08 + shift + self._expected[column] - self._expected[known]
         return self._within(math.exp(drive), column, floor)
+
+    def _usual_crossing(self, fit: PooledFit) -> float:
+        reached = [not self._reference.out_of_reach(fit, name) for name in fit.live]
+        return float(fit.crossings[reached, 0].mean() if any(reached) else fit.crossings[:, 0].min())
+
+    def _missing_rung(self) -> float:
+        """For a ladder too short to fit: in its widest gap, or under its foot if that was high."""
+        rungs, maxima = np.sort(self._voltages), self._reference.maxima
+        weakest = self._amplitudes[int(np.argmin(self._voltages))]
+        if len(rungs) < 2 or any(weakest.get(name, 0.0) > CRITERION * maxima[name] for name in maxima):
+            return float(rungs[0] / SHORT_RUNG)
+        gap = int((rungs[1:] / rungs[:-1]).argmax())
+        return float(rungs[gap : gap + 2].mean())
 
     def _within(self, voltage: float, column: int, floor: float) -> Choice:
         allowed = min(max(round(min(voltage, 1e9)), math.ceil(floor)), math.floor(self._highest[column]))
@@ -143,7 +197,7 @@ class AdaptiveSearch:
             ] ** -2
         muscle, drive = np.arange(muscles), fit.crossings[:, 0]
         slope = posterior.slope(muscle, drive)
-        weight = np.ones(muscles)
+        weight = np.array([0.1 if self._reference.out_of_reach(fit, name) else 1.0 for name in fit.live])
         if self._goal == "leading":  # any muscle that may yet turn out to lead
             weight = np.where(fit.crossings[:, 1] <= fit.crossings[:, 2].min(), 0.5, 0.1)
             weight[drive.argmin()] = 1.0

@@ -16,7 +16,7 @@ from stimrig.presentation import terms
 from stimrig.presentation.formats import figure, labelled, with_unit
 from stimrig.results.analysis import overlay
 from stimrig.results.curves import Curve
-from stimrig.results.series import UNSTIMULATED, CurveKey, describe, series_of, varying
+from stimrig.results.series import POSITIONS, UNSTIMULATED, CurveKey, describe, series_of, varying
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
@@ -166,7 +166,7 @@ def _abscissa(trials: Sequence[Trial], intensity_unit: str) -> tuple[str, list[f
     """What the block varies."""
     if not trials:
         return "Energy (J)", []
-    if trials[0].kind == "position":
+    if trials[0].kind in POSITIONS:
         return terms.OFFSET_AXIS, [
             trial.conditions.offset * 1e3 if trial.conditions else 0.0 for trial in trials
         ]

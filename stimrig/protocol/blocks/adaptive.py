@@ -2,154 +2,99 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from stimrig.errors import HeatRefusal, InputError
-from stimrig.files.schema import Fraction, Seconds, Volts, suggest
-from stimrig.model.nerve.typical_threshold import typical_threshold
-from stimrig.protocol.blocks.base import Block, Context, Durations
-from stimrig.protocol.blocks.courses import AssumedAnimal, Choice, CourseSketch
+from stimrig.errors import InputError
+from stimrig.files.schema import Fraction, Seconds, Volts
+from stimrig.protocol.blocks.adaptive_base import (
+    MAX_BUDGET,
+    AdaptiveBlock,
+    Allowance,
+    Budget,
+    delivered_by,
+    last_pulse,
+    residual_voltage,
+)
+from stimrig.protocol.blocks.base import Context, Durations
+from stimrig.protocol.blocks.courses import Choice, CourseSketch
 from stimrig.protocol.steps import Pulse, Report, Steps
-from stimrig.trial import Trial
 from stimrig.units import show
 
 if TYPE_CHECKING:
+    from stimrig.analysis.adaptive.mmax_reference import MmaxReference
     from stimrig.analysis.adaptive.pooled import PooledFit
     from stimrig.analysis.adaptive.search import Goal
 
-#: Choosing a pulse takes longer with every one before it.
-MAX_BUDGET = 120
-Budget = Annotated[int, Field(ge=4, le=MAX_BUDGET)]
 _RAMP_PULSES = 8  # pulses that a series may need before it knows the maximum
 
 
-def _residual_voltage(context: Context, trial: Trial | None) -> float:
-    """The lowest voltage that can follow `trial` without the hand switch."""
-    if context.rig.dump_relay or trial is None:
-        return 0.0
-    return max(trial.final_voltage or 0.0, 0.0)
+class _SearchBlock(AdaptiveBlock):
+    """A block whose trials get the pooled fit."""
 
-
-def _last_pulse(context: Context) -> Trial | None:
-    """The trial before this block, if it is a pulse of the present arrangement."""
-    trials = context.history[-1:]
-    return trials[0] if trials and trials[0].conditions == context.conditions else None
-
-
-def _delivered(trial: Trial) -> tuple[float, float] | None:
-    """The measured voltage and energy of a pulse whose response can be used."""
-    voltage, energy = trial.initial_voltage or 0.0, trial.energy or 0.0
-    return (voltage, energy) if trial.status == "ok" and voltage > 0 and energy > 0 else None
-
-
-class AdaptiveBlock(Block):
-    start: Volts = 80.0
-    """The first pulse's voltage."""
-    lowest: Volts = 20.0
-    """No pulse is weaker than this."""
-    highest: Volts | None = None
-    """No pulse is stronger than this; the default is the most that the rig allows."""
-    muscles: tuple[str, ...] = ()
-    """The muscles whose responses decide the next pulse; the default is all."""
-    precision: Fraction
-    max_pulses: Budget
-
-    @model_validator(mode="after")
-    def _in_order(self) -> "AdaptiveBlock":
-        if not self.lowest <= self.start <= (self.highest or math.inf):
-            raise InputError(f"start ({show(self.start, 'V')}) must lie between lowest and highest")
-        if self.precision >= 1:
-            raise InputError('precision must be under 100 %; write it like "5 %"')
-        return self
-
-    def pulses(self) -> int:
-        return self.max_pulses
-
-    def _channels(self, context: Context) -> list[str]:
-        known = {name.casefold(): name for name in context.rig.muscles}
-        if not known:
-            raise InputError(f"a block of kind {self.kind} needs a rig that records a muscle")
-        for name in self.muscles:
-            if name.casefold() not in known:
-                raise InputError(f'muscles: the rig has no "{name}"; {suggest(name, list(known.values()))}')
-        return [known[name.casefold()] for name in self.muscles] or list(known.values())
-
-    def _ceilings(self, context: Context) -> dict[float | None, float]:
-        found = {}
-        for duration in self.model_durations():
-            allowed = context.rig.highest_voltage(context.conditions, duration)
-            key, asked = ("start", self.start) if self.highest is None else ("highest", self.highest)
-            if asked > allowed:
-                cause = (
-                    f"{key}: this rig and coil allow at most {show(math.floor(allowed), 'V')}, "
-                    f"not {show(asked, 'V')}"
-                )
-                if context.dry and context.rig.too_hot(context.conditions, asked, duration):
-                    limit = show(context.rig.temperature_limit, "K")
-                    raise HeatRefusal(f"{cause}, since the coil's temperature rise may be {limit} at most.")
-                raise InputError(cause)
-            found[duration] = self.highest or allowed
-        return found
-
-    def _dry_run_steps(self, context: Context, ceilings: dict[float | None, float]) -> Steps:
-        """For the dry run: the whole budget, with the strongest pulse allowed at every duration."""
-        durations = sorted(ceilings, key=lambda duration: -(duration or 0.0))
-        trial = _last_pulse(context)
-        for index in range(self.max_pulses):
-            duration = durations[max(index - 1, 0) % len(durations)]
-            share = 1.0 if index <= len(durations) else 0.5
-            wanted = self.start if index == 0 else share * ceilings[duration]
-            voltage = max(self.start, wanted, _residual_voltage(context, trial))
-            trial = yield Pulse(min(math.ceil(voltage), math.floor(ceilings[duration])), duration)
-
-    def probable_steps(self, context: Context, animal: AssumedAnimal) -> Steps:
-        """For the dry run's time: about the pulses that this animal would be given."""
-        ceilings, arrangement = self._ceilings(context), context.rig.arrangement(context.conditions)
-        thresholds = {each: animal.threshold * typical_threshold(arrangement, each) for each in ceilings}
-        sketch = CourseSketch(animal, thresholds, ceilings, self.start, self.lowest, self.precision)
-        trial = _last_pulse(context)
-        for wanted, duration in islice(self._course(sketch, len(self._channels(context))), self.max_pulses):
-            voltage = max(wanted, self.lowest, _residual_voltage(context, trial))
-            trial = yield Pulse(min(voltage, math.floor(ceilings[duration])), duration)
-
-    def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
-        raise NotImplementedError
+    use_earlier: bool = False
+    """Begin just under the threshold that earlier blocks found, and take each muscle's maximum from Mmax."""
 
     def _search(self, context: Context, goal: "Goal") -> Steps:
+        from stimrig.analysis.adaptive.mmax_reference import HOOK_SWEEPS
         from stimrig.analysis.adaptive.pooled import MAX_RESPONSES
         from stimrig.analysis.adaptive.search import AdaptiveSearch
+        from stimrig.protocol.blocks.earlier import EarlierTrials, ResponseWatch
 
         channels, ceilings = self._channels(context), self._ceilings(context)
-        if len(channels) * self.max_pulses > MAX_RESPONSES:
-            raise InputError(f"muscles: name at most {MAX_RESPONSES // self.max_pulses} channels to steer by")
+        sweeps = self.max_pulses + (HOOK_SWEEPS if self.use_earlier else 0)
+        if len(channels) * sweeps > MAX_RESPONSES:
+            raise InputError(f"muscles: name at most {MAX_RESPONSES // sweeps} channels to steer by")
         if context.dry:
             yield from self._dry_run_steps(context, ceilings)
             return
-        search = AdaptiveSearch(ceilings, self.start, self.lowest, goal)
-        trial, fired, clipped = _last_pulse(context), 0, set()
-        while fired < self.max_pulses and not search.precise(self.precision):
-            choice = search.choose(_residual_voltage(context, trial))
-            if choice is None:
+        earlier = EarlierTrials(context if self.use_earlier else replace(context, history=[]), channels)
+        if not (yield from earlier.worth_stimulating(self.kind)):
+            return
+        expected = earlier.thresholds(ceilings)
+        search = AdaptiveSearch(ceilings, self.start, self.lowest, goal, earlier.reference, expected)
+        watch, allowance = ResponseWatch(earlier, expected), Allowance(self, context)
+        labels = {"reference": "Mmax"} if earlier.reference.maxima else {}
+        trial, clipped = last_pulse(context), set()
+        while allowance.fired < self.max_pulses and not watch.lost and not search.precise(self.precision):
+            choice = watch.to_repeat or search.choose(residual_voltage(context, trial))
+            if choice is None or not allowance.covers(pulse := Pulse(*choice, labels=labels)):
                 break
-            trial = yield Pulse(*choice)
-            fired += 1
-            if delivered := _delivered(trial):
+            trial = yield pulse
+            allowance.spend(pulse, trial)
+            if delivered := delivered_by(trial):
                 seen = {name: trial.evoked[name] for name in channels if name in trial.evoked}
                 clipped |= set(trial.labels.get("clipped", ())) & set(seen)
-                search.add(choice[1], *delivered, seen, _residual_voltage(context, trial))
+                search.add(choice[1], *delivered, seen, residual_voltage(context, trial))
+                watch.add(choice, trial)
+        if watch.lost:
+            summary = (
+                f"The muscles no longer respond, so the block stopped after {allowance.fired} pulses. "
+                "Check the animal, the coil's position and the electrodes."
+            )
+            yield Report(self.kind, summary, False, {"pulses": allowance.fired})
+            return
         fit = search.result()
-        yield self._conclusion(fit, search.precision(fit), fired, sorted(clipped))
+        yield self._conclusion(
+            fit, earlier.reference, search.precision(fit), allowance.fired, sorted(clipped)
+        )
 
     def _conclusion(
-        self, fit: "PooledFit | None", precision: float, fired: int, clipped: list[str]
+        self,
+        fit: "PooledFit | None",
+        reference: "MmaxReference",
+        precision: float,
+        fired: int,
+        clipped: list[str],
     ) -> Report:
-        if fit is None or fit.leading is None:
+        unreached = [name for name in reference.maxima if fit is None or reference.out_of_reach(fit, name)]
+        if fit is None or fit.leading is None or fit.leading in unreached:
+            finding = "reached its threshold" if unreached else "responded"
             advice = "Check the coil's position and the electrodes."
             return Report(
-                self.kind, f"No muscle responded in {fired} pulses. {advice}", data={"pulses": fired}
+                self.kind, f"No muscle {finding} in {fired} pulses. {advice}", data={"pulses": fired}
             )
         criteria = [
             {
@@ -161,7 +106,7 @@ class AdaptiveBlock(Block):
             }
             for name in fit.live
             for duration in fit.durations
-            if (found := fit.criterion(name, duration))
+            if name not in unreached and (found := fit.criterion(name, duration))
         ]
         longest = fit.criterion(fit.leading, fit.durations[-1])
         assert longest is not None
@@ -173,6 +118,8 @@ class AdaptiveBlock(Block):
         ]
         if short := [name for name, muscle in fit.muscles.items() if muscle.status == "not_saturated"]:
             words.append(f"No plateau was reached in {', '.join(short)}, so the maximum is extrapolated.")
+        if unreached:
+            words.append(f"The threshold of {', '.join(unreached)} lies above the strongest pulse.")
         if beyond := [show(each, "s") for each in fit.extrapolated(fit.leading) if each]:
             words.append(
                 f"At {', '.join(beyond)} the threshold lies above the strongest pulse, so it is extrapolated."
@@ -182,18 +129,8 @@ class AdaptiveBlock(Block):
         data = {"leading": fit.leading, "criteria": criteria, **self._figures(precision, fired)}
         return Report(self.kind, " ".join(words), data=data)
 
-    def _verdict(self, precision: float, fired: int) -> str:
-        if precision <= self.precision:
-            return f"The 95 % interval is ±{precision:.1%} after {fired} pulses."
-        reached = f"±{precision:.1%}" if math.isfinite(precision) else "no estimate at some durations"
-        return f"The {fired} pulses allowed gave {reached}; ±{self.precision:.1%} was asked for."
 
-    def _figures(self, precision: float, fired: int) -> dict[str, Any]:
-        known = precision if math.isfinite(precision) else None
-        return {"pulses": fired, "precision": known, "reached": precision <= self.precision}
-
-
-class AdaptiveStrengthDuration(AdaptiveBlock):
+class AdaptiveStrengthDuration(_SearchBlock):
     """The threshold energy (20 % of maximum) at several durations, from a fit with one plateau and slope."""
 
     kind: Literal["adaptive-strength-duration"] = "adaptive-strength-duration"
@@ -222,7 +159,7 @@ class AdaptiveStrengthDuration(AdaptiveBlock):
         return self._search(context, self.goal)
 
     def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
-        return sketch.strength_duration(muscles if self.goal == "all" else 1)
+        return sketch.strength_duration(muscles if self.goal == "all" else 1, self.use_earlier)
 
 
 class _OneDuration(AdaptiveBlock):
@@ -233,7 +170,7 @@ class _OneDuration(AdaptiveBlock):
         return (self.duration,)
 
 
-class AdaptiveRecruitment(_OneDuration):
+class AdaptiveRecruitment(_OneDuration, _SearchBlock):
     """Every muscle's whole recruitment curve at one duration."""
 
     kind: Literal["adaptive-recruitment"] = "adaptive-recruitment"
@@ -246,7 +183,25 @@ class AdaptiveRecruitment(_OneDuration):
         return self._search(context, "curve")
 
     def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
-        return sketch.recruitment(muscles)
+        return sketch.recruitment(muscles, self.use_earlier)
+
+
+class AdaptiveControl(_OneDuration, _SearchBlock):
+    """Every muscle's threshold at one duration, which a `verdict` block compares with its repetition."""
+
+    kind: Literal["adaptive-control"] = "adaptive-control"
+    use_earlier: bool = True
+    """Begin just under the threshold that earlier blocks found, and take each muscle's maximum from Mmax."""
+    precision: Fraction = 0.04
+    """Stop once half the 95 % interval is this share of the threshold energy, in every muscle."""
+    max_pulses: Annotated[int, Field(ge=_RAMP_PULSES, le=MAX_BUDGET)] = 15
+    """Stop after so many pulses in any case."""
+
+    def steps(self, context: Context) -> Steps:
+        return self._search(context, "all")
+
+    def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
+        return sketch.strength_duration(muscles, self.use_earlier)
 
 
 class ThresholdHunt(_OneDuration):
@@ -273,18 +228,22 @@ class ThresholdHunt(_OneDuration):
             yield from self._dry_run_steps(context, ceilings)
             return
         hunt, ceiling, wanted = Hunt(self.level), math.floor(ceilings[self.duration]), self.start
-        trial, fired, at_limit = _last_pulse(context), 0, 0
-        while fired < self.max_pulses and hunt.precision() > self.precision and at_limit < 3:
-            floor = math.ceil(max(self.lowest, _residual_voltage(context, trial)))
+        trial, allowance, at_limit = last_pulse(context), Allowance(self, context), 0
+        while hunt.precision() > self.precision and at_limit < 3:
+            floor = math.ceil(max(self.lowest, residual_voltage(context, trial)))
             voltage = float(min(max(round(wanted, 1), floor), ceiling))
-            trial = yield Pulse(voltage, self.duration, labels={"level_v": self.level, "muscles": channels})
-            fired += 1
+            pulse = Pulse(voltage, self.duration, labels={"level_v": self.level, "muscles": channels})
+            if not allowance.covers(pulse):
+                break
+            trial = yield pulse
+            allowance.spend(pulse, trial)
             seen = [each for name in channels if math.isfinite(each := trial.evoked.get(name, math.nan))]
-            if seen and (delivered := _delivered(trial)):
+            if seen and (delivered := delivered_by(trial)):
                 hunt.add(delivered[0], max(seen))
                 wanted = hunt.choose()
                 if not hunt.bracketed and not self.lowest < voltage < ceiling:
                     at_limit += 1
+        fired = allowance.fired
         figures = {"level_v": self.level, **self._figures(hunt.precision(), fired)}
         if not hunt.bracketed:
             summary = (

@@ -66,8 +66,8 @@ class CourseSketch:
     lowest: float
     precision: float
 
-    def strength_duration(self, muscles: int) -> Iterator[Choice]:
-        """`muscles` is how many must be precise."""
+    def strength_duration(self, muscles: int, informed: bool = False) -> Iterator[Choice]:
+        """`muscles` is how many must be precise. An `informed` search knows Mmax and the rough threshold."""
         durations = sorted(self.ceilings, key=lambda duration: -(duration or 0.0))
         usual = (8 + 2.7 * len(durations)) * (0.07 / self.precision) ** 3 * muscles**0.6
         reached = [each for each in durations if self._reach(each) > 0.95] or [self._ladder]
@@ -80,7 +80,7 @@ class CourseSketch:
         def near_threshold() -> Iterator[Choice]:
             yield from ((1.15 * self.thresholds[each], each) for each in durations if each != self._ladder)
             for index, duration in enumerate(cycle(reached)):
-                if (index + round(period * self.animal.chance)) % period == 0:
+                if not informed and (index + round(period * self.animal.chance)) % period == 0:
                     top = next(strong)
                     yield 2 * self.thresholds[top], top
                 else:
@@ -88,13 +88,22 @@ class CourseSketch:
                     wanted = next(above) * self.thresholds[duration]
                     yield min(wanted, share * self.ceilings[duration]), duration
 
-        return self._search(near_threshold(), max(self._pulses(usual), len(durations) - 1))
+        return self._search(near_threshold(), max(self._pulses(usual), len(durations) - 1), informed)
 
-    def recruitment(self, muscles: int) -> Iterator[Choice]:
+    def recruitment(self, muscles: int, informed: bool = False) -> Iterator[Choice]:
         usual = 7 * (0.1 / self.precision) ** 3 * (muscles / 4) ** 0.5
         threshold = self.thresholds[self._ladder]
         along = ((threshold * share, self._ladder) for share in cycle((1.3, 1.15, 1.45, 1.05, 1.25)))
-        return self._search(along, self._pulses(usual))
+        return self._search(along, self._pulses(usual), informed)
+
+    def position(self, places: int, rung: float, repeats: int) -> Iterator[Choice]:
+        """`repeats` is the most pulses that the best places are given after all have had one."""
+        duration, voltage = self._ladder, self.start
+        wanted = min(1.1 * self.thresholds[duration], self.ceilings[duration])
+        while voltage < wanted / 1.1:
+            yield voltage, duration
+            voltage *= rung
+        yield from [(wanted, duration)] * (places + round(repeats * (1 + 2 * self.animal.chance) / 3))
 
     def hunt(self, level: float) -> Iterator[Choice]:
         duration, wanted = self._ladder, math.inf
@@ -133,8 +142,22 @@ class CourseSketch:
         spread = 0.8 if self.animal.slowness > 0 else 0.45
         return round(min(usual * math.exp(spread * self.animal.slowness) * min(shortfall, 2) ** 3.5, 1e3))
 
-    def _search(self, chosen: Iterator[Choice], pulses: int) -> Iterator[Choice]:
+    def _informed_search(self, chosen: Iterator[Choice], pulses: int) -> Iterator[Choice]:
+        from stimrig.analysis.adaptive.search import FIRST_RUNG, SHORT_RUNG, ladder_duration
+
+        duration = ladder_duration(self.ceilings, self.thresholds)
+        for share in (FIRST_RUNG * SHORT_RUNG**rung for rung in (0, 1, 2, 3.6, 5.2)):
+            yield share * self.thresholds[duration], duration
+            if share >= min(self._reach(duration), _PLATEAU * (0.7 + 0.6 * self.animal.chance)):
+                break
+        if self._reach(duration) >= 0.9:
+            yield from islice(chosen, pulses)
+
+    def _search(self, chosen: Iterator[Choice], pulses: int, informed: bool) -> Iterator[Choice]:
         """The ladder, and then so many of the `chosen` pulses if a muscle has responded."""
+        if informed:
+            yield from self._informed_search(chosen, pulses)
+            return
         duration, at_top = self._ladder, 0
         level = _LADDER_TOP * self.thresholds[duration] * _RUNG ** (1 - 2 * self.animal.chance)
         for rung in count():

@@ -16,6 +16,8 @@ from stimrig.trial import Conditions, Trial
 from stimrig.units import show
 
 _HANDS_OFF = "Then take your hands away."
+Offsets = Annotated[tuple[Offset, ...], series_of(Unit("m", "any")), Field(min_length=2)]
+USUAL_OFFSETS = (-2e-3, -1e-3, 0.0, 1e-3, 2e-3)
 
 
 class PromptBlock(Block):
@@ -185,13 +187,7 @@ class Position(Block):
     """Try the coil in several places, and keep the one with the largest mean M-wave."""
 
     kind: Literal["position"] = "position"
-    offsets: Annotated[tuple[Offset, ...], series_of(Unit("m", "any")), Field(min_length=2)] = (
-        -2e-3,
-        -1e-3,
-        0.0,
-        1e-3,
-        2e-3,
-    )
+    offsets: Offsets = USUAL_OFFSETS
     """The coil's positions across the nerve."""
     voltages: Voltages = (220.0, 280.0)
     """Tried in each place. At least one should give a response that is not yet maximal."""
@@ -211,7 +207,7 @@ class Position(Block):
             raise InputError("a position block needs a rig that records a muscle")
         means: dict[float, float] = {}
         for place, offset in enumerate(self.offsets, 1):
-            yield _move(f"Position {place} of {len(self.offsets)}.", offset)
+            yield move_coil(f"Position {place} of {len(self.offsets)}.", offset)
             sizes: list[float] = []
             for voltage in sorted(self.voltages * self.repeats):
                 trial = yield Pulse(voltage, self.duration)
@@ -229,9 +225,9 @@ class Position(Block):
             )
             yield Report("position", summary, data=data)
         if best != context.conditions.offset:
-            yield _move("This position gave the largest response.", best)
+            yield move_coil("This position gave the largest response.", best)
 
 
-def _move(reason: str, offset: float) -> Ask:
+def move_coil(reason: str, offset: float) -> Ask:
     text = f"{reason} {_instruction('offset', offset)} {_HANDS_OFF}"
     return Ask(text, "position", ("Done", STOP), change={"offset": offset})

@@ -2,6 +2,7 @@
 
 from stimrig.protocol.blocks import (
     adaptive,
+    adaptive_position,
     bench,
     calibration,
     first_contact,
@@ -19,7 +20,9 @@ _CLASSES: tuple[type[Block], ...] = (
     series.TrainBlock,
     adaptive.AdaptiveStrengthDuration,
     adaptive.AdaptiveRecruitment,
+    adaptive.AdaptiveControl,
     adaptive.ThresholdHunt,
+    adaptive_position.AdaptivePosition,
     handling.Subject,
     preparation.SignalCheck,
     preparation.ElectricalMaximum,

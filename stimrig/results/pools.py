@@ -1,0 +1,112 @@
+"""The trials of an adaptive block, which are too few for separate curves and are fitted together."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from stimrig.analysis.measures import Measures
+from stimrig.errors import InputError
+from stimrig.results.points import Measured, as_column
+from stimrig.trace import Floats
+from stimrig.trial import Trial
+
+if TYPE_CHECKING:
+    from stimrig.analysis.adaptive.mmax_reference import MmaxReference
+    from stimrig.analysis.adaptive.pooled import PooledFit
+
+_POOLED_NOTE = "pooled fit: the maximum and the slope are shared across durations"
+#: A response this share of Mmax shows that the coil can recruit the whole muscle.
+_WHOLE = 0.8
+
+
+def _amplitudes(trials: Sequence[Trial], channels: Sequence[str], measured: Measured) -> dict[str, Floats]:
+    return {
+        channel: as_column([measured[trial.number].get(channel, Measures()).amplitude for trial in trials])
+        for channel in channels
+    }
+
+
+class PooledTrials:
+    """A block that took its maxima from Mmax is fitted with the last series among `electrical` before it."""
+
+    def __init__(
+        self,
+        trials: Sequence[Trial],
+        channels: Sequence[str],
+        measured: Measured,
+        electrical: Sequence[Trial] = (),
+    ) -> None:
+        self._durations = as_column([trial.commanded_duration for trial in trials])
+        self._voltages = as_column([trial.initial_voltage for trial in trials])
+        self._energies = as_column([trial.energy for trial in trials])
+        self._amplitudes = _amplitudes(trials, channels, measured)
+        #: Electrical trials before this one bear on the fit; 0 if none do.
+        self.refers_before = next((t.number for t in trials if t.labels.get("reference") == "Mmax"), 0)
+        earlier = [trial for trial in electrical if trial.number < self.refers_before]
+        hook = [trial for trial in earlier if trial.block == earlier[-1].block]
+        self._hook = [trial.intensity or 0.0 for trial in hook], _amplitudes(hook, channels, measured)
+
+    @cached_property
+    def reference(self) -> "MmaxReference":
+        from stimrig.analysis.adaptive.mmax_reference import MmaxReference
+
+        return MmaxReference.of(*self._hook)
+
+    def _fit_with(self, reference: "MmaxReference") -> "PooledFit | None":
+        try:
+            return reference.fit(self._durations, self._voltages, self._energies, self._amplitudes)
+        except InputError:
+            return None
+
+    @cached_property
+    def fit(self) -> "PooledFit | None":
+        """None with too few pulses for it, or so many that separate curves serve."""
+        return self._fit_with(self.reference)
+
+    @cached_property
+    def _without_mmax(self) -> "PooledFit | None":
+        from stimrig.analysis.adaptive.mmax_reference import NO_REFERENCE
+
+        return self._fit_with(NO_REFERENCE)
+
+    def out_of_reach(self, channel: str) -> bool:
+        """Whether the pulses stayed under the channel's threshold."""
+        return self.fit is not None and self.reference.out_of_reach(self.fit, channel)
+
+    def _recruited(self, channel: str) -> float:
+        return float(np.nanmax(self._amplitudes[channel], initial=0.0)) / self.reference.maxima[channel]
+
+    def curve_fit(self, channel: str) -> "PooledFit":
+        """The fit that gives the channel's plateau, slope and midpoint.
+
+        Where the coil's own responses level off short of Mmax, the plateau is theirs.
+        """
+        assert self.fit is not None
+        if channel in self.reference.maxima and self._recruited(channel) < _WHOLE:
+            alone = self._without_mmax
+            if alone and (channel not in self.fit.live or alone.muscles[channel].status == "ok"):
+                return alone
+        return self.fit
+
+    def status(self, channel: str) -> Literal["ok", "not_saturated", "no_response"]:
+        fit = self.curve_fit(channel)
+        status = fit.muscles[channel].status
+        if status == "ok" and channel in self.reference.maxima and self._recruited(channel) < _WHOLE:
+            return "ok" if fit is not self.fit and not self.out_of_reach(channel) else "not_saturated"
+        return status
+
+    def notes(self, channel: str) -> tuple[str, ...]:
+        if channel not in self.reference.maxima:
+            return (_POOLED_NOTE,)
+        source = "the plateau and the threshold" if self.curve_fit(channel) is self.fit else "the threshold"
+        recruited = f"the coil's largest response was {self._recruited(channel) * 100:.0f} % of it"
+        return _POOLED_NOTE, f"Mmax enters {source}; {recruited}"
+
+    def threshold_ratio(self, later: "PooledTrials", channel: str, rough: float) -> float:
+        """The threshold energy of a repetition over this one's. `rough` is that of their separate fits."""
+        from stimrig.analysis.adaptive.paired import threshold_ratio
+
+        first, last = ((each._energies, each._amplitudes[channel]) for each in (self, later))
+        return threshold_ratio(first, last, rough, channel, self.reference)
