@@ -21,6 +21,7 @@ METHODS = {
     "waveform": "a first-order membrane driven by the actual waveform, on relative residuals",
 }
 _REACH = 100.0  # The time constant is sought this far below the shortest pulse and above the longest.
+_MISFIT = 0.08  # A membrane whose relative residuals are this large does not account for the thresholds.
 _NONE = (math.nan, math.nan)
 
 # (durations, time constant) -> each threshold as a multiple of the rheobase
@@ -37,6 +38,17 @@ class StrengthDuration:
     interval: tuple[float, float] = _NONE
     rss: float = math.nan
     note: str = ""
+    #: The time constant is a first-order membrane's. Any other only describes the curve.
+    of_membrane: bool = False
+
+
+def not_rectangular(method: str) -> str:
+    """The note on a classical law that was fitted to pulses of another shape."""
+    name = "Lapicque" if method == "lapicque" else "Weiss"
+    return (
+        f"{name}'s law assumes rectangular pulses, so its constant is descriptive: "
+        "this is not the membrane's time constant"
+    )
 
 
 def fit_strength_duration(
@@ -83,9 +95,18 @@ def fit_shared(
     tau = math.exp(log_tau)
     slope = (residuals(log_tau + 1e-4) - residuals(log_tau - 1e-4)) / (2e-4 * tau)
     df = len(which) - len(np.unique(which)) - 1
-    ends = interval(tau, math.sqrt(rss / df / float(slope @ slope)), df) if df > 0 else _NONE
+    ends = _interval(tau, math.sqrt(rss / df / float(slope @ slope)), df) if df > 0 else _NONE
+    note, misfit = "", math.sqrt(rss / max(df, 1))
+    if method == "waveform" and misfit > _MISFIT:
+        note = (
+            f"the thresholds lie {misfit * 100:.0f} % from the best first-order membrane's, so its constant "
+            "is descriptive: this is not the membrane's time constant"
+        )
+    of_membrane = method == "waveform" and not note
     return [
-        StrengthDuration(method, rheobase, tau, ends, rss) if math.isfinite(rheobase) else _too_few(method)
+        StrengthDuration(method, rheobase, tau, ends, rss, note, of_membrane)
+        if math.isfinite(rheobase)
+        else _too_few(method)
         for rheobase in solve(law(durations, tau))[0].tolist()
     ]
 
@@ -138,6 +159,12 @@ def _points(durations: ArrayLike, thresholds: ArrayLike) -> tuple[Floats, Floats
     return widths, levels
 
 
+def _interval(tau: float, error: float, df: int) -> tuple[float, float]:
+    """No time constant is negative, so the interval loses none of its coverage by ending at zero."""
+    low, high = interval(tau, error, df)
+    return max(low, 0.0), high
+
+
 def _too_few(method: str) -> StrengthDuration:
     return StrengthDuration(method, note="a fit needs thresholds at two durations or more")
 
@@ -153,7 +180,7 @@ def _charge_regression(durations: Floats, thresholds: Floats) -> StrengthDuratio
     rss = float(np.sum((charge - rheobase * (durations + tau)) ** 2))
     df = len(durations) - 2
     leverage = 1 / len(durations) + (tau + float(durations.mean())) ** 2 / float(along @ along)
-    ends = interval(tau, math.sqrt(rss / df * leverage) / rheobase, df) if df else _NONE
+    ends = _interval(tau, math.sqrt(rss / df * leverage) / rheobase, df) if df else _NONE
     return StrengthDuration("weiss", rheobase, tau, ends, rss)
 
 

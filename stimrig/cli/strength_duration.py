@@ -9,6 +9,7 @@ from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, print_json, print_rows, warn
 from stimrig.errors import InputError
 from stimrig.presentation.tables import add_notes, law_rows, threshold_rows
+from stimrig.presentation.terms import DESCRIPTIVE
 from stimrig.results.records import StrengthDurationRecord
 
 
@@ -94,6 +95,8 @@ def _print(fits: list[StrengthDurationRecord], of_session: bool) -> None:
     print_rows(rows)
     for method in dict.fromkeys(fit["method"] for fit in fits):
         print(f"{method}: {METHODS[method]}")
+    if any(fit["descriptive"] and fit["time_constant_us"] for fit in fits):
+        print(DESCRIPTIVE)
     if fits[0].get("shared"):
         print("All groups share one time constant; --no-shared fits each alone.")
     for line in notes:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
 from stimrig.presentation.formats import FINE, capitalised, cell, field_label, span, with_unit
-from stimrig.presentation.terms import FIBRE_THRESHOLD, chronaxie, fit_status, term
+from stimrig.presentation.terms import FIBRE_THRESHOLD, chronaxie, constant_kind, fit_status, term
 from stimrig.results.series import Group, describe
 
 if TYPE_CHECKING:
@@ -92,6 +92,7 @@ def law_rows(laws: Sequence["StrengthDurationRecord"], of_session: bool = True) 
         | {"Method": law["method"], with_unit("Rheobase", law["rheobase_unit"]): law["rheobase"]}
         | {"Time constant (µs)": law["time_constant_us"], INTERVAL: span(law["time_constant_ci_us"])}
         | {"Chronaxie (µs)": chronaxie(law["method"], law["time_constant_us"])}
+        | {"Constant": constant_kind(law["descriptive"]) if law["time_constant_us"] else ""}
         for law in laws
     ]
 

@@ -18,6 +18,7 @@ PEAK_TO_PEAK_SHORT = "Peak-to-peak"  # for the window's small plots
 DURATION_AXIS = "Pulse duration (µs)"
 OFFSET_AXIS = "Coil offset (mm)"
 TIME_CONSTANT = "strength-duration time constant"
+DESCRIPTIVE = "A descriptive constant sums up the curve, and is not the membrane's time constant."
 FIBRE_AXIS = "Along the fibre (mm)"
 CAPTURE_AXES = ("Time from turn-on (µs)", "Current (A)")
 HEAT_AXES = ("Time from the first pulse (s)", "Temperature (°C)")
@@ -103,6 +104,11 @@ def window_span(window: "Window") -> str:
 def filters(settings: "Settings") -> list[str]:
     corners = {"high-pass": settings.high_pass, "low-pass": settings.low_pass}
     return [f"{name} {show(corner, 'Hz')}" for name, corner in corners.items() if corner]
+
+
+def constant_kind(descriptive: bool) -> str:
+    """Whose a strength-duration time constant is."""
+    return "descriptive" if descriptive else "membrane"
 
 
 def chronaxie(method: str, time_constant: float | None) -> float | None:

@@ -142,6 +142,8 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
     fits = [each.usual_fit for analysis in analyses for each in strength_duration(analysis)]
     if laws := joined((_LAWS[fit.method] for fit in fits if fit.time_constant > 0), "or"):
         words.append(f"Rheobase, {TIME_CONSTANT} and chronaxie came from {laws}.")
+        if any(fit.time_constant > 0 and not fit.of_membrane for fit in fits):
+            words.append("A constant from a classical law describes the curve, and is not the membrane's.")
     return words
 
 

@@ -10,7 +10,14 @@ from stimrig.analysis.strength_duration import threshold_law
 from stimrig.presentation.formats import labelled, with_unit
 from stimrig.presentation.measures import spread_of
 from stimrig.presentation.tables import add_notes, law_rows, tabled, threshold_rows
-from stimrig.presentation.terms import DURATION_AXIS, TIME_CONSTANT, chronaxie, threshold_name
+from stimrig.presentation.terms import (
+    DESCRIPTIVE,
+    DURATION_AXIS,
+    TIME_CONSTANT,
+    chronaxie,
+    constant_kind,
+    threshold_name,
+)
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
@@ -62,6 +69,8 @@ def _tables(sets: Sequence[StrengthDurationCurves]) -> list[Part]:
     rows = law_rows(laws)
     methods = dict.fromkeys(f"{law['method'].capitalize()}: {law['description']}." for law in laws)
     notes = add_notes(rows, laws)
+    if any(law["descriptive"] and law["time_constant_us"] for law in laws):
+        notes.insert(0, DESCRIPTIVE)
     return [
         HtmlTable(*tabled(threshold_rows(laws)), groups=True),
         HtmlTable(*tabled(rows), f"Rheobase, {TIME_CONSTANT} and chronaxie", groups=True),
@@ -105,17 +114,21 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         sets = sorted(strength_duration(animal.analysis), key=lambda each: len(each.curves))
         for each in {each.channel: each for each in sets}.values():
             if (fit := each.usual_fit).time_constant > 0:
-                fits[each.channel, fit.method, "V" if each.magnetic else cohort.x_unit].append(fit)
+                unit = "V" if each.magnetic else cohort.x_unit
+                fits[each.channel, fit.method, constant_kind(not fit.of_membrane), unit].append(fit)
     rows = [
         [
             *(channel, method, len(found), f"{spread_of(fit.rheobase for fit in found)} {unit}"),
             spread_of((fit.time_constant for fit in found), 1e6),
             spread_of((chronaxie(method, fit.time_constant) or np.nan for fit in found), 1e6),
+            kind,
         ]
-        for (channel, method, unit), found in fits.items()
+        for (channel, method, kind, unit), found in fits.items()
     ]
-    header = ["Channel", "Method", "Animals", "Rheobase", "Time constant (µs)", "Chronaxie (µs)"]
+    header = ["Channel", "Method", "Animals", "Rheobase", "Time constant (µs)", "Chronaxie (µs)", "Constant"]
     figures = criteria(cohort, "duration_us") if "duration_us" in cohort.designs else []
     notes = {f"{fit.method.capitalize()}: {fit.note}." for each in fits.values() for fit in each if fit.note}
+    if not all(fit.of_membrane for each in fits.values() for fit in each):
+        notes.add(DESCRIPTIVE)
     table = HtmlTable(header, rows, f"Rheobase, {TIME_CONSTANT} and chronaxie, mean ± SD")
     return [*figures, table, Text(" ".join(sorted(notes)), "aside")]

@@ -62,6 +62,8 @@ class StrengthDurationRecord(TypedDict):
     rheobase_unit: str
     rss: float | None
     description: str
+    #: The constant describes the curve, and is not a membrane's.
+    descriptive: bool
     notes: list[str]
     #: Of a session.
     relative_to_us: NotRequired[float]
@@ -125,7 +127,7 @@ def fit_record(
 
 def strength_record(group: Group, fit: StrengthDuration, unit: str) -> StrengthDurationRecord:
     """`unit` is the rheobase's."""
-    vague = "the interval includes zero, so the time constant is poorly known" if fit.interval[0] <= 0 else ""
+    vague = "the interval reaches zero, so the time constant is poorly known" if fit.interval[0] <= 0 else ""
     return {
         "group": dict(group),
         "method": fit.method,
@@ -135,5 +137,6 @@ def strength_record(group: Group, fit: StrengthDuration, unit: str) -> StrengthD
         "rheobase_unit": unit,
         "rss": number(fit.rss),
         "description": METHODS[fit.method],
+        "descriptive": not fit.of_membrane,
         "notes": [note for note in (fit.note, vague) if note],
     }

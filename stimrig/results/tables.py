@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from stimrig import units
 from stimrig.analysis.criterion import FRACTION, Method, find_criterion
 from stimrig.analysis.peaked import fit_recruitment
-from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration
+from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration, not_rectangular
 from stimrig.errors import InputError
 from stimrig.files.tables import Column, DataTable, listing, name_key, read_table
 from stimrig.results.columns import choose, complete_pair, holds_sweeps, labels, note_pooling, split, unit_of
@@ -153,6 +154,9 @@ def strength_duration_table(
         raise InputError(f"{waveforms or table.source}: {error}") from None
     together = (method == "waveform" if shared is None else shared) and len(groups) > 1
     fits = fit_shared(curves, method, fields) if together else own
+    # A current is taken to be an electrical stimulator's, whose pulses are rectangular.
+    if method != "waveform" and not re.fullmatch("[mµμun]?A", unit_of(levels)):
+        fits = [replace(fit, note=fit.note or not_rectangular(fit.method)) for fit in fits]
     return [
         strength_record(group, fit, unit_of(levels))
         | {"shared": together, "own_time_constant_us": number(alone.time_constant, 1e6)}

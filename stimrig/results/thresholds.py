@@ -2,25 +2,29 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from stimrig.analysis.strength_duration import StrengthDuration, fit_strength_duration
+from stimrig.analysis.strength_duration import StrengthDuration, fit_strength_duration, not_rectangular
 from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
 from stimrig.results.records import Point, StrengthDurationRecord, number, pair, strength_record
 from stimrig.results.series import CONTROLS, Group, describe, tidy
 from stimrig.trace import Floats, Trace
+from stimrig.units import parse, show
 
 REFERENCE = 300e-6
 _AVERAGED = 30  # strongest pulses whose currents give a duration's waveform
-_NOT_RECTANGULAR = "{}'s law assumes rectangular pulses; this is not the membrane's time constant"
+#: In ln voltage. A rise this far beyond a first-order membrane's is more than the currents' own error.
+_BEYOND = 0.03
+#: One of this size is too large to pass for scatter, even where the intervals cannot confirm it.
+_SUSPECT = 0.06
 _ALL_PEAKED = (
     "every pulse lasts until the current is near its peak, so a first-order membrane has one threshold "
-    "for them all; a strength-duration time constant needs shorter pulses"
+    "for them all"
 )
 
 
@@ -34,6 +38,8 @@ class StrengthDurationCurves:
     group: Group
     channel: str
     curves: Sequence[Curve]
+    #: The most that the rig may be charged to.
+    highest_voltage: float = math.inf
 
     @property
     def label(self) -> str:
@@ -86,16 +92,54 @@ class StrengthDurationCurves:
         method = method or ("waveform" if self.magnetic else "weiss")
         if method == "waveform" and not self.waveforms:
             return StrengthDuration(method, note="the coil current was not recorded")
-        if method == "waveform" and _all_peaked(self.waveforms):
-            return StrengthDuration(method, note=_ALL_PEAKED)
+        if method == "waveform" and (why := self._why_no_membrane()):
+            return StrengthDuration(method, note=why)
         levels = self.voltages if self.magnetic else self.energies
         waveforms = self.waveforms if method == "waveform" else None
         fit = fit_strength_duration(self.durations, np.where(levels > 0, levels, np.nan), method, waveforms)
         if self.magnetic and method != "waveform" and not fit.note:
-            return replace(fit, note=_NOT_RECTANGULAR.format("Lapicque" if method == "lapicque" else "Weiss"))
+            return replace(fit, note=not_rectangular(method))
         if waveforms and fit.time_constant < 2 / min(field.rate for field in waveforms.values()):
             return StrengthDuration(method, note="the current's samples are too far apart for this membrane")
         return fit
+
+    def _why_no_membrane(self) -> str:
+        """Shorter pulses are advised only where such a membrane is possible, and the rig could excite it.
+
+        The slowest membrane follows the peak current. No first-order membrane's threshold rises more than
+        that one's as the pulse is shortened.
+        """
+        peaks = np.array([np.cumsum(field.samples).max() / field.rate for field in self.waveforms.values()])
+        all_peaked = bool(peaks.min() > 0.95 * peaks.max())
+        known = np.flatnonzero(self.voltages > 0)
+        if len(known) < 2:
+            return "a fit needs thresholds at two durations or more"
+        first, longer = known[0], known[1:][-3:]
+        logs, errors = np.log(self.voltages[known]), np.array([_log_error(each) for each in self.curves])
+        rise = math.exp(logs[0] - logs[1:][-3:].mean())
+        allowed = max(1.0, math.exp(np.log(peaks[longer]).mean()) / peaks[first])
+        beyond = math.log(rise / allowed)
+        error = math.hypot(errors[first], math.hypot(*errors[longer]) / len(longer))
+        found = (
+            f"{show(self.durations[first], 's')} needs {rise:.2f} times the voltage of the longest pulses, "
+            f"where a first-order membrane allows {allowed:.2f}"
+        )
+        if beyond > max(_BEYOND, 2 * error):
+            return f"{found}; this nerve is no such membrane, so no pulse duration would give its constant"
+        if beyond > _SUSPECT:
+            return f"{found}; the thresholds are too uncertain to tell whether this nerve is such a membrane"
+        if not all_peaked:
+            return ""
+        # Halfway to its peak, the current has some 70 % of its height.
+        field = self.waveforms[float(self.durations[self.reference])]
+        useful = float(field.times[np.cumsum(field.samples).argmax()]) / 2
+        needed = self.voltages[first] * math.sqrt(2)
+        if known[0] or needed > self.highest_voltage:
+            return f"{_ALL_PEAKED}; the rig may lack the voltage to excite this nerve in less time"
+        return (
+            f"{_ALL_PEAKED}; a strength-duration time constant needs shorter pulses, of "
+            f"{show(useful, 's', 2)} or less, which will show whether this nerve is such a membrane"
+        )
 
     def fits(self, method: str | None = None) -> list[StrengthDuration]:
         """`fit`, after Lapicque's law where the default method gives no time constant."""
@@ -133,10 +177,10 @@ class StrengthDurationCurves:
         ]
 
 
-def _all_peaked(fields: Mapping[float, Trace]) -> bool:
-    """The peak currents are what the slowest membrane would see; a quicker one tells them apart less."""
-    peaks = [float(np.cumsum(field.samples).max()) / field.rate for field in fields.values()]
-    return min(peaks) > 0.95 * max(peaks)
+def _log_error(curve: Curve) -> float:
+    """The standard error of ln threshold voltage, from its interval; infinite where it has none."""
+    low, high = curve.voltage_criterion.interval
+    return math.log(high / low) / 4 if 0 < low <= high else math.inf
 
 
 def _field(curve: Curve) -> Trace | None:
@@ -178,7 +222,9 @@ def strength_duration(analysis: Analysis) -> list[StrengthDurationCurves]:
     sets += [
         sorted(c.values(), key=lambda curve: curve.duration or 0.0) for c in joined.values() if len(c) > 1
     ]
-    return [StrengthDurationCurves(common_group(curves), curves[0].channel, curves) for curves in sets]
+    limit = analysis.header.rig.get("limits", {}).get("voltage") if sets else None
+    highest = parse(limit, "V") if limit else math.inf
+    return [StrengthDurationCurves(common_group(each), each[0].channel, each, highest) for each in sets]
 
 
 def common_group(curves: Sequence[Curve]) -> Group:

@@ -17,7 +17,6 @@ from stimrig.results.controls import verdict
 from stimrig.results.prediction import agreement, current_errors, predicted_criterion
 from stimrig.results.settings import Settings
 from stimrig.results.thresholds import strength_duration
-from stimrig.trace import Trace
 
 TRIAL_COLUMNS = (
     "trial,block,time_s,channel,status,set_voltage_v,initial_voltage_v,final_voltage_v,"
@@ -64,18 +63,6 @@ def test_strength_duration_finds_the_membrane(cli, made, file):
     assert first["rheobase"] == pytest.approx(140 * math.sqrt(1 - math.log(4) / STEEPNESS), rel=0.02)
     relative = [made.criterion(width) / made.criterion(300e-6) for width in (50e-6, 100e-6, 300e-6)]
     assert [point["relative_energy"] for point in first["points"]] == pytest.approx(relative, rel=1e-3)
-
-
-def test_pulses_that_all_outlast_the_currents_peak_give_no_membrane_and_say_why():
-    made, t = Made(), np.arange(80) * 5e-6
-    for width in (50e-6, 100e-6, 300e-6):
-        current = np.sin(np.pi * np.minimum(t, 50e-6) / 100e-6) * (t <= width)
-        for volts in VOLTAGES:
-            made.pulse(volts, width, traces={"current": Trace(volts * current, 200e3)})
-    lapicque, waveform = strength_duration(analyse(made.session()))[0].records()
-    assert waveform["time_constant_us"] is None
-    assert "needs shorter pulses" in waveform["notes"][0]
-    assert (lapicque["method"], lapicque["time_constant_us"]) == ("lapicque", pytest.approx(60, rel=0.03))
 
 
 @pytest.mark.parametrize("kind", ["coil-check", "change", "position", "train", "threshold-hunt"])

@@ -14,7 +14,15 @@ from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
 from stimrig.presentation.formats import figure, with_unit
-from stimrig.presentation.terms import CALIBRATED, DURATION_AXIS, TIME_CONSTANT, UNCALIBRATED, chronaxie
+from stimrig.presentation.terms import (
+    CALIBRATED,
+    DESCRIPTIVE,
+    DURATION_AXIS,
+    TIME_CONSTANT,
+    UNCALIBRATED,
+    chronaxie,
+    constant_kind,
+)
 from stimrig.results.curves import Curve
 from stimrig.results.thresholds import StrengthDurationCurves, strength_duration
 from stimrig.trace import Floats
@@ -132,8 +140,9 @@ class StrengthView(View):
         self.plot.line(widths, levels, colour)
         fit = law[0]
         tau = fit.time_constant * 1e6
+        note = fit.note or ("" if fit.of_membrane else DESCRIPTIVE)
         found = f"{TIME_CONSTANT} {figure(tau)} µs, chronaxie {figure(chronaxie(fit.method, tau))} µs"
-        return [f"{each.channel}: {found} ({fit.method})", fit.note]
+        return [f"{each.channel}: {found} ({fit.method}, {constant_kind(not fit.of_membrane)})", note]
 
     def _model(self, each: StrengthDurationCurves, with_uncalibrated: bool) -> None:
         models = [
