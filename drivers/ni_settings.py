@@ -36,7 +36,7 @@ class NiDaqSettings(InstrumentSettings):
 
     device: str = Field(pattern=r"^[A-Za-z0-9][\w-]{0,63}$")
     """Its name in NI MAX, such as myDAQ1 or Dev1."""
-    model: str | None = Field(None, pattern=r"^\w[\w ()/.+-]{0,63}$")
+    model: str | None = Field(None, coerce_numbers_to_str=True, pattern=r"^\w[\w ()/.+-]{0,63}$")
     """Its product type, such as USB-6211. The card must answer as this, and a simulated one is this."""
     inputs: dict[str, _Input] = Field(default_factory=dict)
     """Such as `capacitor = "ai0"`. A signal is capacitor, current, sync, thermistor or a muscle."""

@@ -37,6 +37,10 @@ class _LeftOff(Exception):
     """The person has stopped, or a step has failed that later ones rest on."""
 
 
+def _undashed(typed: str) -> str:
+    return "" if typed == "-" else typed
+
+
 def _say(text: str) -> None:
     warn(textwrap.fill(printable(text), 110, break_on_hyphens=False, break_long_words=False))
 
@@ -88,7 +92,7 @@ class TerminalGuide:
                 taken.add(left[0].step.name)
                 if self._take(left[0]):
                     taken.clear()
-        except (_LeftOff, EOFError):
+        except (_LeftOff, EOFError, KeyboardInterrupt):
             if commissioning.begun:
                 warn(f"\nTo go on from here: stimrig commission --rig {commissioning.path}\n")
 
@@ -128,19 +132,20 @@ class TerminalGuide:
     def _form(
         self, text: str, labels: Mapping[str, str], typed: Mapping[str, str], save: Callable[..., StepResult]
     ) -> StepResult:
-        """Ask for each key of `labels` until `save` takes the answers. A dash empties a field."""
+        """Ask for each key of `labels` until `save` takes them; after an error, for those at fault."""
+        asked, typed = list(labels), dict(typed)
         while self._person:
             reply = self._ask(
-                text, (_SAVE, "Change", STOP), {labels[key]: typed.get(key, "") for key in labels}
+                text, (_SAVE, "Change", STOP), {labels[key]: typed.get(key, "") for key in asked}
             )
-            typed = {
-                key: "" if (given := reply.values[label]) == "-" else given for key, label in labels.items()
-            }
-            text = "Enter keeps a value, and a dash takes it out."
+            typed |= {key: _undashed(reply.values[labels[key]]) for key in asked}
+            asked, text = list(labels), "Enter keeps a value, and a dash takes it out."
             try:
                 if reply.choice == _SAVE:
                     return save(self._commissioning, typed)
             except InputError as error:
+                named = [line.partition(":")[0] for line in str(error).splitlines()]
+                asked = [key for key in labels if labels[key] in named] or asked
                 text = f"{error}\n{text}"
         return save(self._commissioning, typed)
 
@@ -186,7 +191,7 @@ class TerminalGuide:
                 self._connect(draft)
         while self._person:
             rows = "\n".join(
-                f"  {row.signal:14}{row.instrument:14}{row.terminal}" for row in draft.channels()
+                f"  {row.signal:13} {row.instrument:13} {row.terminal}" for row in draft.channels()
             )
             places = "\n".join(f"  {k.instrument} {k.key}: {k.value}" for k in draft.connections() if k.value)
             text = (
@@ -210,6 +215,7 @@ class TerminalGuide:
             attached = list_attached(draft.simulated)
         lines = ["Say where each instrument is found. Enter keeps a value, and a dash takes it out."]
         keys = {f"{each.instrument} {each.key}": each for each in draft.connections()}
+        lines += dict.fromkeys(f"  {each.key}: {each.hint}" for each in keys.values() if each.hint)
         fields = {"name": draft.name} | {label: each.value for label, each in keys.items()}
         if draft.stimulator != "micro-coil":
             fields["dump relay (yes or no)"] = "yes" if draft.dump_relay else "no"
@@ -217,7 +223,7 @@ class TerminalGuide:
         draft.name = typed["name"]
         draft.dump_relay = fold(typed.get("dump relay (yes or no)", "no")).startswith("y")
         for label, each in keys.items():
-            draft.connect(each.instrument, each.key, "" if typed[label] == "-" else typed[label])
+            draft.connect(each.instrument, each.key, _undashed(typed[label]))
 
     def _change_channel(self, draft: WiringDraft) -> None:
         text = (
@@ -225,7 +231,7 @@ class TerminalGuide:
             "gate, or a muscle. With no terminal, it is taken out."
         )
         fields = {"Signal": "", "Instrument": draft.samplers()[-1], "Terminal": ""}
-        new = WiredChannel(*self._ask(text, ("Next", STOP), fields).values.values())
+        new = WiredChannel(*map(_undashed, self._ask(text, ("Next", STOP), fields).values.values()))
 
         def replaced(row: WiredChannel) -> bool:
             elsewhere = fold(row.signal) == "sync" and fold(row.instrument) != fold(new.instrument)

@@ -131,9 +131,10 @@ class Display:
         elif self._operator and self._operator.asking:
             self.clear()
         else:
-            volts = "SAFE" if status.safe else "? V" if status.voltage is None else f"{status.voltage:.0f} V"
+            volts = "SAFE" if status.safe else "? V" if status.voltage is None else f"{status.voltage:z.0f} V"
             left = time_left(status.seconds_left, *status.range_left)
-            text = f"[{volts}] {status.done}/{status.total}, {left} left. {status.activity}"
+            progress = f"{status.done}/{status.total}, {left} left. " if status.total else ""
+            text = f"[{volts}] {progress}{status.activity}"
             text = text[: shutil.get_terminal_size().columns - 1]
             print(f"\r{text:{len(self._status)}}", end="", file=sys.stderr, flush=True)
             self._status = text

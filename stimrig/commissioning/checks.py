@@ -15,8 +15,10 @@ from stimrig.launch.prepare import prepare
 from stimrig.protocol.file import protocol_from
 from stimrig.record.journal import journal_path
 from stimrig.record.session import Session, open_session
+from stimrig.rig.charging import Charging
 from stimrig.rig.commissioning import CABLE
 from stimrig.rig.config import RigFile, rig_from
+from stimrig.rig.rig_file import NEW_COIL_IN_WATER
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.pulses import Shot
 from stimrig.units import show
@@ -99,7 +101,7 @@ def _calibration(rig: RigFile) -> RigCheck:
     top = _highest(rig, rig.limits.shortest)
     return RigCheck(
         f"{_HIGH} Have a multimeter and the bench supply ready. Nothing is fired.",
-        "The meter's readings lie on a straight line, within 3 % of the rig's own.",
+        "The meter's readings lie on a straight line, within 3 % of what the stated divider should read.",
         {"kind": "calibration", "voltages": _volts(round(top * share) for share in (1 / 8, 1 / 2, 7 / 8))},
         verdicts.calibration,
         low_voltage=False,
@@ -116,7 +118,8 @@ def _validation(rig: RigFile) -> RigCheck:
     block = {"kind": "bench-validation"} if rig.wiring.scope else {"kind": "first-contact", "check": "pulses"}
     return RigCheck(
         f"{_HIGH} Clamp the coil away from any animal, person or loose metal. {_BENCH_HEAT}",
-        f"Pulses at {', '.join(grid['voltages'])} are what the rig file predicts.",
+        "Pulses at a quarter, a half and all of the highest voltage that the limits allow "
+        "are what the rig file predicts.",
         block | grid,
         verdicts.pulses,
         low_voltage=False,
@@ -160,8 +163,10 @@ def check_of(rig: RigFile, name: str) -> RigCheck:
             expected = (
                 f"The capacitor charges, holds, and is emptied by {emptied}; the meter agrees each time."
             )
+            dumping = Charging(rig, rig.capacitance).dumping(_LOW_PULSE, _LOW_PULSE / 100)
+            block = _first_contact(rig, name, length=show(dumping if rig.dump_relay else 0.1, "s"))
             instructions = f"{_LOW} Clip a multimeter across the capacitor."
-            return RigCheck(instructions, expected, _first_contact(rig, name), verdicts.relays)
+            return RigCheck(instructions, expected, block, verdicts.relays)
         case "gate":
             expected = "One command gives one pulse, through the inductance and resistance of the rig file."
             return RigCheck(_LOW, expected, _first_contact(rig, "pulses"), verdicts.first_pulse)
@@ -182,6 +187,11 @@ def _at_the_bench(rig: RigFile, low_voltage: bool = False) -> RigFile:
         return rig
     table = overridden(rig.to_table(), {"coil_in": "air"})
     table["limits"].pop("temperature_rise", None)
+    if rig.simulated and rig.coil_in == "tissue" and rig.heat_is_published(rig.conditions.coil):
+        heating, cooling = NEW_COIL_IN_WATER  # The simulated operator lays it in saline.
+        table["simulation"] = {"heating": show(heating, "K/J"), "cooling": show(cooling, "s")} | table[
+            "simulation"
+        ]
     if low_voltage and rig.charger.supply > LOW_SUPPLY:
         highest = min(rig.limits.voltage, 0.9 * LOW_SUPPLY)
         keys = {

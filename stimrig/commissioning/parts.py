@@ -14,7 +14,8 @@ from stimrig.units import parse, show
 
 INSTRUCTIONS = (
     "With the supply switched off and disconnected, and the capacitor confirmed empty, measure each part "
-    "with one of its leads lifted. Type each reading with its unit. Leave out what your meter cannot measure."
+    "with one of its leads lifted. Type each reading with its unit. Leave out what your meter cannot "
+    "measure. Last, switch the supply on while it is still disconnected, read its display, and switch it off."
 )
 EXPECTED = (
     "Each is near the rig file's value: the capacitor within 15 %, resistors within 5 %, the supply "

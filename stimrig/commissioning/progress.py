@@ -11,7 +11,7 @@ from stimrig.files.output import check_new, writing
 from stimrig.files.schema import fold, suggest
 from stimrig.files.text import read_text
 from stimrig.files.toml import MAX_BYTES, overridden, parse_toml
-from stimrig.files.toml_edit import Key, with_values, write_edited
+from stimrig.files.toml_edit import Key, check_editable, with_values, write_edited
 from stimrig.rig.commissioning import Standing, StepStatus, rests_on, statuses_of, steps_of, value_at
 from stimrig.rig.config import BUILTIN, RigFile, builtin_rigs, rig_stated
 from stimrig.sim.parts import check_actual
@@ -95,9 +95,10 @@ class Commissioning:
     def check_turn(self, name: str) -> None:
         """Refuse a step while an earlier one is open, since each makes the next one safe to take."""
         wanted = self.status(name)
+        check_editable(self.path)
         if wanted.standing is Standing.NOT_POSSIBLE:
             raise Refusal(f'The step "{name}" cannot be taken. {wanted.detail}')
-        for earlier in self.statuses():
+        for earlier in statuses_of(self.rig()):
             if earlier.step == wanted.step:
                 return
             if earlier.open and not earlier.step.optional:

@@ -1,15 +1,20 @@
 """The second step: the values that safety rests on, each stated by a person."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
+
+from pydantic import create_model
 
 from stimrig.commissioning.progress import Commissioning, StepResult
 from stimrig.commissioning.value_labels import LABELS, value_text
 from stimrig.errors import InputError
+from stimrig.files.schema import ConfigModel, validate
 from stimrig.files.toml_edit import Key
 from stimrig.model.coil import BUILTIN_COILS
 from stimrig.rig.commissioning import safety_keys, value_at
+from stimrig.rig.config import RigFile
 
 INSTRUCTIONS = "State each value from the part itself or its data sheet. None has a default."
 _NUMBERS = ("divider.ratio", "amplifier.gain", "micro_coil.gain")
@@ -38,30 +43,51 @@ def safety_values(commissioning: Commissioning) -> list[SafetyValue]:
     return found
 
 
-def _number(text: str, label: str) -> float:
-    plain = text.removesuffix(":1").strip()
+def _value(key: str, text: str) -> Any:
+    """As the file holds it."""
+    if key not in _NUMBERS:
+        return text.lstrip("±").strip() or None
+    plain = text.removesuffix(":1").lstrip("x×").strip()
     if len(plain.partition(",")[2]) == 3:
-        raise InputError(
-            f'{label}: the comma in "{text[:60]}" is ambiguous; write it with a point, or with none'
-        )
+        raise InputError(f'the comma in "{text[:60]}" is ambiguous; write it with a point, or with none')
     try:
         number = float(plain.replace(",", "."))
     except ValueError:
-        raise InputError(f'{label}: "{text[:60]}" is not a plain number') from None
+        raise InputError(f'"{text[:60]}" is not a plain number') from None
     return int(number) if number.is_integer() and abs(number) < 1e9 else number
+
+
+def _problem(each: SafetyValue, text: str) -> str:
+    """What is wrong with this value by itself, if anything."""
+    if not text:
+        return "" if each.key == _MAY_BE_EMPTY else "still to be stated; it has no default"
+    table, _, key = each.key.rpartition(".")
+    model: Any = RigFile.model_fields[table].annotation if table else RigFile
+    field = next(m for m in (model, *get_args(model)) if hasattr(m, "model_fields")).model_fields[key]
+    try:
+        value = _value(each.key, text)
+        if each.key != "coil":  # It may name a file, or a table of the rig file.
+            alone: dict[str, Any] = {key: (field.annotation, field)}
+            validate(create_model("Value", __base__=ConfigModel, **alone), {key: value}, "")
+    except InputError as error:
+        cause = re.sub(r"; write (it|the [\w ]+) like .*", "", str(error).removeprefix(f"{key}: "))
+        return f"{cause}. {each.hint}"
+    return ""
 
 
 def save_values(commissioning: Commissioning, typed: Mapping[str, str]) -> StepResult:
     """`typed` is by key. Raises, and saves nothing, if a value is missing or cannot be used."""
     commissioning.check_turn("values")
-    values, changes = safety_values(commissioning), dict[Key, Any]()
-    texts = {each.key: typed.get(each.key, "").strip() for each in values}
-    if missing := [each.label for each in values if not texts[each.key] and each.key != _MAY_BE_EMPTY]:
-        raise InputError(f"None of these values has a default. Still to be stated: {'; '.join(missing)}.")
-    for each in values:
-        if (text := texts[each.key]) != each.stated:
-            value = _number(text, each.label) if each.key in _NUMBERS else text
-            changes[tuple(each.key.split("."))] = value if text else None
+    texts = {each: typed.get(each.key, "").strip() for each in safety_values(commissioning)}
+    if problems := [
+        f"{each.label}: {words}" for each, text in texts.items() if (words := _problem(each, text))
+    ]:
+        raise InputError("\n".join(problems))
+    changes = {
+        tuple(each.key.split(".")): _value(each.key, text)
+        for each, text in texts.items()
+        if text != each.stated
+    }
     result = StepResult(True, "Each value was stated; none is a default.", changes)
     commissioning.save("values", result)
     return result

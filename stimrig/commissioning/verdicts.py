@@ -16,7 +16,8 @@ from stimrig.protocol.blocks.handling import CoilCheck, compare_loop
 from stimrig.record.events import Answer, BlockEnded, BlockStarted, Faulted, Note, Result
 from stimrig.record.session import Session
 from stimrig.rig.config import RigFile
-from stimrig.rig.divider import shortfall
+from stimrig.rig.divider import NEGLIGIBLE, shortfall
+from stimrig.rig.safety.monitor import ALIVE
 from stimrig.units import parse, show
 from stimrig.validation.records import InputLevels
 
@@ -107,7 +108,7 @@ def relays(session: Session, rig: RigFile) -> StepResult:
     )
     if abs(own - meter) > _LOW_VOLTAGE_ERROR * meter + _OFFSET:
         return StepResult(False, f"{finding} Check divider.ratio and divider.source_resistance.")
-    if left >= rig.limits.safe_voltage:
+    if left >= ALIVE:
         return StepResult(False, f"{finding} That is not empty: check the divider, and the dump.")
     return StepResult(True, finding)
 
@@ -243,8 +244,14 @@ def calibration(session: Session, rig: RigFile) -> StepResult:
     uncalibrated = rig.model_copy(
         update={"divider": rig.divider.model_copy(update={"calibrated_rate": None})}
     )
-    if abs(1 / gain - 1 + shortfall(uncalibrated)) <= _DIVIDER_ERROR:
-        return result
+    settling = shortfall(uncalibrated)
+    if abs(1 / gain - 1 + settling) <= _DIVIDER_ERROR:
+        note = (
+            f" Its source resistance accounts for {settling:.1%}, at this rate."
+            if settling >= NEGLIGIBLE
+            else ""
+        )
+        return replace(result, finding=result.finding + note)
     return StepResult(
         False,
         f"Uncorrected, the divider reads {1 / gain - 1:+.1%} of the meter's voltage. Check divider.ratio and "

@@ -8,6 +8,7 @@ from stimrig.errors import InputError
 from stimrig.files.toml import to_toml
 from stimrig.files.toml_edit import Key
 from stimrig.rig.commissioning import value_at
+from stimrig.units import counted
 
 _HEADER = (
     "# Begun by `stimrig commission`. Your own keys and comments stay as they are when it saves a result.\n"
@@ -41,7 +42,7 @@ def save_wiring(commissioning: Commissioning, draft: WiringDraft) -> StepResult:
     if old != draft and not value_at(commissioning.stated(), "instruments"):
         old = None  # The file only builds on a simulated rig, so its instruments are yet to be written.
     start = "" if commissioning.begun else f"\n{_HEADER}{to_toml({'name': draft.name})}".lstrip()
-    count = f"{len(draft.instruments)} instruments and {len(draft.channels())} channels"
+    count = f"{counted(len(draft.instruments), 'instrument')} and {counted(len(draft.channels()), 'channel')}"
     result = StepResult(True, f"{count} make a whole rig.", _changes(old, draft))
     commissioning.save("wiring", result, start=start)
     return result

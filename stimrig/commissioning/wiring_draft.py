@@ -9,7 +9,7 @@ from typing import Any, Self
 from stimrig.errors import InputError, StimrigError
 from stimrig.files.schema import fold, suggest
 from stimrig.files.toml import read_toml, spelling
-from stimrig.rig.config import BUILTIN, RigFile
+from stimrig.rig.config import BUILTIN, RigFile, builtin_rigs
 from stimrig.rig.wiring import driver_class
 
 #: By the built-in rig that is wired so.
@@ -51,6 +51,8 @@ class InstrumentKey:
     driver: str
     key: str
     value: str
+    #: What the driver says of the key.
+    hint: str = ""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,10 @@ class Attached:
             for kind, found in (("NI devices", self.devices), ("Serial ports", self.ports))
         ]
         return "\n".join([*lines, self.problem]).strip()
+
+
+def _hint(driver: str, key: str) -> str:
+    return " ".join((driver_class(driver).Settings.model_fields[key].description or "").split())
 
 
 def list_attached(simulated: bool) -> Attached:
@@ -104,9 +110,10 @@ class WiringDraft:
 
     @classmethod
     def new(cls, wiring: str, name: str, simulated: bool) -> Self:
-        """One of `WIRINGS`. A real rig takes no device, port or address from the example."""
-        if (wiring := spelling(WIRINGS, wiring)) not in WIRINGS:
-            raise InputError(f'there is no wiring "{wiring[:60]}"; {suggest(wiring, list(WIRINGS))}')
+        """Wired like a built-in rig. A real rig takes no device, port or address from the example."""
+        known = dict.fromkeys(name for name in builtin_rigs() if name != "simulated-micro-coil")
+        if (wiring := spelling(known, wiring)) not in known:
+            raise InputError(f'there is no wiring "{wiring[:60]}"; use one of: {", ".join(known)}')
         table = read_toml(BUILTIN / f"{wiring}.toml")
         draft = cls(
             name, simulated, table.get("stimulator", "igbt"), table["dump_relay"], table["instruments"]
@@ -121,7 +128,7 @@ class WiringDraft:
 
     def connections(self) -> list[InstrumentKey]:
         return [
-            InstrumentKey(name, table["driver"], key, str(table.get(key, "")))
+            InstrumentKey(name, table["driver"], key, str(table.get(key, "")), _hint(table["driver"], key))
             for name, table in self.instruments.items()
             for key in _CONNECTION_KEYS
             if self._takes(name, key)

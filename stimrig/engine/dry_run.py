@@ -11,7 +11,7 @@ import numpy as np
 
 from stimrig.engine.estimate import BlockEstimate, TimeRange
 from stimrig.engine.estimate import RunEstimate as RunEstimate
-from stimrig.engine.heat_advice import PulseDemand, heat_advice
+from stimrig.engine.heat_advice import PulseDemand, heat_advice, tight_trains
 from stimrig.errors import HeatRefusal, InputError, Refusal
 from stimrig.protocol.blocks.adaptive_base import AdaptiveBlock
 from stimrig.protocol.blocks.base import MAX_PULSES, Block, Context
@@ -300,7 +300,7 @@ def estimate_run(rig: RigFile, protocol: Protocol, seed: int = 0, timed: bool = 
         dry_run = _play(rig, protocol, seed, timed)
     except HeatRefusal as refusal:
         raise _with_advice(refusal, rig, protocol, seed) from None
-    plan = replace(dry_run.plan, warnings=warnings_of(rig))
+    plan = replace(dry_run.plan, warnings=[*warnings_of(rig), *tight_trains(rig, dry_run.demands)])
     if rig.coil_in or not rig.simulated:
         coils = sorted({demand.shot.conditions.coil for demand in dry_run.demands})
         plan.assumptions = [words for coil in coils if (words := assumed_heat(rig, coil))]

@@ -12,14 +12,14 @@ from stimrig.protocol.blocks.adaptive_base import AdaptiveBlock
 from stimrig.protocol.file import Protocol
 from stimrig.rig.config import RigFile
 from stimrig.rig.heat_warning import assumed_heat
-from stimrig.rig.rig_file import RISE_IN_TISSUE
+from stimrig.rig.rig_file import NEW_COIL_IN_WATER, RISE_IN_TISSUE
 from stimrig.rig.safety.guard import Guard
 from stimrig.rig.safety.pulses import Shot
 from stimrig.rig.tables import CoilFacts
 from stimrig.units import show
 
-#: °C/J of the new coil in water (Kagan 2017). It is never used by the guard.
-_NEW_COIL_IN_WATER = 0.058
+#: The rate of charging may show a larger capacitor or a higher voltage, and so this much more heat.
+_TRAIN_ROOM = 1.08
 #: No measurement is expected to come out under this share of bare copper's heating.
 _LEAST_MEASURED = 0.01
 _DURATION_STEP, _SLOWEST_TRAIN = 5e-6, 0.01
@@ -42,6 +42,13 @@ class PulseDemand:
         except InputError as error:
             return error
         return None
+
+    def is_tight(self, guard: Guard) -> bool:
+        """A single pulse is fired lower if the rig's parts prove to need that, but a train is refused."""
+        if self.count == 1 or self.refusal(guard):
+            return False
+        shots = guard.train(self.shot, self.count, self.period, self.recharge)
+        return guard.heat.cool_enough(shots, _TRAIN_ROOM * guard.heat_margin(shots[0])) == math.inf
 
     def with_voltage(self, most: float) -> "PulseDemand":
         return replace(self, shot=replace(self.shot, voltage=min(self.shot.voltage, most)))
@@ -85,8 +92,10 @@ class HeatRemedies:
         """`values` run from the mildest. One that another limit would refuse is no remedy."""
 
         def cool(value: float) -> bool:
-            refusals = (change(demand, value).refusal(self._guard) for demand in self._hot)
-            return not any(isinstance(refusal, HeatRefusal) for refusal in refusals)
+            changed, guard = [change(demand, value) for demand in self._hot], self._guard
+            return not any(
+                isinstance(each.refusal(guard), HeatRefusal) or each.is_tight(guard) for each in changed
+            )
 
         if (found := _first(values, cool)) is None:
             return None
@@ -139,7 +148,7 @@ class HeatRemedies:
                 return None
             needs.append(f'coil "{coil}" proves to warm by {show(heating, "K/J")} or less')
             if self._rig.heat_is_published(coil):
-                needs[-1] += f" (in water, {show(_NEW_COIL_IN_WATER, 'K/J')} is published)"
+                needs[-1] += f" (in water, {show(NEW_COIL_IN_WATER.heating, 'K/J')} is published)"
         return (
             "Measure the coil as it will lie (in saline, for tissue), with the heat step of `stimrig "
             "commission`, or the `heat` protocol and `stimrig bench save`. Both need a thermistor. "
@@ -154,7 +163,7 @@ class HeatRemedies:
             in_tissue = rig.coil_in == "tissue" or (
                 not rig.coil_in and rig.temperature_limit <= RISE_IN_TISSUE
             )
-            least = _NEW_COIL_IN_WATER if in_tissue else assumed
+            least = NEW_COIL_IN_WATER.heating if in_tissue else assumed
         if rig.heat_is_stated(coil):
             return None
         key = spelling(rig.coils, coil)
@@ -165,6 +174,17 @@ class HeatRemedies:
             return not any(each.refusal(guard) for each in self._hot if each.shot.conditions.coil == coil)
 
         return _first(_round_figures(least, assumed)[::-1], passes)
+
+
+def tight_trains(rig: RigFile, demands: Collection[PulseDemand]) -> list[str]:
+    """A warning for each train that passes the dry run, but has too little room to be sure of the run."""
+    guard = Guard(rig)
+    return sorted(
+        f"A train of {each.count} pulses of {each.shot} comes so near {rig.temperature_key} that it may be "
+        "refused in mid-run, once the capacitor has been measured. Make it a little weaker or slower."
+        for each in demands
+        if each.is_tight(guard)
+    )
 
 
 def _adaptive_instead(protocol: Protocol, accepts: Callable[[str], bool]) -> str | None:

@@ -55,6 +55,7 @@ class StepRunner:
             case Judge():
                 self._carry_out(self._check_stability(), place, interval)
             case SampleInputs(seconds):
+                self._loop.hooks.before(place.number, step)
                 self._carry_out(sample_inputs(self._controller, seconds), place, interval)
             case Fetch(index, result):
                 self._blocks.resolve(self._fetch(index, result))

@@ -7,7 +7,7 @@ Give its default as an SI float. Its JSON schema carries `"unit"`, from which th
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -109,8 +109,9 @@ class ConfigModel(BaseModel):
             annotation = fields[name].annotation
             if isinstance(value, bool) and annotation in (int, float):
                 raise InputError(f'"{name}" needs a number, not {str(value).lower()}')
-            if get_origin(annotation) is Literal:
-                value = {fold(choice): choice for choice in get_args(annotation)}.get(fold(value), value)
+            for kind in (annotation, *(get_args(annotation) if get_origin(annotation) is Union else ())):
+                if get_origin(kind) is Literal:
+                    value = {fold(choice): choice for choice in get_args(kind)}.get(fold(value), value)
             folded[name] = value
         return folded
 

@@ -4,7 +4,9 @@ tomlkit takes the comment above a table for the end of the table before: it adds
 and deletes it with the wrong table.
 """
 
+import os
 import re
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -37,12 +39,21 @@ def with_values(text: str, values: Mapping[Key, Any], source: str) -> str:
     return text
 
 
+def check_editable(path: Path) -> None:
+    """A file is written by replacing it, which its own permissions would not prevent."""
+    if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        raise InputError(f"{path} is read-only; allow it to be written, or work on a copy")
+
+
 def write_edited(path: Path, text: str, original: Path | None = None) -> None:
     """Write the file that `path` leads to, with its own line ends or those of the `original`."""
+    check_editable(path)
     original = original or path
     newline = "\r\n" if original.exists() and b"\r" in original.read_bytes() else "\n"
     with writing(path.resolve(), overwrite=True) as scratch:
         scratch.write_text(text, encoding="utf-8", newline=newline)
+        if path.exists():
+            shutil.copymode(path, scratch)
 
 
 def _first_right(edits: Iterator[str], wanted: dict[str, Any], source: str, advice: str) -> str:

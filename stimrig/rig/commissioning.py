@@ -19,6 +19,8 @@ CABLE = "cable-"
 WIRING_TITLE = "Wiring and channels"
 #: Of a rehearsal: the simulated bench's own parts.
 SIMULATION = "simulation"
+#: The steps that measure nothing.
+_STATED = ("wiring", "values")
 _CHARGER = ("capacitance", "charger.resistance", "charger.dump_resistance", "dump_relay")
 _DIVIDER = ("divider.ratio", "divider.source_resistance")
 _SENSOR = ("circuit.shunt", "sensor.sensitivity")
@@ -184,10 +186,9 @@ def _status(rig: RigFile, step: CommissioningStep, also: tuple[str, ...]) -> Ste
 
 
 def statuses_of(rig: RigFile, rehearsing: bool = False) -> list[StepStatus]:
-    """While `rehearsing`, a change to the simulated bench lapses a step too."""
-    return [
-        _status(rig, step, (SIMULATION,) if rehearsing and rig.simulated else ()) for step in steps_of(rig)
-    ]
+    """While `rehearsing`, a change to the simulated bench lapses the steps that measure it."""
+    bench = (SIMULATION,) if rehearsing and rig.simulated else ()
+    return [_status(rig, step, () if step.name in _STATED else bench) for step in steps_of(rig)]
 
 
 def _listed(words: Iterable[str]) -> str:
@@ -212,7 +213,8 @@ def unverified(rig: RigFile) -> Iterator[str]:
     for reason, subjects in reasons.items():
         yield f"Unverified: {_listed(subjects)}.{reason} Run `stimrig commission`."
     standings = {status.step.name: status for status in statuses}
-    if standings["values"].open and not rig.micro_coil:
+    confirmed = standings["values"].record
+    if (confirmed is None or confirmed.simulated != rig.simulated) and not rig.micro_coil:
         yield (
             "Nobody has confirmed the values in use, and a key that is left out has a default. "
             f'"Safe" rests on divider.ratio = {rig.divider.ratio:g}, '

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,15 @@ from stimrig.trial import Conditions
 #: In °C. The limit in tissue is that of Kagan 2017; the one in air is our own reading.
 RISE_IN_TISSUE, HOTTEST_IN_AIR = 2.0, 41.0
 _ROOM = 21.0
+
+
+class HeatConstants(NamedTuple):
+    heating: float
+    cooling: float
+
+
+#: In °C/J and seconds (Kagan 2017). The guard never assumes them.
+NEW_COIL_IN_WATER = HeatConstants(0.058, 55.0)
 
 
 class RigFile(Placement):

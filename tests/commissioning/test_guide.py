@@ -9,6 +9,7 @@ from stimrig.cli import commission_guide
 from stimrig.commissioning import wiring_draft
 from stimrig.commissioning.parts import save_parts
 from stimrig.commissioning.progress import Commissioning
+from stimrig.commissioning.value_labels import LABELS
 from stimrig.commissioning.values import safety_values, save_values
 from stimrig.commissioning.wiring import save_wiring
 from stimrig.commissioning.wiring_draft import WIRINGS, Attached, WiredChannel, WiringDraft
@@ -27,9 +28,9 @@ VALUES = {
     "divider.source_resistance": "50 Ohm",
     "circuit.shunt": "2 mOhm",
     "amplifier.gain": "500",
-    "amplifier.output_range": "10 V",
+    "amplifier.output_range": "±10 V",
     "coil": "New",
-    "coil_in": "tissue",
+    "coil_in": "Tissue",
     "limits.voltage": "330 V",
     "limits.peak_current": "1500 A",
 }
@@ -60,7 +61,7 @@ def test_a_new_real_rig_has_no_value_and_cannot_run_until_all_are_stated(wired, 
     assert cli("check", "demo", "--rig", wired.path).code == 2
     before = wired.text()
     for key in VALUES:
-        with pytest.raises(InputError, match="Still to be stated"):
+        with pytest.raises(InputError, match="still to be stated"):
             save_values(wired, VALUES | {key: " "})
     for key, text in {
         "capacitance": "680",
@@ -68,7 +69,7 @@ def test_a_new_real_rig_has_no_value_and_cannot_run_until_all_are_stated(wired, 
         "amplifier.gain": "nan",
         "coil": "x",
     }.items():
-        with pytest.raises(InputError, match=f"(?i){key}"):
+        with pytest.raises(InputError, match=f"(?i){LABELS[key][0]}"):
             save_values(wired, VALUES | {key: text})
     assert wired.text() == before
     save_values(wired, VALUES)
@@ -164,6 +165,7 @@ def test_a_person_begins_a_real_rig_stops_and_goes_on(tmp_path, monkeypatch, cli
         ("measure each part", "Save", {"Charging resistor": "3.3 kOhm"}),
     ]
     steps = cli("commission", "--rig", path, "--json").json["steps"]
+    assert [list(ask.fields) for ask in person.asked if "has no unit" in ask.text] == [["Supply"]]
     assert [step["name"] for step in steps if step["status"] == "passed"] == ["wiring", "values", "parts"]
     rig = stimrig.load_rig(path)
     assert (rig.simulated, rig.muscles, rig.charger.resistance, rig.dump_relay) == (
@@ -172,6 +174,16 @@ def test_a_person_begins_a_real_rig_stops_and_goes_on(tmp_path, monkeypatch, cli
         3300,
         True,
     )
+
+
+def test_a_read_only_file_is_refused_and_any_other_keeps_its_mode(wired):
+    wired.path.chmod(0o444)
+    with pytest.raises(InputError, match="read-only"):
+        save_values(wired, VALUES)
+    wired.path.chmod(0o600)
+    mode = wired.path.stat().st_mode
+    save_values(wired, VALUES)
+    assert wired.path.stat().st_mode == mode
 
 
 def test_a_rehearsal_lists_nothing_of_this_computer(monkeypatch):

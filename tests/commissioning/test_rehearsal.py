@@ -6,6 +6,7 @@ import tomllib
 from dataclasses import replace
 
 import pytest
+from rig_in_process import Played, bare, blocks
 
 import stimrig
 from stimrig.commissioning import verdicts
@@ -13,6 +14,7 @@ from stimrig.commissioning.checks import begin_check, conclude_check
 from stimrig.commissioning.progress import Commissioning
 from stimrig.errors import Refusal
 from stimrig.files.toml import overridden
+from stimrig.files.toml_edit import with_values
 from stimrig.launch.headless import HeadlessRunner, default_answer
 from stimrig.protocol.steps import STOP, Reply
 from stimrig.record.events import Faulted
@@ -230,3 +232,29 @@ def test_a_slow_divider_that_is_stated_is_calibrated(tmp_path):
     path = copy_of("simulated-mydaq", tmp_path, '[divider]\nsource_resistance = "10 kOhm"\n')
     assert not any(each.open for each in stimrig.commission(path, fast=True))
     assert stimrig.load_rig(path).divider.gain == pytest.approx(1 / (1 - 0.039), abs=0.006)
+
+
+def test_a_wrong_part_or_a_fault_can_be_tried_on_one_step(commissioned):
+    gate = stimrig.commission(commissioned, ["gate"], {"simulation.actual.inductance": "8 uH"}, fast=True)
+    assert standings(gate)["gate"] == "failed"
+    for fault in ("dump-failed@1", "relay-stuck@1"):
+        assert not take(commissioned, "relays", faults=[fault]).passed
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_thyristors_weak_pulse_shows_its_inductance(tmp_path, seed):
+    pulse = {"kind": "first-contact", "check": "pulses"}
+    (trial,) = Played(blocks(pulse), tmp_path / "s.h5", bare("simulated-thyristor"), seed=seed).trials
+    assert (trial.status, trial.labels["inductance_h"]) == ("ok", pytest.approx(4.3e-6, rel=0.08))
+
+
+def test_a_coil_that_is_measured_for_tissue_is_allowed_its_strongest_pulse(commissioned):
+    text = with_values(
+        commissioned.read_text(encoding="utf-8"), {("simulation",): None, ("coils",): None}, "rig"
+    )
+    text = with_values(text, {("coil_in",): "tissue", ("capacitance",): "680 uF"}, "rig")
+    commissioned.write_text(text, encoding="utf-8")
+    with pytest.raises(Refusal, match="Measure the coil"):
+        stimrig.check("bench-validation", commissioned)
+    assert set(standings(stimrig.commission(commissioned, fast=True, seed=1)).values()) == {"passed"}
+    assert stimrig.check("bench-validation", commissioned).peak_rise == pytest.approx(2)

@@ -3,8 +3,9 @@
 import re
 
 import pytest
-from rig_in_process import Played, blocks
+from rig_in_process import Played, bare, blocks, statuses
 
+import stimrig
 from stimrig.engine.dry_run import estimate_run
 from stimrig.errors import Refusal
 from stimrig.protocol.file import load_protocol
@@ -55,8 +56,20 @@ def test_a_train_may_be_weaker_shorter_or_slower():
     for key, pattern, step in (("volts", "up to # V", 1), ("count", "count of #", 1), ("rate", "# Hz", 0.01)):
         most = figure(pattern, words)
         most = round(most) if step == 1 else most
-        assert not refusal(train(**{key: most}), settings) and refusal(train(**{key: most + step}), settings)
+        assert not stimrig.check(train(**{key: most}), settings=settings).warnings
+        more = train(**{key: most + step})
+        assert (
+            refusal(more, settings)
+            or "refused in mid-run" in stimrig.check(more, settings=settings).warnings[0]
+        )
     assert "adaptive" not in words
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_train_that_is_advised_is_not_refused_in_mid_run(tmp_path, seed):
+    volts = round(figure("up to # V", refusal(train(count=8))))
+    run = Played(train(volts, 8), tmp_path / "s.h5", bare(coil_in="tissue"), seed=seed)
+    assert statuses(run) == ["ok"] * 8
 
 
 def test_a_hunt_is_told_where_it_may_start():

@@ -259,9 +259,7 @@ class CommissioningPage(QWidget):
         assert self._running is not None
         (name, config), self._running = self._running, None
         self._clear_verdict()
-        self.safety.say(
-            "" if last_words == SAFE else last_words, "bad" if last_words == NOT_SAFE else "warning"
-        )
+        self.safety.say(last_words, {SAFE: "good", NOT_SAFE: "bad"}.get(last_words, "warning"))
         if isinstance(error, Fault | Refusal):
             self._conclude(name, job.save_failure, name, str(error))
         elif error:

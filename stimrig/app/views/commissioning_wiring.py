@@ -20,7 +20,7 @@ from stimrig.app.background import commissioning_job as job
 from stimrig.app.background.commissioning_job import WiringChoices
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.commissioning_forms import OpenChoice, key_button
-from stimrig.app.widgets.controls import ChoiceBox, Label, column, holding, row
+from stimrig.app.widgets.controls import ChoiceBox, Label, column, holding, row, tip
 from stimrig.app.widgets.forms import scroller
 from stimrig.commissioning.progress import Commissioning
 from stimrig.commissioning.wiring_draft import LINES, SCOPES, WIRINGS, Attached, WiredChannel
@@ -168,6 +168,7 @@ class WiringForm(QWidget):
         for each in choices.connections:
             field = OpenChoice(each.value) if each.key in ("device", "port") else QLineEdit(each.value)
             self.fields[each.instrument, each.key] = field
+            tip(field, each.hint)
             form.addRow(Label(f"{each.instrument} {each.key}"), field)
         self._area.setWidget(holding(form))
         if self._attached:

@@ -66,7 +66,7 @@ class SetupPage(QWidget):
         controls.embolden(self.verdict, 1.15)
         self.details = QPlainTextEdit(readOnly=True)
         self.details.setFrameShape(QFrame.Shape.NoFrame)
-        self.details.setStyleSheet("QPlainTextEdit { background: transparent; }")
+        self.details.viewport().setAutoFillBackground(False)
         self.card.setLayout(controls.column(self.verdict, self.details, margin=10))
         self.out, self.seed, self.clock = (
             QLineEdit(),

@@ -201,6 +201,7 @@ class CapacitorController(RigController):
             case Burst():
                 self._deliver(step, trial, interval)
             case Hold():
+                self.hooks.before(trial.number, step)
                 return self._hold(self.guard.holding(trial.conditions, step.voltage), step.ask)
             case Listen():
                 self.secure(strict=True)

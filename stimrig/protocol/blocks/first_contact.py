@@ -9,7 +9,7 @@ from stimrig.errors import InputError
 from stimrig.files.schema import Hertz, Seconds
 from stimrig.protocol.blocks.base import Block, Context, Durations, Voltages
 from stimrig.protocol.blocks.calibration import ask_until_valid
-from stimrig.protocol.steps import STOP, Ask, Hold, Pulse, SampleInputs, Steps
+from stimrig.protocol.steps import STOP, Ask, Hold, Pulse, SampleInputs, Steps, Wait
 from stimrig.units import parse, show
 
 #: Followed by an instrument's name, the topic of the question that has its cable pulled.
@@ -32,7 +32,7 @@ class FirstContact(Block):
     )
     """Which check. After `interlock`, `emergency-stop` and `cable` a pulse is tried, which must not fire."""
     length: Annotated[Seconds, Field(le=3600)] = 30.0
-    """For `inputs`: how long to sample."""
+    """For `inputs`: how long to sample. For `relays`: how long the dump is given."""
     voltages: Voltages = (20.0,)
     """The capacitor's voltages; for `amplifier`, the test signal's peak-to-peak amplitudes."""
     durations: Durations = (100e-6,)
@@ -69,6 +69,7 @@ class FirstContact(Block):
                 yield Hold(voltage, ask)
             else:
                 yield from ask_until_valid(ask, meter_and_rig, voltage)
+        yield Wait(self.length)
         text = 'The capacitor has been emptied. Type what the multimeter reads now, such as "0.4 V".'
         emptied = Ask(text, "meter-empty", _CHOICES, {"voltage": ""})
         if context.dry:
@@ -80,7 +81,7 @@ class FirstContact(Block):
         for volts in self.voltages:
             text = (
                 f"Feed a sine wave of {show(self.frequency, 'Hz', 2)} to every muscle's amplifier input. "
-                f"Set it to about {show(volts, 'V', 2)} peak-to-peak, and type its true amplitude."
+                f"Set it to about {show(volts, 'V', 2)} peak-to-peak, and type the true peak-to-peak value."
             )
             ask = Ask(text, "test-signal", _CHOICES, {"amplitude": show(volts, "V", 2)})
             yield from ask_until_valid(ask, _amplitude)

@@ -116,7 +116,9 @@ def compare_loop(trial: Trial, circuit: Circuit, tolerance: float) -> tuple[bool
     if "inductance_h" not in trial.labels:
         expected = discharge(circuit, trial.initial_voltage, trial.duration).final_voltage
         share = (trial.initial_voltage - trial.final_voltage) / (trial.initial_voltage - expected)
-        finding = f"its current was not recorded, and the capacitor lost {share:.0%} of the expected voltage"
+        finding = (
+            f"its current was not recorded, and the capacitor's drop was {share:.2f} times the expected one"
+        )
         return abs(share - 1) <= tolerance, finding, {"drop_share": share}
     inductance, resistance = trial.labels["inductance_h"], trial.labels["loop_resistance_ohm"]
     errors = inductance / circuit.inductance - 1, resistance / circuit.loop_resistance - 1

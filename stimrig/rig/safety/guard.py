@@ -136,9 +136,13 @@ class Guard:
                 f"a train from one charge may last {LONGEST_BURST:g} s at most; set recharge = true"
             )
 
+    def heat_margin(self, shot: Shot) -> float:
+        """How many times its heat a shot gives from the top of its band."""
+        return (self.band(shot).high / shot.voltage) ** 2
+
     def earliest(self, shots: Sequence[Shot], interval: float) -> tuple[float, str]:
         """When the first shot may fire, even from the top of its band, and what it waits for."""
-        margin = (self.band(shots[0]).high / shots[0].voltage) ** 2
+        margin = self.heat_margin(shots[0])
         cool = self.heat.cool_enough(shots, margin)
         if cool == math.inf:
             raise self.heat.too_warming(shots, margin)

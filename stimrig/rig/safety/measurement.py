@@ -1,6 +1,5 @@
 """What the capacitor's drop and the coil's current show of one pulse."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +14,9 @@ ENDED = 0.03
 #: A pulse with less than this share of the expected drop or current shows none.
 ABSENT = 0.1
 _FEWEST_SAMPLES = 6
+#: A thyristor's pulse is fitted for so many times its rise. In its long tail, the divider's offset would
+#: outweigh the inductance.
+_FITTED_PEAKS = 3
 #: A shunt's lead is believed only if the charge then agrees with the capacitor's drop within this factor.
 _BALANCE = 1.25
 
@@ -83,7 +85,7 @@ def measure_pulse(
     charge_share, fitted = _charge_share(current, expected), None
     if min(charge_share, drop_share) >= ABSENT:
         capacitance = circuit.capacitance * charge_share / drop_share
-        conducting = min(duration or math.inf, end - expected.fall_time - step)
+        conducting = min(duration or _FITTED_PEAKS * time_to_peak, end - expected.fall_time - step)
         fitted = _fit(current, capacitance, initial, conducting)
     measures = CurrentMeasures(
         peak, time_to_peak, float(current.samples.min()), end, step, charge_share, fitted, lead, distorted
