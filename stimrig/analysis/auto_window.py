@@ -64,3 +64,10 @@ def find_window(traces: Sequence[Trace], usual: Window, horizon: float = HORIZON
         if wave.size > _WORTH_NAMING * waves[0].size and (wave.start < window.start or wave.end > window.end)
     )
     return FoundWindow(window, True, tuple(others))
+
+
+def horizon_of(stimuli: Sequence[float]) -> float:
+    """How late to seek, given the stimuli's times: the next one of a train is no response."""
+    gaps = np.diff(stimuli)
+    gaps = gaps[gaps > 0]
+    return min(HORIZON, 0.95 * float(np.quantile(gaps, 0.05, method="higher"))) if len(gaps) else HORIZON

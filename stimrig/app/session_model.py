@@ -24,9 +24,10 @@ SHOWN_CHANNELS = 4
 
 
 def _reanalysed(session: Session, settings: Settings) -> Analysis:
-    traces = [trace for trial in session.trials for trace in trial.sweeps.values()]
-    if traces and not any(settings.window.span(len(t.samples), t.rate, t.start) for t in traces):
-        raise InputError(f"The window {settings.window} must lie within the sweeps, and hold two samples.")
+    for window in settings.window_set.every:
+        traces = [t for trial in session.trials for c, t in trial.sweeps.items() if window.channel in ("", c)]
+        if traces and not any(window.span(len(t.samples), t.rate, t.start) for t in traces):
+            raise InputError(f"The window {window} must lie within the sweeps, and hold two samples.")
     return measured(session, settings)
 
 

@@ -69,7 +69,9 @@ def _session(args: argparse.Namespace) -> None:
     elif "stimuli" in results:
         _print_trains(analysis, channels or set(analysis.channels), results["notes"])
     else:
-        _print_fits(results["fits"], analysis.settings.fraction, amplitude_name(analysis.header))
+        _print_fits(
+            results["fits"], analysis.settings.fraction, amplitude_name(analysis.header, analysis.settings)
+        )
         _print_hunts(results.get("hunts", ()))
 
 

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from stimrig.analysis.windows import WindowSet, in_ms, one_line
 from stimrig.cli.common import add_json, add_overwrite, print_json, progress, warn
 from stimrig.errors import InputError
 from stimrig.exchange.formats import formats_in_words
@@ -20,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for option in fields(ImportOptions):
         parser.add_argument(
             flag(option.name),
-            action="append" if option.name == "value" else "store",
+            action="append" if option.name in ("value", "window") else "store",
             metavar=option.metadata["example"],
             help=option.metadata["help"],
         )
@@ -32,7 +33,9 @@ def run(args: argparse.Namespace) -> int:
     from stimrig.exchange.importing import preview, run_import
 
     given: dict[str, Any] = {each.name: getattr(args, each.name) or "" for each in fields(ImportOptions)}
-    options = replace(ImportOptions(**given), value=tuple(args.value or ()))
+    options = replace(
+        ImportOptions(**given), value=tuple(args.value or ()), window=one_line(args.window or ())
+    )
     with progress("Importing" if args.out else "Reading") as report:
         if args.out:
             summary = run_import(args.file, args.out, options, args.overwrite, report)
@@ -47,7 +50,14 @@ def run(args: argparse.Namespace) -> int:
     found = f"{counted(summary.count, 'trial')} of {kind} {', '.join(channels)}"
     if args.json:
         out = str(args.out) if args.out else None
-        print_json({"session": out, "trials": summary.count, "channels": channels, "notes": summary.notes})
+        chosen = WindowSet.from_stored(summary.header.window, summary.header.windows)
+        windows = [
+            {"channel": channel, "window": name, "window_ms": in_ms(window)}
+            for channel in channels
+            for name, window in chosen.of(channel).items()
+        ]
+        about = {"session": out, "trials": summary.count, "channels": channels}
+        print_json(about | {"windows": windows, "notes": summary.notes})
     elif args.out:
         print(f"{args.out}: {found}")
     else:

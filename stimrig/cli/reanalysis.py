@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,8 @@ if TYPE_CHECKING:
 _MOST_TRIALS = 1_000_000
 _SESSION_ONLY = (
     "window",
+    "measure",
+    "percent_mmax",
     "artefact_end",
     "high_pass",
     "low_pass",
@@ -44,7 +45,11 @@ def add_options(parser: argparse.ArgumentParser, save: bool = False) -> None:
         "re-analysis", "The defaults are the session's own. Raw data never change."
     )
     add = group.add_argument
-    add("--window", metavar="START:END", help="of the peak-to-peak amplitude, like 2ms:16ms")
+    windows = "like 2ms:16ms, H=28ms:55ms or SOL/H=28ms:55ms, or auto to find each response; repeatable"
+    add("--window", action="append", metavar="WINDOW", help=windows)
+    sizes = "peak-to-peak amplitude (the default), rectified area or RMS"
+    add("--measure", choices=("amplitude", "area", "rms"), help=sizes)
+    add("--percent-mmax", action="store_true", help="give responses in %% of Mmax")
     add("--artefact-end", type=quantity("s"), metavar="TIME", help="where the search for an onset begins")
     add(
         "--high-pass", type=quantity("Hz"), metavar="FREQUENCY", help="filter the sweeps, with no phase shift"
@@ -71,10 +76,10 @@ def refuse_for_table(args: argparse.Namespace, path: Path, *others: str) -> None
 
 def open_analysis(path: Path, args: argparse.Namespace, **changes: Any) -> "Analysis":
     """The session, analysed as the options ask."""
-    from stimrig.analysis.measures import Window
     from stimrig.record.session import open_session
     from stimrig.results.analysis import analyse, how_it_ended
     from stimrig.results.settings import Settings
+    from stimrig.results.windows import with_windows
 
     session = open_session(path)
     if session.outcome != "finished":
@@ -83,12 +88,16 @@ def open_analysis(path: Path, args: argparse.Namespace, **changes: Any) -> "Anal
     if args.saved and saved is None:
         warn(f"{path} holds no saved analysis, so its own settings are used")
     settings = saved or Settings.of(session)
-    window = (
-        settings.window if args.window is None else Window.parse(args.window, settings.window.artefact_end)
-    )
+    if args.artefact_end is not None:
+        settings = settings.in_windows(settings.window_set.with_artefact_end(args.artefact_end))
+    if args.window:
+        settings, notes = with_windows(session, settings, args.window)
+        for note in notes:
+            warn(f"note: {note}")
     exclude, include = frozenset(args.exclude or ()), frozenset(args.include or ())
     chosen = {
-        "window": window if args.artefact_end is None else replace(window, artefact_end=args.artefact_end),
+        "measure": args.measure,
+        "percent_mmax": args.percent_mmax or None,
         "high_pass": args.high_pass,
         "low_pass": args.low_pass,
         "notch": args.notch,
@@ -111,9 +120,25 @@ def open_analyses(paths: list[Path], args: argparse.Namespace) -> list["Analysis
     return [open_analysis(path, args) for path in paths]
 
 
+def note_first_window(analysis: "Analysis") -> None:
+    """For a command whose results are from one window of each channel."""
+    if len(names := list(analysis.by_window)) > 1:
+        warn(f"note: each channel's first window is used; --window NAME chooses among {', '.join(names)}")
+
+
 def check_groups(path: Path, by: list[str]) -> None:
     """A session's curves are already split by everything that `--by` could name."""
-    known = ("channel", "block", "duration_us", "coil", "capacitance_uf", "gap_mm", "offset_mm", "reversed")
+    known = (
+        "channel",
+        "window",
+        "block",
+        "duration_us",
+        "coil",
+        "capacitance_uf",
+        "gap_mm",
+        "offset_mm",
+        "reversed",
+    )
     for name in by:
         if not any(name.strip().lower() in (key, key.partition("_")[0]) for key in known):
             raise InputError(

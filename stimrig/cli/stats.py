@@ -55,7 +55,9 @@ def _sessions(args: argparse.Namespace) -> tuple["Statistics", dict[str, object]
     for name in ("subject", "within", "value", "by"):
         if getattr(args, name):
             raise InputError(f"--{name} applies to a table; sessions are compared by duration and by set-up")
-    cohort = Cohort(reanalysis.open_analyses(args.files, args), args.keep_rejected)
+    analyses = reanalysis.open_analyses(args.files, args)
+    reanalysis.note_first_window(analyses[0])
+    cohort = Cohort(analyses, args.keep_rejected)
     settings = {name: analysis.settings.to_json() for name, analysis in cohort.analyses.items()}
     return cohort.statistics, {"normalised_to": cohort.normalised_to, "settings": settings}
 

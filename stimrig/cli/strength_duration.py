@@ -59,6 +59,7 @@ def _session(args: argparse.Namespace) -> dict[str, Any]:
             raise InputError(f"--{name} applies to a table, and {args.file} is a session")
     reanalysis.check_groups(args.file, args.by)
     analysis = reanalysis.open_analysis(args.file, args)
+    reanalysis.note_first_window(analysis)
     fits = [record for each in strength_duration(analysis) for record in each.records(args.method)]
     if not fits:
         raise InputError(f"{args.file} needs recruitment curves at two or more durations with one set-up")

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from stimrig.cli import reanalysis
-from stimrig.cli.common import add_json, print_json
+from stimrig.cli.common import add_json, print_json, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,10 +16,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stimrig.files.spreadsheet import write_csv
+    from stimrig.results.m_wave import NO_M_WAVE
     from stimrig.results.trials import columns, trial_rows
 
     analysis = reanalysis.open_analysis(args.file, args)
     rows = list(trial_rows(analysis))
+    if analysis.settings.percent_mmax:
+        for channel in analysis.channels:
+            m_wave = analysis.m_wave(channel)
+            warn(f"note: {channel}: {m_wave.note if m_wave else NO_M_WAVE}")
     if args.json:
         print_json({"trials": rows, "settings": analysis.settings.to_json()})
     else:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from stimrig import log
-from stimrig.analysis.measures import Window
+from stimrig.analysis.windows import WindowSet
 from stimrig.engine import messages as m
 from stimrig.engine.block_queue import BlockQueue
 from stimrig.engine.controllers.base import EngineServices, RigController, SimulationHooks
@@ -37,11 +37,11 @@ class CommandLoop:
         publisher: EventPublisher,
         block_queue: BlockQueue,
         hooks: SimulationHooks,
-        window: Window,
+        windows: WindowSet,
         make_controller: Callable[[EngineServices], RigController],
     ) -> None:
         self.inbox, self.publisher, self.block_queue = inbox, publisher, block_queue
-        self.clock, self.send, self.hooks, self.window = publisher.clock, publisher.send, hooks, window
+        self.clock, self.send, self.hooks, self.windows = publisher.clock, publisher.send, hooks, windows
         self.controller = controller = make_controller(self)
         self._status = StatusReporter(controller, block_queue, self.send)
         self._watchdog = Watchdog(self.clock, lambda: controller.armed, controller.instruments.rest_outputs)

@@ -296,6 +296,7 @@ def _with_advice(refusal: HeatRefusal, rig: RigFile, protocol: Protocol, seed: i
 
 def estimate_run(rig: RigFile, protocol: Protocol, seed: int = 0, timed: bool = True) -> RunEstimate:
     """The plan of a whole protocol. Raises `Refusal` if the rig cannot do it safely."""
+    protocol.windows(rig.muscles)
     try:
         dry_run = _play(rig, protocol, seed, timed)
     except HeatRefusal as refusal:

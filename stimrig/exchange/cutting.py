@@ -11,7 +11,11 @@ from typing import Any
 import numpy as np
 
 from stimrig import units
+from stimrig.analysis.auto_window import FoundWindow, find_window, horizon_of
 from stimrig.analysis.measures import Window, amplitude
+from stimrig.analysis.waves import HORIZON, MOST_SWEEPS
+from stimrig.analysis.windows import WindowSet, channel_of, written
+from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import Episode, Progress, Recording, Segment, Values, match_name
 from stimrig.exchange.stimuli import find_stimuli
@@ -22,6 +26,8 @@ from stimrig.trial import Trial
 
 MAX_SWEEP_SAMPLES = 10_000_000
 _BEFORE, _LEAST_AFTER = 0.02, 0.05
+#: A window that was found may not be the one wanted, so the sweeps keep room for a later one.
+_SPARE_AFTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,14 +42,26 @@ class _Cut:
     def covers(self, window: Window) -> bool:
         return window.span(self.stop - self.first, self.segment.rate, self.start) is not None
 
+    def near_stimulus(self) -> "_Cut":
+        """The part in which a response is sought, with as much before it."""
+        rate = self.segment.rate
+        skipped = min(max(0, math.floor((-HORIZON - self.start) * rate)), self.stop - self.first - 1)
+        stop = min(self.stop, self.first + max(skipped, math.ceil((HORIZON - self.start) * rate)) + 1)
+        return _Cut(self.segment, self.first + skipped, stop, self.start + skipped / rate)
+
     @property
     def end(self) -> float:
         return self.start + (self.stop - 1 - self.first) / self.segment.rate
 
 
-def default_span(window: Window) -> SweepSpan:
-    """How much of a continuous recording is kept, unless the options say."""
-    return SweepSpan(_BEFORE + max(0.0, -window.start), max(_LEAST_AFTER, 1.5 * window.end))
+def default_span(start: float, end: float, least_after: float) -> SweepSpan:
+    """How much of a continuous recording is kept, by default, for windows from `start` to `end`."""
+    return SweepSpan(_BEFORE + max(0.0, -start), max(least_after, 1.5 * end))
+
+
+def _extent(cuts: list[_Cut]) -> str:
+    start, end = min(cut.start for cut in cuts), max(cut.end for cut in cuts)
+    return f"the sweeps run from {start * 1e3:.6g} ms to {end * 1e3:.6g} ms"
 
 
 def _known(values: Values | None, index: int) -> float | None:
@@ -55,18 +73,20 @@ class Cutter:
 
     def __init__(self, recording: Recording, options: ImportOptions, progress: Progress) -> None:
         self.recording, self.options, self.notes = recording, options, recording.notes
-        self.window = options.analysis_window()
+        auto, given = options.windows()
         self.span = options.sweep_span()
         self.settings = read_log(options, self.notes) if options.log else recording.settings
         chosen = self._chosen()
         self.stimuli = find_stimuli(recording, options, progress)
         if self.span is None and not recording.in_sweeps:
-            self.span = default_span(self.window)
+            start, end = min((w.start for w in given), default=0), max((w.end for w in given), default=0)
+            searching = auto or all(window.channel for window in given)
+            self.span = default_span(start, end, HORIZON if searching else _LEAST_AFTER)
         everything = {name: unit for name, unit in recording.units.items() if name != self.stimuli.channel}
         self.scales = self._scales(chosen or everything or recording.units)
         self.places = list(self._places())
         self._check_settings()
-        self._check_window()
+        self._settle_windows()
         self.notes.append(
             f"{units.counted(len(self.places), 'stimulus', 'stimuli')}, from {self.stimuli.method}"
         )
@@ -133,32 +153,72 @@ class Cutter:
         if settings.intensities is None:
             self.notes.append("no intensities were found; for recruitment curves give --intensity or --log")
 
-    def _check_window(self) -> None:
-        cuts = [list(self._cuts(episode, time).values()) for episode, time, _ in self.places]
-        every = [cut for trial in cuts for cut in trial]
-        if not every:
-            raise self.recording.problem(
-                f"every stimulus from {self.stimuli.method} lies outside the signals"
-            )
-        if max(cut.stop - cut.first for cut in every) > MAX_SWEEP_SAMPLES:
-            raise self.recording.problem(
-                f"a sweep would pass the limit of {MAX_SWEEP_SAMPLES:,} samples; shorten it with --span"
-            )
-        if not any(cut.covers(self.window) for cut in every):
-            start, end = min(cut.start for cut in every), max(cut.end for cut in every)
-            extent = f"the sweeps run from {start * 1e3:.6g} ms to {end * 1e3:.6g} ms"
-            if self.options.window or not (start <= self.window.start and 0 < end < self.window.end):
-                raise self.recording.problem(
-                    f"the window {self.window} does not fit: {extent}; choose another --window"
-                )
-            early = end <= self.window.start
-            self.window = Window(max(0.0, start), end, 0.0) if early else replace(self.window, end=end)
-            self.notes.append(f"{extent}, so the window is {self.window}; --window sets another")
-        if short := sum(not any(cut.covers(self.window) for cut in trial) for trial in cuts):
+    def _settle_windows(self) -> None:
+        """Those given, and for every other channel the one in which its response is found."""
+        auto, given = self.options.windows()
+        channels, cuts = tuple(self.scales), self._all_cuts()
+        try:
+            given = tuple(replace(each, channel=channel_of(each, channels)) for each in given)
+        except InputError as error:
+            raise self.recording.problem(str(error)) from None
+        for window in given:
+            own = [cut for trial in cuts for name, cut in trial.items() if window.channel in ("", name)]
+            if own and not any(cut.covers(window) for cut in own):
+                raise self._misfit(window, own)
+        sought = [name for name in channels if auto or all(w.channel not in ("", name) for w in given)]
+        usual, found = Window(), dict[str, FoundWindow]()
+        if sought:
+            usual = self._usual_window([cut for trial in cuts for cut in trial.values()])
+            picks = np.linspace(0, len(cuts) - 1, min(len(cuts), MOST_SWEEPS)).round().astype(int)
+
+            def sweeps_of(name: str) -> list[Trace]:
+                return [self._read(name, cuts[i][name].near_stimulus()) for i in picks if name in cuts[i]]
+
+            times = [] if self.recording.in_sweeps else [time for _, _, time in self.places]
+            found = {name: find_window(sweeps_of(name), usual, horizon_of(times)) for name in sought}
+            self.notes += (each.note(name) for name, each in found.items())
+        taken = [replace(each.window, channel=name) for name, each in found.items()]
+        self.windows = WindowSet(usual).changed([*taken, *given], channels)
+        if sought and self.span and not self.options.span:
+            end = max([self.windows.end, *(other.end for each in found.values() for other in each.others)])
+            self.span = default_span(self.windows.start, end, _SPARE_AFTER)
+            cuts = self._all_cuts()
+        whole = (any(cut.covers(self.windows.first(name)) for name, cut in each.items()) for each in cuts)
+        if short := sum(not covered for covered in whole):
             self.notes.append(
                 f"{short} trial(s) have no stimulus, or a window that runs into a pause or past the end; "
                 "they are marked incomplete"
             )
+
+    def _all_cuts(self) -> list[dict[str, _Cut]]:
+        cuts = [self._cuts(episode, time) for episode, time, _ in self.places]
+        if not any(cuts):
+            raise self.recording.problem(
+                f"every stimulus from {self.stimuli.method} lies outside the signals"
+            )
+        if max(cut.stop - cut.first for trial in cuts for cut in trial.values()) > MAX_SWEEP_SAMPLES:
+            raise self.recording.problem(
+                f"a sweep would pass the limit of {MAX_SWEEP_SAMPLES:,} samples; shorten it with --span"
+            )
+        return cuts
+
+    def _misfit(self, window: Window, cuts: list[_Cut]) -> InputError:
+        return self.recording.problem(
+            f"the window {written(window)} does not fit: {_extent(cuts)}; choose another --window"
+        )
+
+    def _usual_window(self, cuts: list[_Cut]) -> Window:
+        """2 to 16 ms, or as much of that as the sweeps hold."""
+        usual = Window()
+        if any(cut.covers(usual) for cut in cuts):
+            return usual
+        start, end = min(cut.start for cut in cuts), max(cut.end for cut in cuts)
+        if end <= max(0.0, start):
+            raise self._misfit(usual, cuts)
+        self.notes.append(f"{_extent(cuts)}, and do not hold the usual window of {usual}")
+        if end <= usual.start or start >= usual.end:
+            return Window(max(0.0, start), end, 0.0)
+        return replace(usual, start=max(start, usual.start), end=min(end, usual.end))
 
     def _cuts(self, episode: Episode, time: float) -> dict[str, _Cut]:
         cuts = {}
@@ -191,10 +251,12 @@ class Cutter:
             "end_to_end": len(recording.episodes) > 1 and any(e.time is None for e in recording.episodes),
             "notes": self.notes,
         }
+        window, windows = self.windows.stored()
         header = Started(
             name=path.stem,
             channels=tuple(self.scales),
-            window=(self.window.start, self.window.end, self.window.artefact_end),
+            window=window,
+            windows=windows,
             intensity_name=self.settings.intensity_name,
             intensity_unit=self.settings.intensity_unit,
             source=source,
@@ -203,17 +265,18 @@ class Cutter:
             return replace(header, created=recording.recorded.astimezone().isoformat(timespec="milliseconds"))
         return header
 
+    def _read(self, name: str, cut: _Cut) -> Trace:
+        # Single precision holds any converter's steps, and halves a long recording's session.
+        dtype: type[np.floating[Any]] = np.float64 if self.recording.in_sweeps else np.float32
+        factor, unit = self.scales[name]
+        samples = (cut.segment.read(cut.first, cut.stop) * factor).astype(dtype)
+        return Trace(samples, cut.segment.rate, cut.start, unit)
+
     def trial(self, index: int) -> Trial:
         episode, time, session_time = self.places[index]
         cuts = self._cuts(episode, time)
-        # Single precision holds any converter's steps, and halves a long recording's session.
-        dtype: type[np.floating[Any]] = np.float64 if self.recording.in_sweeps else np.float32
-        sweeps = {}
-        for name, cut in cuts.items():
-            factor, unit = self.scales[name]
-            samples = (cut.segment.read(cut.first, cut.stop) * factor).astype(dtype)
-            sweeps[name] = Trace(samples, cut.segment.rate, cut.start, unit)
-        sizes = {name: amplitude(sweep, self.window) for name, sweep in sweeps.items()}
+        sweeps = {name: self._read(name, cut) for name, cut in cuts.items()}
+        sizes = {name: amplitude(sweep, self.windows.first(name)) for name, sweep in sweeps.items()}
         sizes = {name: size for name, size in sizes.items() if math.isfinite(size)}
         return Trial(
             number=index + 1,

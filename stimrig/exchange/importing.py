@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from stimrig.analysis.windows import one_line
 from stimrig.errors import InputError
 from stimrig.exchange.cutting import Cutter
 from stimrig.exchange.formats import NWB, ImportFormat, format_of, open_recording, reading
@@ -16,7 +17,10 @@ from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import Progress
 from stimrig.record.events import Ended, Event, Note, Started
+from stimrig.record.session import Session
 from stimrig.record.store import check_unused, write_session
+from stimrig.results.settings import Settings
+from stimrig.results.windows import check_windows, with_windows
 from stimrig.trial import Trial
 
 _SEARCH_SHARE = 0.5  # of the progress bar, for finding stimuli in a signal
@@ -78,8 +82,11 @@ def _restore(
     if set(options.given()) - {"window"}:
         raise InputError("this NWB file holds a whole stimrig session, so only --window applies")
     if options.window:
-        window = options.analysis_window()
-        header = replace(header, window=(window.start, window.end, header.window[2]))
+        session = Session(events)
+        settings, summary.notes = with_windows(session, Settings.of(session), options.window)
+        check_windows(session, settings)
+        window, windows = settings.window_set.stored()
+        header = replace(header, window=window, windows=windows)
     trials = [event for event in events if isinstance(event, Trial)]
     summary.contents = f"a stimrig session in NWB, with channels {', '.join(header.channels)}"
     summary.header, summary.count = header, len(trials)
@@ -147,10 +154,13 @@ def import_recording(
     """Import a recording as the session `out`, and return what was noticed on the way.
 
     The keywords are the options of `stimrig import`: `window="28ms:55ms"`, `trigger="Hreflex"`, and so on.
+    Several windows are a list.
     """
     known = [option.name for option in fields(ImportOptions)]
     if strange := set(options) - set(known):
         raise InputError(f'an import has no option "{min(strange)}"; it has {", ".join(known)}')
+    if options.get("window") is not None:
+        options["window"] = one_line(options["window"])
     options = {name: str(text) for name, text in options.items() if text is not None}
     names = (value,) if isinstance(value, str) else tuple(value)
     return run_import(Path(path), Path(out), ImportOptions(value=names, **options), overwrite).notes

@@ -5,6 +5,7 @@ from typing import Any
 
 from stimrig import units
 from stimrig.analysis.measures import Window
+from stimrig.analysis.windows import read_windows
 from stimrig.errors import InputError
 from stimrig.trace import SweepSpan
 
@@ -23,7 +24,9 @@ def flag(name: str) -> str:
 class ImportOptions:
     """Each is text as it would be typed, with its unit. Empty means: take it from the file."""
 
-    window: str = _option("2ms:16ms", "the analysis window, kept as the session's default")
+    window: str = _option(
+        "2ms:16ms", "auto (the default), START:END, NAME=START:END or CHANNEL/NAME=START:END; repeatable"
+    )
     trigger: str = _option("CHANNEL", "an event channel, a sync channel, `artefact` or `artefact:CHANNEL`")
     stimulus_at: str = _option("50ms", "the stimulus's time after each sweep's first sample")
     value: tuple[str, ...] = _option("NAME", "a channel, column or variable to import; repeatable", ())
@@ -50,9 +53,10 @@ class ImportOptions:
         except InputError as error:
             raise InputError(f"{flag(name)}: {error}") from None
 
-    def analysis_window(self) -> Window:
+    def windows(self) -> tuple[bool, tuple[Window, ...]]:
+        """Whether `auto` is asked for, and the windows that are given."""
         try:
-            return Window.parse(self.window) if self.window else Window()
+            return read_windows(self.window, Window().artefact_end) if self.window else (False, ())
         except InputError as error:
             raise InputError(f"--window: {error}") from None
 

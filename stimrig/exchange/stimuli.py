@@ -109,7 +109,8 @@ def _detect(scan: _Scan, options: ImportOptions) -> Stimuli:
     recording, level = scan.recording, _threshold(scan, options)
     dead_time = options.quantity("dead_time", "s")
     if dead_time is None:
-        dead_time = max(_ARTEFACT_DEAD_TIME if scan.steps else _SYNC_DEAD_TIME, options.analysis_window().end)
+        ends = [window.end for window in options.windows()[1]]
+        dead_time = max([_ARTEFACT_DEAD_TIME if scan.steps else _SYNC_DEAD_TIME, *ends])
     times, merged = [], 0
     for episode in recording.episodes:
         found = [scan.onsets(segment, level, dead_time) for segment in episode.signals.get(scan.channel, ())]

@@ -3,7 +3,7 @@
 import queue
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from stimrig.engine.block_queue import BlockQueue
@@ -63,10 +63,11 @@ def connected(config: EngineConfig, elapsed: float = 0.0, trials: int = 0) -> It
 
 
 def _header(config: EngineConfig, instruments: Instruments) -> Started:
+    window, windows = config.protocol.windows(config.rig.muscles).stored()
     return Started(
         config.protocol.name,
         config.rig.muscles,
-        astuple(config.protocol.analysis_window)[:3],
+        window,
         config.rig.to_table(),
         config.protocol.to_table(),
         instruments.snapshot(),
@@ -74,6 +75,7 @@ def _header(config: EngineConfig, instruments: Instruments) -> Started:
         config.seed,
         intensity_name="generator's amplitude" if config.rig.micro_coil else "electrical stimulus",
         intensity_unit="V",
+        windows=windows,
     )
 
 
@@ -114,9 +116,10 @@ def serve(
             guard.heat.keep_in(log, start)
         if stop_signal and rig.clock.real_time:
             stop_signal.connect(rig.instruments.rest_outputs)
-        inbox, window = CommandInbox(commands, stop_signal or StopSignal()), config.protocol.analysis_window
+        inbox = CommandInbox(commands, stop_signal or StopSignal())
+        windows = config.protocol.windows(config.rig.muscles)
         make_controller = partial(CONTROLLERS[guard.stimulator], guard, rig.instruments)
-        loop = CommandLoop(inbox, publisher, block_queue, rig.hooks, window, make_controller)
+        loop = CommandLoop(inbox, publisher, block_queue, rig.hooks, windows, make_controller)
         stack.callback(loop.close)
         if config.resume:
             writer.reopen()

@@ -59,8 +59,15 @@ def fit_rows(fits: Sequence["FitRecord"], of_session: bool = True) -> list[Row]:
     x = " or ".join(dict.fromkeys(fit["x_unit"] for fit in fits if fit["x_unit"]))
     y = " or ".join(dict.fromkeys(fit["y_unit"] for fit in fits if fit["y_unit"]))
     units = {"A": y, "B": f"1/{x}" if x else "", "C": x, "criterion": x}
+    if any(fit["peak"] is not None for fit in fits):
+        units |= {"peak": y, "peak_at": x}
+    if any(fit["hmax_mmax"] is not None for fit in fits):
+        units["hmax_mmax"] = ""
+    units["criterion"] = units.pop("criterion")
+    named = any(fit["window"] not in (None, "main") for fit in fits)
     return [
         group_cells(fit["group"] | {"channel" if of_session else "Response": fit["y"]}, of_session)
+        | ({"Window": fit["window"]} if named else {})
         | {
             "n": fit["n"],
             "Fit": fit_status(fit["status"], fit["criterion_method"] if fit["criterion"] else None),

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from stimrig.presentation.formats import figure, span, with_unit
+from stimrig.presentation.formats import capitalised, figure, span, with_unit
 from stimrig.units import show
 
 if TYPE_CHECKING:
@@ -37,6 +37,9 @@ _TERMS = {
     "no_finite_fit": "fit failed",
     "no_response": "no response",
     "non_monotonic": "rises and falls",
+    "peak_at": "peak at",
+    "hmax_mmax": "Hmax/Mmax",
+    "percent_mmax": "in % of Mmax",
     "igbt": "IGBT",
     "computed_inductance": "inductance from geometry",
     "computed_resistance": "resistance from geometry",
@@ -49,10 +52,21 @@ def term(key: str) -> str:
     return _TERMS.get(key, key)
 
 
-def amplitude_name(header: "Started") -> str:
+def size_name(settings: "Settings", short: bool = False) -> str:
+    """Of the measure that curves are fitted to. `short` is for the window's small plots."""
+    if settings.measure == "amplitude":
+        return PEAK_TO_PEAK_SHORT if short else PEAK_TO_PEAK
+    return capitalised(settings.size.title)
+
+
+def amplitude_name(header: "Started", settings: "Settings") -> str:
     """An imported recording may hold a reflex or an evoked potential, and a micro-coil's holds a cell."""
     of_muscles = header.rig and header.rig.get("stimulator") != "micro-coil"
-    return M_WAVE if of_muscles else PEAK_TO_PEAK.lower()
+    return (
+        M_WAVE
+        if of_muscles and not settings.named and settings.measure == "amplitude"
+        else settings.size.title
+    )
 
 
 def origin(header: "Started") -> str:
@@ -99,6 +113,16 @@ def pulse_duration(duration: float | None) -> str:
 
 def window_span(window: "Window") -> str:
     return f"{window.start * 1e3:g} to {window.end * 1e3:g} ms"
+
+
+def window_spans(settings: "Settings") -> str:
+    """Every window, such as `2 to 6 ms (M) and 6 to 12 ms (SOL, H)`."""
+    windows, words = settings.window_set.every, []
+    for window in windows:
+        which = [window.channel, window.name if settings.named else ""]
+        others = "other channels" if len(windows) > 1 and window is settings.window else ""
+        words.append(with_unit(window_span(window), others or ", ".join(filter(None, which))))
+    return " and ".join(words)
 
 
 def filters(settings: "Settings") -> list[str]:

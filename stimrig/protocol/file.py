@@ -1,6 +1,6 @@
 """The protocol file: a name, an interval, and blocks that run in order."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from stimrig.analysis.measures import Window
+from stimrig.analysis.windows import WindowSet, one_line, read_windows
 from stimrig.errors import InputError
 from stimrig.files.schema import ConfigModel, Seconds, Unit, fold, suggest, validate
 from stimrig.files.toml import builtin_names, locate, read_toml, spelling
@@ -69,7 +70,8 @@ class Protocol(ConfigModel):
     interval: Seconds = 10.0
     """The least time between pulses. Charging and cooling may make it longer."""
     window: str = "2ms:16ms"
-    """Where after the stimulus the amplitude is measured."""
+    """Where after the stimulus the response is measured. Several are a list, like `["M=2ms:6ms",
+    "SOL/H=6ms:12ms"]`; the run goes by each channel's first, and records enough for all."""
     artefact_end: Annotated[float, Unit("s", "non-negative")] = 1.4e-3
     """The response's onset is sought from here on."""
     simulated_rig: str | None = None
@@ -83,6 +85,17 @@ class Protocol(ConfigModel):
         """What a message calls it: its file, where it has one."""
         return self._source or self.name
 
+    @model_validator(mode="before")
+    @classmethod
+    def _windows_in_one_line(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        given = {key: value for key, value in table.items() if fold(key) in ("window", "windows")}
+        if not given or not all(isinstance(value, str | list | tuple | Mapping) for value in given.values()):
+            return table
+        rest = {key: value for key, value in table.items() if key not in given}
+        return rest | {"window": one_line([one_line(value) for value in given.values()])}
+
     @field_validator("blocks", mode="wrap")
     @classmethod
     def _a_list(cls, blocks: Any, read: ValidatorFunctionWrapHandler) -> Any:
@@ -93,13 +106,21 @@ class Protocol(ConfigModel):
     def _within_limits(self) -> Self:
         if (pulses := sum(block.pulses() for block in self.blocks)) > MAX_PULSES:
             raise InputError(f"{pulses} pulses are more than the limit of {MAX_PULSES}")
-        if max(-self.analysis_window.start, self.analysis_window.end) > LONGEST_WINDOW:
+        if any(max(-each.start, each.end) > LONGEST_WINDOW for each in self.windows().every):
             raise InputError(f"window: it must lie within {LONGEST_WINDOW:g} s of the stimulus")
         return self
 
+    def windows(self, channels: Sequence[str] | None = None) -> WindowSet:
+        """Given a rig's channels, a window for any other channel is refused."""
+        auto, windows = read_windows(self.window, self.artefact_end)
+        if auto:
+            raise InputError("window: a run needs its windows beforehand; `auto` is for its re-analysis")
+        return WindowSet(Window(artefact_end=self.artefact_end)).changed(windows, channels)
+
     @property
     def analysis_window(self) -> Window:
-        return Window.parse(self.window, self.artefact_end)
+        """The first window that is for every channel."""
+        return self.windows().usual
 
     @property
     def default_rig(self) -> str:

@@ -38,6 +38,8 @@ def to_json(value: Any, arrays: list[Floats] | None = None) -> str:
     def plain(item: Any) -> Any:
         if dataclasses.is_dataclass(item):
             fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+            if isinstance(item, Started) and not item.windows:
+                del fields["windows"]  # so that releases which know no such key still read the session
             if isinstance(item, Trace | Samples) and arrays is not None:
                 fields["samples"] = len(arrays)
                 arrays.append(np.asarray(item.samples))

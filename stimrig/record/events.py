@@ -44,6 +44,8 @@ class Started:
     created: str = field(default_factory=_now)
     versions: dict[str, str] = field(default_factory=_versions)
     time: float = 0.0
+    #: Named windows, and those of single channels, each with `name`, `channel`, `start` and `end`.
+    windows: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

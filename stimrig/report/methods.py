@@ -7,7 +7,7 @@ from itertools import pairwise
 from stimrig import __version__, units
 from stimrig.analysis.measures import RESPONSE_SD
 from stimrig.presentation.formats import joined, quantities
-from stimrig.presentation.terms import TIME_CONSTANT, filters, term, window_span
+from stimrig.presentation.terms import TIME_CONSTANT, filters, term, window_spans
 from stimrig.report.page import Text
 from stimrig.report.setup import rates
 from stimrig.results.analysis import Analysis
@@ -92,13 +92,15 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
             f"{some} were filtered forwards and backwards by second-order Butterworth filters ({used}), "
             "with the artefact bridged by a line."
         )
-    windows = joined((window_span(each.window) for each in settings), "or")
-    onsets = quantities((each.window.search_start for each in settings), "s")
+    windows = joined((window_spans(each) for each in settings), "or")
+    onsets = quantities((w.search_start for each in settings for w in each.window_set.every), "s")
     words.append(
         f"Peak-to-peak amplitude was measured from {windows} after the stimulus, and counted as a "
         f"response (for a motor nerve, the M-wave) when it exceeded {RESPONSE_SD:g} standard deviations of "
         f"the baseline. Latency ran from the stimulus to the response's onset, sought from {onsets}."
     )
+    if others := joined(each.size.title for each in settings if each.measure != "amplitude"):
+        words.append(f"A response's size was its {others} about the baseline, in the same window.")
     statuses = Counter(
         analysis.status(trial.number) for analysis in analyses for trial in analysis.session.trials
     )

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from stimrig.presentation.formats import labelled, with_unit
 from stimrig.presentation.tables import add_notes, fit_rows, tabled
-from stimrig.presentation.terms import PEAK_TO_PEAK, stimulus_axis, term, threshold_name
+from stimrig.presentation.terms import size_name, stimulus_axis, term, threshold_name
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis, overlay
@@ -26,13 +26,13 @@ _KEY = "Dots are single trials, lines the fits, and open diamonds the thresholds
 def _draw(axes: Axes, curve: Curve, colour: Any, label: str) -> None:
     known = curve.x[np.isfinite(curve.x)]
     drawing.dots(axes, curve.x, curve.y * curve.scale, colour, label=label)
-    if curve.fit.finite:
-        along = np.linspace(known.min(), known.max(), 150)
-        axes.plot(along, curve.at(along) * curve.scale, color=colour)
+    axes.plot(*curve.outline(150), color=colour)
+    if curve.fit.rising:
+        axes.plot(curve.fit.peak_at, curve.fit.peak * curve.scale, "^", color=colour, markerfacecolor="white")
     if len(known) and known.min() <= curve.criterion.value <= known.max():
         level = curve.criterion.level * curve.scale
         axes.plot(curve.criterion.value, level, "D", color=colour, markerfacecolor="white", zorder=5)
-    axes.set(xlabel=stimulus_axis(curve), ylabel=with_unit(PEAK_TO_PEAK, curve.unit))
+    axes.set(xlabel=stimulus_axis(curve), ylabel=with_unit(size_name(curve.settings), curve.unit))
 
 
 def _families(curves: Sequence[Curve]) -> list[tuple[str, list[Curve]]]:
@@ -69,6 +69,12 @@ def _labels(curves: Sequence[Curve]) -> dict[CurveKey, str]:
 
 
 def of_session(analysis: Analysis) -> list[Part]:
+    windows = analysis.by_window.items()
+    named = analysis.settings.named
+    return [part for name, each in windows for part in _in_window(each, f"window {name}" if named else "")]
+
+
+def _in_window(analysis: Analysis, window: str) -> list[Part]:
     parts: list[Part] = []
     for title, curves in _families([curve for curve in analysis.curves if np.isfinite(curve.x).any()]):
         labels = _labels(curves)
@@ -80,7 +86,9 @@ def of_session(analysis: Analysis) -> list[Part]:
                 _draw(axes, curve, colours[curve.series], labels[curve.series])
             axes.set_title(channel)
         drawing.legend(figure)
-        parts.append(HtmlFigure(f"recruitment {title}", f"{labelled('Recruitment', title)}. {_KEY}", figure))
+        title = ", ".join(filter(None, [title, window]))
+        key = f"{_KEY} Triangles are peaks." if any(curve.fit.rising for curve in curves) else _KEY
+        parts.append(HtmlFigure(f"recruitment {title}", f"{labelled('Recruitment', title)}. {key}", figure))
         set_ups = {curve.series.conditions for curve in curves}
         if len(set_ups) > 1 and curves[0].series.kind not in CONTROLS:
             parts.append(_set_ups(curves, labels, channels))
@@ -92,7 +100,7 @@ def of_session(analysis: Analysis) -> list[Part]:
 
 def _latency(curve: Curve) -> float:
     """The median of the responses over half the largest, whose onset does not wander with the stimulus."""
-    times = [m.latency for m in curve.points.measures if m.amplitude >= curve.y.max() / 2 and m.latency >= 0]
+    times = [m.latency for m in curve.points.measures if m.size >= curve.y.max() / 2 and m.latency >= 0]
     return float(np.median(times)) if times else math.nan
 
 

@@ -90,9 +90,10 @@ def _summary(analysis: Analysis) -> list[Part]:
         figures.append((label, f"{figure(best.criterion.value)} {best.x_unit}"))
     parts.append(Facts(figures, large=True))
 
-    if unfitted := Counter(curve.fit.status for curve in analysis.curves if curve.fit.status != "ok"):
+    curves = [curve for each in analysis.by_window.values() for curve in each.curves]
+    if unfitted := Counter(curve.fit.status for curve in curves if curve.fit.status != "ok"):
         kinds = ", ".join(f"{count} {term(status)}" for status, count in unfitted.items())
-        parts.append(Text(f"Of {counted(len(analysis.curves), 'recruitment curve')}: {kinds}.", "aside"))
+        parts.append(Text(f"Of {counted(len(curves), 'recruitment curve')}: {kinds}.", "aside"))
     # The bench's own section lists each of its pulses.
     results = [result for result in session.of(Result) if result.kind not in (SAVED, "bench-pulse")]
     rows = [[clock(result.time), VERDICTS[result.ok], result.summary] for result in results]

@@ -7,7 +7,7 @@ from typing import Any
 from stimrig import __version__
 from stimrig.errors import InputError
 from stimrig.presentation.formats import cell, clock, date, field_label, joined, quantities, runs
-from stimrig.presentation.terms import filters, origin, term, threshold_rule, window_span
+from stimrig.presentation.terms import filters, origin, term, threshold_rule, window_spans
 from stimrig.report.page import Facts, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
@@ -68,7 +68,7 @@ def of_session(analysis: Analysis) -> list[Part]:
         ("Sample rate", quantities(rates(analysis), "Hz")),
     ]
     if header.channels and "micro_coil" not in header.rig:
-        facts += [("Analysis window", window_span(settings.window)), ("Filter", _filter(settings))]
+        facts += [("Analysis window", window_spans(settings)), ("Filter", _filter(settings))]
     if analysis.curves:
         facts.append(("Threshold", threshold_rule(settings)))
     blocks = defaultdict(list)
@@ -122,7 +122,7 @@ def of_cohort(cohort: Cohort) -> list[Part]:
             [
                 *(name, session.path.name if session.path else "", date(header.created)),
                 *(header.name, header.rig.get("name") or origin(header)),
-                *(window_span(settings.window), _filter(settings), threshold_rule(settings)),
+                *(window_spans(settings), _filter(settings), threshold_rule(settings)),
             ]
         )
     return [

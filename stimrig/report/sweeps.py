@@ -13,7 +13,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from stimrig.presentation.formats import cell, noise, with_unit
 from stimrig.presentation.measures import mean_cells
 from stimrig.presentation.tables import tabled
-from stimrig.presentation.terms import PEAK_TO_PEAK, stimulus_axis
+from stimrig.presentation.terms import size_name, stimulus_axis
 from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part
 from stimrig.results.analysis import Analysis
@@ -38,18 +38,27 @@ def _measured(analysis: Analysis) -> dict[str, list[Trial]]:
     return found
 
 
-def _draw(axes: Axes, sweeps: Sequence[tuple[Trace, Settings, object, str]]) -> None:
+def _draw(axes: Axes, channel: str, sweeps: Sequence[tuple[Trace, Settings, object, str]]) -> None:
     """Sweeps with their colours and labels. The scale follows the responses, and may cut off the artefact."""
-    window, extremes = sweeps[0][1].window, []
-    first, last = min(window.start, 0) - 0.12 * abs(window.end), window.end + 0.15 * abs(window.end)
+    windows, extremes = sweeps[0][1].window_set.of(channel), []
+    start, end = min(w.start for w in windows.values()), max(w.end for w in windows.values())
+    first, last = min(start, 0) - 0.12 * abs(end), end + 0.15 * abs(end)
     for sweep, settings, colour, label in sweeps:
-        trace, (factor, unit) = filtered(sweep, settings), shown_unit(sweep.unit)
+        trace, (factor, unit) = filtered(sweep, settings.for_channel(channel)), shown_unit(sweep.unit)
         times, values = trace.times, trace.samples * factor
         shown = (times >= first) & (times <= last)
         axes.plot(times[shown] * 1e3, values[shown], color=colour, linewidth=0.8, label=label)
-        inside = values[settings.window.span(len(values), trace.rate, trace.start)]
-        extremes += [inside.min(), inside.max()]
-    axes.axvspan(window.start * 1e3, window.end * 1e3, color=drawing.WASH, linewidth=0, zorder=0)
+        for window in settings.window_set.of(channel).values():
+            span = window.span(len(values), trace.rate, trace.start)
+            if span and np.isfinite(values[span]).all():
+                extremes += [values[span].min(), values[span].max()]
+    for name, window in windows.items():
+        axes.axvspan(
+            window.start * 1e3, window.end * 1e3, facecolor=drawing.WASH, edgecolor="white", zorder=0
+        )
+        if sweeps[0][1].named:
+            place = axes.get_xaxis_transform()
+            axes.text(window.end * 1e3, 0.98, f"{name} ", transform=place, ha="right", va="top", fontsize=7)
     axes.set(xlabel="Time from the stimulus (ms)", ylabel=with_unit("Signal", unit), xmargin=0)
     if (height := np.ptp(extremes)) > 0:
         axes.set_ylim(min(extremes) - 0.15 * height, max(extremes) + 0.15 * height)
@@ -81,7 +90,7 @@ def of_session(analysis: Analysis) -> list[Part]:
         for trial in (own[index] for index in picks):
             colour = ramp.to_rgba(stimuli[trial.number]) if trial.number in stimuli else drawing.COLOURS[0]
             drawn.append((trial.sweeps[channel], analysis.settings, colour, ""))
-        _draw(axes, drawn)
+        _draw(axes, channel, drawn)
         axes.set_title(channel)
     if best is not None:
         bar = figure.colorbar(ramp, ax=panels, label=stimulus_axis(best), shrink=0.6, aspect=25, pad=0.02)
@@ -96,8 +105,8 @@ def of_session(analysis: Analysis) -> list[Part]:
 def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> HtmlFigure:
     by_unit = defaultdict(list)
     for index, (channel, trials) in enumerate(measured.items()):
-        factor, unit = shown_unit(trials[0].sweeps[channel].unit)
-        sizes = [analysis.measures(trial.number, channel).amplitude * factor for trial in trials]
+        factor, unit = shown_unit(trials[0].sweeps[channel].unit, analysis.settings.size)
+        sizes = [analysis.measures(trial.number, channel).size * factor for trial in trials]
         by_unit[unit].append((channel, drawing.colour(index), [trial.number for trial in trials], sizes))
     figure, panels = drawing.panels(len(by_unit), columns=1, height=1.9)
     trials = analysis.session.trials
@@ -107,7 +116,7 @@ def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> HtmlFigure:
             drawing.dots(axes, numbers, sizes, colour, label=channel)
         for edge in edges if len(edges) < 40 else ():
             axes.axvline(edge, color=drawing.RULE, linewidth=0.6, zorder=0)
-        axes.set(xlabel="Trial", ylabel=with_unit(PEAK_TO_PEAK, unit), xmargin=0.01)
+        axes.set(xlabel="Trial", ylabel=with_unit(size_name(analysis.settings), unit), xmargin=0.01)
         axes.locator_params("x", integer=True)
     drawing.legend(figure)
     return HtmlFigure(
@@ -116,6 +125,12 @@ def _course(analysis: Analysis, measured: dict[str, list[Trial]]) -> HtmlFigure:
 
 
 def statistics(analysis: Analysis) -> list[Part]:
+    named = analysis.settings.named
+    rows = [row for name, each in analysis.by_window.items() for row in _rows(each, name if named else "")]
+    return [HtmlTable(*tabled(rows), "The responses of each channel; measures are mean ± SD")]
+
+
+def _rows(analysis: Analysis, window: str) -> list[dict[str, object]]:
     rows = []
     for channel, trials in _measured(analysis).items():
         measures = [analysis.measures(trial.number, channel) for trial in trials]
@@ -126,6 +141,7 @@ def statistics(analysis: Analysis) -> list[Part]:
         rows.append(
             {
                 "Channel": channel,
+                "Window": window,
                 "Sweeps": len(trials),
                 "Responses": sum(each.response for each in measures),
                 "Clipped": sum(channel in trial.labels.get("clipped", ()) for trial in trials),
@@ -134,7 +150,7 @@ def statistics(analysis: Analysis) -> list[Part]:
                 **mean_cells(timed, sweep_unit),
             }
         )
-    return [HtmlTable(*tabled(rows), "The responses of each channel; measures are mean ± SD")]
+    return rows
 
 
 def of_cohort(cohort: Cohort) -> list[Part]:
@@ -150,7 +166,7 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         return []
     figure, panels = drawing.panels(len(largest), wide=False)
     for axes, (channel, sweeps) in zip(panels, largest.items(), strict=True):
-        _draw(axes, sweeps)
+        _draw(axes, channel, sweeps)
         axes.set_title(channel)
     drawing.legend(figure)
     caption = "Each animal's largest response in a recruitment curve. The analysis window is shaded."

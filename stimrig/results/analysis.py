@@ -11,13 +11,14 @@ from stimrig.record.events import Event, Exclusion, Result, Started
 from stimrig.record.session import Session, append_events, open_session
 from stimrig.results.curves import Curve
 from stimrig.results.hunts import hunt_records
+from stimrig.results.m_wave import MWave, find_m_wave
 from stimrig.results.maxima import Maxima
 from stimrig.results.points import CurvePoints
 from stimrig.results.pools import PooledTrials
 from stimrig.results.records import FitRecord
 from stimrig.results.series import POOLED, CurveKey, series_of, setup_keys, tidy, varying
 from stimrig.results.settings import SAVED, Settings
-from stimrig.results.sweeps import measure_trials
+from stimrig.results.windows import check_windows, measure_windows, with_windows
 from stimrig.trial import Trial
 
 
@@ -40,6 +41,7 @@ class Analysis:
         self._maxima: Maxima | None = None
         self._curves: dict[CurvePoints, Curve] = {}
         self._by_window: dict[str, Analysis] = {}
+        self._m_waves: dict[str, MWave | None] = {}
         self._stale = False
 
     def add(self, event: Event) -> None:
@@ -57,21 +59,31 @@ class Analysis:
     def settings(self, new: Settings) -> None:
         old = self.settings
         _check(self.session, new)
-        if (old.window, old.filtering) != (new.window, new.filtering):
+        if old.measuring != new.measuring:
             # Measured first, so that a filter which is refused leaves everything as it was.
-            self._measured = measure_trials(self.session.trials, new)
+            self._measured = measure_windows(self.session.trials, new)
         self._settings = new
         if new != old:
             self._restart()
 
     @property
     def by_window(self) -> dict[str, "Analysis"]:
-        """For each of the settings' windows, an analysis of this session. The first is this one."""
-        (first, _), *others = self.settings.windows.items()
-        for name, window in others:
-            if name not in self._by_window:
-                self._by_window[name] = Analysis(self.session, replace(self.settings, window=window))
-        return {first: self, **self._by_window}
+        """By name, an analysis of this session in that window, for the channels that have it."""
+        settings, found = self.settings, {}
+        for name in dict.fromkeys(name for c in self.channels or ("",) for name in settings.window_set.of(c)):
+            own = replace(settings, shown=name)
+            if all(own.window_of(channel) == settings.window_of(channel) for channel in self.channels):
+                found[name] = self
+            else:
+                found[name] = self._by_window.setdefault(name, Analysis(self.session, own))
+        return found
+
+    def m_wave(self, channel: str) -> MWave | None:
+        """The channel's M-wave and its Mmax, whichever window is shown; None where it has none."""
+        self._catch_up()
+        if channel not in self._m_waves:
+            self._m_waves[channel] = find_m_wave(self.usable(), self.settings, channel)
+        return self._m_waves[channel]
 
     @property
     def header(self) -> Started:
@@ -135,7 +147,7 @@ class Analysis:
         if self.session.path is None:
             raise InputError("this session has no file in which to save its analysis")
         data = (results or self.results()) | {"settings": self.settings.to_json()}
-        summary = f"Analysis saved, with the window {self.settings.window}"
+        summary = f"Analysis saved, with the window {self.settings.window_set}"
         event = Result(self.session.time, SAVED, summary, data=data)
         append_events(self.session.path, [event])
         self.add(event)
@@ -146,8 +158,9 @@ class Analysis:
         events = self.session.events[self._seen :]
         trials = [event for event in events if isinstance(event, Trial)]
         fresh = [t for t in trials if t.number not in self._measured or t.number in self._trials]
-        self._measured |= measure_trials(fresh, self.settings)
+        self._measured |= measure_windows(fresh, self.settings)
         self._seen += len(events)
+        self._m_waves = {}
         for event in events:
             if isinstance(event, Trial):
                 self._add_trial(event)
@@ -220,7 +233,8 @@ class Analysis:
                 for points in self._points[series]:
                     known, maximum = self._curves.get(points), maxima[points.channel]
                     if known is None or (known.group, known.maximum, known.pool) != (group, maximum, pool):
-                        known = Curve(points, group, self.settings, maximum, unit, pool)
+                        own = self.settings.for_channel(points.channel)
+                        known = Curve(points, group, own, maximum, unit, pool, m_wave=self.m_wave)
                     curves.append(known)
         return curves
 
@@ -230,22 +244,21 @@ def _check(session: Session, chosen: Settings) -> None:
     source = session.path or "the session"
     if unknown := {*chosen.exclude, *chosen.include} - {trial.number for trial in session.trials}:
         raise InputError(f"{source} has no trial {min(unknown)}; it has {len(session.trials)} trials")
-    traces = [trace for trial in session.trials for trace in trial.sweeps.values()]
-    for window in chosen.windows.values():
-        covered = (window.span(len(trace.samples), trace.rate, trace.start) for trace in traces)
-        if traces and window != Settings.of(session).window and not any(covered):
-            start, end = traces[0].start, traces[0].start + len(traces[0].samples) / traces[0].rate
-            raise InputError(
-                f"{source}: the window {window} must hold at least two samples of the sweeps, "
-                f"which run from {start * 1e3:.4g} to {end * 1e3:.4g} ms"
-            )
+    check_windows(session, chosen)
 
 
 def analyse(session: Session | str | Path, settings: Settings | None = None, **changes: Any) -> Analysis:
-    """Analyse a session or its file. `changes` are fields of `Settings`, such as `low_pass=1e3`."""
+    """Analyse a session or its file. `changes` are fields of `Settings`, such as `low_pass=1e3`.
+
+    `window` and `windows` take whatever `--window` does, a `Window`, or a list of these.
+    """
     if not isinstance(session, Session):
         session = open_session(session)
-    chosen = replace(settings or Settings.of(session), **changes)
+    given = [changes.pop(key) for key in ("window", "windows") if key in changes]
+    chosen = settings or Settings.of(session)
+    if windows := [w for each in given if each for w in (each if isinstance(each, list | tuple) else [each])]:
+        chosen = with_windows(session, chosen, windows)[0]
+    chosen = replace(chosen, **changes)
     _check(session, chosen)
     return Analysis(session, chosen)
 

@@ -174,7 +174,7 @@ class Cohort:
         sessions = [analysis.session for analysis in kept]
         if len({session.header.simulated for session in sessions}) > 1:
             result.notes.append("Simulated and real sessions are mixed.")
-        if len({analysis.settings.window for analysis in kept}) > 1:
+        if any(len({each.settings.window_of(c) for each in kept}) > 1 for c in self.channels):
             result.notes.append("The sessions were measured with different windows.")
         ids = [session.subject.get("id") for session in sessions]
         if twice := [name for name, count in Counter(ids).items() if name and count > 1]:
@@ -201,7 +201,8 @@ class Cohort:
         for level, curve in curves.items():
             cause = "no curve" if curve is None else "no threshold"
             if curve is not None and not curve.fit.finite:
-                cause = "no response" if curve.fit.status == "no_response" else "the fit failed"
+                causes_of = {"no_response": "no response", "non_monotonic": "a curve that rises and falls"}
+                cause = causes_of.get(curve.fit.status, "the fit failed")
             causes[cause].append(describe({factor: level}))
         return "; ".join(f"{cause} at {', '.join(where)}" for cause, where in causes.items())
 

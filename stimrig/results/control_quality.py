@@ -20,7 +20,7 @@ def controls_doubt(analysis: Analysis) -> str:
     channels: dict[str, dict[str, None]] = defaultdict(dict)
     for (_, channel), trials in blocks.items():
         measures = [analysis.measures(trial.number, channel) for trial in trials]
-        for word in curve_quality(channel, trials, measures, analysis.settings):
+        for word in curve_quality(channel, trials, measures, analysis.settings.for_channel(channel)):
             channels[word][channel] = None
     found = "; ".join(f"{word} in {', '.join(names)}" for word, names in channels.items())
     return f", but the controls' sweeps are dirty ({found}), which can hide a change" if found else ""

@@ -55,7 +55,7 @@ def _amplitudes(analysis: Analysis, trials: Iterable[Trial]) -> dict[str, list[f
     found = defaultdict(list)
     for trial in trials:
         for channel in trial.sweeps:
-            if not math.isnan(size := analysis.measures(trial.number, channel).amplitude):
+            if not math.isnan(size := analysis.measures(trial.number, channel).size):
                 found[channel].append(size)
     return found
 

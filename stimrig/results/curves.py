@@ -1,7 +1,8 @@
 """A session's recruitment curves. Each is fitted when first asked for, and then keeps its fit."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from stimrig.analysis.criterion import FRACTION, Criterion, find_criterion
 from stimrig.analysis.logistic import Logistic
+from stimrig.analysis.windows import in_ms
+from stimrig.results.m_wave import NO_M_WAVE, PERCENT_MMAX, MWave
 from stimrig.results.points import CurvePoints
 from stimrig.results.pools import PooledTrials
 from stimrig.results.quality import curve_quality
@@ -37,6 +40,8 @@ class Curve:
     maximum: float
     intensity_unit: str = ""
     pool: PooledTrials | None = None
+    #: Gives a channel's M-wave as the session now stands.
+    m_wave: Callable[[str], MWave | None] = field(default=lambda _: None, kw_only=True)
 
     @property
     def series(self) -> CurveKey:
@@ -71,12 +76,18 @@ class Curve:
         return self.points.y
 
     @property
+    def _shown(self) -> tuple[float, str]:
+        if self.settings.percent_mmax and (found := self.m_wave(self.channel)):
+            return 100 / found.mmax, PERCENT_MMAX
+        return shown_unit(self.points.trials[0].sweeps[self.channel].unit, self.settings.size)
+
+    @property
     def scale(self) -> float:
-        return shown_unit(self.points.trials[0].sweeps[self.channel].unit)[0]
+        return self._shown[0]
 
     @property
     def unit(self) -> str:
-        return shown_unit(self.points.trials[0].sweeps[self.channel].unit)[1]
+        return self._shown[1]
 
     @cached_property
     def _pooled(self) -> "PooledFit | None":
@@ -112,6 +123,14 @@ class Curve:
         stimuli = np.asarray(x, dtype=float)
         joules = stimuli if self.x_name == "energy" else self._joules_per_square_volt * stimuli**2
         return self.pool.curve_fit(self.channel).curve(self.channel, self.series.duration, joules)
+
+    def outline(self, count: int) -> tuple[Floats, Floats]:
+        """The line to draw, in `unit`: the fit, or that of a rising limb. Empty where there is neither."""
+        rising = self.fit.rising
+        if not (rising or self.fit).finite:
+            return np.empty(0), np.empty(0)
+        along = np.linspace(np.nanmin(self.x), self.fit.limb_end if rising else np.nanmax(self.x), count)
+        return along, (rising(along) if rising else self.at(along)) * self.scale
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -177,6 +196,13 @@ class Curve:
             self.unit,
             self.scale,
         )
+        window, peaked = self.settings.window, self.fit.status == "non_monotonic"
+        record |= {"window": window.name, "window_ms": in_ms(window), "measure": self.settings.measure}
+        if (peaked or self.settings.percent_mmax) and (m_wave := self.m_wave(self.channel)):
+            record["hmax_mmax"] = self.fit.peak / m_wave.mmax if peaked else None
+            record["notes"].append(m_wave.note)
+        elif self.settings.percent_mmax:
+            record["notes"].append(NO_M_WAVE)
         record["quality"] = list(self.quality)
         record["notes"] += self.quality.values()
         return record | {"pooled": self.pooled}

@@ -27,10 +27,10 @@ class Maxima:
     def add(self, trial: Trial, measured: Mapping[str, Measures]) -> None:
         stimulus = _stimulus(trial)
         for channel, measures in measured.items():
-            if trial.kind not in UNSTIMULATED and not math.isnan(measures.amplitude):
+            if trial.kind not in UNSTIMULATED and not math.isnan(measures.size):
                 self._counts[channel, stimulus] += 1
                 mean = self._means[channel].get(stimulus, 0.0)
-                mean += (measures.amplitude - mean) / self._counts[channel, stimulus]
+                mean += (measures.size - mean) / self._counts[channel, stimulus]
                 self._means[channel][stimulus] = mean
 
     def by_channel(self) -> dict[str, float]:

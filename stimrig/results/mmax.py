@@ -12,7 +12,7 @@ def electrical_plateaus(analysis: Analysis) -> dict[str, dict[str, Plateau]]:
     blocks: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
     for trial in analysis.usable("electrical-maximum"):
         for channel in trial.sweeps:
-            if not math.isnan(size := analysis.measures(trial.number, channel).amplitude):
+            if not math.isnan(size := analysis.measures(trial.number, channel).size):
                 blocks[trial.block][channel].append((trial.intensity or 0.0, size))
     return {
         block: {channel: find_plateau(*zip(*points, strict=True)) for channel, points in channels.items()}

@@ -42,13 +42,13 @@ class CurvePoints:
         added = [
             trial
             for trial in trials[len(earlier._given) if earlier else 0 :]
-            if channel in trial.sweeps and not math.isnan(measured[trial.number][channel].amplitude)
+            if channel in measured[trial.number] and not math.isnan(measured[trial.number][channel].size)
         ]
         measures = [measured[trial.number][channel] for trial in added]
         self.trials: list[Trial] = (earlier.trials if earlier else []) + added
         self.numbers: list[int] = (earlier.numbers if earlier else []) + [trial.number for trial in added]
         self.measures: list[Measures] = (earlier.measures if earlier else []) + measures
-        self.y: Floats = np.append(earlier.y if earlier else [], [each.amplitude for each in measures])
+        self.y: Floats = np.append(earlier.y if earlier else [], [each.size for each in measures])
         self.duration = duration_of(series, trials)
         self.magnetic = any(trial.energy is not None for trial in trials)
         self._fits: dict[str, Logistic] = {}

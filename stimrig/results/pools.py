@@ -23,7 +23,7 @@ _WHOLE = 0.8
 
 def _amplitudes(trials: Sequence[Trial], channels: Sequence[str], measured: Measured) -> dict[str, Floats]:
     return {
-        channel: as_column([measured[trial.number].get(channel, Measures()).amplitude for trial in trials])
+        channel: as_column([measured[trial.number].get(channel, Measures()).size for trial in trials])
         for channel in channels
     }
 

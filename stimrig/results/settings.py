@@ -2,24 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from stimrig.analysis.criterion import FRACTION, Method
-from stimrig.analysis.measures import Window
+from stimrig.analysis.measures import MAIN_WINDOW, SIZES, Measure, Window
+from stimrig.analysis.windows import WindowSet, in_ms
 from stimrig.errors import InputError
 from stimrig.record.events import Result
 from stimrig.record.session import Session
 
 #: The kind of the `Result` in which an analysis is saved.
 SAVED = "analysis"
-#: The name of the window with which a session was recorded or imported.
-MAIN_WINDOW = "main"
 
 
 @dataclass(frozen=True)
 class Settings:
     """SI values. `exclude` and `include` are trial numbers, laid over the session's own exclusions."""
 
+    #: For a channel to which none of `windows` applies.
     window: Window = field(default_factory=Window)
     high_pass: float | None = None
     low_pass: float | None = None
@@ -35,6 +36,13 @@ class Settings:
     notch: float | None = None
     #: Take the slow tail of the stimulus artefact from the sweeps.
     remove_tail: bool = False
+    #: Named windows, and those of single channels.
+    windows: tuple[Window, ...] = ()
+    #: The name of the window whose results an analysis gives; empty for each channel's first.
+    shown: str = ""
+    #: What curves are fitted to: `amplitude`, `area` or `rms`.
+    measure: str = "amplitude"
+    percent_mmax: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.fraction < 1:
@@ -49,6 +57,10 @@ class Settings:
             raise InputError("the high-pass frequency must be below the low-pass frequency")
         if self.notch is not None and not 45 <= self.notch <= 65:
             raise InputError(f"the notch lies at the mains frequency, 50 or 60 Hz, not at {self.notch:g} Hz")
+        if self.measure not in SIZES:
+            raise InputError(f'the measure is one of {", ".join(SIZES)}, not "{self.measure}"')
+        if self.shown and all(window.name != self.shown for window in self.window_set.every):
+            raise InputError(f'there is no window named "{self.shown}"')
         if both := set(self.exclude) & set(self.include):
             raise InputError(f"trial {min(both)} is both excluded and included")
 
@@ -58,14 +70,56 @@ class Settings:
         return self.high_pass, self.low_pass, self.notch, self.remove_tail
 
     @property
-    def windows(self) -> dict[str, Window]:
-        """Every window in which the sweeps are measured, by name. `window` comes first."""
-        return {MAIN_WINDOW: self.window}
+    def measuring(self) -> tuple[object, ...]:
+        """Every setting that changes a sweep's measures."""
+        return self.window, self.windows, self.shown, self.measure, self.filtering
+
+    @property
+    def size(self) -> Measure:
+        return SIZES[self.measure]
+
+    @cached_property
+    def window_set(self) -> WindowSet:
+        return WindowSet(self.window, self.windows)
+
+    @property
+    def named(self) -> bool:
+        """Whether results need their window's name to be told apart."""
+        return any(window.name != MAIN_WINDOW for window in self.window_set.every)
+
+    @property
+    def predictable(self) -> bool:
+        """Whether the results are of what the model predicts: the amplitude in the first window."""
+        return self.measure == "amplitude" and not self.shown
+
+    def window_of(self, channel: str) -> Window | None:
+        """The one that is shown; None if the channel has none of that name."""
+        return self.window_set.of(channel).get(self.shown) if self.shown else self.window_set.first(channel)
+
+    def for_channel(self, channel: str) -> "Settings":
+        """With the channel's window as the only one."""
+        if not self.windows:
+            return self
+        window = self.window_of(channel) or self.window_set.first(channel)
+        return replace(self, window=replace(window, channel=""), windows=(), shown="")
+
+    def moved(self, channel: str, start: float, end: float) -> "Settings":
+        """With the window that is shown for this channel at other times, for every channel that shares it."""
+        old = self.window_of(channel)
+        usual, *named = (
+            replace(w, start=start, end=end) if w == old else w for w in (self.window, *self.windows)
+        )
+        return replace(self, window=usual, windows=tuple(named))
+
+    def in_windows(self, chosen: WindowSet) -> "Settings":
+        shown = self.shown if any(window.name == self.shown for window in chosen.named) else ""
+        return replace(self, window=chosen.usual, windows=chosen.named, shown=shown)
 
     @classmethod
     def of(cls, session: Session, **changes: Any) -> "Settings":
         """The settings with which the session was recorded, with any changes."""
-        return replace(cls(Window(*session.header.window)), **changes)
+        own = WindowSet.from_stored(session.header.window, session.header.windows)
+        return replace(cls(own.usual, windows=() if "window" in changes else own.named), **changes)
 
     @classmethod
     def saved(cls, session: Session) -> "Settings | None":
@@ -80,7 +134,7 @@ class Settings:
 
     def to_json(self) -> dict[str, Any]:
         return {
-            "window_ms": [round(self.window.start * 1e3, 9), round(self.window.end * 1e3, 9)],
+            "window_ms": in_ms(self.window),
             "artefact_end_ms": round(self.window.artefact_end * 1e3, 9),
             "high_pass_hz": self.high_pass,
             "low_pass_hz": self.low_pass,
@@ -90,14 +144,21 @@ class Settings:
             "exclude": sorted(self.exclude),
             "include": sorted(self.include),
             **({"spike_threshold_v": self.spike_threshold} if self.spike_threshold else {}),
+            **({"windows": [_window_json(window) for window in self.windows]} if self.windows else {}),
+            **({"measure": self.measure} if self.measure != "amplitude" else {}),
+            **({"percent_mmax": True} if self.percent_mmax else {}),
             **({"notch_hz": self.notch} if self.notch else {}),
             **({"remove_tail": True} if self.remove_tail else {}),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Settings":
+        def window(entry: Mapping[str, Any]) -> Window:
+            times = (round(time / 1e3, 12) for time in (*entry["window_ms"], data["artefact_end_ms"]))
+            return Window(*times, name=entry.get("name", MAIN_WINDOW), channel=entry.get("channel") or "")
+
         return cls(
-            Window(*(round(time / 1e3, 12) for time in (*data["window_ms"], data["artefact_end_ms"]))),
+            window(data),
             data["high_pass_hz"],
             data["low_pass_hz"],
             data["criterion_percent"] / 100,
@@ -106,6 +167,13 @@ class Settings:
             frozenset(data["exclude"]),
             frozenset(data["include"]),
             data.get("spike_threshold_v"),
+            windows=tuple(map(window, data.get("windows", ()))),
+            measure=data.get("measure", "amplitude"),
+            percent_mmax=bool(data.get("percent_mmax")),
             notch=data.get("notch_hz"),
             remove_tail=bool(data.get("remove_tail")),
         )
+
+
+def _window_json(window: Window) -> dict[str, Any]:
+    return {"name": window.name, "channel": window.channel or None, "window_ms": in_ms(window)}

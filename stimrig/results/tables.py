@@ -19,6 +19,7 @@ from stimrig.errors import InputError
 from stimrig.files.tables import Column, DataTable, listing, name_key, read_table
 from stimrig.results.columns import choose, complete_pair, holds_sweeps, labels, note_pooling, split, unit_of
 from stimrig.results.comparison import Comparison, Level, Statistics, common, has, ordered
+from stimrig.results.m_wave import add_table_ratios
 from stimrig.results.records import FitRecord, StrengthDurationRecord, fit_record, number, strength_record
 from stimrig.results.saturation import SHAPE_UNSEEN, names_a_plateau, qualify_anova
 from stimrig.trace import Trace
@@ -72,9 +73,10 @@ def fit_table(
         table.note(advice)
     if not by:
         note_pooling(table, [stimulus, *(column for column, _ in responses)])
-    records = []
+    records, points = [], []
     for group, rows in split(table, keys):
         for column, ys in responses:
+            points.append((xs[rows], ys[rows]))
             fit = fit_recruitment(xs[rows], ys[rows])
             criterion = find_criterion(fit, xs[rows], ys[rows], fraction=fraction, method=method)
             records.append(
@@ -82,6 +84,7 @@ def fit_table(
                     group, column.name, fit, criterion, stimulus.name, unit_of(stimulus), unit_of(column)
                 )
             )
+    add_table_ratios(records, points)
     return records
 
 

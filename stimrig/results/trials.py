@@ -27,6 +27,10 @@ def columns(analysis: Analysis) -> tuple[str, ...]:
     if trains.is_micro_coil(analysis.session):
         names += trains.COLUMNS
     names.append("quality")
+    if analysis.settings.named:
+        names.append("window")
+    if analysis.settings.percent_mmax:
+        names.append("percent_mmax")
     for measure in MEASURES:
         names.append(measure.column)
         if measure.in_sweep_unit:
@@ -76,14 +80,23 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
             "offset_mm": _scaled(conditions.offset, 1e3),
             "reversed": int(conditions.reversed),
         }
-    rows = []
+    rows, settings = [], analysis.settings
     for channel in analysis.channels or ("",):
-        row = shared | {"channel": channel, "predicted_mv": number(trial.predicted.get(channel), 1e3)}
-        if channel in trial.calibrated:
-            row["calibrated_mv"] = number(trial.calibrated[channel][0], 1e3)
+        if (window := settings.window_of(channel)) is None:
+            continue
+        row = shared | {"channel": channel}
+        if "window" in row:
+            row["window"] = window.name
+        # The model predicts the M-wave, and no later one.
+        if window is settings.window_set.first(channel):
+            row["predicted_mv"] = number(trial.predicted.get(channel), 1e3)
+            if channel in trial.calibrated:
+                row["calibrated_mv"] = number(trial.calibrated[channel][0], 1e3)
         measures = analysis.measures(trial.number, channel)
         if number(measures.amplitude) is not None:
             row |= _measure_cells(measures, trial.sweeps[channel].unit)
+            if settings.percent_mmax and (m_wave := analysis.m_wave(channel)):
+                row["percent_mmax"] = number(measures.size, 100 / m_wave.mmax)
             quality = sweep_quality(trial, channel, measures)
             row |= {"clipped": int("clipped" in quality), "quality": " ".join(quality) or None}
         if trains.is_micro_coil(analysis.session):
@@ -96,6 +109,7 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
 
 def trial_rows(analysis: Analysis) -> Iterator[Row]:
     """Every trial, whatever its status. A value that does not apply is None."""
+    windows = analysis.by_window.values()
     for trial in analysis.session.trials:
-        for in_window in analysis.by_window.values():
+        for in_window in windows:
             yield from rows_of(in_window, trial)

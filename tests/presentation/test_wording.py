@@ -39,9 +39,9 @@ def test_a_membrane_has_the_chronaxie_of_lapicques_law():
 
 
 def test_a_new_measure_gets_its_columns(monkeypatch):
-    area = Measure("area", "area", "area_mv_ms", True, True, lambda sweeps, rate: sweeps.sum(axis=1) / rate)
-    monkeypatch.setattr(measures, "MEASURES", [*MEASURES, area])
+    added = Measure("sum", "sum", "sum_mv_ms", True, True, lambda sweeps, rate: sweeps.sum(axis=1) / rate)
+    monkeypatch.setattr(measures, "MEASURES", [*MEASURES, added])
     headings = [measures.trial_heading("LG", each, "V") for each in measures.per_trial()]
-    assert headings == ["LG p-p (mV)", "LG lat. (ms)", "LG area (mV·ms)"]
-    sweeps = [Measures(computed={"area": value}) for value in (1e-6, 3e-6)]
-    assert measures.mean_cells(sweeps, "V")["Area (mV·ms)"] == "2.00 ± 1.41"
+    assert headings == ["LG p-p (mV)", "LG lat. (ms)", "LG sum (mV·ms)"]
+    sweeps = [Measures(computed={"sum": value}) for value in (1e-6, 3e-6)]
+    assert measures.mean_cells(sweeps, "V")["Sum (mV·ms)"] == "2.00 ± 1.41"

@@ -68,7 +68,7 @@ def responds(voltages: Array, amplitudes: Array) -> bool:
     strong = np.sort(ordered[len(ordered) // 2 :])[-2]
     # A search soon stops giving weak pulses, so only the few weakest responses show the noise.
     weak = np.sort(ordered)[0 if len(ordered) < 12 else 1]
-    return bool(strong > 3 * max(weak, 1e-6))
+    return bool(strong > 3 * max(weak, 1e-9))
 
 
 class PooledFit:

@@ -8,7 +8,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
 
-from stimrig.analysis.measures import Window
+from stimrig.analysis.measures import SIZES, Window
+from stimrig.analysis.windows import WindowSet, one_line
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import ChoiceBox, Label, button, column, row
 from stimrig.app.widgets.editors import pruned
@@ -19,6 +20,7 @@ from stimrig.presentation.formats import field_label
 from stimrig.presentation.options import for_window
 from stimrig.presentation.terms import term
 from stimrig.results.settings import Settings
+from stimrig.results.windows import with_windows
 from stimrig.units import parse, show
 
 
@@ -44,13 +46,19 @@ def _quantity(unit: str, description: str) -> Schema:
 
 
 _ANALYSIS = {
-    "window_start": _quantity("s", "Peak-to-peak amplitude is measured from here…"),
+    "window_start": _quantity("s", "A response is measured from here…"),
     "window_end": _quantity("s", "…to here."),
     "artefact_end": _quantity("s", "A response's onset is sought from here."),
     "high_pass": _quantity("Hz", "Empty for none."),
     "low_pass": _quantity("Hz", "Empty for none."),
     "notch": _quantity("Hz", "The mains frequency, to remove its hum. Empty for none."),
     "remove_tail": {"type": "boolean", "description": "Remove the slow tail of the stimulus artefact."},
+    "windows": {
+        "type": "string",
+        "description": "Named windows instead, like M=2ms:6ms; SOL/H=6ms:12ms, or auto to find them.",
+    },
+    "measure": {"enum": list(SIZES), "description": "Peak-to-peak amplitude, rectified area or RMS."},
+    "percent_mmax": {"type": "boolean", "description": "Give responses in % of Mmax."},
     "criterion": _quantity("%", "As a share of the muscle's largest response."),
     "method": {"enum": ["fit", "interpolation"], "description": "How the threshold is found."},
 }
@@ -66,7 +74,7 @@ class AnalysisDialog(Dialog):
         self._fill(session_model.analysis.settings)
         buttons = row(self.reset, None, button("Close", self.close), self.apply)
         self.setLayout(column(self.area, self.problem, buttons, margin=10, grow=self.area))
-        self.resize(380, 390)
+        self.resize(440, 500)
 
     def _fill(self, settings: Settings) -> None:
         window = settings.window
@@ -77,6 +85,9 @@ class AnalysisDialog(Dialog):
             key: show(value, _ANALYSIS[key]["unit"], 6) for key, value in numbers.items() if value is not None
         }
         table["remove_tail"] = settings.remove_tail
+        table |= {"measure": settings.measure, "percent_mmax": settings.percent_mmax}
+        if settings.windows:
+            table["windows"] = one_line(settings.windows)
         self.form = Form({"properties": _ANALYSIS}, table | {"method": settings.method})
         self.area.setWidget(self.form)
 
@@ -94,8 +105,9 @@ class AnalysisDialog(Dialog):
             optional = ("high_pass", "low_pass", "notch")
             high, low, notch = (self._read(key) if key in table else None for key in optional)
             chosen = replace(
-                self.session_model.analysis.settings, window=window, high_pass=high, low_pass=low,
+                self._in_windows(window, table.get("windows", "").strip()), high_pass=high, low_pass=low,
                 fraction=self._read("criterion"), method=method,
+                measure=table["measure"], percent_mmax=bool(table.get("percent_mmax")),
                 notch=notch, remove_tail=bool(table.get("remove_tail")),
             )  # fmt: skip
         except InputError as error:
@@ -103,6 +115,15 @@ class AnalysisDialog(Dialog):
             self.problem.toned("bad")
         else:
             self._use(chosen)
+
+    def _in_windows(self, usual: Window, named: str) -> Settings:
+        before = self.session_model.analysis.settings
+        settings = before.in_windows(WindowSet(usual))
+        if named:
+            settings, notes = with_windows(self.session_model.session, settings, named)
+            if notes:
+                self.session_model.say("; ".join(notes))
+        return before.in_windows(settings.window_set)
 
     def _use(self, settings: Settings) -> None:
         self._fill(settings)

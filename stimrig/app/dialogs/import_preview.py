@@ -5,6 +5,7 @@ from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QComboBox, QLabel, QWidget
 
+from stimrig.analysis.windows import WindowSet
 from stimrig.app.widgets.controls import column, row
 from stimrig.exchange.importing import ImportSummary
 
@@ -45,10 +46,13 @@ class ImportPlot(QWidget):
         )
         if not sweeps or header is None:
             return
-        start, end = header.window[0] * 1e3, header.window[1] * 1e3
-        self.plot.addItem(
-            pg.LinearRegionItem((start, end), movable=False, brush=(128, 128, 128, 35), pen=(0,) * 4)
-        )
+        windows = WindowSet.from_stored(header.window, header.windows).of(name).values()
+        spans = [(window.start * 1e3, window.end * 1e3) for window in windows]
+        for span in spans:
+            self.plot.addItem(
+                pg.LinearRegionItem(span, movable=False, brush=(128, 128, 128, 35), pen=(0,) * 4)
+            )
+        start, end = min(span[0] for span in spans), max(span[1] for span in spans)
         self.plot.addItem(pg.InfiniteLine(0, pen=(128, 128, 128)))
         volts = sweeps[0].unit == "V"
         for index, sweep in enumerate(sweeps):

@@ -93,8 +93,11 @@ class ImportDialog(QDialog):
                 ) or QLineEdit()
                 example = about[name]["example"]
                 edit.setPlaceholderText("automatic" if example.isupper() else f"like {example}")
-                edit.setToolTip(about[name]["help"].replace("repeatable", "separate several with commas"))
+                between = "semicolons" if name == "window" else "commas"
+                edit.setToolTip(about[name]["help"].replace("repeatable", f"separate several with {between}"))
                 label = field_label(name)
+                if name == "window":
+                    edit.setPlaceholderText("automatic, or like M=2ms:6ms; H=6ms:12ms")
                 if name == "log":
                     edit.setPlaceholderText("none")
                     form.addRow(label, _with_button(edit, self._browse_log))

@@ -12,7 +12,7 @@ from stimrig.app.views.sweeps import CurrentView, SweepsView
 from stimrig.app.views.trial_table import TrialTable
 from stimrig.app.widgets.controls import ChoiceBox, Line, column, holding, row, splitter, tip
 from stimrig.presentation.formats import capitalised
-from stimrig.presentation.terms import amplitude_name, filters, threshold_rule, window_span
+from stimrig.presentation.terms import amplitude_name, filters, threshold_rule, window_spans
 
 
 class ExperimentPage(View):
@@ -31,6 +31,9 @@ class ExperimentPage(View):
             ChoiceBox("Against energy", "Against voltage"),
             ChoiceBox(),
         )
+        self.windows = ChoiceBox()
+        self.windows.setMinimumContentsLength(12)
+        self.windows.activated.connect(self._choose_window)
         self.remark = Line(role="muted")
         self.blocks.setMinimumContentsLength(20)
         self.axis.setMinimumContentsLength(12)
@@ -42,7 +45,7 @@ class ExperimentPage(View):
         self._names: list[str] = []
         self._pulse = splitter("pulse", {self.current: 4, self.strength: 5}, vertical=True)
         plots = splitter("plots", {self.sweeps: 29, self.recruitment: 45, self._pulse: 26})
-        bar = row(self.blocks, self.axis, self.channels, self.remark, grow=self.remark)
+        bar = row(self.blocks, self.axis, self.channels, self.windows, self.remark, grow=self.remark)
         top = holding(column(bar, plots, grow=plots))
         self.setLayout(column(splitter("page", {top: 76, self.trials: 24}, vertical=True)))
 
@@ -52,6 +55,11 @@ class ExperimentPage(View):
 
     def _choose_axis(self, index: int) -> None:
         self.session_model.reanalyse(replace(self.analysis.settings, x="voltage" if index else "energy"))
+
+    def _choose_window(self, index: int) -> None:
+        settings, name = self.analysis.settings, list(self.analysis.by_window)[index]
+        first = all(settings.window_set.first(channel).name == name for channel in self.analysis.channels)
+        self.session_model.reanalyse(replace(settings, shown="" if first else name))
 
     def _choose_channels(self, index: int) -> None:
         self.session_model.first_channel = index * SHOWN_CHANNELS
@@ -74,6 +82,12 @@ class ExperimentPage(View):
         groups = [", ".join(names[at : at + SHOWN_CHANNELS]) for at in range(0, len(names), SHOWN_CHANNELS)]
         self.channels.offer(groups, session_model.first_channel // SHOWN_CHANNELS)
         self.channels.setVisible(len(groups) > 1)
+        windows = list(self.analysis.by_window)
+        shown = self.analysis.settings.shown
+        self.windows.offer(
+            [f"Window {name}" for name in windows], windows.index(shown) if shown in windows else 0
+        )
+        self.windows.setVisible(len(windows) > 1)
         self.axis.setCurrentIndex(1 if self.analysis.settings.x == "voltage" else 0)
         self.axis.setVisible(magnetic)
         self.current.setVisible(magnetic)
@@ -84,7 +98,7 @@ class ExperimentPage(View):
 
     def _remarks(self) -> Iterator[str]:
         settings, estimates = self.analysis.settings, self.curve_updater.estimates
-        yield f"{capitalised(amplitude_name(self.analysis.header))} in {window_span(settings.window)}"
+        yield f"{capitalised(amplitude_name(self.analysis.header, settings))} in {window_spans(settings)}"
         yield f"threshold ({threshold_rule(settings)})"
         yield from filters(settings)
         if other := self.session_model.other:

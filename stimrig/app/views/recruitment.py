@@ -100,13 +100,15 @@ class RecruitmentView(View):
         if trial and trial.number in (numbers := focus.points.numbers):
             x, y = focus.x[numbers.index(trial.number)], focus.y[numbers.index(trial.number)]
             plot.dots(x, y * focus.scale, colours.text, size=12, hollow=True)
-            if focus.channel in trial.calibrated:
+            if focus.channel in trial.calibrated and self.analysis.settings.predictable:
                 value, below, above = (volts * focus.scale for volts in trial.calibrated[focus.channel])
                 plot.whiskers(x, below, above, colours.model)
                 plot.dots(x, value, colours.model, "+", 9)
         top = max(float(curve.y.max()) * curve.scale for curve in curves)
         plot.limits(rounded(low, high), rounded(0.0, max(top, 0.5 * first.maximum * first.scale)))
-        plot.labelled(terms.stimulus_axis(first), with_unit(terms.PEAK_TO_PEAK_SHORT, first.unit))
+        plot.labelled(
+            terms.stimulus_axis(first), with_unit(terms.size_name(first.settings, short=True), first.unit)
+        )
         name = names[curves.index(focus)] if len(curves) > 1 else "Threshold"
         plot.titled(first.channel, labelled(name, terms.threshold_found(focus)))
 
@@ -121,7 +123,8 @@ class RecruitmentView(View):
 
     def _model(self, plot: Plot, curve: Curve) -> None:
         found = self.curve_updater.curves.get((curve.series.conditions, curve.series.duration))
-        if found and curve.channel in found.calibrated and curve.points.magnetic:
+        predictable = self.analysis.settings.predictable and curve.points.magnetic
+        if found and curve.channel in found.calibrated and predictable:
             x = found.energies if curve.x_name == "energy" else found.voltages
             value, low, high = found.calibrated[curve.channel] * curve.scale
             plot.band(x, low, high, theme.now().model)
@@ -142,8 +145,8 @@ class RecruitmentView(View):
         block = selected.block if selected and selected.kind not in UNSTIMULATED else None
         trials = [trial for trial in analysis.usable() if trial.block == block and channel in trial.sweeps]
         label, xs = _abscissa(trials, self.analysis.header.intensity_unit)
-        factor, unit = shown_unit(trials[0].sweeps[channel].unit if trials else "V")
-        ys = [analysis.measures(trial.number, channel).amplitude * factor for trial in trials]
+        factor, unit = shown_unit(trials[0].sweeps[channel].unit if trials else "V", analysis.settings.size)
+        ys = [analysis.measures(trial.number, channel).size * factor for trial in trials]
         numbers = [trial.number for trial in trials]
         plot.dots(xs, ys, colours.nth(analysis.channels.index(channel)), trials=numbers)
         if selected and selected.number in numbers:
@@ -151,15 +154,17 @@ class RecruitmentView(View):
             plot.dots(xs[place], ys[place], colours.text, size=12, hollow=True)
         top = max((y for y in ys if np.isfinite(y)), default=1.0)
         plot.limits(rounded(min(xs), max(xs)) if xs else (0.0, 1.0), rounded(0.0, top))
-        plot.labelled(label, with_unit(terms.PEAK_TO_PEAK_SHORT, unit))
+        plot.labelled(label, with_unit(terms.size_name(analysis.settings, short=True), unit))
         plot.titled(channel, f"largest {figure(top)} {unit}" if np.isfinite(ys).any() else "")
         plot.explain = str
 
 
 def _fitted(plot: Plot, curve: Curve, colour: str, style: str = "solid") -> None:
-    if curve.fit.finite:
-        along = np.linspace(np.nanmin(curve.x), np.nanmax(curve.x), 64)
-        plot.line(along, curve.at(along) * curve.scale, colour, style)
+    along, fitted = curve.outline(64)
+    if len(along):
+        plot.line(along, fitted, colour, style)
+    if curve.fit.rising:
+        plot.dots(curve.fit.peak_at, curve.fit.peak * curve.scale, colour, "t1", 11, hollow=True)
 
 
 def _abscissa(trials: Sequence[Trial], intensity_unit: str) -> tuple[str, list[float]]:

@@ -1,7 +1,6 @@
 """The selected trial: each muscle's sweep with the analysis window, and the coil's current."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pyqtgraph as pg
@@ -66,15 +65,16 @@ class SweepsView(View):
         for sweep in trial.sweeps.values() if trial else ():
             start, end = max(start, sweep.start), min(end, float(sweep.times[-1]))
         if start < end:
-            self.session_model.reanalyse(
-                replace(settings, window=replace(settings.window, start=start, end=end))
-            )
+            place = [plot.region for plot in self.plots].index(region)
+            self.session_model.reanalyse(settings.moved(self.session_model.channels[place], start, end))
         else:
             self._put_back()
 
     def _put_back(self) -> None:
-        for plot in self.plots:
-            plot.place(self.analysis.settings.window, plot.region.isVisible(), again=True)
+        for plot, channel in zip(self.plots, self.session_model.channels, strict=False):
+            plot.place(
+                self.analysis.settings.for_channel(channel).window, plot.region.isVisible(), again=True
+            )
 
     def draw(self) -> Iterator[None]:
         trial, channels = self.session_model.trial, self.session_model.channels
@@ -85,8 +85,11 @@ class SweepsView(View):
             sweep = trial.sweeps.get(channel) if trial else None
             factor, unit = shown_unit(sweep.unit if sweep else "V")
             plot.labelled("Time (ms)" if channel == channels[-1] else "", unit)
-            plot.showAxis("bottom", channel == channels[-1])
-            plot.place(self.analysis.settings.window, sweep is not None)
+            own_times = any(window.channel for window in self.analysis.settings.windows)
+            plot.showAxis("bottom", own_times or channel == channels[-1])
+            settings = self.analysis.settings
+            visible = sweep is not None and settings.window_of(channel) is not None
+            plot.place(settings.for_channel(channel).window, visible)
             with plot.drawing():
                 if trial is None or sweep is None or not len(sweep.samples):
                     plot.titled(channel, "no sweep" if trial else "")
@@ -96,7 +99,7 @@ class SweepsView(View):
 
     def _sweep(self, plot: SweepPlot, trial: Trial, channel: str, factor: float, unit: str) -> None:
         analysis, colours = self.analysis, theme.now()
-        sweep = filtered(trial.sweeps[channel], analysis.settings)
+        sweep = filtered(trial.sweeps[channel], analysis.settings.for_channel(channel))
         colour = colours.nth(analysis.channels.index(channel))
         plot.line(sweep.times * 1e3, sweep.samples * factor, colour)
         measures = analysis.measures(trial.number, channel)
@@ -107,7 +110,7 @@ class SweepsView(View):
             words.append(f"latency {latency} ms" if measures.response else "no response")
         if measures.response:
             plot.rule(colours.muted, x=measures.latency * 1e3)
-        if channel in trial.calibrated:
+        if channel in trial.calibrated and not analysis.settings.shown:
             words.append(f"predicted {figure(trial.calibrated[channel][0], factor, 2)} {unit}")
         plot.titled(channel, " · ".join(words))
         tip(plot, _prediction(trial, channel))
@@ -115,7 +118,8 @@ class SweepsView(View):
 
     def _ranges(self, sweep: Trace, trial: Trial, channel: str, factor: float) -> tuple[Range, Range | None]:
         """The scale is that of the muscle's largest response, so that sizes can be compared by eye."""
-        window, times = self.analysis.settings.window, sweep.times
+        settings, times = self.analysis.settings, sweep.times
+        window = settings.for_channel(channel).window
         if trial.kind == "signal-check":
             return (times[0] * 1e3, times[-1] * 1e3), None
         first = max(times[0], min(window.start, 0) - abs(window.end) / 8)
@@ -125,7 +129,7 @@ class SweepsView(View):
         seen = sweep.samples[(times >= window.search_start) & (times <= last) & np.isfinite(sweep.samples)]
         if not len(seen):
             return (first * 1e3, last * 1e3), None
-        reach = 0.65 * self.analysis.maxima.get(channel, 0.0)
+        reach = 0.65 * self.analysis.maxima.get(channel, 0.0) if settings.measure == "amplitude" else 0.0
         middle = float(np.median(seen))
         middle = middle if abs(middle) > reach / 2 else 0.0
         low, high = min(float(seen.min()), middle - reach), max(float(seen.max()), middle + reach)

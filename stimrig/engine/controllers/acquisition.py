@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stimrig.analysis.measures import Window, amplitude
+from stimrig.analysis.measures import amplitude
+from stimrig.analysis.windows import WindowSet
 from stimrig.errors import Fault
 from stimrig.model.circuit import Discharge
 from stimrig.rig import sweeps
@@ -34,15 +35,17 @@ _WEAKEST_STRAY = 5.0
 _CLOCK_ERROR = 0.02
 
 
-def span_of(window: Window) -> SweepSpan:
+def span_of(windows: WindowSet) -> SweepSpan:
     """How far a sweep reaches before and after its stimulus."""
-    return SweepSpan(max(sweeps.BEFORE, -window.start + 2e-3), max(sweeps.AFTER, window.end + 2e-3))
+    return SweepSpan(max(sweeps.BEFORE, -windows.start + 2e-3), max(sweeps.AFTER, windows.end + 2e-3))
 
 
-def with_sweeps(trial: Trial, found: Sweeps, muscles: Sequence[str], window: Window) -> Trial:
+def with_sweeps(trial: Trial, found: Sweeps, muscles: Sequence[str], windows: WindowSet) -> Trial:
     traces = found.in_order(muscles)
     amplitudes = {
-        name: size for name, trace in traces.items() if math.isfinite(size := amplitude(trace, window))
+        name: size
+        for name, trace in traces.items()
+        if math.isfinite(size := amplitude(trace, windows.first(name)))
     }
     status = "incomplete" if found.lost else "ok"
     return replace(
@@ -58,9 +61,9 @@ def predicted_current(pulse: Discharge) -> Trace:
 class PulseAcquisition:
     """The taps that record one command to the gate. Make it just before that command."""
 
-    def __init__(self, model: PulseModel, taps: list[Tap], shots: Sequence[Shot], window: Window) -> None:
-        self._model, self._rig, self._taps, self._shots, self._window = model, model.rig, taps, shots, window
-        self._span = span_of(window)
+    def __init__(self, model: PulseModel, taps: list[Tap], shots: Sequence[Shot], windows: WindowSet) -> None:
+        self._model, self._rig, self._taps, self._shots = model, model.rig, taps, shots
+        self._windows, self._span = windows, span_of(windows)
         capacitor = tap_of(taps, "capacitor")
         assert capacitor is not None
         self._capacitor, self._clock = capacitor, capacitor.clock
@@ -170,12 +173,12 @@ class PulseAcquisition:
         if math.isnan(initial + final):
             return TrialOutcome(intent)
         for tap in self._taps:
-            found.add(tap, self._rig, self._place(tap, index), self._span, self._window.start)
+            found.add(tap, self._rig, self._place(tap, index), self._span, self._windows.start)
         circuit = self._model.circuit(self._model.as_measured(shot.conditions))
         current = self._current(index, initial, circuit.inductance)
         measures = measure_pulse(circuit, shot.duration, initial, final, current)
         left = 0.0 if shot.duration is None else final
-        trial = with_sweeps(intent, found, self._rig.muscles, self._window)
+        trial = with_sweeps(intent, found, self._rig.muscles, self._windows)
         trial = replace(
             trial,
             initial_voltage=initial,

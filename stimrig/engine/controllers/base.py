@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
-from stimrig.analysis.measures import Window
+from stimrig.analysis.windows import WindowSet
 from stimrig.engine.controllers.live_signals import LiveSignals
 from stimrig.engine.messages import NOT_SAFE, SAFE, Monitor
 from stimrig.engine.publisher import EventPublisher
@@ -59,7 +59,7 @@ class EngineServices(Protocol):
     publisher: EventPublisher
     clock: Clock
     hooks: SimulationHooks
-    window: Window
+    windows: WindowSet
 
     def wait(
         self, seconds: float, activity: str | None = None, interruptible: bool = True, stop_only: bool = False

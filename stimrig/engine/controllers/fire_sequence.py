@@ -121,7 +121,7 @@ class FireSequence:
         return self._record(judged, trouble)
 
     def _record_until(self, due: float, taps: list[Tap]) -> None:
-        before = span_of(self._services.window).before
+        before = span_of(self._services.windows).before
         self._clock.sleep(due - self._publisher.now() - before)
         for tap in taps:
             tap.fill(math.ceil(before * tap.rate) + 2)
@@ -169,7 +169,7 @@ class FireSequence:
         self, taps: list[Tap], shots: Sequence[Shot], intents: list[Trial]
     ) -> tuple[list[JudgedTrial], Trouble | None]:
         """Once the gate is commanded nothing may keep its trials from the record, so trouble is returned."""
-        acquired = PulseAcquisition(self._guard.model, taps, shots, self._services.window)
+        acquired = PulseAcquisition(self._guard.model, taps, shots, self._services.windows)
         commanded = self._publisher.now()
         self.lead = commanded - intents[0].time
         intents = [

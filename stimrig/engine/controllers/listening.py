@@ -38,7 +38,7 @@ def listen(controller: RigController, step: Listen, trial: Trial) -> Trial | Non
     trial = replace(
         trial, time=services.publisher.now(), intensity=step.intensity, labels=protocol_labels(step.labels)
     )
-    trial = with_sweeps(trial, found, rig.muscles, services.window)
+    trial = with_sweeps(trial, found, rig.muscles, services.windows)
     fault = controller.checklist.judge(TrialOutcome(trial)) if step.triggered else None
     if fault:
         controller.record(replace(trial, status="fault", labels=trial.labels | {"fault": fault.name}))
@@ -53,7 +53,7 @@ def _triggers(tap: Tap) -> list[int]:
 
 
 def _triggered(controller: RigController, taps: list[Tap], seconds: float, found: Sweeps) -> bool:
-    services, rig, span = controller.services, controller.rig, span_of(controller.services.window)
+    services, rig, span = controller.services, controller.rig, span_of(controller.services.windows)
     deadline = services.publisher.now() + seconds
     while not _triggers(taps[0]):
         if services.publisher.now() > deadline:
@@ -67,5 +67,5 @@ def _triggered(controller: RigController, taps: list[Tap], seconds: float, found
         if not (marks := _triggers(tap)):
             raise Fault(FaultName.NO_SYNC, f"{tap.name} recorded no trigger.", "Check its sync lead.")
         tap.fill(marks[0] + math.ceil(span.after * tap.rate) + 2)
-        found.add(tap, rig, marks[0], span, services.window.start)
+        found.add(tap, rig, marks[0], span, services.windows.start)
     return True

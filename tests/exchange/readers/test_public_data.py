@@ -42,10 +42,25 @@ def test_monstim_fits_to_its_reference(options, cli, imported, data, reference, 
     assert [fit[key] for key in "ABC"] == approx([8.555897, -17.09072, 0.761938], rel=1e-5)
 
 
-def test_monstim_needs_no_option(imported, data):
+def test_monstim_needs_no_option(imported, data, reference, trials):
     session = imported(data / "monstim/sweeps.csv")
-    assert [trial.status for trial in session.trials] == ["ok"] * 84
-    assert "so the window is 2ms:6.96667ms" in session.notes
+    assert column(trials(session), "amplitude_mv") == approx(column(reference("monstim"), "p2p_mV"), rel=0.05)
+    assert "the response was found, and the window is 0." in session.notes
+
+
+def test_mepfeatx_needs_no_window(imported, data, reference, trials):
+    session = imported(data / "mepfeatx/ID01.mat", "--rate", "3kHz", "--stimulus-at", "50ms", "--unit", "uV")
+    expected = column(reference("mepfeatx"), "p2p_meps_uV") / 1e3
+    assert column(trials(session), "amplitude_mv") == approx(expected, rel=0.05)
+
+
+def test_spike2_needs_no_window(imported, data, reference, trials):
+    pytest.importorskip("neo")
+    session = imported(data / "spike2/physiology.smr", "--trigger", "Hreflex")
+    expected = column(reference("spike2"), "p2p_mV_28_55ms", channel="soleus")
+    assert column(trials(session), "amplitude_mv", channel="soleus") == approx(expected, rel=0.05)
+    assert all(f'"{name}": no response was found' in session.notes for name in ("FDI", "RC", "abdo", "HR"))
+    assert session.trials[0].sweeps["soleus"].times[-1] >= 0.1
 
 
 def test_mepfeatx_matches_its_authors(imported, refused, data, reference, trials):

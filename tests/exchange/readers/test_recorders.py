@@ -54,7 +54,7 @@ def test_blackrock_agrees_with_neo(tmp_path, steps, imported):
     neo.parse_header()
     stamps, _, words = neo.get_event_timestamps(0, 0, 0)
     assert times(session) == approx(neo.rescale_event_timestamp(stamps[words == "1"]))
-    raw = neo.get_analogsignal_chunk(0, 0, 5400, 7501, 0)
+    raw = neo.get_analogsignal_chunk(0, 0, 5400, 9001, 0)
     expected = neo.rescale_signal_raw_to_float(raw, "float64", 0) * [1e-6, 1e-3, 1e-3]
     assert np.stack([each.samples for each in session.trials[0].sweeps.values()], 1) == approx(expected)
 
