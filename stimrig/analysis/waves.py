@@ -144,6 +144,11 @@ class _Profile:
         """The start of the calmest stretch before anything evoked."""
         return float(self.starts[self.lulls[: self.evoked.argmax()].argmin()])
 
+    def adopt(self, finer: "_Profile") -> None:
+        """A wave close behind the artefact has no calm stretch before it but a short one."""
+        seen = np.interp(self.starts + self.length / 2, finer.starts + finer.length / 2, finer.evoked)
+        self.evoked |= (seen == 1) & (self.bends > _ABOVE_NOISE * self.noise)
+
     def _is_flank(self, at: int) -> bool:
         """A wave's steepest flank is straight, but is no pause."""
         return bool(self.swings[at] > self.swings[max(0, at - self.reach) : at + self.reach + 1].max() / 2)
@@ -151,6 +156,7 @@ class _Profile:
     def extent(self, top: int, direction: int, free: Flags) -> int:
         """The last stretch of the wave at `top`, going one way."""
         edge = max(_EDGE * self.bends[top], 1.5 * self.noise)
+        steep = self.swings[max(0, top - self.reach) : top + self.reach + 1].max() / 2
         lowest = active = at = top
         while 0 <= at + direction < len(free) and free[at + direction] and abs(at - active) < 2 * self.reach:
             at += direction
@@ -160,7 +166,7 @@ class _Profile:
                 if not self._is_flank(lowest):
                     return min(lowest, active, key=lambda each: abs(each - top))
                 lowest = at
-            if self.bends[at] > edge:
+            if self.bends[at] > edge or self.swings[at] > steep:
                 active = at
         return active
 
@@ -177,6 +183,8 @@ def find_waves(stack: SweepStack) -> list[Wave]:
     profile = next(each for each in profiles if each.largest >= 0.3 * clearest)
     first_to_see = min(profiles, key=lambda each: each.starts[each.evoked.argmax()] + each.length)
     earliest, length = min(first_to_see.artefact_end(), profile.artefact_end()), profile.length
+    for finer in profiles[: profiles.index(profile)]:
+        profile.adopt(finer)
     free = profile.starts >= earliest
     found: list[tuple[float, float]] = []
     while (left := free & profile.evoked & (profile.bends > 0.01 * profile.largest)).any():

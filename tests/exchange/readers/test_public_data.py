@@ -60,7 +60,7 @@ def test_spike2_needs_no_window(imported, data, reference, trials):
     expected = column(reference("spike2"), "p2p_mV_28_55ms", channel="soleus")
     assert column(trials(session), "amplitude_mv", channel="soleus") == approx(expected, rel=0.05)
     assert all(f'"{name}": no response was found' in session.notes for name in ("FDI", "RC", "abdo", "HR"))
-    assert session.trials[0].sweeps["soleus"].times[-1] >= 0.1
+    assert session.trials[0].sweeps["soleus"].times[-1] == approx(0.1)
 
 
 def test_mepfeatx_matches_its_authors(imported, refused, data, reference, trials):
