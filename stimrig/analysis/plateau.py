@@ -1,7 +1,9 @@
 """The level at which responses stop growing with the stimulus: Mmax, where the stimuli are electrical."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +18,8 @@ _FLAT, _FULL = 0.9, 0.95
 _STRONGEST = 1.1
 #: A sweep beyond this ratio from the plateau's median is an accident, such as a lost contact.
 _ACCIDENT = 1.5
+#: Plateaus within this share of a muscle's highest differ by their scatter alone.
+_ALIKE = 0.9
 
 
 @dataclass(frozen=True)
@@ -44,3 +48,13 @@ def find_plateau(stimuli: ArrayLike, responses: ArrayLike) -> Plateau:
     middle = float(np.quantile(y[chosen], 0.5, method="higher"))
     kept = y[chosen & (np.abs(y) <= abs(middle) * _ACCIDENT) & (np.abs(y) >= abs(middle) / _ACCIDENT)]
     return Plateau(float(kept.mean()), len(kept), reached)
+
+
+def highest_plateau(plateaus: Iterable[Plateau]) -> float:
+    """The mean of the highest of one muscle's plateaus, or zero with none."""
+    known = [plateau for plateau in plateaus if plateau.mean > 0]
+    highest = max((plateau.mean for plateau in known), default=0.0)
+    # One that was still rising is a lower bound, and counts only where it is clearly the highest.
+    reached = [each.mean for each in known if each.reached and each.mean >= _ALIKE**2 * highest]
+    means = reached or [each.mean for each in known] or [0.0]
+    return fmean(mean for mean in means if mean >= _ALIKE * max(means))

@@ -17,10 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from stimrig.engine.dry_run import estimate_run
+    from stimrig.launch.engine_config import check_responses
     from stimrig.launch.prepare import choose
     from stimrig.rig.warnings import warning_lines
 
     protocol, rig = choose(args.protocol, args.rig, parse_settings(args.set))
+    check_responses(rig)
     plan = estimate_run(rig, protocol, abs(args.seed))
     if args.json:
         print_json({"protocol": protocol.name, "rig": rig.name, "simulated": rig.simulated, **plan.record()})

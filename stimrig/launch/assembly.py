@@ -42,6 +42,8 @@ class ConnectedRig:
     instruments: Instruments
     clock: Clock
     hooks: SimulationHooks
+    #: What a new session should record of the simulation.
+    opening: tuple[Event, ...] = ()
 
 
 @contextmanager
@@ -58,8 +60,17 @@ def connected(config: EngineConfig, elapsed: float = 0.0, trials: int = 0) -> It
     bench = (MicroCoilBench if config.rig.micro_coil else Bench)(
         config.rig, clock, config.seed, elapsed, trials
     )
+    opening: tuple[Event, ...] = ()
+    if config.rig.simulation.responses:
+        from stimrig.launch.rehearsal import load_rehearsal
+        from stimrig.sim.recorded_animal import RecordedAnimal
+
+        rehearsal = load_rehearsal(config.rig)
+        bench.animal = RecordedAnimal(config.seed, rehearsal.muscles, config.rig)
+        opening = (rehearsal.event(),)
     with simulators(bench) as overrides:
-        yield ConnectedRig(Instruments(config.rig, clock, overrides), clock, SimulatedOperator(bench, config))
+        instruments = Instruments(config.rig, clock, overrides)
+        yield ConnectedRig(instruments, clock, SimulatedOperator(bench, config), opening)
 
 
 def _header(config: EngineConfig, instruments: Instruments) -> Started:
@@ -137,6 +148,8 @@ def serve(
         else:
             writer.start(header := _header(config, rig.instruments), config.overwrite)
             publisher.announce(header)
+            for event in rig.opening:
+                publisher.emit(event)
         del earlier, trials
         for instrument in rig.instruments.by_name.values():
             for warning in instrument.warnings():

@@ -42,3 +42,25 @@ class EngineConfig:
                 )
         if self.rig.simulation.actual:
             check_actual(self.rig)
+        check_responses(self.rig)
+
+
+def check_responses(rig: RigFile) -> None:
+    """Refuse a rehearsal that cannot be run, and keys that would be ignored."""
+    keys = rig.simulation
+    if keys.responses is None:
+        for key in ("recording", "stimulus_column", "amplitude_column", "threshold"):
+            if getattr(keys, key) is not None:
+                raise InputError(f"simulation.{key} goes with simulation.responses")
+        return
+    if not rig.simulated:
+        raise InputError(f'simulation.responses is for simulated rigs; "{rig.name}" is real')
+    if rig.micro_coil or not rig.muscles:
+        raise InputError(f'simulation.responses needs a rig that records a muscle, and "{rig.name}" does not')
+    if keys.animal != "typical":
+        raise InputError("simulation.responses takes the place of simulation.animal; give only one of them")
+    if not keys.responses:
+        raise InputError("simulation.responses needs the name of a table")
+    from stimrig.launch.rehearsal import load_rehearsal
+
+    load_rehearsal(rig)

@@ -45,6 +45,10 @@ def _recorded(session: Session) -> EngineConfig:
     blocks = recorded_blocks(header.protocol["block"])
     protocol = protocol_from({**header.protocol, "block": blocks}, str(session.path))
     rig, before = rig_from(header.rig, str(session.path)), len(session.of(Resumed))
+    if rig.simulation.responses:
+        from stimrig.launch.rehearsal import check_unchanged
+
+        check_unchanged(rig, session)
     return EngineConfig(rig, protocol, session.path, header.seed or 0, resume=True, resumptions=before)
 
 

@@ -3,19 +3,16 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from statistics import fmean
 
 import numpy as np
 
-from stimrig.analysis.plateau import SUPRAMAXIMAL, Plateau, find_plateau
+from stimrig.analysis.plateau import SUPRAMAXIMAL, Plateau, find_plateau, highest_plateau
 from stimrig.analysis.statistics import ALPHA, repeated_measures_anova
 from stimrig.results.comparison import Level, Statistics, Values
 from stimrig.results.curves import Curve
 
 #: Of A: a fit this high below the strongest stimuli has flattened, whatever the last sweeps' scatter.
 _FLAT = 0.95
-#: Plateaus within this share of a muscle's highest differ by their scatter alone.
-_ALIKE = 0.9
 #: The share by which the curves' shape and range can move A: where they were seen to flatten, and elsewhere.
 SHAPE_SEEN, SHAPE_UNSEEN = 0.05, 0.10
 _PLATEAU_NAME = re.compile(
@@ -52,15 +49,7 @@ def full_responses(curves: Iterable[Curve]) -> dict[str, float]:
     plateaus: dict[str, list[Plateau]] = {}
     for curve in curves:
         plateaus.setdefault(curve.channel, []).append(observed_plateau(curve))
-    found = {}
-    for channel, each in plateaus.items():
-        known = [plateau for plateau in each if plateau.mean > 0]
-        highest = max((plateau.mean for plateau in known), default=0.0)
-        # One that was still rising is a lower bound, and counts only where it is clearly the highest.
-        reached = [p.mean for p in known if p.reached and p.mean >= _ALIKE**2 * highest]
-        means = reached or [plateau.mean for plateau in known] or [0.0]
-        found[channel] = fmean(mean for mean in means if mean >= _ALIKE * max(means))
-    return found
+    return {channel: highest_plateau(each) for channel, each in plateaus.items()}
 
 
 def names_a_plateau(column: str) -> bool:

@@ -72,8 +72,19 @@ def rig_stated(
     stated: dict[str, Any], path: Path, overrides: Mapping[str, Any], source: str, usual: str = "simulated"
 ) -> RigFile:
     """The rig of a file at `path` that holds these keys."""
-    table = with_instruments(beside(stated, path), source, usual)
-    return rig_from(overridden(table, overrides), f"{source} with --set" if overrides else source)
+    table = with_instruments(_responses_in(path.parent, beside(stated, path)), source, usual)
+    table = _responses_in(Path(), overridden(table, overrides))
+    return rig_from(table, f"{source} with --set" if overrides else source)
+
+
+def _responses_in(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
+    """With the whole path of `simulation.responses`, so that a session can be resumed from anywhere."""
+    simulation = table.get(spelling(table, "simulation"))
+    name = simulation.get(spelling(simulation, "responses")) if isinstance(simulation, dict) else None
+    if not name or not isinstance(name, str):
+        return table
+    path = Path.home() / name[2:] if name.startswith("~/") else Path(name)
+    return overridden(table, {"simulation.responses": str((folder / path).resolve())})
 
 
 class _Header(Protocol):

@@ -266,6 +266,16 @@ class Simulation(schema.ConfigModel):
 
     animal: Literal["typical", "two-stage", "outliers", "jitter", "drift"] = "typical"
     """The kind of animal."""
+    responses: str | None = None
+    """A table of stimulus and amplitude whose trials take the animal's place, relative to the rig file."""
+    recording: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
+    """Which scan, subject or animal of that table, if it holds several."""
+    stimulus_column: str | None = None
+    """Its stimulus, as `COL` or `COL:UNIT`, where the name does not tell."""
+    amplitude_column: str | None = None
+    """Its amplitude, likewise."""
+    threshold: schema.Volts | None = None
+    """Scales its stimulus, to put the lowest threshold here. Unless that is in volts or joules, 150 V."""
     noise: _SmallVolts = 8e-6
     """The root mean square noise at the electrodes."""
     hum: _SmallVolts = 10e-6

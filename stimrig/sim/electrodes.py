@@ -15,11 +15,23 @@ _NOISE_SAMPLES = 2**18
 _DOUBLET = 0.1e-3
 
 
+def _filtered(rig: RigFile, samples: Floats) -> Floats:
+    """A first-order high pass and a second-order Butterworth low pass."""
+    frequency = 1j * np.fft.rfftfreq(len(samples), 1 / _RATE)
+    low, high = frequency / rig.amplifier.low_cut, frequency / rig.amplifier.high_cut
+    return np.fft.irfft(np.fft.rfft(samples) * low / (1 + low) / (1 + np.sqrt(2) * high + high**2))
+
+
+def filtered_amplitude(rig: RigFile, evoked: Evoked, muscle: str) -> float:
+    """Peak to peak, after the amplifier's filter."""
+    return float(np.ptp(_filtered(rig, evoked.signal(muscle, _GRID))))
+
+
 class Emg:
     def __init__(self, rig: RigFile, rng: np.random.Generator) -> None:
         self._rig = rig
         self._waves: list[tuple[float, dict[str, Floats]]] = []
-        noise = self._filtered(rng.standard_normal(_NOISE_SAMPLES))
+        noise = _filtered(self._rig, rng.standard_normal(_NOISE_SAMPLES))
         self._noise = noise * rig.simulation.noise / noise.std()
         #: By muscle: its place in the noise, and its share of the artefact and of the hum.
         self._leads = {
@@ -27,17 +39,11 @@ class Emg:
             for name in rig.muscles
         }
 
-    def _filtered(self, samples: Floats) -> Floats:
-        """A first-order high pass and a second-order Butterworth low pass."""
-        frequency = 1j * np.fft.rfftfreq(len(samples), 1 / _RATE)
-        low, high = frequency / self._rig.amplifier.low_cut, frequency / self._rig.amplifier.high_cut
-        return np.fft.irfft(np.fft.rfft(samples) * low / (1 + low) / (1 + np.sqrt(2) * high + high**2))
-
     def stimulate(self, time: float, evoked: Evoked, artefact: float) -> None:
         """`artefact` is the doublet's height at the electrodes."""
         doublet = artefact * (np.select([_GRID < _DOUBLET, _GRID < 2 * _DOUBLET], [1.0, -1.0]))
         waves = {
-            name: self._filtered(evoked.signal(name, _GRID) + share * doublet)
+            name: _filtered(self._rig, evoked.signal(name, _GRID) + share * doublet)
             for name, (_, share, _) in self._leads.items()
         }
         self._waves = [*(each for each in self._waves if each[0] > time - MEMORY), (time, waves)]
