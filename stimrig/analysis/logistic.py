@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stimrig.analysis import logistic_search
-from stimrig.analysis.distributions import f_tail, interval
+from stimrig.analysis.distributions import f_tail, interval, signed_interval
 from stimrig.errors import InputError
 from stimrig.trace import Floats
 
@@ -46,6 +46,8 @@ class Logistic:
     peak_at: float = math.nan
     limb_end: float = math.nan
     rising: "Logistic | None" = None
+    #: The sign that all the stimuli have, or 0.
+    polarity: int = 0
 
     @property
     def finite(self) -> bool:
@@ -61,8 +63,13 @@ class Logistic:
         return math.sqrt(self.covariance[index, index])
 
     def interval(self, name: str) -> tuple[float, float]:
-        """The 95 % interval of "A", "B" or "C"."""
-        return interval(getattr(self, name), self.standard_error(name), self.n - 3)
+        """The 95 % interval of "A", "B" or "C". It keeps the sign of A, of B, and of the stimuli."""
+        value, error = getattr(self, name), self.standard_error(name)
+        if name == "C" and not self.polarity:
+            return interval(value, error, self.n - 3)
+        if name == "C" and self.polarity * value <= 0:
+            return math.nan, math.nan
+        return signed_interval(value, error, self.n - 3)
 
 
 def paired(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
@@ -73,6 +80,11 @@ def paired(x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
     keep = np.isfinite(xs) & np.isfinite(ys)
     order = np.lexsort((ys[keep], xs[keep]))
     return xs[keep][order], ys[keep][order]
+
+
+def polarity_of(stimuli: Floats) -> int:
+    """1 if none is negative, -1 if none is positive, and otherwise 0."""
+    return 1 if stimuli.min() >= 0 else -1 if stimuli.max() <= 0 else 0
 
 
 def fit_logistic(x: ArrayLike, y: ArrayLike) -> Logistic:
@@ -127,6 +139,7 @@ def fit_logistic(x: ArrayLike, y: ArrayLike) -> Logistic:
         C=c,
         covariance=_covariance(xs, shape, a, b, c) * fit.rss / (n - 3),
         plateau=plateau,
+        polarity=polarity_of(xs),
         notes=tuple(notes),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stimrig import units
-from stimrig.analysis.distributions import interval
+from stimrig.analysis.distributions import signed_interval
 from stimrig.analysis.logistic import paired
 from stimrig.errors import InputError
 from stimrig.trace import Floats, Trace
@@ -95,7 +95,7 @@ def fit_shared(
     tau = math.exp(log_tau)
     slope = (residuals(log_tau + 1e-4) - residuals(log_tau - 1e-4)) / (2e-4 * tau)
     df = len(which) - len(np.unique(which)) - 1
-    ends = _interval(tau, math.sqrt(rss / df / float(slope @ slope)), df) if df > 0 else _NONE
+    ends = signed_interval(tau, math.sqrt(rss / df / float(slope @ slope)), df) if df > 0 else _NONE
     note, misfit = "", math.sqrt(rss / max(df, 1))
     if method == "waveform" and misfit > _MISFIT:
         note = (
@@ -159,12 +159,6 @@ def _points(durations: ArrayLike, thresholds: ArrayLike) -> tuple[Floats, Floats
     return widths, levels
 
 
-def _interval(tau: float, error: float, df: int) -> tuple[float, float]:
-    """No time constant is negative, so the interval loses none of its coverage by ending at zero."""
-    low, high = interval(tau, error, df)
-    return max(low, 0.0), high
-
-
 def _too_few(method: str) -> StrengthDuration:
     return StrengthDuration(method, note="a fit needs thresholds at two durations or more")
 
@@ -180,7 +174,7 @@ def _charge_regression(durations: Floats, thresholds: Floats) -> StrengthDuratio
     rss = float(np.sum((charge - rheobase * (durations + tau)) ** 2))
     df = len(durations) - 2
     leverage = 1 / len(durations) + (tau + float(durations.mean())) ** 2 / float(along @ along)
-    ends = _interval(tau, math.sqrt(rss / df * leverage) / rheobase, df) if df else _NONE
+    ends = signed_interval(tau, math.sqrt(rss / df * leverage) / rheobase, df) if df else _NONE
     return StrengthDuration("weiss", rheobase, tau, ends, rss)
 
 

@@ -126,14 +126,16 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
         )
     if ways["fit"] or ways["interpolation"]:
         how = {
-            "fit": "read from the fit, with a 95 % interval by the delta method",
-            "interpolation": "interpolated linearly between the two stimuli given as its interval",
+            "fit": "read from the fit",
+            "interpolation": "interpolated linearly between two neighbouring stimuli",
         }
         counts = {way: f" ({counted(ways[way], 'curve')})" if len(ways) > 1 else "" for way in how}
         words.append(
             f"Threshold was the {x} that gave {share} of the muscle's largest response in the session "
-            "(with repeats of a stimulus averaged), "
-            f"{', or '.join(text + counts[way] for way, text in how.items() if ways[way])}."
+            "(the mean of its plateau), "
+            f"{', or '.join(text + counts[way] for way, text in how.items() if ways[way])}. "
+            "Its 95 % interval came from a Gaussian-process fit of a staircase around a logistic, which "
+            "allows for the curve's shape and for the error of that response."
         )
     if any(curve.pooled for curve in curves):
         words.append(

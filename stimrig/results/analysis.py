@@ -116,13 +116,16 @@ class Analysis:
 
     @property
     def maxima(self) -> dict[str, float]:
-        """Each channel's largest response in the session to any stimulus, with repeats averaged."""
+        """Each channel's largest response in the session to any stimulus: the mean of its plateau."""
+        return self._current_maxima().by_channel()
+
+    def _current_maxima(self) -> Maxima:
         self._catch_up()
         if self._maxima is None:
             self._maxima = Maxima()
             for trial in self.usable():
                 self._maxima.add(trial, self._measured[trial.number])
-        return self._maxima.by_channel()
+        return self._maxima
 
     @property
     def curves(self) -> list[Curve]:
@@ -222,7 +225,7 @@ class Analysis:
             if self._points[series]:
                 setups[series.block, series.conditions].append(series)
         shown = varying([setup_keys(alike[0]) for alike in setups.values()])
-        maxima, unit, curves = self.maxima, self.header.intensity_unit, []
+        maxima, unit, curves = self._current_maxima().with_errors(), self.header.intensity_unit, []
         for alike in setups.values():
             keys = setup_keys(alike[0])
             for series in sorted(alike, key=lambda each: each.duration or 0.0):
@@ -232,7 +235,7 @@ class Analysis:
                 pool = self._pool(series) if series.kind in POOLED else None
                 for points in self._points[series]:
                     known, maximum = self._curves.get(points), maxima[points.channel]
-                    if known is None or (known.group, known.maximum, known.pool) != (group, maximum, pool):
+                    if known is None or (known.group, known.reference, known.pool) != (group, maximum, pool):
                         own = self.settings.for_channel(points.channel)
                         known = Curve(points, group, own, maximum, unit, pool, m_wave=self.m_wave)
                     curves.append(known)

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stimrig.analysis.criterion import FRACTION, Criterion, find_criterion
+from stimrig.analysis.criterion import Criterion, find_criterion
 from stimrig.analysis.logistic import Logistic
+from stimrig.analysis.staircase import Maximum
 from stimrig.analysis.windows import in_ms
 from stimrig.results.m_wave import NO_M_WAVE, PERCENT_MMAX, MWave
 from stimrig.results.points import CurvePoints
@@ -37,11 +38,15 @@ class Curve:
     points: CurvePoints
     group: Group
     settings: Settings
-    maximum: float
+    reference: Maximum
     intensity_unit: str = ""
     pool: PooledTrials | None = None
     #: Gives a channel's M-wave as the session now stands.
     m_wave: Callable[[str], MWave | None] = field(default=lambda _: None, kw_only=True)
+
+    @property
+    def maximum(self) -> float:
+        return self.reference.value
 
     @property
     def series(self) -> CurveKey:
@@ -153,31 +158,24 @@ class Curve:
             self.points.fit(name),
             self.points.column(name),
             self.y,
-            maximum=self.maximum,
+            maximum=self.reference,
             fraction=self.settings.fraction,
             method=self.settings.method,
             conditions=self.points.conditions,
+            staircase=self.points.staircase(name),
         )
 
     def _pooled_criterion(self, pooled: "PooledFit", name: str) -> Criterion:
         if self.pool and self.pool.out_of_reach(self.channel):
             return Criterion(notes=("no response reached the threshold level",))
-        found = pooled.criterion(self.channel, self.series.duration)
+        found = pooled.criterion(self.channel, self.series.duration, self.settings.fraction)
         if found is None:
             return Criterion()
         level = self.settings.fraction * (pooled.muscles[self.channel].maximum or math.nan)
         value, ends = (
             (found.energy, found.energy_ci) if name == "energy" else (found.voltage, found.voltage_ci)
         )
-        criterion = Criterion(value, ends, "pooled fit", level, "pooled maximum")
-        if self.settings.fraction == FRACTION:
-            return criterion
-        # The pooled fit gives an interval for its own criterion alone; another is read off its curve.
-        joules = found.energy * np.geomspace(0.1, 10, 400)
-        rising = np.maximum.accumulate(pooled.curve(self.channel, self.series.duration, joules))
-        ratio = float(np.interp(level, rising - rising[0], joules, right=math.nan)) / found.energy
-        value *= ratio if name == "energy" else math.sqrt(ratio)
-        return replace(criterion, value=value, interval=(math.nan, math.nan))
+        return Criterion(value, ends, "pooled fit", level, "pooled maximum")
 
     @cached_property
     def quality(self) -> dict[str, str]:

@@ -10,6 +10,7 @@ import numpy as np
 from stimrig.analysis.logistic import STEP, Logistic
 from stimrig.analysis.measures import Measures
 from stimrig.analysis.peaked import fit_recruitment
+from stimrig.analysis.staircase import Staircase
 from stimrig.results.series import CurveKey, duration_of
 from stimrig.trace import Floats
 from stimrig.trial import Trial
@@ -52,6 +53,7 @@ class CurvePoints:
         self.duration = duration_of(series, trials)
         self.magnetic = any(trial.energy is not None for trial in trials)
         self._fits: dict[str, Logistic] = {}
+        self._staircases: dict[str, Staircase] = {}
         self._columns: dict[str, Floats] = dict(earlier._columns) if earlier else {}
 
     def column(self, name: str) -> Floats:
@@ -77,6 +79,10 @@ class CurvePoints:
                     fit = Logistic("no_finite_fit", fit.n, rss=fit.rss, r2=fit.r2, notes=(STEP,))
             self._fits[name] = fit
         return self._fits[name]
+
+    def staircase(self, name: str) -> Staircase:
+        """Against a column. It serves every interval, however the session's largest response changes."""
+        return self._staircases.setdefault(name, Staircase(self.column(name), self.y))
 
     def _rises_within_repeats(self, fit: Logistic, x: Floats) -> bool:
         """Repeats differ a little in their measured stimulus, and a step can pass between them."""

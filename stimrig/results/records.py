@@ -4,6 +4,7 @@ import math
 from typing import NotRequired, TypedDict
 
 from stimrig.analysis.criterion import Criterion
+from stimrig.analysis.distributions import NEAR_ZERO
 from stimrig.analysis.logistic import Logistic, Status
 from stimrig.analysis.strength_duration import METHODS, StrengthDuration
 from stimrig.results.series import Group
@@ -127,7 +128,8 @@ def fit_record(
 
 def strength_record(group: Group, fit: StrengthDuration, unit: str) -> StrengthDurationRecord:
     """`unit` is the rheobase's."""
-    vague = "the interval reaches zero, so the time constant is poorly known" if fit.interval[0] <= 0 else ""
+    near_zero = fit.interval[0] < NEAR_ZERO * fit.time_constant
+    vague = "the interval reaches nearly to zero, so the time constant is poorly known" if near_zero else ""
     return {
         "group": dict(group),
         "method": fit.method,

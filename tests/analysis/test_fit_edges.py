@@ -41,14 +41,15 @@ def test_a_logistics_intervals_and_r2_are_scipys():
 
 
 @pytest.mark.parametrize("maximum", [None, 6.0])
-def test_the_criterions_interval_is_that_of_a_fit_with_the_criterion_as_a_parameter(maximum):
+def test_the_criterion_is_that_of_a_fit_with_it_as_a_parameter_and_its_interval_is_wider(maximum):
     def through_the_criterion(x, a, b, criterion):
         odds = 1 if maximum is None else a / (0.5 * maximum) - 1
         return a / (1 + odds * np.exp(b * (x - criterion)))
 
-    _, ends = scipys(through_the_criterion, X, Y, (5, -0.7, 9))
+    best, ends = scipys(through_the_criterion, X, Y, (5, -0.7, 9))
     found = find_criterion(fit_logistic(X, Y), X, Y, maximum=maximum, fraction=0.5)
-    assert found.interval == pytest.approx(tuple(ends[2]), rel=1e-5)
+    assert found.value == pytest.approx(best[2], rel=1e-5)
+    assert found.interval[0] < ends[2, 0] < ends[2, 1] < found.interval[1]
 
 
 @pytest.mark.parametrize(("reached", "status"), [(0.89, "not_saturated"), (0.91, "ok")])

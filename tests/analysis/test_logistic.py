@@ -60,7 +60,10 @@ def test_the_intervals_cover_95_percent():
         covered.append(
             [low < v < high for v, (low, high) in zip((5, -0.7, 9, true, true), ends, strict=True)]
         )
-    assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.035)
+    shares = np.mean(covered, axis=0)
+    assert shares[:3] == pytest.approx(0.95, abs=0.035)
+    # The criterion's allows for an error of shape, which these curves do not have.
+    assert shares[3:].min() >= 0.95
 
 
 def test_noise_alone_is_no_response():

@@ -89,6 +89,6 @@ def test_the_terminal_and_both_reports_call_the_fallback_descriptive(cli, tmp_pa
 def test_no_interval_is_negative_and_a_magnetic_table_is_told_of_its_pulses(tmp_path, method):
     (path := tmp_path / "t.csv").write_text("width_us,threshold_pctMSO\n100,60\n200,50\n400,30\n")
     (fit,) = strength_duration_table(path, method=method)
-    assert fit["time_constant_ci_us"][0] == 0
+    assert 0 < fit["time_constant_ci_us"][0] < fit["time_constant_us"] / 10
     assert "assumes rectangular pulses" in fit["notes"][0]
     assert "poorly known" in fit["notes"][1]

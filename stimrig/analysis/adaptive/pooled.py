@@ -18,7 +18,9 @@ from stimrig.analysis.adaptive.posterior import (
     Posterior,
     Responses,
     first_guess,
+    logit,
     solve,
+    unseen_reach,
 )
 from stimrig.errors import InputError
 
@@ -26,7 +28,6 @@ CRITERION = 0.2
 MIN_PULSES = 4
 MAX_RESPONSES = 2400
 _Z95 = 1.96
-_UNSEEN = 3.0  # the part of a curve above the strongest pulse may be this many times what the logistic has
 _BLUR = 0.004  # in ln V: jitter hides exactly where the step of the staircase that crosses the level lies
 
 
@@ -53,10 +54,6 @@ class PooledMuscleFit:
     maximum: float | None = None
     slope: float | None = None
     rss: float | None = None
-
-
-def _logit(share: float) -> float:
-    return float(np.log(share / (1 - share)))
 
 
 def responds(voltages: Array, amplitudes: Array) -> bool:
@@ -132,7 +129,7 @@ class PooledFit:
         for index, curve in enumerate(posterior.guess.curves):
             width = np.exp(curve[WIDTH])
             drive = curve[CENTRE] + np.linspace(-0.55, 0.25, 101) * max(1.0, width / 0.125)
-            drive += width * (_logit(fraction) - _logit(CRITERION))
+            drive += width * (logit(fraction) - logit(CRITERION))
             muscle = np.full(len(drive), index)
             points = posterior.at(muscle, np.zeros_like(muscle), drive, np.zeros_like(drive))
             points = posterior.above(points, fraction)
@@ -141,8 +138,7 @@ class PooledFit:
             # lying lower. Sorting is the nearest rising function to the scores.
             middle, low, high = np.interp([0.0, -_Z95, _Z95], np.sort(score), drive)
             reached = posterior.share[posterior.data.muscle == index].max()
-            level = min(fraction * (reached + _UNSEEN * (1 - reached)), 1 - (1 - fraction) / 10)
-            further = width * (_logit(level) - _logit(fraction))
+            further = width * unseen_reach(float(reached), fraction)
             found.append([middle, low, middle + np.hypot(high - middle, further)])
         return np.array(found)
 

@@ -21,29 +21,35 @@ Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 
 MAXIMUM, CENTRE, WIDTH, BASELINE = range(4)
-_WIDTH = 0.125  # in ln V: from 10 % to 90 % over half a decade of energy
+USUAL_WIDTH = 0.125  # in ln V: from 10 % to 90 % over half a decade of energy
 _OWN_JITTER = 0.015  # of each unit's threshold
 _FLOOR = 0.003  # least scatter, as a share of the maximum
 _OWN_SHAPE = 0.003  # how far one muscle's strength-duration curve strays from the others', in ln V
 # Expected variances, each worth _CONFIDENCE observations: bridge (1 / units), amplitude, shared jitter.
-_VARIANCES = np.array([1 / 25, 0.08**2, 0.01**2])
+USUAL_VARIANCES = np.array([1 / 25, 0.08**2, 0.01**2])
 _CONFIDENCE = 4.0
 # The same for each kind of preparation, and its odds: a nerve, a restless one, and the cortex.
-_PREPARATIONS = np.array([_VARIANCES, [1 / 25, 0.08**2, 0.05**2], [1 / 25, 0.25**2, 0.07**2]])
+_PREPARATIONS = np.array([USUAL_VARIANCES, [1 / 25, 0.08**2, 0.05**2], [1 / 25, 0.25**2, 0.07**2]])
 _ODDS = np.array([0.9, 0.05, 0.05])
 _OUTLIER = 2.8  # standard deviations from what the other responses predict
 _REACH = 0.04  # half the span of ln V over which a staircase's slope is taken
+_UNSEEN = 3.0  # the part of a curve above the strongest pulse may be this many times what the logistic has
 
 
 @dataclass(frozen=True)
 class Responses:
-    """One entry per pulse and muscle. `amplitude` is in units of that muscle's typical largest response."""
+    """One entry per pulse and muscle. `amplitude` is in units of that muscle's typical largest response.
+
+    An entry may be the mean of `count` responses. `floor` is the known scatter of the baseline.
+    """
 
     pulse: Index
     muscle: Index
     duration: Index
     log_voltage: Array
     amplitude: Array
+    count: Array | float = 1.0
+    floor: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,16 @@ class PosteriorPoints:
 
 def _logistic(z: Array) -> Array:
     return 0.5 + 0.5 * np.tanh(z / 2)
+
+
+def logit(share: float) -> float:
+    return float(np.log(share / (1 - share)))
+
+
+def unseen_reach(reached: float, fraction: float) -> float:
+    """How many widths higher `fraction` of the maximum may lie, if the pulses reached only so much of it."""
+    level = min(fraction * (reached + _UNSEEN * (1 - reached)), 1 - (1 - fraction) / 10)
+    return logit(level) - logit(fraction)
 
 
 def _inverse(matrix: Array) -> Array:
@@ -105,14 +121,14 @@ def first_guess(data: Responses, muscles: int, durations: Array) -> ParameterEst
     shifts = shift_prior(tuple(durations))[0]
     drive = data.log_voltage - shifts[data.duration]
     centres = np.linspace(drive.min(), drive.max() + 0.15, 48)
-    shares = _logistic((drive - centres[:, None]) / _WIDTH)
-    tops = 1 / _logistic((drive.max() - centres) / _WIDTH)
+    shares = _logistic((drive - centres[:, None]) / USUAL_WIDTH)
+    tops = 1 / _logistic((drive.max() - centres) / USUAL_WIDTH)
     curves = np.zeros((muscles, 4))
     for muscle in range(muscles):
         own = data.muscle == muscle
         error = np.abs(tops[:, None] * shares[:, own] - data.amplitude[own]).sum(1)
-        curves[muscle] = tops[error.argmin()], centres[error.argmin()], np.log(_WIDTH), 0.0
-    return ParameterEstimate(curves, shifts, _VARIANCES, *np.zeros((3, 0)))
+        curves[muscle] = tops[error.argmin()], centres[error.argmin()], np.log(USUAL_WIDTH), 0.0
+    return ParameterEstimate(curves, shifts, USUAL_VARIANCES, *np.zeros((3, 0)))
 
 
 class Posterior:
@@ -131,13 +147,14 @@ class Posterior:
         self._same_muscle = data.muscle[:, None] == data.muscle
         self._design = self._derivatives(data.muscle, data.duration, self.drive, slope)
         self._bridge = self._bridge_between(data.muscle, self.share, data.muscle, self.share)
-        self._scatter = guess.variances[1] * level**2
+        self._scatter = guess.variances[1] * level**2 / data.count
         same_pulse = data.pulse[:, None] == data.pulse
-        self._jitter = np.where(same_pulse, guess.variances[2] * np.outer(slope, slope), 0.0)
+        self._jitter = np.where(same_pulse, guess.variances[2] * np.outer(slope, slope) / data.count, 0.0)
         covariance = self._bridge + self._jitter
         same = self._same_muscle & (data.duration[:, None] == data.duration)
         covariance += _OWN_SHAPE**2 * np.outer(slope, slope) * same
-        covariance[np.diag_indices_from(covariance)] += self.noise(data.muscle, level, slope) + self._excess
+        noise = self.noise(data.muscle, level, slope) / data.count
+        covariance[np.diag_indices_from(covariance)] += noise + self._excess
         self._precision = _inverse(covariance)
 
         mean, precision = self._prior()
@@ -151,7 +168,7 @@ class Posterior:
     def _prior(self) -> tuple[Array, Array]:
         muscles = len(self.guess.curves)
         shifts, among_shifts = shift_prior(tuple(self.durations))
-        mean = np.tile([1.0, float(np.median(self.drive)), np.log(_WIDTH), 0.0], muscles)
+        mean = np.tile([1.0, float(np.median(self.drive)), np.log(USUAL_WIDTH), 0.0], muscles)
         precision = np.diag(np.r_[np.tile([1.0, 1.0, 0.3, 0.05], muscles) ** -2, np.zeros(len(shifts))])
         precision[4 * muscles :, 4 * muscles :] = among_shifts
         return np.concatenate([mean, shifts]), precision
@@ -184,9 +201,9 @@ class Posterior:
     def noise(self, muscle: Index, level: Array, slope: Array) -> Array:
         """The variance of one response: amplitude scatter, units on the edge of firing, and a floor."""
         top = self.guess.curves[muscle, MAXIMUM]
-        edge = top * slope * _OWN_JITTER * _VARIANCES[0] / np.sqrt(np.pi)
+        edge = top * slope * _OWN_JITTER * USUAL_VARIANCES[0] / np.sqrt(np.pi)
         floor = (_FLOOR * top) ** 2 + (0.3 * self.guess.curves[muscle, BASELINE]) ** 2
-        return np.asarray(self.guess.variances[1] * level**2 + edge + floor)
+        return np.asarray(self.guess.variances[1] * level**2 + edge + floor + self.data.floor**2)
 
     def _level(self, muscle: Index, drive: Array) -> Array:
         share = self._share(muscle, drive)
