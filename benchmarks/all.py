@@ -25,10 +25,10 @@ NAMES = (
         "learning",
         "prediction",
     ),
-    *("cable", "papers", "tissue", "design", "public_data", "reanalysis", "import_memory"),
+    *("cable", "papers", "tissue", "design", "public_data", "windows", "reanalysis", "import_memory"),
 )
 #: These go first, since their figures do not need an idle machine.
-UNTIMED = ("firmware", "captures", "adaptive", "run_time", "learning", "papers", "public_data")
+UNTIMED = ("firmware", "captures", "adaptive", "run_time", "learning", "papers", "public_data", "windows")
 
 
 def heading():

@@ -41,6 +41,8 @@ def _around(wave: Wave, usual: Window, last: float) -> Window:
 
 def _lies_in(wave: Wave, window: Window, stack: SweepStack) -> bool:
     """Whether the window holds the whole wave, and no artefact that would be measured in its place."""
+    if any(window.start < time < window.end for time in stack.later_artefacts):
+        return False
     own = stack.sizes(wave.start, wave.end)
     strong = (own >= np.quantile(own, 0.75)) & (own > 0)
     end = min(wave.end, window.end)

@@ -7,7 +7,9 @@ where the bend grows again. Stretches of several lengths are tried, since waves 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,6 +29,8 @@ _ABOVE_NOISE, _REGROWTH = 3.0, 4.0
 _SHARP = 0.1  # of the distance from the baseline: an amplifier's slow recovery bends less
 _EARLIEST = 1.5e-3  # What is over by then is the artefact.
 _ARTEFACT_RISE, _LONGEST_BLOCKING = 0.3e-3, 10e-3
+#: An artefact makes this share of its swing within this time, which samples further apart cannot show.
+_STEP_SHARE, _STEP_TIME, _COARSEST = 0.8, 0.1e-3, 0.25e-3
 _EDGE, _VALLEY = 0.05, 0.25  # of a wave's largest bend: where it ends, and where it is parted from the next
 
 
@@ -92,6 +96,30 @@ class SweepStack:
         """Each sweep's peak-to-peak amplitude."""
         inside = self.between(start, end)
         return np.asarray(np.ptp(inside, axis=1)) if inside.size else np.zeros(len(inside))
+
+    @cached_property
+    def later_artefacts(self) -> list[float]:
+        """When further stimuli come, as in a pair: the sweeps step there, faster than any tissue can."""
+        lag, near = max(1, round(_STEP_TIME / self.step)), round(1e-3 / self.step)
+        if self.step > _COARSEST or len(self.times) <= lag:
+            return []
+        steps = _strongest(np.abs(self.sweeps[:, lag:] - self.sweeps[:, :-lag]))
+        clear = steps > 10 * max(float(np.median(steps)), self.resolution)
+        found = [0.0]
+        for at in np.flatnonzero(clear):
+            if self.times[at] > found[-1] + _EARLIEST:
+                around = np.ptp(self.sweeps[:, max(0, at - near) : at + lag + near], axis=1)
+                if steps[at] > _STEP_SHARE * _strongest(around):
+                    found.append(float(self.times[at + 1]))
+        return found[1:]
+
+    def from_stimulus(self, start: float, end: float) -> "SweepStack":
+        """The baseline, and the sweeps from `start` until `end` as if the stimulus had come at `start`."""
+        part, before = SweepStack(()), self.times < 0
+        kept = before | ((self.times >= start) & (self.times < end))
+        part.times, part.sweeps = np.where(before, self.times, self.times - start)[kept], self.sweeps[:, kept]
+        part.step, part.resolution = self.step, self.resolution
+        return part
 
 
 class _Profile:
@@ -172,7 +200,17 @@ class _Profile:
 
 
 def find_waves(stack: SweepStack) -> list[Wave]:
-    """The evoked waves, in order of time; none where there is only noise, or an artefact and its tail."""
+    """The evoked waves, in order of time; none where there is only noise, or an artefact and its tail.
+
+    Of several stimuli in a sweep, they are those of the first that evokes any.
+    """
+    for start, end in pairwise([0.0, *stack.later_artefacts, math.inf]):
+        if waves := _waves_after(stack.from_stimulus(start, end - 2 * _STEP_TIME)):
+            return [replace(wave, start=wave.start + start, end=wave.end + start) for wave in waves]
+    return []
+
+
+def _waves_after(stack: SweepStack) -> list[Wave]:
     counts = sorted({max(2, round(length / stack.step)) for length in _LENGTHS})
     profiles = [_Profile(stack, count) for count in counts if 3 * count < len(stack.times)]
     profiles = [profile for profile in profiles if profile.evoked.any()]

@@ -55,3 +55,13 @@ def test_one_stray_sweep_and_the_next_stimulus_of_a_train_are_no_response():
 @pytest.mark.parametrize("samples", [[], [1.0], [np.nan] * 500, [0.0] * 500, [np.inf, 1.0, 2.0] * 200])
 def test_sweeps_that_hold_nothing_give_the_usual_window(samples):
     assert not find_window([Trace(np.array(samples), 10e3, -0.01)] * 3, Window()).responds
+
+
+@pytest.mark.parametrize(("onset", "second"), [(25, 10), (3, 12)])
+def test_the_second_artefact_of_a_pair_is_left_out(onset, second):
+    pair = sweeps([(onset, 6, 1, "sine")], "spike")
+    for sweep in pair:
+        after = sweep.times * 1e3 - second
+        sweep.samples[:] += np.where(after >= 0, ARTEFACTS["spike"](after), 0) / 1e3
+    start, end = in_ms(find_window(pair, Window()).window)
+    assert start <= onset and end >= onset + 6 and not start < second < end
