@@ -28,7 +28,9 @@ CRITERION = 0.2
 MIN_PULSES = 4
 MAX_RESPONSES = 2400
 _Z95 = 1.96
-_BLUR = 0.004  # in ln V: jitter hides exactly where the step of the staircase that crosses the level lies
+# In ln V. Jitter hides exactly where the step of the staircase that crosses the level lies: a nerve's hardly,
+# and the cortex's by the width of several steps.
+_JITTERS, _BLURS = (0.02, 0.045), (0.004, 0.03)
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,8 @@ class PooledFit:
             )
         middle, low, high = self._by_fraction[fraction][self.live.index(muscle)]
         shift, variance = (each[column] for each in self._shifts)
-        spread = np.sqrt(np.array([middle - low, high - middle]) ** 2 + _Z95**2 * (variance + _BLUR**2))
+        blur = np.interp(np.sqrt(self.parameters.variances[2]), _JITTERS, _BLURS)
+        spread = np.sqrt(np.array([middle - low, high - middle]) ** 2 + _Z95**2 * (variance + blur**2))
         volts = np.exp(middle + shift + np.array([0, -spread[0], spread[1]]))
         joules, volts = (self.per_volt[column] * volts**2).tolist(), volts.tolist()
         return PooledCriterion(joules[0], (joules[1], joules[2]), volts[0], (volts[1], volts[2]))
