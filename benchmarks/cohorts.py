@@ -15,6 +15,7 @@ from real_scans import scans
 from stimrig.results.cohort import Cohort
 from stimrig.results.mmax import electrical_maxima
 from stimrig.results.tables import table_statistics
+from stimrig.results.thresholds import strength_duration
 from stimrig.sim.animal import KINDS, Animal
 from stimrig.sim.animal_muscle import peak_to_peak
 
@@ -88,6 +89,7 @@ def rates(label, tests, null):
 def main():
     cohorts, nerves = seeds(__doc__, 16, 1), scans()
     tests = {name: ([], []) for name in ("simulated", "simulated, 20 % less", "scans", "scans, 20 % less")}
+    advice = []
     mmax, errors = [], {"Mmax": [], "its plateaus": []}
 
     def add(name, cohort):
@@ -100,6 +102,7 @@ def main():
         add("simulated", cohort := Cohort(animals))
         errors["its plateaus" if number % 2 else "Mmax"] += errors_of_a(cohort, truths, 2 * (number % 2))
         for animal, truth in zip(animals, truths, strict=True):
+            advice += [each.fit() for each in strength_duration(animal)]
             mmax += [
                 size / truth[name][0] - 1 for name, size in electrical_maxima(animal).get("Mmax", {}).items()
             ]
@@ -152,6 +155,13 @@ def main():
             if found:
                 rows.append(rates(f"{name.capitalize()}: {form}", found, "less" not in name))
     table(*rows)
+    words = ("no such membrane", "too uncertain", "shorter pulses")
+    counts = [sum(word in fit.note for fit in advice) for word in words]
+    print(
+        f"The simulated nerve is no first-order membrane. Of {len(advice)} strength-duration curves, "
+        f"{counts[0]} say so, {counts[1]} are too uncertain to tell, {counts[2]} advise shorter pulses, "
+        f"and {sum(fit.of_membrane for fit in advice)} give a membrane's constant."
+    )
 
 
 if __name__ == "__main__":

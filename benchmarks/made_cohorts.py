@@ -21,6 +21,14 @@ JOULES = {each: discharge(ARRANGEMENT.circuit, 1.0, each).energy for each in DUR
 RISE = dict(zip(DURATIONS, (1.24, 1.07, 1.02, 1.005, 1.0, 1.0, 1.0), strict=True))
 
 
+def _current(duration):
+    pulse, times = discharge(ARRANGEMENT.circuit, 1.0, duration), np.arange(100) / 200e3
+    return np.interp(times, pulse.time, pulse.current, right=0.0)
+
+
+CURRENTS = {each: _current(each) for each in DURATIONS}
+
+
 def session(seed, responses, electrical=()):
     """`responses` has each pulse of the grid's amplitudes by channel, and `electrical` those of `HOOK`."""
     rng, trials = np.random.default_rng(seed), []
@@ -42,6 +50,7 @@ def session(seed, responses, electrical=()):
             kind="recruitment",
             conditions=Conditions("new", 680e-6),
             duration=duration,
+            traces={"current": Trace(volts * CURRENTS[duration], 200e3)},
             **pulse,
         )
     header = Started("grid", tuple(responses[0]), simulated=True, seed=seed)

@@ -125,8 +125,10 @@ def _is_voltage(column: Column) -> bool:
     return bool(column.unit and units.scale(unit_of(column), "V"))
 
 
-def _commonest(table: DataTable, columns: Sequence[Column], rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Which of these rows share the values that most of them have; of equals, the first."""
+def _at_usual_place(
+    table: DataTable, columns: Sequence[Column], rows: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Which of these rows have the coil where most of them have it; `columns` state its place."""
     cells = list(zip(*(labels(column) for column in columns), strict=True))
     if not cells or not rows.any():
         return rows
@@ -158,11 +160,15 @@ def read_responses(keys: Simulation) -> ResponseTable:
     if hook and hook.index != stimulus.index:
         electrical = np.where(np.isnan(stimuli), np.abs(hook.numbers()), np.nan)
     table.complete(np.where(keep, np.fmax(stimuli, electrical), 0.0))
-    keep = _commonest(table, [window] if window else [], keep)
-    keep = _commonest(table, place, keep & ~np.isnan(stimuli)) | (keep & ~np.isnan(electrical))
+    keep = _at_usual_place(table, place, keep & ~np.isnan(stimuli)) | (keep & ~np.isnan(electrical))
 
     channels = {}
     names = channel.texts() if channel else [""] * len(table)
+    if window:
+        pairs = list(zip(names, window.texts(), strict=True))
+        first = dict(reversed(pairs))
+        keep &= [first[name] == each for name, each in pairs]
+        table.note(f"each channel's first window is taken ({listing(dict.fromkeys(first.values()))})")
     if channel and len(amplitudes) > 1:
         found = listing(each.name for each in amplitudes)
         raise InputError(f"{table.source}: choose one of {found} with simulation.amplitude_column")

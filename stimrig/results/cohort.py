@@ -17,7 +17,7 @@ from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
 from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
-from stimrig.results.saturation import full_responses, qualify_anova, stops_short
+from stimrig.results.saturation import full_responses, qualify_curves
 from stimrig.results.series import CONTROLS, CurveKey, Group, describe, setup_keys, tidy
 from stimrig.trace import Floats
 
@@ -206,15 +206,6 @@ class Cohort:
             causes[cause].append(describe({factor: level}))
         return "; ".join(f"{cause} at {', '.join(where)}" for cause, where in causes.items())
 
-    def _short(self, factor: str, channel: str) -> list[tuple[str, Level]]:
-        """The subject and level of each curve that stops short of its plateau."""
-        return [
-            (subject, level)
-            for subject, row in self.designs[factor].items()
-            for level, curves in row.items()
-            if channel in curves and stops_short(curves[channel])
-        ]
-
     def _fits(self, result: Statistics, factor: str, channel: str) -> None:
         values = self.values(factor, channel, "C")
         every, levels = ordered(values), common(values)
@@ -226,8 +217,13 @@ class Cohort:
             if result.add_anova(about, measured, levels):
                 tested = True
                 if name == "A":
-                    short = self._short(factor, channel)
-                    qualify_anova(result, measured, short, scope, lambda level: describe({factor: level}))
+                    curves_at = {
+                        (subject, level): row[level][channel]
+                        for subject, row in self.designs[factor].items()
+                        for level in row
+                        if channel in row[level]
+                    }
+                    qualify_curves(result, measured, curves_at, scope)
         if len(every) < 2 or len(values) < 2:
             return
         if lacking := [describe({factor: level}) for level in every if level not in levels]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from stimrig.analysis.plateau import SUPRAMAXIMAL, Plateau, find_plateau, highes
 from stimrig.analysis.statistics import ALPHA, repeated_measures_anova
 from stimrig.results.comparison import Level, Statistics, Values
 from stimrig.results.curves import Curve
+from stimrig.results.series import describe
 
 #: Of A: a fit this high below the strongest stimuli has flattened, whatever the last sweeps' scatter.
 _FLAT = 0.95
@@ -22,6 +23,8 @@ _PLATEAU_NAME = re.compile(
 
 def observed_plateau(curve: Curve) -> Plateau:
     """From the responses themselves. An adaptive block has too few at any duration, so its fit's is taken."""
+    if curve.fit.status == "non_monotonic":
+        return Plateau(curve.fit.peak, reached=True)
     if curve.pooled:
         return Plateau(curve.fit.A, len(curve.y), curve.fit.status == "ok")
     if not curve.points.magnetic:
@@ -109,4 +112,19 @@ def qualify_anova(
         anova["notes"].append(
             f"in a typical animal A differs by only {difference * 100:.1f} %; curves with one plateau can "
             f"differ by {shape * 100:g} % in A, through their shape or by stopping short of it"
+        )
+
+
+def qualify_curves(
+    result: Statistics, values: Values, curves: Mapping[tuple[str, Level], Curve], scope: str
+) -> None:
+    """`qualify_anova` for sessions, whose `curves` are given by subject and level."""
+    anova = result.anova[-1]
+    short = [key for key, curve in curves.items() if stops_short(curve)]
+    qualify_anova(result, values, short, scope, lambda level: describe({anova["within"]: level}))
+    pooled = {name for (name, _), curve in curves.items() if curve.pooled and name in anova["subjects"]}
+    if pooled and anova["within"] == "duration_us":
+        anova["notes"].append(
+            f"in {len(pooled)} of {anova['n']} animals an adaptive block fitted one A to all durations, "
+            "so they can show no difference"
         )

@@ -12,6 +12,7 @@ from stimrig.launch.rehearsal import load_rehearsal
 from stimrig.rig.config import load_rig
 from stimrig.sim.recorded_animal import RecordedAnimal
 
+WINDOWS = (("TA", "M", 200), ("TA", "H", 120), ("MG", "early", 160))
 CURVE = {
     "kind": "recruitment",
     "voltages": ["100 V", "150 V", "340 V"],
@@ -123,3 +124,14 @@ def test_a_table_that_cannot_serve_is_refused_before_any_file_is_made(tmp_path, 
     with pytest.raises(InputError, match=said):
         prepare(blocks(CURVE), tmp_path / "s.h5", settings=settings)
     assert not (tmp_path / "s.h5").exists()
+
+
+def test_a_column_for_each_muscle_and_each_channels_first_window(tmp_path):
+    levels = range(80, 401, 10)
+    wide = [f"{v},{9000 * share(v, 200):.0f},{4000 * share(v, 160):.0f}" for v in levels]
+    long = [f"{v},{name},{window},{5 * share(v, at):.3f}" for v in levels for name, window, at in WINDOWS]
+    for header, rows in (("Voltage (V),TA (µV),MG (µV)", wide), ("volts_V,muscle,window,amplitude_mV", long)):
+        (path := tmp_path / "t.csv").write_text("\n".join([header, *rows]), "utf-8")
+        animal, place = animal_of(path)
+        found = animal.true_voltage(place, 300e-6)
+        assert (found["TA"], found["MG"]) == pytest.approx((200, 160), rel=0.005)
