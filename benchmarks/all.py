@@ -21,6 +21,8 @@ NAMES = (
         "window",
         "startup",
         "adaptive",
+        "rehearsal",
+        "cohorts",
         "run_time",
         "learning",
         "prediction",
@@ -28,7 +30,18 @@ NAMES = (
     *("cable", "papers", "tissue", "design", "public_data", "windows", "reanalysis", "import_memory"),
 )
 #: These go first, since their figures do not need an idle machine.
-UNTIMED = ("firmware", "captures", "adaptive", "run_time", "learning", "papers", "public_data", "windows")
+UNTIMED = (
+    "firmware",
+    "captures",
+    "adaptive",
+    "run_time",
+    "learning",
+    "papers",
+    "public_data",
+    "windows",
+    "rehearsal",
+    "cohorts",
+)
 
 
 def heading():
