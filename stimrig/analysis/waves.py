@@ -185,8 +185,8 @@ class _Profile:
         """The last stretch of the wave at `top`, going one way."""
         edge = max(_EDGE * self.bends[top], 1.5 * self.noise)
         steep = self.swings[max(0, top - self.reach) : top + self.reach + 1].max() / 2
-        lowest = active = at = top
-        while 0 <= at + direction < len(free) and free[at + direction] and abs(at - active) < 2 * self.reach:
+        lowest = active = moving = at = top
+        while 0 <= at + direction < len(free) and free[at + direction] and abs(at - moving) < 2 * self.reach:
             at += direction
             if self.bends[at] < self.bends[lowest]:
                 lowest = at
@@ -194,8 +194,10 @@ class _Profile:
                 if not self._is_flank(lowest):
                     return min(lowest, active, key=lambda each: abs(each - top))
                 lowest = at
-            if self.bends[at] > edge or self.swings[at] > steep:
-                active = at
+            if self.bends[at] > edge:
+                active = moving = at
+            elif self.swings[at] > steep:
+                moving = at
         return active
 
 

@@ -7,6 +7,7 @@ import json
 import h5py
 import numpy as np
 import pytest
+from made_sessions import NEW, VOLTAGES, Made, energy
 from made_sweeps import sweeps
 from pytest import approx
 
@@ -182,3 +183,25 @@ def test_a_protocols_windows_decide_how_much_is_recorded(cli, rows, tmp_path):
     (tmp_path / "p.toml").write_text(text.format("FDI"))
     refusal = cli("check", tmp_path / "p.toml")
     assert refusal.code == 2 and 'a channel "FDI"' in refusal.err
+
+
+def test_strength_duration_controls_and_cohorts_go_by_a_peaked_curves_threshold(cli, tmp_path):
+    def animal(seed, drift):
+        made = Made(f"rat {seed}", maxima={"LG": 3e-3}, scatter=0.02, seed=seed)
+        blocks = [("A", "control", 300), ("B", "recruitment", 50), ("B", "recruitment", 100)]
+        for block, kind, width in [*blocks, ("B", "recruitment", 300), ("C", "control", 300)]:
+            for volts in map(float, VOLTAGES):
+                x = volts / (120 * (1 + 15 / width) * (drift if block == "C" else 1))
+                share = 1 / (1 + np.exp(-12 * (x - 1.1))) / (1 + np.exp(8 * (x - 1.9))) + 0.01
+                pulse = {"set_voltage": volts, "initial_voltage": volts, "energy": energy(volts, width / 1e6)}
+                made.trial(share, block=block, kind=kind, conditions=NEW, duration=width / 1e6, **pulse)
+        return made.save(tmp_path / f"{seed}.h5")
+
+    files = [animal(1, 1.0), animal(2, 1.0), animal(3, 1.15)]
+    assert {fit["status"] for fit in cli("fit", files[0], "--json").json["fits"]} == {"non_monotonic"}
+    law = cli("strength-duration", files[0], "--method", "weiss", "--json").json["fits"][0]
+    assert law["time_constant_us"] == approx(15, rel=0.15)
+    found = cli("stats", *files, "--json").json
+    assert [each["verdict"] for each in found["controls"]] == ["accepted", "accepted", "rejected"]
+    assert found["t_tests"] and not found["anova"] and "rises and falls" in json.dumps(found)
+    assert cli("report", *files, "--out", tmp_path / "cohort.html").code == 0

@@ -20,14 +20,19 @@ def read(path: Path) -> Analysis:
     return measured(session, Settings.saved(session))
 
 
+def _whole(path: Path, settings: Settings) -> Analysis:
+    """What is written does not depend on which window is on the screen."""
+    return analyse(path, settings, shown="")
+
+
 def save(path: Path, settings: Settings) -> None:
-    analyse(path, settings).save()
+    _whole(path, settings).save()
 
 
 def report(path: Path, settings: Settings, out: Path) -> list[str]:
     from stimrig.report.write import write_report
 
-    write_report(analyse(path, settings), out, overwrite=True)
+    write_report(_whole(path, settings), out, overwrite=True)
     return []
 
 
@@ -41,4 +46,4 @@ def cohort(paths: list[str], out: Path) -> list[str]:
 def export(path: Path, settings: Settings, out: Path) -> list[str]:
     from stimrig.exchange.exporting import export_session
 
-    return export_session(analyse(path, settings), out, overwrite=True)
+    return export_session(_whole(path, settings), out, overwrite=True)

@@ -121,6 +121,8 @@ class AnalysisDialog(Dialog):
         settings = before.in_windows(WindowSet(usual))
         if named:
             settings, notes = with_windows(self.session_model.session, settings, named)
+            if str(usual) not in (str(before.window), str(settings.window)):
+                raise InputError("these windows take the place of the start and the end; change them instead")
             if notes:
                 self.session_model.say("; ".join(notes))
         return before.in_windows(settings.window_set)
