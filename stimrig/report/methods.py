@@ -112,7 +112,8 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
 
 
 def _curves(analyses: Sequence[Analysis]) -> list[str]:
-    curves = [curve for analysis in analyses for curve in analysis.curves if curve.criterion.method]
+    windows = [each for analysis in analyses for each in analysis.by_window.values()]
+    curves = [curve for each in windows for curve in each.curves if curve.criterion.method]
     if not curves:
         return []
     x = joined((curve.x_name for curve in curves), "or")
@@ -136,6 +137,11 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
             f"{', or '.join(text + counts[way] for way, text in how.items() if ways[way])}. "
             "Its 95 % interval came from a Gaussian-process fit of a staircase around a logistic, which "
             "allows for the curve's shape and for the error of that response."
+        )
+    if any(curve.fit.rising for curve in curves):
+        words.append(
+            "Where the responses rose and fell again, their peak was the largest mean, only the rising limb "
+            f"was fitted, and the threshold was at {share} of the peak."
         )
     if any(curve.pooled for curve in curves):
         words.append(

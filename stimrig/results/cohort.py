@@ -210,6 +210,12 @@ class Cohort:
         values = self.values(factor, channel, "C")
         every, levels = ordered(values), common(values)
         scope = f"the ANOVA of {channel} by {factor_name(factor)}"
+        own = [each.get(channel) for row in self.designs[factor].values() for each in row.values()]
+        if peaked := sum(curve is not None and curve.fit.status == "non_monotonic" for curve in own):
+            result.notes.append(
+                f"In {peaked} of {len(own)} curves of {channel} by {factor_name(factor)} the response rises "
+                "and falls. These have no A, B or C, and are compared by their thresholds alone."
+            )
         tested = False
         for name in "ABC":
             about, measured = self._about(factor, channel, name), self.values(factor, channel, name)
