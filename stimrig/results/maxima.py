@@ -19,7 +19,7 @@ from stimrig.trace import Floats
 from stimrig.trial import Trial
 
 _ALIKE = 2.5  # standard errors within which two means are the same
-_SHOULDER, _DEEPEST = 2.0, 0.15  # the plateau's lower edge: in standard deviations, and at most as a share
+_SHOULDER, _DEEPEST = 3.0, 0.15  # the plateau's lower edge: in standard deviations, and at most as a share
 _MEDIAN_FALL = 0.954  # of the difference between two trials, in standard deviations of one
 _USUAL_SCATTER = 0.08  # assumed for the error, where too few responses show their own
 _FEWEST_FALLS = 3

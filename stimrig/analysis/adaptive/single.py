@@ -19,8 +19,9 @@ from stimrig.analysis.adaptive.posterior import (
 )
 from stimrig.trace import Floats
 
-_ROUNDS = 6
+_ROUNDS = 4
 _Z95 = 1.96
+_STEP = 0.2  # in widths: however many the trials, jitter hides where the step that crosses a level lies
 _SHORT = 0.85  # responses that have not levelled off have reached no more of a logistic's plateau
 _GRID = 2.5 * np.sinh(np.linspace(-2.0, 2.0, 161))  # in widths, and finest on the rise
 
@@ -70,4 +71,5 @@ class SingleCurve:
         # A curve only rises, and sorting is the nearest rising function to the scores.
         scores = np.sort(above / np.sqrt(variance))
         low, middle, high = np.interp([-_Z95, 0.0, _Z95], scores, self._positions)
-        return float(low), float(middle + np.hypot(high - middle, further * self._width))
+        down, up = middle - low, np.hypot(high - middle, further * self._width)
+        return float(middle - max(down, _STEP)), float(middle + max(up, _STEP))

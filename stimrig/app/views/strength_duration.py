@@ -97,7 +97,7 @@ class StrengthView(View):
         if not session_model.pooled(curves):
             return
         for curve in curves:
-            _ = curve.criterion
+            _ = curve.criterion.interval
             yield
         lines = []
         with plot.drawing():
