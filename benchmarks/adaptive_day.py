@@ -18,6 +18,7 @@ from stimrig.protocol.file import load_protocol
 from stimrig.sim.animal import KINDS
 
 SHORT, LONG = "in-vivo-day-adaptive", "in-vivo-day"
+BLOCKS = {name: load_protocol(name).blocks for name in (SHORT, LONG)}
 #: The true change of the threshold energy between the controls.
 DRIFTS = (0.0, 0.1, 0.2, -0.2)
 OFFSETS = (-2e-3, -1e-3, 0.0, 1e-3, 2e-3)
@@ -113,7 +114,7 @@ def position_loss(day):
 
 
 def study(seed, protocol):
-    blocks = load_protocol(protocol).blocks
+    blocks = BLOCKS[protocol]
     end = [block.name for block in blocks].index("last control")
     day = SimulatedDay(seed, KINDS[seed % len(KINDS)]).run(*blocks[:end])
     found = {"position": position_loss(day)}
@@ -121,7 +122,7 @@ def study(seed, protocol):
         trials = day.of(block)
         true = np.array([day.truth(trials, duration) for duration in durations])
         # A threshold counts if the long day's strongest pulse reaches it, at the longest duration.
-        strongest = max(blocks_of_long()[block].voltages)
+        strongest = next(max(each.voltages) for each in BLOCKS[LONG] if each.name == block)
         arrangement = day.guard.arrangement(trials[0].conditions)
         needed = np.array(list(day.animal.true_voltage(arrangement, durations[-1], trials[0].time).values()))
         for way, analysis in ANALYSES[protocol].items():
@@ -143,10 +144,6 @@ def study(seed, protocol):
                 "time": ended.clock / 60,
             }
     return found
-
-
-def blocks_of_long():
-    return {block.name: block for block in load_protocol(LONG).blocks}
 
 
 def gathered(chosen, protocol):

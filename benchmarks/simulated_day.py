@@ -113,8 +113,7 @@ class SimulatedDay:
             trial.number: {name: Measures(amplitude=size) for name, size in trial.amplitudes.items()}
             for trial in self.trials
         }
-        electrical = [trial for trial in self.trials if trial.kind == "electrical-maximum"]
-        return PooledTrials(trials, self.muscles, measured, electrical)
+        return PooledTrials(trials, self.muscles, measured, self.trials)
 
     def truth(self, trials, duration):
         """Each muscle's true threshold energy, halfway through these trials."""

@@ -46,7 +46,7 @@ class Labels(TypedDict, total=False):
     #: A threshold hunt's amplitude and channels.
     level_v: float
     muscles: list[str]
-    #: `Mmax` where an adaptive block takes its maxima from the hook electrode.
+    #: `Mmax` where an adaptive block takes its maxima from an earlier one.
     reference: str
     #: An imported sweep's own name.
     sweep: str

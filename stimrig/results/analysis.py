@@ -190,8 +190,7 @@ class Analysis:
         else:
             self._statuses[number] = trial.status
         self._stale = True
-        if trial.kind == "electrical-maximum":
-            self._pools = {key: pool for key, pool in self._pools.items() if pool.refers_before < number}
+        self._pools = {key: pool for key, pool in self._pools.items() if pool.refers_before < number}
         if series := series_of(trial):
             self._points.pop(series, None)
             self._pools.pop((series.block, series.conditions), None)
@@ -207,8 +206,7 @@ class Analysis:
             trials = sorted(
                 (trial for other in alike for trial in self._usable_in(other)), key=lambda t: t.number
             )
-            electrical = self.usable("electrical-maximum")
-            self._pools[key] = PooledTrials(trials, self.channels, self._measured, electrical)
+            self._pools[key] = PooledTrials(trials, self.channels, self._measured, self.usable())
         return self._pools[key]
 
     def _current_curves(self) -> list[Curve]:

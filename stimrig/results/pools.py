@@ -9,7 +9,6 @@ import numpy as np
 from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.results.points import Measured, as_column
-from stimrig.trace import Floats
 from stimrig.trial import Trial
 
 if TYPE_CHECKING:
@@ -21,38 +20,38 @@ _POOLED_NOTE = "pooled fit: the maximum and the slope are shared across duration
 _WHOLE = 0.8
 
 
-def _amplitudes(trials: Sequence[Trial], channels: Sequence[str], measured: Measured) -> dict[str, Floats]:
-    return {
-        channel: as_column([measured[trial.number].get(channel, Measures()).size for trial in trials])
-        for channel in channels
-    }
-
-
 class PooledTrials:
-    """A block that took its maxima from Mmax is fitted with the last series among `electrical` before it."""
+    """A block that took its maxima from Mmax is fitted with the Mmax that the `session` had then."""
 
     def __init__(
         self,
         trials: Sequence[Trial],
         channels: Sequence[str],
         measured: Measured,
-        electrical: Sequence[Trial] = (),
+        session: Sequence[Trial] = (),
     ) -> None:
         self._durations = as_column([trial.commanded_duration for trial in trials])
         self._voltages = as_column([trial.initial_voltage for trial in trials])
         self._energies = as_column([trial.energy for trial in trials])
-        self._amplitudes = _amplitudes(trials, channels, measured)
-        #: Electrical trials before this one bear on the fit; 0 if none do.
+        self._amplitudes = {
+            channel: as_column(
+                [measured[trial.number].get(channel, Measures()).size for trial in trials]
+            )
+            for channel in channels
+        }
+        #: Trials before this one bear on the fit; 0 if none do.
         self.refers_before = next((t.number for t in trials if t.labels.get("reference") == "Mmax"), 0)
-        earlier = [trial for trial in electrical if trial.number < self.refers_before]
-        hook = [trial for trial in earlier if trial.block == earlier[-1].block]
-        self._hook = [trial.intensity or 0.0 for trial in hook], _amplitudes(hook, channels, measured)
+        self._earlier = [trial for trial in session if trial.number < self.refers_before]
+        self._measured = measured
 
     @cached_property
     def reference(self) -> "MmaxReference":
         from stimrig.analysis.adaptive.mmax_reference import MmaxReference
 
-        return MmaxReference.of(*self._hook)
+        return MmaxReference.latest(
+            self._earlier,
+            lambda trial: {name: each.size for name, each in self._measured[trial.number].items()},
+        )
 
     def _fit_with(self, reference: "MmaxReference") -> "PooledFit | None":
         try:

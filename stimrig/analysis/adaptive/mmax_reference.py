@@ -2,10 +2,12 @@
 
 A coil often cannot reach the plateau, and the pulses that do are the hottest. The hook's supramaximal sweeps
 enter the fit as pulses far above the curve, and its silent ones as pulses far below. So they count for as
-much as their number and scatter allow, and the intervals take in the error of Mmax.
+much as their number and scatter allow, and the intervals take in the error of Mmax. In a session
+without the hook, an earlier series of the coil's that reached its plateau serves instead.
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,7 @@ from stimrig.analysis.adaptive.pooled import CRITERION, MIN_PULSES, PooledFit, p
 from stimrig.analysis.adaptive.posterior import Array
 from stimrig.analysis.plateau import find_plateau
 from stimrig.errors import InputError
+from stimrig.trial import Trial
 
 #: Where the hook's sweeps are placed, as multiples of the series' first voltage.
 _BELOW, _ABOVE = 0.25, 12.0
@@ -25,6 +28,13 @@ HOOK_SWEEPS = _SILENT_SWEEPS + _FULL_SWEEPS
 SILENT = 0.05
 #: A threshold may lie this far above the strongest pulse, in ln V, and still count as measured.
 _BEYOND = 0.03
+#: The kinds of block whose series are meant to span the whole curve.
+_REACHING_A_PLATEAU = (
+    "electrical-maximum",
+    "recruitment",
+    "adaptive-recruitment",
+    "adaptive-strength-duration",
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,7 @@ class MmaxReference:
 
     @classmethod
     def of(cls, stimuli: ArrayLike, amplitudes: Mapping[str, ArrayLike]) -> "MmaxReference":
-        """From one electrical series. A missing amplitude is NaN."""
+        """From one series. A missing amplitude is NaN."""
         levels = np.asarray(stimuli, dtype=float)
         order, maxima, sweeps = np.argsort(levels, kind="stable"), {}, {}
         for name, values in amplitudes.items():
@@ -49,6 +59,25 @@ class MmaxReference:
             maxima[name] = plateau.mean
             sweeps[name] = np.r_[silent, np.full(HOOK_SWEEPS - len(silent) - len(full), np.nan), full]
         return cls(maxima, sweeps)
+
+    @classmethod
+    def latest(
+        cls, trials: Sequence[Trial], sizes: Callable[[Trial], Mapping[str, float]]
+    ) -> "MmaxReference":
+        """From the last electrical series among `trials`; with none, from the coil's best plateau."""
+        electrical = [trial for trial in trials if trial.kind == "electrical-maximum"]
+        series: dict[object, list[Trial]] = defaultdict(list)
+        for trial in [each for each in electrical if each.block == electrical[-1].block] or trials:
+            if trial.kind in _REACHING_A_PLATEAU:
+                series[trial.block, trial.conditions, trial.commanded_duration].append(trial)
+        found = []
+        for own in series.values():
+            rows = [sizes(trial) for trial in own]
+            names = dict.fromkeys(name for row in rows for name in row)
+            stimuli = [trial.intensity or trial.initial_voltage or 0.0 for trial in own]
+            found.append(cls.of(stimuli, {name: [row.get(name, np.nan) for row in rows] for name in names}))
+        # A coil may level off short of the whole muscle, so the largest plateaus are taken.
+        return max(found, key=lambda each: sum(each.maxima.values()), default=cls({}, {}))
 
     def fit(
         self,

@@ -38,11 +38,8 @@ class EarlierTrials:
     def __init__(self, context: Context, channels: Sequence[str]) -> None:
         self._context, self._channels = context, channels
         self._trials = [t for t in context.history if t.status == "ok" and not t.labels.get("away")]
-        hook = [trial for trial in self._trials if trial.kind == "electrical-maximum"]
-        self._hook = [trial for trial in hook if trial.run == hook[-1].run]
-        self.reference = MmaxReference.of(
-            [trial.intensity or 0.0 for trial in self._hook],
-            {name: [trial.evoked.get(name, math.nan) for trial in self._hook] for name in channels},
+        self.reference = MmaxReference.latest(
+            self._trials, lambda trial: {name: trial.evoked.get(name, math.nan) for name in channels}
         )
 
     def shares(self, trial: Trial) -> dict[str, float]:

@@ -95,10 +95,18 @@ class ElectricalMaximum(Block):
     """The least peak-to-peak amplitude that counts as a response."""
     timeout: Annotated[Seconds, Field(le=3600)] = 120.0
     """How long to wait for each trigger before asking."""
+    optional: bool = False
+    """On a rig with no sync input, leave the block out rather than refuse the protocol."""
 
     def steps(self, context: Context) -> Steps:
         if not context.rig.muscles:
             raise InputError("measuring Mmax needs a rig that records a muscle")
+        if self.optional and not context.rig.has("sync"):
+            if not context.dry:
+                yield Report(
+                    self.kind, "Mmax was not measured: this rig has no input for the stimulator's trigger."
+                )
+            return
         text = "Put the hook electrode on the nerve, and set the external stimulator to pulses of 50 µs."
         yield Ask(text, "electrical", ("Done", STOP))
         points: dict[str, list[tuple[float, float]]] = defaultdict(list)
