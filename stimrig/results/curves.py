@@ -166,7 +166,7 @@ class Curve:
         )
 
     def _pooled_criterion(self, pooled: "PooledFit", name: str) -> Criterion:
-        if self.pool and self.pool.out_of_reach(self.channel):
+        if self.pool and self.pool.out_of_reach(self.channel, self.settings.fraction):
             return Criterion(notes=("no response reached the threshold level",))
         found = pooled.criterion(self.channel, self.series.duration, self.settings.fraction)
         if found is None:

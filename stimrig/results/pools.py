@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from stimrig.analysis.criterion import FRACTION
 from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.results.points import Measured, as_column
@@ -34,9 +35,7 @@ class PooledTrials:
         self._voltages = as_column([trial.initial_voltage for trial in trials])
         self._energies = as_column([trial.energy for trial in trials])
         self._amplitudes = {
-            channel: as_column(
-                [measured[trial.number].get(channel, Measures()).size for trial in trials]
-            )
+            channel: as_column([measured[trial.number].get(channel, Measures()).size for trial in trials])
             for channel in channels
         }
         #: Trials before this one bear on the fit; 0 if none do.
@@ -70,9 +69,9 @@ class PooledTrials:
 
         return self._fit_with(NO_REFERENCE)
 
-    def out_of_reach(self, channel: str) -> bool:
+    def out_of_reach(self, channel: str, fraction: float = FRACTION) -> bool:
         """Whether the pulses stayed under the channel's threshold."""
-        return self.fit is not None and self.reference.out_of_reach(self.fit, channel)
+        return self.fit is not None and self.reference.out_of_reach(self.fit, channel, fraction)
 
     def _recruited(self, channel: str) -> float:
         return float(np.nanmax(self._amplitudes[channel], initial=0.0)) / self.reference.maxima[channel]

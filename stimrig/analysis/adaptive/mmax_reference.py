@@ -111,14 +111,14 @@ class MmaxReference:
             previous,
         )
 
-    def out_of_reach(self, fit: PooledFit, muscle: str) -> bool:
+    def out_of_reach(self, fit: PooledFit, muscle: str, fraction: float = CRITERION) -> bool:
         """Whether the threshold lies above all the coil's pulses, where the hook's sweeps cannot place it."""
         if muscle not in self.maxima:
             return False
-        if muscle not in fit.live:
+        if (found := fit.criterion(muscle, fit.durations[-1], fraction)) is None:
             return True
         strongest = fit.posterior.drive[fit.posterior.data.pulse >= HOOK_SWEEPS].max()
-        return bool(fit.crossings[fit.live.index(muscle), 0] > strongest + _BEYOND)
+        return bool(np.log(found.voltage) - fit.parameters.shifts[-1] > strongest + _BEYOND)
 
 
 #: For a series that stands alone.

@@ -94,10 +94,10 @@ class AdaptiveSearch:
         if not self._climbing:
             self._fit = self._pool(self._fit)
 
-    def _shares(self) -> list[float]:
-        """The latest responses over Mmax, of the muscles that have one."""
-        latest, maxima = self._amplitudes[-1], self._reference.maxima
-        return [latest[name] / maxima[name] for name in maxima if math.isfinite(latest.get(name, math.nan))]
+    def _shares(self, pulse: int = -1) -> list[float]:
+        """A pulse's responses over Mmax, of the muscles that have one."""
+        sizes, maxima = self._amplitudes[pulse], self._reference.maxima
+        return [sizes[name] / maxima[name] for name in maxima if math.isfinite(sizes.get(name, math.nan))]
 
     def _next_rung(self) -> float:
         if not self._voltages:
@@ -148,7 +148,7 @@ class AdaptiveSearch:
         if self._climbing:
             return self._within(self._next_rung(), ladder, floor)
         if self._reference.maxima and (fit is None or fit.leading is None):
-            if fit is not None or max(self._shares(), default=0.0) < SILENT:
+            if fit is not None or max(self._shares(int(np.argmax(self._voltages))), default=0.0) < SILENT:
                 return None
             return self._within(self._missing_rung(), ladder, floor)
         if fit is None or fit.leading is None:
@@ -172,9 +172,8 @@ class AdaptiveSearch:
 
     def _missing_rung(self) -> float:
         """For a ladder too short to fit: in its widest gap, or under its foot if that was high."""
-        rungs, maxima = np.sort(self._voltages), self._reference.maxima
-        weakest = self._amplitudes[int(np.argmin(self._voltages))]
-        if len(rungs) < 2 or any(weakest.get(name, 0.0) > CRITERION * maxima[name] for name in maxima):
+        rungs = np.sort(self._voltages)
+        if len(rungs) < 2 or max(self._shares(int(np.argmin(self._voltages))), default=0.0) > CRITERION:
             return float(rungs[0] / SHORT_RUNG)
         gap = int((rungs[1:] / rungs[:-1]).argmax())
         return float(rungs[gap : gap + 2].mean())

@@ -192,7 +192,7 @@ class AdaptiveControl(_OneDuration, _SearchBlock):
     kind: Literal["adaptive-control"] = "adaptive-control"
     use_earlier: bool = True
     """Begin just under the threshold that earlier blocks found, and take each muscle's maximum from Mmax."""
-    precision: Fraction = 0.04
+    precision: Fraction = 0.05
     """Stop once half the 95 % interval is this share of the threshold energy, in every muscle."""
     max_pulses: Annotated[int, Field(ge=_RAMP_PULSES, le=MAX_BUDGET)] = 15
     """Stop after so many pulses in any case."""

@@ -72,8 +72,8 @@ class AdaptivePosition(AdaptiveBlock):
         places = [middle, *(offset for offset in self.offsets if offset != middle)]
         if context.dry:
             for offset in [*places, *places[:_FINALISTS], middle]:
-                yield move_coil("", offset)
-            yield from self._dry_run_steps(context, self._ceilings(context))
+                yield move_coil("Next position.", offset)
+            yield from self._dry_run_steps(context, ceilings)
             return
         earlier = EarlierTrials(context, channels)
         if not (yield from earlier.worth_stimulating(self.kind)):
@@ -118,7 +118,10 @@ class _PositionSearch:
         return True
 
     def _threshold(self, trials: list[Trial]) -> float:
-        """The geometric mean of the muscles'. Each muscle's median is proof against a twitch."""
+        """The geometric mean of the muscles', in which the most sensitive counts twice.
+
+        Each muscle's is a median, which is proof against a twitch.
+        """
         from stimrig.protocol.blocks.earlier import above_threshold
 
         logs: dict[str, list[float]] = {}
@@ -127,15 +130,15 @@ class _PositionSearch:
                 logs.setdefault(name, []).append(
                     math.log(trial.initial_voltage or 1) - above_threshold(share)
                 )
-        return math.exp(fmean(map(median, logs.values())))
+        muscles = [median(each) for each in logs.values()]
+        return math.exp(fmean([*muscles, min(muscles)]))
 
-    def _estimate(self, offset: float, pulses: int) -> None:
-        """From the latest pulses there."""
+    def _estimate(self, offset: float, pulses: int) -> bool:
+        """From the latest pulses there. False if no muscle responded to them."""
         trials = self._trials.get(offset, [])[-pulses:]
-        if any(map(self._earlier.responded, trials)):
+        if responded := any(map(self._earlier.responded, trials)):
             self.thresholds[offset] = self._threshold(trials)
-        else:
-            self.thresholds.pop(offset, None)
+        return responded
 
     def _ladder(self, offset: float) -> Generator[Step, Any, float]:
         """Returns a voltage that gives a response on the lower half of the curve, or else the highest."""
@@ -146,8 +149,7 @@ class _PositionSearch:
                 break
             if len(trials := self._trials.get(offset, [])) == given:
                 continue
-            self._estimate(offset, 1)
-            aim = self.thresholds.get(offset, math.inf) * math.exp(_AIM)
+            aim = self.thresholds[offset] * math.exp(_AIM) if self._estimate(offset, 1) else math.inf
             voltage = trials[-1].set_voltage or voltage
             wanted = max(min(aim, voltage * _RUNG, self._ceiling), block.lowest)
             if abs(math.log(wanted / voltage)) < 2 * _AIM and (aim < math.inf or voltage >= self._ceiling):
@@ -190,8 +192,8 @@ class _PositionSearch:
                 yield move_coil("This position may be the best, and is tried again.", offset)
             for _ in range(repeats):
                 yield from self._fire(voltage)
-            self._estimate(offset, repeats + 1 if repeats < 3 else repeats)
-        self._finalists = [offset for offset in finalists if offset in self.thresholds]
+            if self._estimate(offset, repeats + 1 if repeats < 3 else repeats):
+                self._finalists.append(offset)
 
     def best(self, otherwise: float) -> float:
         return min(self._finalists or self.thresholds, key=self.thresholds.__getitem__, default=otherwise)
