@@ -1,7 +1,5 @@
 """Recruitment that rises and falls again, as an H-reflex's does."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +15,9 @@ _OFFSET = 0.25
 _USUAL_SCATTER, _USUAL_WEIGHT = 0.12, 2
 #: How much better than any rising curve a hill must fit, in variances of one trial.
 _EVIDENCE = 25.0
+#: The levels above this share of the largest mean are the summit.
+_SUMMIT, _FEWEST_FOR_PARABOLA = 0.7, 5
+_TOP = 0.95  # of the parabola through the summit
 _MOST_LEVELS, _REPEATS = 25, 3
 _NOTE = "the responses rise and fall again, so no logistic is fitted; the threshold is on the rising limb"
 
@@ -62,10 +63,26 @@ def _rises_and_falls(levels: Indices, y: Floats) -> bool:
     return gain(True) > _EVIDENCE and gain(False) > _EVIDENCE / 4
 
 
+def _summit(stimuli: Floats, means: Floats, counts: Indices) -> tuple[float, float]:
+    """The peak's stimulus and height. The largest of many noisy means would lie too high."""
+    top = int(means.argmax())
+    high = np.flatnonzero(means >= _SUMMIT * means[top])
+    near = slice(high[0], high[-1] + 1)
+    if high[-1] - high[0] + 1 >= _FEWEST_FOR_PARABOLA:
+        parabola = np.polynomial.Polynomial.fit(stimuli[near], means[near], 2, w=np.sqrt(counts[near]))
+        along, heights = parabola.linspace(200)
+        if 0 < (best := int(heights.argmax())) < len(along) - 1:
+            # A parabola overshoots a flat top, so it only chooses which means are averaged.
+            fitted = parabola(stimuli)
+            chosen = fitted >= _TOP * fitted.max()
+            return float(along[best]), float(np.average(means[chosen], weights=counts[chosen]))
+    return float(stimuli[top]), float(means[top])
+
+
 def fit_peaked(x: ArrayLike, y: ArrayLike, conditions: ArrayLike | None = None) -> Logistic | None:
     """A `non_monotonic` fit, or None unless the responses surely rise and fall.
 
-    Points that share one of `conditions` (by default, one x) are repeats. The peak is their largest mean.
+    Points that share one of `conditions` (by default, one x) are repeats.
     """
     xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     keep = np.isfinite(xs) & np.isfinite(ys)
@@ -79,15 +96,15 @@ def fit_peaked(x: ArrayLike, y: ArrayLike, conditions: ArrayLike | None = None) 
     if not (_rises_and_falls(levels, ys) and _rises_and_falls(levels[others], ys[others])):
         return None
     counts = np.bincount(levels)
-    means = np.bincount(levels, ys) / counts
-    top = int(means.argmax())
-    limb = xs <= xs[levels == top].max()
+    stimuli = np.bincount(levels, xs) / counts
+    peak_at, peak = _summit(stimuli, np.bincount(levels, ys) / counts, counts)
+    limb = xs <= xs[levels == np.abs(stimuli - peak_at).argmin()].max()
     return Logistic(
         "non_monotonic",
         len(xs),
         notes=(_NOTE,),
-        peak=float(means[top]),
-        peak_at=math.fsum(xs[levels == top]) / int(counts[top]),
+        peak=peak,
+        peak_at=peak_at,
         limb_end=float(xs[limb].max()),
         rising=fit_logistic(xs[limb], ys[limb]),
     )

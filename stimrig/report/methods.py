@@ -140,8 +140,8 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
         )
     if any(curve.fit.rising for curve in curves):
         words.append(
-            "Where the responses rose and fell again, their peak was the largest mean, only the rising limb "
-            f"was fitted, and the threshold was at {share} of the peak."
+            "Where the responses rose and fell again, only the rising limb was fitted, "
+            f"and the threshold was at {share} of their peak."
         )
     if any(curve.pooled for curve in curves):
         words.append(

@@ -45,3 +45,9 @@ def test_one_accident_makes_no_peak(place, value):
 def test_a_curve_that_only_falls_keeps_its_logistic():
     x = np.linspace(1, 10, 20)
     assert approx(5) == fit_recruitment(x, rise(x, 5, -2)).C
+
+
+def test_scatter_does_not_raise_the_peak():
+    rng, x = np.random.default_rng(2), np.linspace(1, 10, 45)
+    peaks = [fit_recruitment(x, reflex(x) * (1 + 0.12 * rng.normal(size=len(x)))).peak for _ in range(30)]
+    assert np.mean(peaks) == approx(reflex(x).max(), rel=0.04)
