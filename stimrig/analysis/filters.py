@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 from stimrig import units
+from stimrig.analysis.quality.decomposition import finite
+from stimrig.analysis.quality.interference import find_interference
+from stimrig.analysis.quality.layout import SweepLayout
 from stimrig.errors import InputError
 from stimrig.trace import Floats
 
@@ -38,3 +41,20 @@ def bridge(sweeps: Floats, rate: float, start: float, until: float) -> Floats:
     elif last > 0 > first:
         bridged[:, :last] = bridged[:, last, None]
     return bridged
+
+
+def without_interference(sweeps: Floats, layout: SweepLayout, mains: float | None, tail: bool) -> Floats:
+    """A copy less the hum of `mains`, if given, and less the artefact's tail, if `tail`.
+
+    Both are fitted beside the response and subtracted. A notch filter would ring for longer than a sweep
+    lasts, and take part of the response with the hum.
+    """
+    cleaned = np.array(sweeps, dtype=float)
+    part, near = layout.near_window()
+    if near.body.stop - near.body.start >= 2:
+        found = find_interference(finite(cleaned[:, part]), near, mains)
+        if mains is not None:
+            cleaned[:, part] -= found.hum
+        if tail:
+            cleaned[:, part] -= found.tail
+    return cleaned

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimrig import units
+from stimrig.analysis.quality.decomposition import RESPONSE_SD as RESPONSE_SD
+from stimrig.analysis.quality.findings import Filtering, Findings, inspect_sweeps
+from stimrig.analysis.quality.layout import SweepLayout
 from stimrig.errors import InputError
 from stimrig.trace import Floats, Trace
 
@@ -17,7 +20,6 @@ Flags = NDArray[np.bool_]
 
 #: The name of a window that was given none.
 MAIN_WINDOW = "main"
-RESPONSE_SD = 10.0  # Noise alone spans about 6 standard deviations from peak to peak.
 _ONSET_SD, _RETURN_SD, _SURE_SD = 2.0, 3.0, 4.5
 _ONSET_FRACTION = 0.02  # of the peak
 _RETURN_FRACTION = 0.05  # of the peak, so that a large response's slow tail counts as baseline
@@ -68,6 +70,13 @@ class Window:
         if first < 0 or last > count or min(last, count - 1) <= first:
             return None
         return slice(first, min(last + 1, count))
+
+    def layout(self, count: int, rate: float, start: float) -> SweepLayout | None:
+        """Where the stimulus, the search and the window lie in such a sweep; None as for `span`."""
+        if (span := self.span(count, rate, start)) is None:
+            return None
+        stimulus, search = (math.ceil((time - start) * rate - _SLACK) for time in (0.0, self.search_start))
+        return SweepLayout(count, rate, stimulus, max(search, stimulus + 1, 0), span.start, span.stop)
 
 
 @dataclass(frozen=True)
@@ -122,7 +131,8 @@ class Measures:
     response: bool = False
     #: By name, the measures that have a `compute` of their own.
     computed: Mapping[str, float] = field(default_factory=dict)
-
+    #: What is wrong with the sweep.
+    findings: Findings = field(default=Findings(), compare=False, repr=False)
     #: The name of the measure that stands for the response's size.
     chosen: str = field(default=AMPLITUDE.name, kw_only=True)
 
@@ -132,6 +142,11 @@ class Measures:
         if self.chosen == AMPLITUDE.name or math.isnan(self.amplitude):
             return self.amplitude
         return self.computed[self.chosen]
+
+    @property
+    def evoked(self) -> float:
+        """The amplitude, without any artefact's tail."""
+        return self.amplitude if math.isnan(self.findings.without_tail) else self.findings.without_tail
 
     def value(self, measure: Measure) -> float:
         if measure.compute is None:
@@ -154,20 +169,29 @@ def measure(trace: Trace, window: Window) -> Measures:
     return measure_many(np.asarray(trace.samples)[None, :], trace.rate, trace.start, window)[0]
 
 
-def measure_many(sweeps: NDArray[Any], rate: float, start: float, window: Window) -> list[Measures]:
-    """`measure` for each row of `sweeps`, with the same numbers and many times quicker."""
-    span = window.span(sweeps.shape[1], rate, start)
-    if span is None:
+def measure_many(
+    sweeps: NDArray[Any], rate: float, start: float, window: Window, filtering: Filtering | None = None
+) -> list[Measures]:
+    """`measure` for each row of `sweeps`, with the same numbers and many times quicker.
+
+    If they were filtered, `filtering` says how: clipping and a lone artefact show best before that.
+    """
+    layout = window.layout(sweeps.shape[1], rate, start)
+    if layout is None:
         return [Measures()] * len(sweeps)
     step = max(1, _CHUNK // sweeps.shape[1])
     found = []
     for row in range(0, len(sweeps), step):
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            found += _measure(sweeps[row : row + step].astype(float), rate, start, window, span)
+            chunk = sweeps[row : row + step].astype(float)
+            findings = inspect_sweeps(chunk, layout, filtering and filtering.rows(slice(row, row + step)))
+            found += _measure(chunk, rate, start, window, slice(layout.opens, layout.closes), findings)
     return found
 
 
-def _measure(sweeps: Floats, rate: float, start: float, window: Window, span: slice) -> list[Measures]:
+def _measure(
+    sweeps: Floats, rate: float, start: float, window: Window, span: slice, findings: list[Findings]
+) -> list[Measures]:
     size = np.ptp(sweeps[:, span], axis=1)
     size[~np.isfinite(size)] = np.nan
     first = max(0, math.ceil((window.search_start - start) * rate - _SLACK))
@@ -179,6 +203,9 @@ def _measure(sweeps: Floats, rate: float, start: float, window: Window, span: sl
     if body.stop - body.start > 1:
         response = np.ptp(sweeps[:, body], axis=1) > RESPONSE_SD * noise
         response &= np.isfinite(size)
+        # An artefact's tail is no response, however large.
+        response &= ~np.array([each.artefact_alone for each in findings])
+        response &= ~(np.array([each.without_tail for each in findings]) <= RESPONSE_SD * noise)
         signal = sweeps[response, first:] - level[response, None]
         onset, offset, width = _timing(signal, noise[response], slice(body.start - first, body.stop - first))
         times[:, response] = start + (first + onset) / rate, (offset - onset) / rate, width / rate
@@ -188,7 +215,9 @@ def _measure(sweeps: Floats, rate: float, start: float, window: Window, span: sl
             values = each.compute(sweeps[:, span] - level[:, None], rate)
             for of_sweep, value in zip(computed, values.tolist(), strict=True):
                 of_sweep[each.name] = value
-    rows = zip(size.tolist(), *times.tolist(), noise.tolist(), response.tolist(), computed, strict=True)
+    rows = zip(
+        size.tolist(), *times.tolist(), noise.tolist(), response.tolist(), computed, findings, strict=True
+    )
     return [Measures(*row) for row in rows]
 
 

@@ -49,6 +49,7 @@ def trial_record(trial: Trial) -> dict[str, Any]:
         "intensity": trial.intensity,
         "temperature_rise_k": trial.temperature_rise,
         "amplitude_mv": {name: size * 1e3 for name, size in trial.amplitudes.items()},
+        "quality": trial.labels.get("quality", {}),
         "predicted_mv": {name: size * 1e3 for name, size in trial.predicted.items()},
     }
 
@@ -69,7 +70,11 @@ def _line(event: m.Message) -> str | None:
             responses = "".join(
                 f"  {name} {figure(size, 1e3) or '–':>6} mV" for name, size in event.amplitudes.items()
             )
-            return f"{event.number:4d}{given}{responses}{'' if event.status == 'ok' else f'  {event.status}'}"
+            status = "" if event.status == "ok" else f"  {event.status}"
+            dirt = "".join(
+                f"  {name}: {' '.join(words)}" for name, words in event.labels.get("quality", {}).items()
+            )
+            return f"{event.number:4d}{given}{responses}{status}{dirt}"
         case e.Note(text=m.NOT_SAFE | m.UNTESTED):
             return None  # the run's last line says it
         case e.Note(author="stimrig") if event.text.startswith("Refused: "):

@@ -18,9 +18,12 @@ def controls_doubt(analysis: Analysis) -> str:
             for channel in trial.sweeps:
                 blocks[trial.block, channel].append(trial)
     channels: dict[str, dict[str, None]] = defaultdict(dict)
+    cures: dict[str, str] = {}
     for (_, channel), trials in blocks.items():
         measures = [analysis.measures(trial.number, channel) for trial in trials]
-        for word in curve_quality(channel, trials, measures, analysis.settings.for_channel(channel)):
+        found = curve_quality(channel, trials, measures, analysis.settings, analysis.maxima.get(channel, 0.0))
+        for word, note in found.items():
             channels[word][channel] = None
-    found = "; ".join(f"{word} in {', '.join(names)}" for word, names in channels.items())
-    return f", but the controls' sweeps are dirty ({found}), which can hide a change" if found else ""
+            cures.setdefault(word, note.rpartition("; ")[2])
+    dirt = "; ".join(f"{word} in {', '.join(names)}: {cures[word]}" for word, names in channels.items())
+    return f", but dirty sweeps in the controls can hide a change or feign one ({dirt})" if dirt else ""

@@ -180,7 +180,9 @@ class Curve:
     @cached_property
     def quality(self) -> dict[str, str]:
         """What is wrong with the sweeps: stable words, each with its note."""
-        return curve_quality(self.channel, self.points.trials, self.points.measures, self.settings)
+        return curve_quality(
+            self.channel, self.points.trials, self.points.measures, self.settings, self.maximum
+        )
 
     def record(self) -> FitRecord:
         """The curve as `stimrig fit --json` prints it."""

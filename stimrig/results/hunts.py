@@ -37,7 +37,7 @@ def _record(trials: Sequence[Trial], measured: Measured) -> HuntRecord:
     level, muscles = first.labels["level_v"], first.labels["muscles"]
 
     def largest(trial: Trial) -> float:
-        seen = (each.amplitude for name, each in measured[trial.number].items() if name in muscles)
+        seen = (each.evoked for name, each in measured[trial.number].items() if name in muscles)
         return max(filter(math.isfinite, seen), default=math.nan)
 
     voltages = [trial.initial_voltage or 0.0 for trial in trials]

@@ -69,7 +69,9 @@ class CurvePoints:
         """The logistic against a column."""
         if name not in self._fits:
             silent = not any(measures.response for measures in self.measures)
-            if silent and len(self.y) and self.y.max() <= _NOISE_RANGE * self.y.min():
+            if silent and any(measures.findings.artefact for measures in self.measures):
+                fit = Logistic("no_response", len(self.y), notes=("the sweeps hold an artefact and no wave",))
+            elif silent and len(self.y) and self.y.max() <= _NOISE_RANGE * self.y.min():
                 fit = Logistic("no_response", len(self.y), notes=("no sweep rises above its noise",))
             elif len(self.y) and np.isnan(self.column(name)).all():
                 fit = Logistic("no_finite_fit", 0, notes=(f"the trials have no {name}",))
@@ -95,8 +97,3 @@ class CurvePoints:
         """What makes trials repeats of one another, where their measured stimuli differ a little."""
         levels = self.column("set_voltage")
         return levels if self.magnetic and not np.isnan(levels).any() else None
-
-    @cached_property
-    def clipped(self) -> int:
-        """How many sweeps reached the amplifier's limit."""
-        return sum(self.channel in trial.labels.get("clipped", ()) for trial in self.trials)

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from stimrig import units
-from stimrig.analysis.filters import band_pass, bridge
+from stimrig.analysis.filters import band_pass, bridge, without_interference
 from stimrig.analysis.measures import AMPLITUDE, Measure, Measures, measure_many
+from stimrig.analysis.quality.findings import Filtering
 from stimrig.results.settings import Settings
 from stimrig.trace import Floats, Trace
 from stimrig.trial import Trial
@@ -16,17 +17,25 @@ from stimrig.trial import Trial
 _BATCH_SAMPLES = 500_000
 
 
-def _filtered(sweeps: Floats, rate: float, start: float, settings: Settings) -> Floats:
-    if (settings.high_pass is None and settings.low_pass is None) or not sweeps.shape[1]:
-        return sweeps
-    with np.errstate(invalid="ignore"):
-        quiet = bridge(sweeps, rate, start, settings.window.search_start)
-        return band_pass(quiet, rate, settings.high_pass, settings.low_pass)
+def _filtered(raw: Floats, rate: float, start: float, settings: Settings) -> tuple[Floats, Filtering | None]:
+    """The sweeps as they are measured, and how they came to be so."""
+    layout, unfiltered = settings.window.layout(raw.shape[1], rate, start), raw
+    if layout is not None and (settings.notch or settings.remove_tail):
+        unfiltered = without_interference(raw, layout, settings.notch, settings.remove_tail)
+    if (settings.high_pass is None and settings.low_pass is None) or not raw.shape[1]:
+        return unfiltered, None if unfiltered is raw else Filtering(raw, unfiltered, None)
+
+    def band(sweeps: Floats, begins: float) -> Floats:
+        with np.errstate(invalid="ignore"):
+            quiet = bridge(sweeps, rate, begins, settings.window.search_start)
+            return band_pass(quiet, rate, settings.high_pass, settings.low_pass)
+
+    return band(unfiltered, start), Filtering(raw, unfiltered, band)
 
 
 def filtered(trace: Trace, settings: Settings) -> Trace:
     """The sweep as it is measured."""
-    return replace(trace, samples=_filtered(trace.samples[None, :], trace.rate, trace.start, settings)[0])
+    return replace(trace, samples=_filtered(trace.samples[None, :], trace.rate, trace.start, settings)[0][0])
 
 
 def measure_trials(trials: Sequence[Trial], settings: Settings) -> dict[int, dict[str, Measures]]:
@@ -43,8 +52,8 @@ def measure_trials(trials: Sequence[Trial], settings: Settings) -> dict[int, dic
         step = max(1, _BATCH_SAMPLES // max(count, 1))
         for first in range(0, len(sweeps), step):
             batch = sweeps[first : first + step]
-            samples = _filtered(np.array([each for _, _, each in batch]), rate, shift / rate, settings)
-            measured = measure_many(samples, rate, shift / rate, settings.window)
+            samples, how = _filtered(np.array([each for _, _, each in batch]), rate, shift / rate, settings)
+            measured = measure_many(samples, rate, shift / rate, settings.window, how)
             for (number, channel, _), measures in zip(batch, measured, strict=True):
                 found[number][channel] = measures
     return found

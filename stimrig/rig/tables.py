@@ -282,6 +282,12 @@ class Simulation(schema.ConfigModel):
     """The amplitude of the mains hum at the electrodes."""
     mains: schema.Hertz = 60.0
     """Its frequency."""
+    artefact_tail: Annotated[schema.Volts, Field(ge=0, le=1)] | None = None
+    """A slow tail to the artefact: its height 2 ms after a pulse from 400 V. It grows with the stimulus."""
+    tail_decay: Annotated[schema.Seconds, Field(ge=0.5e-3, le=20e-3)] = 3e-3
+    """Its time constant."""
+    dead_nerve: bool = False
+    """The nerve does not conduct, so the sweeps hold only the artefact, noise and hum."""
     dead: tuple[str, ...] = ()
     """Muscles whose amplifier channel is dead."""
     heating: _Heating | None = None

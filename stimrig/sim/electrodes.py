@@ -13,6 +13,10 @@ _GRID = np.arange(8192) / _RATE
 _NOISE_SAMPLES = 2**18
 #: The artefact is a doublet of this width, which the filter draws out to about 1.4 ms.
 _DOUBLET = 0.1e-3
+#: Its height at the electrodes for each volt on the capacitor.
+_ARTEFACT_PER_VOLT = 8e-5
+#: A tail's height is stated for this time after a pulse from this voltage.
+_TAIL_TIME, _TAIL_VOLTAGE = 2e-3, 400.0
 
 
 def _filtered(rig: RigFile, samples: Floats) -> Floats:
@@ -39,11 +43,17 @@ class Emg:
             for name in rig.muscles
         }
 
-    def stimulate(self, time: float, evoked: Evoked, artefact: float) -> None:
-        """`artefact` is the doublet's height at the electrodes."""
-        doublet = artefact * (np.select([_GRID < _DOUBLET, _GRID < 2 * _DOUBLET], [1.0, -1.0]))
+    def stimulate(self, time: float, evoked: Evoked, voltage: float) -> None:
+        """The artefact is that of a pulse from `voltage`."""
+        doublet = (
+            _ARTEFACT_PER_VOLT * voltage * (np.select([_GRID < _DOUBLET, _GRID < 2 * _DOUBLET], [1.0, -1.0]))
+        )
+        simulation = self._rig.simulation
+        height = (simulation.artefact_tail or 0.0) * voltage / _TAIL_VOLTAGE
+        tail = height * np.exp((_TAIL_TIME - _GRID) / simulation.tail_decay)
+        alive = 0.0 if simulation.dead_nerve else 1.0
         waves = {
-            name: _filtered(self._rig, evoked.signal(name, _GRID) + share * doublet)
+            name: _filtered(self._rig, alive * evoked.signal(name, _GRID) + share * (doublet + tail))
             for name, (_, share, _) in self._leads.items()
         }
         self._waves = [*(each for each in self._waves if each[0] > time - MEMORY), (time, waves)]

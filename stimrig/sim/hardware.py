@@ -50,7 +50,8 @@ _FLOATING = -2.6
 _SYNC_WIDTH = 1e-3
 _ROOM = 295.15
 _THERMISTOR_LAG = 0.4
-_ARTEFACT_PER_VOLT = 8e-5
+#: A volt on the hook electrode leaves the artefact of so many on the capacitor.
+_HOOK_ARTEFACT = 125.0
 
 
 @dataclass(frozen=True)
@@ -311,16 +312,14 @@ class Bench:
         self._stimuli += 1
         if self.rig.muscles and not self.away:
             evoked = self.animal.magnetic(arrangement, duration, voltage, self.elapsed, self._stimuli)
-            self._emg.stimulate(
-                now, evoked, _ARTEFACT_PER_VOLT * (-voltage if self.conditions.reversed else voltage)
-            )
+            self._emg.stimulate(now, evoked, -voltage if self.conditions.reversed else voltage)
 
     def shock(self, volts: float) -> None:
         """A pulse of the external stimulator, through the hook electrode."""
         self.sync(self.rig.simulation.trigger_width)
         self._stimuli += 1
         self._emg.stimulate(
-            self.now(), self.animal.electrical(volts, self.elapsed, self._stimuli), 0.01 * volts
+            self.now(), self.animal.electrical(volts, self.elapsed, self._stimuli), _HOOK_ARTEFACT * volts
         )
 
     def prepare(self, durations: Iterable[float | None]) -> None:

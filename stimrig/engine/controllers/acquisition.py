@@ -11,6 +11,7 @@ from stimrig.analysis.measures import amplitude
 from stimrig.analysis.windows import WindowSet
 from stimrig.errors import Fault
 from stimrig.model.circuit import Discharge
+from stimrig.results.quality import with_quality
 from stimrig.rig import sweeps
 from stimrig.rig.charger import StrayDischarge
 from stimrig.rig.onsets import SYNC_WIDTH, CurrentOnsets, DropOnsets, Onsets, SyncOnsets
@@ -48,9 +49,10 @@ def with_sweeps(trial: Trial, found: Sweeps, muscles: Sequence[str], windows: Wi
         if math.isfinite(size := amplitude(trace, windows.first(name)))
     }
     status = "incomplete" if found.lost else "ok"
-    return replace(
+    trial = replace(
         trial, status=status, sweeps=traces, amplitudes=amplitudes, labels=trial.labels | found.labels
     )
+    return with_quality(trial, window)
 
 
 def predicted_current(pulse: Discharge) -> Trace:

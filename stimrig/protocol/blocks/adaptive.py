@@ -66,7 +66,7 @@ class _SearchBlock(AdaptiveBlock):
             allowance.spend(pulse, trial)
             if delivered := delivered_by(trial):
                 seen = {name: trial.evoked[name] for name in channels if name in trial.evoked}
-                clipped |= set(trial.labels.get("clipped", ())) & set(seen)
+                clipped |= trial.clipped & set(seen)
                 search.add(choice[1], *delivered, seen, residual_voltage(context, trial))
                 watch.add(choice, trial)
         if watch.lost:

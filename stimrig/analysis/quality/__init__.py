@@ -1,0 +1,1 @@
+"""What is wrong with a sweep, judged from its samples alone."""
