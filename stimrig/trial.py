@@ -109,6 +109,12 @@ class Trial:
     labels: Labels = field(default_factory=Labels)
 
     @property
+    def clipped(self) -> set[str]:
+        """The channels that reached the amplifier's range, or whose waves have flat peaks."""
+        flat = (name for name, words in self.labels.get("quality", {}).items() if "clipped" in words)
+        return {*self.labels.get("clipped", ()), *flat}
+
+    @property
     def evoked(self) -> dict[str, float]:
         """The amplitudes, without any artefact's tail. Whatever steers or watches a run goes by these."""
         return self.amplitudes | self.labels.get("without_tail_v", {})

@@ -145,8 +145,9 @@ class Measures:
 
     @property
     def evoked(self) -> float:
-        """The amplitude, without any artefact's tail."""
-        return self.amplitude if math.isnan(self.findings.without_tail) else self.findings.without_tail
+        """`size`, less the share of any artefact's tail."""
+        without = self.findings.without_tail
+        return self.size * (without / self.amplitude) if without >= 0 and self.amplitude > 0 else self.size
 
     def value(self, measure: Measure) -> float:
         if measure.compute is None:

@@ -80,9 +80,7 @@ class LiveModelClient:
         return self._submit("predict", arrangement, duration, voltage)
 
     def observe(self, arrangement: Arrangement, trial: Trial) -> None:
-        seen = {
-            name: size for name, size in trial.evoked.items() if name not in trial.labels.get("clipped", ())
-        }
+        seen = {name: size for name, size in trial.evoked.items() if name not in trial.clipped}
         self._submit("observe", arrangement, trial.commanded_duration, trial.initial_voltage, seen)
 
     def collect(self, quietly: bool = False) -> None:

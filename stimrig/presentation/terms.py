@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from stimrig.presentation.formats import capitalised, figure, span, with_unit
+from stimrig.presentation.options import for_window
 from stimrig.units import show
 
 if TYPE_CHECKING:
@@ -133,6 +134,18 @@ def filters(settings: "Settings") -> list[str]:
 def constant_kind(descriptive: bool) -> str:
     """Whose a strength-duration time constant is."""
     return "descriptive" if descriptive else "membrane"
+
+
+def subtractions(settings: "Settings") -> list[str]:
+    """What is fitted to the sweeps and taken from them."""
+    hum = [f"mains hum at {show(settings.notch, 'Hz')}"] if settings.notch else []
+    return [*hum, "the artefact's tail"] if settings.remove_tail else hum
+
+
+def quality_advice(curve: "Curve") -> list[str]:
+    """A curve's notes on its sweeps, naming the fields of the window's Re-analyse dialog."""
+    fields = ("window", "high_pass", "notch", "remove_tail", "exclude")
+    return [for_window(note, fields, rig_hint=False) for note in curve.quality.values()]
 
 
 def chronaxie(method: str, time_constant: float | None) -> float | None:

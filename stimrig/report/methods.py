@@ -7,7 +7,7 @@ from itertools import pairwise
 from stimrig import __version__, units
 from stimrig.analysis.measures import RESPONSE_SD
 from stimrig.presentation.formats import joined, quantities
-from stimrig.presentation.terms import TIME_CONSTANT, filters, term, window_spans
+from stimrig.presentation.terms import TIME_CONSTANT, filters, subtractions, term, window_spans
 from stimrig.report.page import Text
 from stimrig.report.setup import rates
 from stimrig.results.analysis import Analysis
@@ -85,6 +85,8 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
         return []
     settings = [analysis.settings for analysis in analyses]
     words = []
+    if taken := joined(name for each in settings for name in subtractions(each)):
+        words.append(f"Interference ({taken}) was fitted to each sweep beside its response, and subtracted.")
     if used := joined(name for each in settings for name in filters(each)):
         bands = {(each.high_pass, each.low_pass) for each in settings}
         some = "Sweeps" if len(bands) == 1 else "Some sessions' sweeps"
@@ -97,7 +99,8 @@ def _measures(analyses: Sequence[Analysis]) -> list[str]:
     words.append(
         f"Peak-to-peak amplitude was measured from {windows} after the stimulus, and counted as a "
         f"response (for a motor nerve, the M-wave) when it exceeded {RESPONSE_SD:g} standard deviations of "
-        f"the baseline. Latency ran from the stimulus to the response's onset, sought from {onsets}."
+        f"the baseline without any artefact's tail. "
+        f"Latency ran from the stimulus to the response's onset, sought from {onsets}."
     )
     if others := joined(each.size.title for each in settings if each.measure != "amplitude"):
         words.append(f"A response's size was its {others} about the baseline, in the same window.")

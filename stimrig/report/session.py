@@ -23,6 +23,7 @@ from stimrig.report import (
 )
 from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render
 from stimrig.results.analysis import Analysis, how_it_ended
+from stimrig.results.control_quality import controls_doubt, dirty_channels
 from stimrig.results.controls import verdict
 from stimrig.results.series import CONTROLS
 from stimrig.results.settings import SAVED
@@ -72,6 +73,10 @@ def _summary(analysis: Analysis) -> list[Part]:
     if controls.outcome != "unchecked":
         words = f"Controls {controls.outcome}: {controls.reason}."
         parts.append(Text(words, "good" if controls.outcome == "accepted" else "bad"))
+    elif controls_doubt(analysis):
+        parts.append(Text(f"Controls not accepted: {controls.reason}.", "warning"))
+    if dirt := dirty_channels(curve for each in analysis.by_window.values() for curve in each.curves):
+        parts.append(Text(f"Dirty sweeps: {dirt}. The notes under the fits name the cures.", "warning"))
 
     statuses = Counter(analysis.status(trial.number) for trial in session.trials)
     figures: list[tuple[str, object]] = [

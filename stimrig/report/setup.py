@@ -7,7 +7,7 @@ from typing import Any
 from stimrig import __version__
 from stimrig.errors import InputError
 from stimrig.presentation.formats import cell, clock, date, field_label, joined, quantities, runs
-from stimrig.presentation.terms import filters, origin, term, threshold_rule, window_spans
+from stimrig.presentation.terms import filters, origin, subtractions, term, threshold_rule, window_spans
 from stimrig.report.page import Facts, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
@@ -43,7 +43,9 @@ def _flat(value: Any) -> str:
 
 
 def _filter(settings: Settings) -> str:
-    return joined(filters(settings)) or "none"
+    return (
+        joined([*filters(settings), *(f"subtraction of {each}" for each in subtractions(settings))]) or "none"
+    )
 
 
 def rig_warnings(analysis: Analysis) -> list[Part]:

@@ -1,6 +1,6 @@
 """The recordings themselves: sweeps, amplitudes in the order given, and each channel's measures."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -18,6 +18,7 @@ from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
+from stimrig.results.quality import sweep_quality
 from stimrig.results.series import CONTROLS, UNSTIMULATED
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import filtered, shown_unit
@@ -138,13 +139,15 @@ def _rows(analysis: Analysis, window: str) -> list[dict[str, object]]:
         factor, unit = shown_unit(sweep_unit)
         # The hook electrode stimulates elsewhere on the nerve, so its latencies are another measure.
         timed = [m for m, trial in zip(measures, trials, strict=True) if trial.kind != "electrical-maximum"]
+        dirt = Counter(w for m, t in zip(measures, trials, strict=True) for w in sweep_quality(t, channel, m))
         rows.append(
             {
                 "Channel": channel,
                 "Window": window,
                 "Sweeps": len(trials),
                 "Responses": sum(each.response for each in measures),
-                "Clipped": sum(channel in trial.labels.get("clipped", ()) for trial in trials),
+                "Clipped": dirt.pop("clipped", 0),
+                "Other findings": ", ".join(f"{word} ({count})" for word, count in dirt.items()),
                 "Largest": f"{cell(max(each.amplitude for each in measures) * factor)} {unit}",
                 "Noise": noise(float(np.median([each.noise for each in measures])), sweep_unit),
                 **mean_cells(timed, sweep_unit),

@@ -1,60 +1,36 @@
 """What is wrong with a trial's sweeps or a curve's, and the option that would cure it."""
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
-import numpy as np
-
-from stimrig import units
-from stimrig.analysis.measures import RESPONSE_SD, Measures, Window
+from stimrig.analysis.measures import Measures
 from stimrig.analysis.quality import findings as kinds
-from stimrig.analysis.quality.clipping import CLEAR_SD, is_compressed
-from stimrig.analysis.quality.decomposition import Decomposition, finite
 from stimrig.analysis.quality.findings import Findings
-from stimrig.analysis.quality.waves import APART
+from stimrig.analysis.windows import WindowSet
+from stimrig.results.curve_findings import CurveFindings
 from stimrig.results.series import UNSTIMULATED
 from stimrig.results.settings import Settings
-from stimrig.results.sweeps import measure_trials, shown_unit
-from stimrig.trace import Floats
+from stimrig.results.sweeps import in_volts
+from stimrig.results.windows import measure_windows
 from stimrig.trial import Trial
-
-#: Dirt of some share of the largest response moves a threshold by about that share. It is reported from
-#: these, which leave room for a shallow curve; a tail is smaller at threshold than where it is measured.
-_SHARE, _TAIL_SHARE = 0.045, 0.02
-#: From this share it is reported however quiet the recording is, and from the next in a single sweep.
-_LARGE_SHARE, _GROSS_SHARE = 0.15, 0.3
-#: Otherwise it must spoil this share of the sweeps.
-_SPOILED = 0.1
-#: Where a curve has weak sweeps, only those count in which the dirt is this share of the wave.
-_OWN_SHARE = 0.25
-#: A curve that stops short is judged against this share of its channel's largest response.
-_SHORT_CURVE = 0.5
-#: The response is cut, or lies elsewhere, if the whole is so many times what the window holds.
-_LARGER = 1.08
-#: So many sweeps are named for exclusion, or compared for their shape.
-_FEW = 6
-#: A sweep this long tells 50 Hz from 60 Hz.
-_TELLS_MAINS = 25e-3
 
 
 def sweep_quality(trial: Trial, channel: str, measures: Measures) -> list[str]:
     """The words for one sweep."""
     words = []
     if trial.kind not in UNSTIMULATED and channel in trial.sweeps:
-        words = measures.findings.words(_volts(trial.sweeps[channel].unit))
+        words = measures.findings.words(in_volts(trial.sweeps[channel].unit))
     if channel in trial.labels.get("clipped", ()) and kinds.CLIPPED not in words:
         words.insert(0, kinds.CLIPPED)
     return words
 
 
-def with_quality(trial: Trial, window: Window) -> Trial:
+def with_quality(trial: Trial, windows: WindowSet) -> Trial:
     """A new trial with its findings among its labels, for the guard, the blocks and the terminal."""
     if trial.kind in UNSTIMULATED:
         return trial
-    measured = measure_trials([trial], Settings(window))[trial.number]
+    measured = measure_windows([trial], Settings().in_windows(windows))[trial.number]
     words = {name: found for name, each in measured.items() if (found := sweep_quality(trial, name, each))}
     tails = {
         name: each.evoked
@@ -82,7 +58,7 @@ def curve_quality(
     """
     if not trials:
         return {}
-    sweeps = _CurveSweeps(channel, trials, measures, settings, maximum)
+    sweeps = CurveFindings(channel, trials, measures, settings, maximum)
     notes = {
         kinds.CLIPPED: sweeps.clipping(),
         **{word: sweeps.interference(word) for word in Findings().interference()},
@@ -90,227 +66,3 @@ def curve_quality(
         kinds.OUTSIDE_WINDOW: sweeps.outside_window(),
     }
     return {word: note for word, note in notes.items() if note}
-
-
-def _volts(unit: str) -> float | None:
-    factor, shown = shown_unit(unit)
-    return factor / 1e3 if shown == "mV" else None
-
-
-def _ms(seconds: float) -> str:
-    return f"{round(seconds * 1e3, 1):g}ms"
-
-
-def _without_chance_hum(found: list[Findings], length: float) -> list[Findings]:
-    """Slow background activity can pass for hum in one sweep, but not at the same frequency in all."""
-    votes = Counter(each.mains for each in found if each.hum > max(each.background, _OWN_SHARE * each.whole))
-    if length < _TELLS_MAINS or not votes or max(votes.values()) >= 0.8 * votes.total():
-        return found
-    span = kinds.BACKGROUND_SPAN
-    return [
-        each._replace(
-            hum=0.0, background=max(each.background, each.hum), noise=max(each.noise, each.hum / span)
-        )
-        for each in found
-    ]
-
-
-class _CurveSweeps:
-    """Each check gives its note, or an empty text."""
-
-    def __init__(
-        self,
-        channel: str,
-        trials: Sequence[Trial],
-        measures: Sequence[Measures],
-        settings: Settings,
-        maximum: float,
-    ) -> None:
-        self._channel, self._trials, self._settings = channel, trials, settings
-        self._window = settings.window
-        self._sweep = trials[0].sweeps[channel]
-        self._length = len(self._sweep.samples) / self._sweep.rate
-        self._found = _without_chance_hum([each.findings for each in measures], self._length)
-        self._volts = _volts(self._sweep.unit)
-        #: The places of the sweeps whose wave stands clear of the background, the largest first.
-        self._clear = sorted(
-            (
-                i
-                for i, each in enumerate(self._found)
-                if each.wave > each.least_wave and not each.artefact_alone
-            ),
-            key=lambda i: -self._found[i].wave,
-        )
-        self._top = float(np.median([self._found[i].wave for i in self._clear[:3]] or [0.0]))
-        self._largest = [i for i in self._clear if self._found[i].wave >= 0.8 * self._top]
-        #: How many sweeps have so small a wave that any dirt shows plainly.
-        self._weak = sum(
-            each.whole < _SHARE / _OWN_SHARE * self._top + each.least_wave for each in self._found
-        )
-        self._noise = float(np.median([each.noise for each in self._found]))
-        own = max((each.size for each in measures if each.size > 0), default=math.inf)
-        self._reference = self._top * max(1.0, _SHORT_CURVE * maximum / own)
-
-    def _size(self, size: float) -> str:
-        factor, unit = shown_unit(self._sweep.unit)
-        return f"{float(f'{size * factor:.2g}'):g} {unit}".strip()
-
-    def _window_option(self, start: float, end: float) -> str:
-        last = self._sweep.start + (len(self._sweep.samples) - 1) / self._sweep.rate
-        return f"--window {_ms(start)}:{_ms(min(end, math.floor(last * 1e4) / 1e4))}"
-
-    def clipping(self) -> str:
-        labelled = {i for i, t in enumerate(self._trials) if self._channel in t.labels.get("clipped", ())}
-        flat = {i for i, each in enumerate(self._found) if each.clipped}
-        # A limit shows in the largest sweeps. A flat peak in a lesser one is two phases side by side.
-        largest = self._clear[:_FEW]
-        cure = "no option restores them, so record again with a lower amplifier.gain or a wider input range"
-        if labelled or (flat and len(flat.intersection(largest)) >= len(largest) / 3):
-            return f"{len(labelled | flat)} of the sweeps are clipped, and read too low; {cure}"
-        lesser = [i for i in self._clear if 0.1 < self._found[i].wave / self._top < 0.8]
-        lesser.sort(key=lambda i: abs(self._found[i].wave / self._top - 0.4))
-        if is_compressed(self._waves(self._largest[:_FEW]), self._waves(lesser[:_FEW])):
-            return f"the largest sweeps have flatter peaks than the others, as if softly clipped, and read too low; {cure}"
-        return ""
-
-    def _waves(self, places: Sequence[int]) -> list[Floats]:
-        """The waves in the window, unfiltered, of those sweeps that show their whole shape clearly."""
-        alike = defaultdict(list)
-        for place in places:
-            found, sweep = self._found[place], self._trials[place].sweeps[self._channel]
-            layout = self._window.layout(len(sweep.samples), sweep.rate, sweep.start)
-            if layout is not None and found.wave > 1.5 * CLEAR_SD * found.noise:
-                alike[layout].append(sweep.samples)
-        waves: list[Floats] = []
-        for layout, sweeps in alike.items():
-            part, near = layout.near_window()
-            waves += list(Decomposition(finite(np.array(sweeps, float)[:, part]), near).waves[:, near.body])
-        return [wave for wave in waves if np.abs(wave[[0, -1]]).max() < 0.2 * np.abs(wave).max()]
-
-    def _spoiled(self, word: str) -> list[int]:
-        if not self._clear:
-            return [i for i, each in enumerate(self._found) if word in each.words(self._volts)]
-        least = (_TAIL_SHARE if word == kinds.ARTEFACT else _SHARE) * self._reference
-        if self._volts is not None:
-            least = max(least, min(kinds.LEAST_VOLTS[word] / 3 / self._volts, _LARGE_SHARE * self._reference))
-        # In a large sweep, what is slight beside its own wave may be that wave's slow end.
-        own = _OWN_SHARE if self._weak else kinds.OWN_SHARE
-        if word == kinds.ARTEFACT and self._sweep.start < -1e-3:  # A baseline shows a tail beyond doubt.
-            own = kinds.OWN_SHARE / 2
-        return [i for i, each in enumerate(self._found) if getattr(each, word) > max(least, own * each.whole)]
-
-    def _usual(self, word: str) -> float:
-        return float(np.median([getattr(each, word) for each in self._found]))
-
-    def interference(self, word: str) -> str:
-        spoiled = self._spoiled(word)
-        sizes = [getattr(self._found[i], word) for i in spoiled]
-        gross = self._clear and max(sizes, default=0.0) > _GROSS_SHARE * self._reference
-        enough = min(_SPOILED * len(self._found), max(self._weak / 2, 2) if self._weak else math.inf)
-        if len(spoiled) < enough and not gross:
-            return ""
-        size = float(np.median(sizes))
-        if word in (kinds.ARTEFACT, kinds.DRIFT) and max(sizes) < 2 * self._usual(kinds.BACKGROUND):
-            if self.interference(kinds.BACKGROUND):  # of which this is a part
-                return ""
-        if word == kinds.ARTEFACT:
-            return self._artefact_note(max(sizes))
-        if word == kinds.HUM:
-            mains = Counter(self._found[i].mains for i in spoiled).most_common(1)[0][0]
-            cure = f"--notch {mains:g}Hz removes it"
-            if self._settings.notch == mains:
-                cure = "the notch has left it, so check the ground and the leads"
-            return f"mains hum of {self._size(size)} peak to peak adds to the amplitudes; {cure}"
-        if word == kinds.DRIFT:
-            corner = max(1.5 / self._length, 0.4 / (self._window.end - self._window.start))
-            corner = float(f"{max(corner, 1.5 * (self._settings.high_pass or 0)):.2g}")
-            return (
-                f"the baseline drifts by {self._size(size)} across the window, which moves amplitudes and "
-                f"latencies; --high-pass {corner:g}Hz levels it"
-            )
-        found = (
-            f"background activity of {self._size(size / kinds.BACKGROUND_SPAN)} RMS adds to the amplitudes"
-        )
-        if len(spoiled) <= min(_FEW, len(self._found) / 3):
-            return (
-                f"{found}; --exclude {','.join(str(self._trials[i].number) for i in spoiled)} leaves it out"
-            )
-        if not self._largest:
-            return f"{found}; no option removes it, so record from a quiet muscle"
-        first, last = self._peaks
-        margin = max((last - first) / 2, 0.5e-3)
-        option = self._window_option(
-            max(first - margin, self._window.start), min(last + margin, self._window.end)
-        )
-        return f"{found}; {option} takes in less of it, but only a quiet muscle cures it"
-
-    def _artefact_note(self, size: float) -> str:
-        found = f"the stimulus artefact reaches into the window, by up to {self._size(size)}"
-        if self._window.start < self._window.search_start:
-            return (
-                f"{found}; {self._window_option(self._window.artefact_end, self._window.end)} opens after it"
-            )
-        if self._settings.remove_tail:
-            return f"{found}; it is no smooth tail, so give a --window that opens after it"
-        return f"{found}; --remove-tail takes its tail away"
-
-    @cached_property
-    def _peaks(self) -> tuple[float, float]:
-        """The earliest and the latest time at which the largest sweeps have a peak."""
-        largest = [self._found[i] for i in self._largest]
-        main = float(np.median([each.peak_at for each in largest]))
-        times = [each.peak_at for each in largest] + [e.other_peak_at for e in largest if e.other_share > 0.2]
-        first, last = np.quantile(times, [0.1, 0.9]).tolist()
-        return min(first, main), max(last, main)
-
-    def second_wave(self) -> str:
-        if not self._largest:
-            return ""
-        first, last = self._peaks
-        margin = max(APART - (last - first) / 2, 0.6 * (last - first))
-        least_size = max(_SHARE * self._reference, 1.5 * RESPONSE_SD * self._noise, self._usual(kinds.HUM))
-        sizeable = [self._found[i] for i in self._clear if self._found[i].wave > least_size]
-        # Where it is the larger of the two, the sweep's peak lies away from that of the largest sweeps.
-        displaced = [each.peak_at for each in sizeable if not first - margin <= each.peak_at <= last + margin]
-        rests = [each.between_at for each in sizeable if each.second_wave > least_size]
-        least = max(2.0, _SPOILED / 2 * len(self._found))
-        if len(rests) >= least:
-            between = float(np.median(rests))
-        elif len(displaced) >= least:
-            other = float(np.median(displaced))
-            between = (other + (last if other > last else first)) / 2
-        else:
-            return ""
-        window = self._window
-        main_is_first = np.median([self._found[i].peak_at for i in self._largest]) < between
-        option = self._window_option(*((window.start, between) if main_is_first else (between, window.end)))
-        return (
-            f"the window holds a second wave, {'after' if main_is_first else 'before'} "
-            f"{units.show(round(between, 4), 's')}, which is measured wherever it is the larger; "
-            f"{option} holds the main wave alone"
-        )
-
-    def outside_window(self) -> str:
-        clear = [each for each in self._found if each.whole > 1.5 * each.least_wave]
-        largest = sorted(clear, key=lambda each: -each.whole)[:3]
-        if len(largest) < min(2, len(self._found)):
-            return ""
-        whole = float(np.median([each.whole for each in largest]))
-        held = float(np.median(sorted(each.wave for each in self._found)[-len(largest) :]))
-        slight = (
-            self._volts is not None
-            and (whole - held) * self._volts < kinds.LEAST_VOLTS[kinds.OUTSIDE_WINDOW] / 3
-        )
-        if whole < _LARGER * held + 3 * self._noise or slight:
-            return ""
-        first = float(np.median([each.whole_from for each in largest]))
-        last = float(np.median([each.whole_to for each in largest]))
-        for other in self._settings.windows.values():
-            if other != self._window and other.start <= first and last <= other.end:
-                return ""
-        margin = max(last - first, 1e-3)
-        option = self._window_option(max(first - margin, self._window.search_start), last + 1.5 * margin)
-        return (
-            f"a wave of {self._size(whole)} lies outside the window or is cut by it, and the window holds "
-            f"{self._size(held)}; {option} measures it"
-        )

@@ -43,6 +43,8 @@ class Settings:
     #: What curves are fitted to: `amplitude`, `area` or `rms`.
     measure: str = "amplitude"
     percent_mmax: bool = False
+    #: Set by `for_channel`: the channel's other windows, whose waves are not missed by this one.
+    beside: tuple[Window, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 < self.fraction < 1:
@@ -101,7 +103,8 @@ class Settings:
         if not self.windows:
             return self
         window = self.window_of(channel) or self.window_set.first(channel)
-        return replace(self, window=replace(window, channel=""), windows=(), shown="")
+        beside = tuple(other for other in self.window_set.of(channel).values() if other != window)
+        return replace(self, window=replace(window, channel=""), windows=(), shown="", beside=beside)
 
     def moved(self, channel: str, start: float, end: float) -> "Settings":
         """With the window that is shown for this channel at other times, for every channel that shares it."""

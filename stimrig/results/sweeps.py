@@ -55,8 +55,17 @@ def measure_trials(trials: Sequence[Trial], settings: Settings) -> dict[int, dic
             samples, how = _filtered(np.array([each for _, _, each in batch]), rate, shift / rate, settings)
             measured = measure_many(samples, rate, shift / rate, settings.window, how)
             for (number, channel, _), measures in zip(batch, measured, strict=True):
-                found[number][channel] = measures
+                found[number][channel] = _among_windows(measures, settings) if settings.beside else measures
     return found
+
+
+def _among_windows(measures: Measures, settings: Settings) -> Measures:
+    """A larger wave that another window measures has not been missed."""
+    findings, windows = measures.findings, (settings.window, *settings.beside)
+    peaks = findings.whole_from, findings.whole_to
+    if all(any(window.start <= peak <= window.end for window in windows) for peak in peaks):
+        return replace(measures, findings=findings._replace(measured_elsewhere=True))
+    return measures
 
 
 def shown_unit(unit: str, measure: Measure = AMPLITUDE) -> tuple[float, str]:
@@ -68,3 +77,9 @@ def shown_unit(unit: str, measure: Measure = AMPLITUDE) -> tuple[float, str]:
     if measure.in_seconds:
         factor, shown = factor * 1e3, f"{shown}·ms" if shown else "ms"
     return factor, shown
+
+
+def in_volts(unit: str) -> float | None:
+    """The unit's worth in volts; None if it is no voltage."""
+    factor, shown = shown_unit(unit)
+    return factor / 1e3 if shown == "mV" else None

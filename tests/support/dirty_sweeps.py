@@ -1,4 +1,4 @@
-"""Recruitment curves of made sweeps, clean and with each kind of dirt. The seed draws all that is not given."""
+"""Recruitment curves of made sweeps, clean and with each kind of dirt. The seed draws the rest."""
 
 from dataclasses import dataclass, replace
 

@@ -51,7 +51,7 @@ def is_clipped(waves: Floats, noise: Floats) -> NDArray[np.bool_]:
         )
         clipped[rows] |= (sharp >= _SHARP_FLAT) | (soft >= _SOFT_FLAT)
         flat_peaks[rows[soft >= _BOTH_FLAT]] += 1
-    return clipped | (flat_peaks == 2)
+    return np.asarray(clipped | (flat_peaks == 2))
 
 
 def is_compressed(largest: Sequence[Floats], lesser: Sequence[Floats]) -> bool:

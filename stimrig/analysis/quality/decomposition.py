@@ -51,7 +51,7 @@ class Decomposition:
 
 
 class Tails(NamedTuple):
-    """For each sweep: the artefact's size in the window, and the amplitude without it (NaN if it has none)."""
+    """For each sweep: the artefact's size in the window, and the amplitude without it, or NaN."""
 
     size: Floats
     without: Floats

@@ -54,6 +54,8 @@ class Findings(NamedTuple):
     between_at: float = math.nan
     whole_from: float = math.nan
     whole_to: float = math.nan
+    #: The peaks of the whole lie in windows that are measured too.
+    measured_elsewhere: bool = False
 
     @property
     def least_wave(self) -> float:
@@ -67,7 +69,7 @@ class Findings(NamedTuple):
     def words(self, volts: float | None) -> list[str]:
         """What matters to this sweep by itself. `volts` is its unit's worth, if that is a voltage."""
         sizes = {word: size for word, size in self.interference().items() if size > OWN_SHARE * self.whole}
-        if self.whole > max(_LARGER * self.wave, self.least_wave):
+        if self.whole > max(_LARGER * self.wave, self.least_wave) and not self.measured_elsewhere:
             sizes[OUTSIDE_WINDOW] = self.whole - self.wave
         if volts is not None:
             found = {word for word, size in sizes.items() if size * volts > LEAST_VOLTS[word]}

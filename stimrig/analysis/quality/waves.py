@@ -16,7 +16,7 @@ _RINGING = 1e-3
 
 
 def second_wave(waves: Floats, noise: Floats, layout: SweepLayout) -> tuple[Floats, Floats]:
-    """Of each row of a window's samples: the size of a wave beside the largest, and the sample between them."""
+    """Of each sweep's window: the size of a wave beside the largest, and the sample between them."""
     sizes, between = np.zeros(len(waves)), np.full(len(waves), np.nan)
     length = waves.shape[1]
     rest = max(2, layout.samples(_REST_TIME), round(_REST_SHARE * length))

@@ -23,7 +23,7 @@ def _case(trial: Trial) -> Case:
 
 
 def _observation(trial: Trial) -> Observation:
-    clipped = trial.labels.get("clipped", ())
+    clipped = trial.clipped
     amplitudes = {name: size for name, size in trial.evoked.items() if name not in clipped and size >= 0}
     return _case(trial), trial.initial_voltage or 0.0, amplitudes
 

@@ -12,7 +12,7 @@ from stimrig.app.views.sweeps import CurrentView, SweepsView
 from stimrig.app.views.trial_table import TrialTable
 from stimrig.app.widgets.controls import ChoiceBox, Line, column, holding, row, splitter, tip
 from stimrig.presentation.formats import capitalised
-from stimrig.presentation.terms import amplitude_name, filters, threshold_rule, window_spans
+from stimrig.presentation.terms import amplitude_name, filters, subtractions, threshold_rule, window_spans
 
 
 class ExperimentPage(View):
@@ -101,6 +101,7 @@ class ExperimentPage(View):
         yield f"{capitalised(amplitude_name(self.analysis.header, settings))} in {window_spans(settings)}"
         yield f"threshold ({threshold_rule(settings)})"
         yield from filters(settings)
+        yield from (f"without {each}" for each in subtractions(settings))
         if other := self.session_model.other:
             yield f"grey rings: {other.name}"
         if estimates:

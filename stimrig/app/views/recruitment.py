@@ -110,14 +110,17 @@ class RecruitmentView(View):
             terms.stimulus_axis(first), with_unit(terms.size_name(first.settings, short=True), first.unit)
         )
         name = names[curves.index(focus)] if len(curves) > 1 else "Threshold"
-        plot.titled(first.channel, labelled(name, terms.threshold_found(focus)))
+        dirt = [word.upper() for word in focus.quality]
+        plot.titled(first.channel, " · ".join([*dirt, labelled(name, terms.threshold_found(focus))]))
 
         def thresholds() -> str:
             lines = [
                 f"{name}  {terms.threshold_found(curve)}" for curve, name in zip(curves, names, strict=True)
             ]
             title = f"Threshold ({terms.threshold_rule(focus.settings)}), with its 95 % interval"
-            return "\n".join([title, *lines, *focus.fit.notes, *focus.criterion.notes])
+            return "\n".join(
+                [title, *lines, *focus.fit.notes, *focus.criterion.notes, *terms.quality_advice(focus)]
+            )
 
         plot.explain = thresholds
 

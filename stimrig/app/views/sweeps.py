@@ -15,6 +15,7 @@ from stimrig.app.widgets.controls import column, tip
 from stimrig.app.widgets.plot import Plot
 from stimrig.app.widgets.plot_frame import Range, rounded
 from stimrig.presentation.formats import figure
+from stimrig.results.quality import sweep_quality
 from stimrig.results.sweeps import filtered, shown_unit
 from stimrig.trace import Trace
 from stimrig.trial import Trial
@@ -103,7 +104,7 @@ class SweepsView(View):
         colour = colours.nth(analysis.channels.index(channel))
         plot.line(sweep.times * 1e3, sweep.samples * factor, colour)
         measures = analysis.measures(trial.number, channel)
-        words = ["CLIPPED"] if channel in trial.labels.get("clipped", ()) else []
+        words = [word.upper() for word in sweep_quality(trial, channel, measures)]
         if figure(measures.amplitude):
             words.append(f"{figure(measures.amplitude, factor)} {unit}")
             latency = figure(measures.latency, 1e3)

@@ -16,6 +16,7 @@ from stimrig.engine.messages import Exclude
 from stimrig.presentation.events import stimulus
 from stimrig.presentation.formats import FINE, cell, clock, figure, labelled
 from stimrig.presentation.measures import per_trial, trial_heading
+from stimrig.results.quality import sweep_quality
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
@@ -28,7 +29,7 @@ _TEXT, _ALIGNMENT, _COLOUR, _TIP = (
 )
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
-_WORDS = {"Block": 14, "Status": 8, "Time": 6}
+_WORDS = {"Block": 14, "Status": 8, "Time": 6, "Findings": 16}
 _PULSE: list[Column] = [
     ("Set (V)", lambda trial: figure(trial.set_voltage)),
     ("Voltage (V)", lambda trial: figure(trial.initial_voltage)),
@@ -67,7 +68,16 @@ class TrialModel(QAbstractTableModel):
             for channel in session_model.channels:
                 unit = next((trial.sweeps[channel].unit for trial in trials if channel in trial.sweeps), "V")
                 columns.append(self._measure(channel, measure, unit))
+        if session_model.channels:
+            columns.append(("Findings", self._findings))
         return columns
+
+    def _findings(self, trial: Trial) -> str:
+        analysis = self.session_model.analysis
+        found = {
+            name: sweep_quality(trial, name, analysis.measures(trial.number, name)) for name in trial.sweeps
+        }
+        return "; ".join(f"{name}: {', '.join(words)}" for name, words in found.items() if words)
 
     def _measure(self, channel: str, measure: Measure, unit: str) -> Column:
         factor = shown_unit(unit, measure)[0]

@@ -52,7 +52,7 @@ def with_sweeps(trial: Trial, found: Sweeps, muscles: Sequence[str], windows: Wi
     trial = replace(
         trial, status=status, sweeps=traces, amplitudes=amplitudes, labels=trial.labels | found.labels
     )
-    return with_quality(trial, window)
+    return with_quality(trial, windows)
 
 
 def predicted_current(pulse: Discharge) -> Trace:
