@@ -44,8 +44,16 @@ def _ms(seconds: float) -> str:
 
 def _without_chance_hum(found: list[Findings], length: float) -> list[Findings]:
     """Slow background activity can pass for hum in one sweep, but not at the same frequency in all."""
-    votes = Counter(each.mains for each in found if each.hum > max(each.background, _OWN_SHARE * each.whole))
-    if length < _TELLS_MAINS or not votes or max(votes.values()) >= 0.8 * votes.total():
+    weaker = sorted(found, key=lambda each: each.whole)[: max(len(found) // 2, 3)]
+    humming = [each for each in weaker if each.mains]
+    if not humming:
+        return found
+    votes = Counter(each.mains for each in humming)
+    agreed = max(votes.values()) >= 0.8 * len(humming) or length < _TELLS_MAINS
+    # True hum leaves little beside it, in the sweeps that have it and in those that do not.
+    size = np.median([each.hum for each in humming])
+    explains = np.quantile([each.background for each in weaker], 0.6) < 0.4 * size
+    if agreed and (explains or len(humming) >= 0.8 * len(weaker)):
         return found
     span = kinds.BACKGROUND_SPAN
     return [
@@ -147,12 +155,13 @@ class CurveFindings:
     def interference(self, word: str) -> str:
         spoiled = self._spoiled(word)
         sizes = [getattr(self._found[i], word) for i in spoiled]
-        gross = self._clear and max(sizes, default=0.0) > _GROSS_SHARE * self._reference
+        gross = self._clear and word != kinds.HUM and max(sizes, default=0.0) > _GROSS_SHARE * self._reference
         enough = min(_SPOILED * len(self._found), max(self._weak / 2, 2) if self._weak else math.inf)
         if len(spoiled) < enough and not gross:
             return ""
         size = float(np.median(sizes))
-        slight = word in (kinds.ARTEFACT, kinds.DRIFT) and max(sizes) < 2 * self._usual(kinds.BACKGROUND)
+        steady = word == kinds.BACKGROUND or self._usual(word) > self._usual(kinds.BACKGROUND) / 2
+        slight = not steady and size < 2 * self._usual(kinds.BACKGROUND)
         if slight and self.interference(kinds.BACKGROUND):  # of which this is the slowest part
             return ""
         if word == kinds.ARTEFACT:

@@ -35,7 +35,7 @@ class PooledTrials:
         self._voltages = as_column([trial.initial_voltage for trial in trials])
         self._energies = as_column([trial.energy for trial in trials])
         self._amplitudes = {
-            channel: as_column([measured[trial.number].get(channel, Measures()).size for trial in trials])
+            channel: as_column([measured[trial.number].get(channel, Measures()).evoked for trial in trials])
             for channel in channels
         }
         #: Trials before this one bear on the fit; 0 if none do.
@@ -49,7 +49,7 @@ class PooledTrials:
 
         return MmaxReference.latest(
             self._earlier,
-            lambda trial: {name: each.size for name, each in self._measured[trial.number].items()},
+            lambda trial: {name: each.evoked for name, each in self._measured[trial.number].items()},
         )
 
     def _fit_with(self, reference: "MmaxReference") -> "PooledFit | None":

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -68,6 +69,7 @@ def _among_windows(measures: Measures, settings: Settings) -> Measures:
     return measures
 
 
+@lru_cache(256)
 def shown_unit(unit: str, measure: Measure = AMPLITUDE) -> tuple[float, str]:
     """The factor and unit in which a measure of a channel in `unit` is shown: mV for any voltage, and ms."""
     factor, shown = 1.0, ""

@@ -10,7 +10,7 @@ from stimrig.analysis.quality.layout import SweepLayout
 from stimrig.trace import Floats
 
 RESPONSE_SD = 10.0  # Noise alone spans about 6 standard deviations from peak to peak.
-_NOISE_SPAN = 7.0
+_NOISE_SPAN = 8.0
 #: A tail is believed from so many times the noise. What it leaves is a response from this share of it.
 _TAIL_SD, _TAIL_MISFIT = 3.0, 0.05
 #: A baseline this long shows the background by itself.
@@ -76,7 +76,7 @@ def find_tails(parts: Decomposition) -> Tails:
     size[rows] = np.where(fitted[rows], size[rows], np.minimum(upright[:, 0], np.ptp(upright, axis=1)))
     # Whatever turns back against the decay is a wave.
     rise = (upright - np.minimum.accumulate(upright, axis=1)).max(axis=1)
-    misfit = left[rows] > rise + _TAIL_MISFIT * size[rows]
+    misfit = left[rows] >= np.maximum(RESPONSE_SD * noise[rows], _TAIL_MISFIT * size[rows])
     smooth = misfit & (rise < np.maximum(_NOISE_SPAN * noise[rows], _TAIL_MISFIT / 5 * size[rows]))
     without[rows[smooth]] = left[rows[smooth]] = rise[smooth]
     fitted[rows[smooth]] = False

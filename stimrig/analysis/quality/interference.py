@@ -6,7 +6,7 @@ grid is tried with every set of parts. The likeliest wins, the gap being allowed
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import combinations, product
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,22 +17,31 @@ from stimrig.trace import Floats
 
 MAINS = (50.0, 60.0)
 #: A tail is a sum of exponentials with these time constants, which follows any smooth decay between them.
-_DECAYS = np.array([0.6e-3, 1.6e-3, 4.3e-3, 12e-3, 32e-3])
+_DECAYS = np.geomspace(0.45e-3, 32e-3, 7)
 #: The fit is to means over bins. They are narrowest just after the stimulus, and widen by this share.
 _NARROWEST, _WIDEST, _WIDENING, _MOST_BINS = 0.1e-3, 0.6e-3, 0.08, 300
 #: Each edge that a gap may have is this much later than the one before.
 _EDGE_RATIO = 1.25
 #: At least this share of the bins lies outside the gap.
 _LEAST_FITTED = 0.2
+#: A gap of more than this share may hide interference.
+_USUAL_GAP = 0.35
 #: What a gap and a tail must gain, in twice the log likelihood.
 _GAP_PRICE, _TAIL_PRICE = 12.0, 25.0
 #: The factor by which each set of harmonics must lower the variance. Background activity is no white noise,
 #: and any few sines take a good part of it.
-_HUM_PRICES = {(1,): 2.0, (1, 3): 3.0, (1, 2, 3, 4, 5, 6, 7): 6.0}
+_HUM_PRICES = {(1,): 2.0, (1, 3): 3.0, (1, 2, 3, 5): 5.0, (1, 2, 3, 4, 5, 6, 7): 6.0}
+#: Over about one cycle, enough harmonics could make any wave. So a sweep shorter than these gets fewer, and
+#: under the last they must together be weaker than the fundamental.
+_LENGTHS_FOR_HARMONICS = (0.0, 0.0, 16e-3, 28e-3)
+#: Hum is fitted to a whole cycle, or at least to this share of the sweep.
+_HUM_SEEN = 0.55
 _CURVE_PRICE = 1.7
 #: A misfit under this share of the sweep's range counts as none.
 _EXACT = 1e-3
 _RIDGE = 1e-4
+#: A tail is sought where the first bin lies so many standard deviations from the baseline.
+_HEAD_SD = 8.0
 #: A tail is largest at its start, and swings past the baseline by at most this share of that.
 _REGROWTH, _UNDERSHOOT = 1.15, 0.5
 
@@ -92,6 +101,10 @@ class _Grid:
         #: Whether the gap leaves out the very first bins, without which no tail can be told.
         self.early = self.gaps[:, 0] == before
         self.before = before
+        seen = (1 - self.inside) @ (self.stops - self.starts)
+        #: Whether the gap leaves too little of the hum in sight to carry it across.
+        self.hides_hum = seen < min(_HUM_SEEN * layout.length, layout.rate / min(MAINS))
+        self.hides_hum[0] = False
         self._fits: dict[_Parts, _Fit] = {}
 
     def binned(self, rows: Floats) -> Floats:
@@ -120,6 +133,9 @@ class _Fit:
         self.basis = np.vstack([line, hum, decays if parts.tail else decays[:0]])
         self.line, self.hum = slice(len(line)), slice(len(line), len(line) + len(hum))
         self.tail = slice(self.hum.stop, None)
+        #: With these, the sum of the squared weights is the harmonics' power less the fundamental's.
+        self._excess = np.tile([-1.0 if order == 1 else order**-2.0 for order in orders], 2)
+        self._short = layout.length / layout.rate < _LENGTHS_FOR_HARMONICS[-1]
         self._binned = grid.binned(self.basis)
         ridge = np.diag([1e-12, 1e-12, *[_RIDGE] * (len(self.basis) - 2)])
         outside = self._binned * (1 - grid.inside[:, None, :])
@@ -145,6 +161,10 @@ class _Fit:
         priced = variance * _HUM_PRICES.get(self.parts.harmonics, _CURVE_PRICE if self.parts.curved else 1.0)
         cost = without * np.log(priced) + within * np.log(np.maximum(inner / np.maximum(within, 1), priced))
         cost += np.where(within > 0, _GAP_PRICE, 0.0)
+        if self.parts.mains:
+            cost[grid.hides_hum] = np.inf
+        if self._short and len(self.parts.harmonics) > 1:
+            cost[self._excess @ weights[:, self.hum] ** 2 > 0] = np.inf
         if self.parts.tail:
             cost += np.where(grid.early, np.inf, _TAIL_PRICE)[:, None]
         gap, rows = cost.argmin(axis=0), np.arange(len(bins))
@@ -162,22 +182,35 @@ def find_interference(sweeps: Floats, layout: SweepLayout, mains: float | None =
     scale[scale == 0] = 1.0
     bins = (bins - middle) / scale
     period = layout.rate / min(MAINS)
-    harmonics = [each for each in _HUM_PRICES if len(each) <= 2 or layout.length >= period]
-    kinds = [_Parts(False, *hum) for hum in product(MAINS if mains is None else [mains], harmonics)]
-    if mains is None:
-        kinds = [_Parts(), _Parts(curved=True), *kinds]
-    fits = [grid.fit(parts._replace(tail=tail)) for tail in (False, True) for parts in kinds]
+    rounds = _rounds(mains, layout.length / layout.rate)
+    # Of white noise, two in five second differences are under 1.28 standard deviations.
+    curvature = np.abs(np.diff(bins, 2, axis=1, prepend=bins[:, :1]))
+    slight = np.maximum(2 * np.quantile(curvature, 0.4, axis=1, method="lower") / 1.28, 3 * _EXACT) ** 2
+    head = (bins[:, grid.before] - bins[:, grid.before - 1]) ** 2
 
-    cost, gap, weights, variance = fits[0].best(bins)
-    chosen, weighted = np.zeros(len(bins), dtype=int), {0: weights}
-    doubtful = np.flatnonzero(~_is_plain(grid, bins, gap, variance) if mains is None else np.ones(len(bins)))
-    for index, fit in enumerate(fits[1:] if len(doubtful) else (), 1):
-        own_cost, own_gap, weights, _ = fit.best(bins[doubtful])
-        better = own_cost < cost[doubtful]
-        rows = doubtful[better]
-        cost[rows], gap[rows], chosen[rows] = own_cost[better], own_gap[better], index
-        weighted[index] = np.zeros((len(bins), weights.shape[1]))
-        weighted[index][doubtful] = weights
+    fits: list[_Fit] = []
+    weighted = []
+    cost, variance = np.full((2, len(bins)), np.inf)
+    gap, chosen = np.zeros((2, len(bins)), dtype=np.intp)
+    doubtful = np.arange(len(bins))
+    for parts_of_round in rounds:
+        for parts in parts_of_round if len(doubtful) else ():
+            fit = grid.fit(parts)
+            own_cost, own_gap, weights, own_variance = fit.best(bins[doubtful])
+            better = own_cost < cost[doubtful]
+            rows = doubtful[better]
+            cost[rows], gap[rows], variance[rows] = own_cost[better], own_gap[better], own_variance[better]
+            chosen[rows] = len(fits)
+            fits.append(fit)
+            weighted.append(np.zeros((len(bins), weights.shape[1])))
+            weighted[-1][doubtful] = weights
+        # A fit that leaves little, on both sides of its gap, needs no more parts.
+        open_ended = (grid.early[gap] & (head > _HEAD_SD**2 * variance)) | (
+            grid.gaps[gap, 1] >= bins.shape[1]
+        )
+        wide = grid.inside.mean(axis=1)[gap] > _USUAL_GAP
+        hums = np.array([fit.parts.mains > 0 for fit in fits])[chosen]  # Harmonics pass for noise.
+        doubtful = np.flatnonzero((variance >= slight) | open_ended | wide | hums)
 
     ends = np.append(grid.starts, layout.length)[grid.gaps[gap]]
     line, hum, tail = np.empty(sweeps.shape), np.zeros(sweeps.shape), np.zeros(sweeps.shape)
@@ -199,17 +232,18 @@ def find_interference(sweeps: Floats, layout: SweepLayout, mains: float | None =
     return Interference(line, hum, tail, frequency, ends)
 
 
-def _is_plain(grid: _Grid, bins: Floats, gap: NDArray[np.intp], variance: Floats) -> NDArray[np.bool_]:
-    """Whether a line leaves so little, on both sides of its gap, that no other part needs trying."""
-    curvature = np.abs(np.diff(bins, 2, axis=1))
-    if not curvature.shape[1]:
-        return np.ones(len(bins), dtype=bool)
-    # Of white noise, the median size of a second difference is 1.65 standard deviations.
-    noise = np.partition(curvature, curvature.shape[1] // 2, axis=1)[:, curvature.shape[1] // 2] / 1.65
-    slight = variance < np.maximum(2 * noise, 3 * _EXACT) ** 2
-    at_rest = np.abs(bins[:, grid.before] - bins[:, max(grid.before - 1, 0)]) < 4 * np.sqrt(variance)
-    closed = (grid.gaps[gap, 1] < bins.shape[1]) & ~grid.early[gap]
-    return np.asarray(slight & closed & at_rest)
+def _rounds(mains: float | None, length: float) -> list[list[_Parts]]:
+    """The sets of parts to try, the simplest first."""
+    harmonics = [
+        each for each, least in zip(_HUM_PRICES, _LENGTHS_FOR_HARMONICS, strict=True) if length >= least
+    ]
+    harmonics = [*harmonics[:2], *harmonics[2:][-1:]]
+    hums = [_Parts(False, each, orders) for orders in harmonics for each in ([mains] if mains else MAINS)]
+    with_tail = [parts._replace(tail=True) for parts in hums]
+    if mains:
+        return [hums + with_tail]
+    simple = [_Parts(tail=True), _Parts(curved=True), *hums[: len(MAINS)]]
+    return [[_Parts()], simple, [_Parts(tail=True, curved=True), *hums[len(MAINS) :], *with_tail]]
 
 
 def _decays(curves: Floats) -> NDArray[np.bool_]:
