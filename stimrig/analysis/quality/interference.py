@@ -136,6 +136,8 @@ class _Fit:
         #: With these, the sum of the squared weights is the harmonics' power less the fundamental's.
         self._excess = np.tile([-1.0 if order == 1 else order**-2.0 for order in orders], 2)
         self._short = layout.length / layout.rate < _LENGTHS_FOR_HARMONICS[-1]
+        probes = np.geomspace(1, layout.length - layout.search, 12).astype(int) - 1
+        self._course = self.basis[self.tail, layout.search + probes].T
         self._binned = grid.binned(self.basis)
         ridge = np.diag([1e-12, 1e-12, *[_RIDGE] * (len(self.basis) - 2)])
         outside = self._binned * (1 - grid.inside[:, None, :])
@@ -167,6 +169,7 @@ class _Fit:
             cost[self._excess @ weights[:, self.hum] ** 2 > 0] = np.inf
         if self.parts.tail:
             cost += np.where(grid.early, np.inf, _TAIL_PRICE)[:, None]
+            cost[~_decays(self._course @ weights[:, self.tail])] = np.inf
         gap, rows = cost.argmin(axis=0), np.arange(len(bins))
         return cost[gap, rows], gap, weights[gap, :, rows], variance[gap, rows]
 
@@ -227,8 +230,7 @@ def find_interference(sweeps: Floats, layout: SweepLayout, mains: float | None =
             hum[rows] += weights[:, fit.hum] @ fit.basis[fit.hum]
             frequency[rows] = fit.parts.mains
         if fit.parts.tail:
-            curves = weights[:, fit.tail] @ fit.basis[fit.tail]
-            tail[rows] = np.where(_decays(curves[:, layout.search :])[:, None], curves, 0.0)
+            tail[rows] = weights[:, fit.tail] @ fit.basis[fit.tail]
     return Interference(line, hum, tail, frequency, ends)
 
 
@@ -247,7 +249,7 @@ def _rounds(mains: float | None, length: float) -> list[list[_Parts]]:
 
 
 def _decays(curves: Floats) -> NDArray[np.bool_]:
-    """A curve that first has to rise is the slow end of a response, and no artefact."""
+    """A curve that first has to rise is the slow end of a response, and no artefact. Time is axis 1."""
     upright = curves * np.sign(curves[:, :1])
     start = upright[:, 0]
     return np.asarray(
