@@ -36,6 +36,8 @@ _HUM_PRICES = {(1,): 2.0, (1, 3): 3.0, (1, 2, 3, 5): 5.0, (1, 2, 3, 4, 5, 6, 7):
 _LENGTHS_FOR_HARMONICS = (0.0, 0.0, 16e-3, 28e-3)
 #: Hum is fitted to a whole cycle, or at least to this share of the sweep.
 _HUM_SEEN = 0.55
+#: Its power is at most so many times the variance of that part.
+_HUM_UNSEEN = 5.0
 _CURVE_PRICE = 1.7
 #: A misfit under this share of the sweep's range counts as none.
 _EXACT = 1e-3
@@ -165,6 +167,11 @@ class _Fit:
         cost += np.where(within > 0, _GAP_PRICE, 0.0)
         if self.parts.mains:
             cost[grid.hides_hum] = np.inf
+            # Large sines that cancel outside the gap are a wave's slow end, and no hum.
+            spread = (1 - grid.inside) @ squares.T / without - (sums[:, 0] / without) ** 2
+            cost[np.abs(self._excess) @ weights[:, self.hum] ** 2 / 2 > _HUM_UNSEEN * spread + _EXACT**2] = (
+                np.inf
+            )
         if self._short and len(self.parts.harmonics) > 1:
             cost[self._excess @ weights[:, self.hum] ** 2 > 0] = np.inf
         if self.parts.tail:
