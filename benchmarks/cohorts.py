@@ -21,6 +21,9 @@ from stimrig.sim.animal_muscle import peak_to_peak
 
 SIZE = 12
 SMALLER = {150e-6: 0.8}
+_OF_MMAX = "A cohort's A with Mmax, against the fraction recruited"
+_OF_LARGEST = "The same without Mmax"
+_AS_AMPLITUDE = "With Mmax, against the response over the true Mmax"
 
 
 def kind(seed):
@@ -87,10 +90,10 @@ def rates(label, tests, null):
 
 
 def main():
-    cohorts, nerves = seeds(__doc__, 16, 1), scans()
+    cohorts, nerves = seeds(__doc__, 10, 1), scans()
     tests = {name: ([], []) for name in ("simulated", "simulated, 20 % less", "scans", "scans, 20 % less")}
     advice = []
-    mmax, errors = [], {"Mmax": [], "its plateaus": []}
+    mmax, errors = [], {_OF_MMAX: [], _OF_LARGEST: [], _AS_AMPLITUDE: []}
 
     def add(name, cohort):
         tests[name][0].extend(of_a(cohort.statistics))
@@ -100,7 +103,8 @@ def main():
         truths = [recruited(seed) for seed in members(number)]
         animals = [simulated(seed, kind(seed), mmax=number % 2 == 0) for seed in members(number)]
         add("simulated", cohort := Cohort(animals))
-        errors["its plateaus" if number % 2 else "Mmax"] += errors_of_a(cohort, truths, 2 * (number % 2))
+        errors[_OF_LARGEST if number % 2 else _OF_MMAX] += errors_of_a(cohort, truths, 2)
+        errors[_AS_AMPLITUDE] += [] if number % 2 else errors_of_a(cohort, truths, 0)
         for animal, truth in zip(animals, truths, strict=True):
             advice += [each.fit() for each in strength_duration(animal)]
             mmax += [
@@ -111,11 +115,11 @@ def main():
                 "simulated, 20 % less",
                 Cohort([simulated(s, kind(s), gains=SMALLER) for s in members(number)]),
             )
-        for repeat in range(5):
+        for repeat in range(4):
             chosen = np.random.default_rng([number, repeat]).choice(len(nerves), SIZE, replace=False)
             pairs = list(zip(chosen, members(5 * number + repeat), strict=True))
             add("scans", Cohort([of_scan(nerves[index], seed) for index, seed in pairs]))
-            if repeat < 2:
+            if repeat < 1:
                 add(
                     "scans, 20 % less",
                     Cohort([of_scan(nerves[index], seed, SMALLER) for index, seed in pairs]),
@@ -124,13 +128,13 @@ def main():
     print("## Maxima in a cohort\n")
     print(
         f"Cohorts of {SIZE}, each member given the 189-pulse grid: simulated animals of five kinds, and "
-        "human CMAP scans scaled to a threshold of 150 to 230 V, 24 % higher at 50 µs. The true fraction "
-        "is the noise-free response at 400 V. The rules' constants were chosen on other seeds.\n"
+        "human CMAP scans scaled to a threshold of 150 to 230 V, 24 % higher at 50 µs. The fraction "
+        "recruited is the noise-free response at 400 V over that of the whole muscle. The hook electrode's "
+        "M-wave is more dispersed, and about 3 % smaller; the logistic's A reads low by about as much. "
+        "Each count of A is a muscle's mean at one duration. The constants were chosen on other seeds.\n"
     )
     rows = [["Error of", "Count", "Mean", "95th percentile of its size", "Largest", "Within 5 %"]]
-    named = {"One muscle's Mmax": mmax} | {
-        f"A cohort's A, as a fraction of {k}": v for k, v in errors.items()
-    }
+    named = {"One muscle's Mmax": mmax} | errors
     for name, found in named.items():
         if found:
             sizes = np.abs(found)

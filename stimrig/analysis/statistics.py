@@ -13,6 +13,7 @@ from stimrig.trace import Floats
 
 ALPHA = 0.05
 _ROUNDING = 1e-12
+_BINS = 10
 
 
 @dataclass(frozen=True)
@@ -135,3 +136,15 @@ def binned_curve(curves: Sequence[tuple[Floats, Floats]], edges: Floats) -> list
             mean, sd = mean_sd([y for _, y in means])
             bins.append(Bin(mean_sd([x for x, _ in means])[0], mean, sd / math.sqrt(len(means)), len(means)))
     return bins
+
+
+def bin_edges(x: Floats) -> Floats:
+    """Between the clusters that repeated stimuli form, or else equal steps."""
+    values = np.unique(x)
+    gaps = np.flatnonzero(np.diff(values) > 0.04 * np.abs(values[1:]))
+    if (
+        3 <= len(gaps) < 2 * _BINS
+        and np.diff(gaps, prepend=-1, append=len(values) - 1).max() <= len(values) / 3
+    ):
+        return np.concatenate([values[:1], (values[gaps] + values[gaps + 1]) / 2, values[-1:]])
+    return np.linspace(values[0], values[-1], _BINS + 1)

@@ -9,7 +9,7 @@ from statistics import fmean
 
 import numpy as np
 
-from stimrig.analysis.statistics import binned_curve
+from stimrig.analysis.statistics import bin_edges, binned_curve
 from stimrig.errors import InputError
 from stimrig.results.analysis import Analysis
 from stimrig.results.comparison import Comparison, Level, Statistics, Values, common, has, ordered
@@ -17,13 +17,11 @@ from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
 from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
-from stimrig.results.saturation import full_responses, qualify_curves
+from stimrig.results.saturation import beyond_the_muscle, qualify_curves
 from stimrig.results.series import CONTROLS, CurveKey, Group, describe, setup_keys, tidy
-from stimrig.trace import Floats
 
 FACTORS = ("duration_us", "coil", "capacitance_uf", "gap_mm", "reversed")
 ALL_MUSCLES = "mean of muscles"
-_BINS = 10
 
 #: Subject -> level -> channel -> curve
 Design = dict[str, dict[Level, dict[str, Curve]]]
@@ -111,7 +109,7 @@ class Cohort:
         )
         self.normalised_to = "electrical maximum" if everyone else "largest response"
         self.animals = {
-            name: CohortMember(analysis, electrical[name] if everyone else full_responses(analysis.curves))
+            name: CohortMember(analysis, electrical[name] if everyone else analysis.maxima)
             for name, analysis in kept.items()
         }
         self.channels = list(dict.fromkeys(curve.channel for each in kept.values() for curve in each.curves))
@@ -166,7 +164,7 @@ class Cohort:
         for name, reason in self.dropped.items():
             result.drop(name, "everything", reason)
         by_mmax = self.normalised_to == "electrical maximum"
-        whole = "Mmax" if by_mmax else "largest response, as the mean of its highest plateaus"
+        whole = "Mmax" if by_mmax else self.normalised_to
         result.notes.append(f"Amplitudes and the plateau (A) are fractions of each muscle's {whole}.")
         for name in self.animals if by_mmax else ():
             result.notes += [f"{name}: {note}." for note in mmax_notes(self.analyses[name])]
@@ -206,6 +204,20 @@ class Cohort:
             causes[cause].append(describe({factor: level}))
         return "; ".join(f"{cause} at {', '.join(where)}" for cause, where in causes.items())
 
+    def _curves(self, factor: str, channel: str) -> dict[tuple[str, Level], Curve]:
+        """By subject and level."""
+        rows = self.designs[factor].items()
+        return {(name, at): row[at][channel] for name, row in rows for at in row if channel in row[at]}
+
+    def _plausible(self, result: Statistics, factor: str, channel: str) -> Values:
+        """The values of A, less those of which one would spoil a mean."""
+        values = {subject: dict(row) for subject, row in self.values(factor, channel, "A").items()}
+        for (subject, level), curve in self._curves(factor, channel).items():
+            if beyond_the_muscle(curve, self.animals[subject].scales[channel]):
+                why = f"it is extrapolated to {values[subject].pop(level):.2g} times the muscle's maximum"
+                result.drop(subject, f"the mean A of {channel} at {describe({factor: level})}", why)
+        return values
+
     def _fits(self, result: Statistics, factor: str, channel: str) -> None:
         values = self.values(factor, channel, "C")
         every, levels = ordered(values), common(values)
@@ -219,17 +231,13 @@ class Cohort:
         tested = False
         for name in "ABC":
             about, measured = self._about(factor, channel, name), self.values(factor, channel, name)
-            result.add_means(about, measured, every)
+            result.add_means(
+                about, self._plausible(result, factor, channel) if name == "A" else measured, every
+            )
             if result.add_anova(about, measured, levels):
                 tested = True
                 if name == "A":
-                    curves_at = {
-                        (subject, level): row[level][channel]
-                        for subject, row in self.designs[factor].items()
-                        for level in row
-                        if channel in row[level]
-                    }
-                    qualify_curves(result, measured, curves_at, scope)
+                    qualify_curves(result, measured, self._curves(factor, channel), scope)
         if len(every) < 2 or len(values) < 2:
             return
         if lacking := [describe({factor: level}) for level in every if level not in levels]:
@@ -282,7 +290,7 @@ class Cohort:
                 if scale and (curve := curves.get(channel)) and (known := np.isfinite(curve.x)).any():
                     by_level[level].append((curve.x[known], curve.y[known] / scale))
         for level in ordered({"": dict.fromkeys(by_level, 0.0)}):
-            bins = binned_curve(by_level[level], _edges(np.concatenate([x for x, _ in by_level[level]])))
+            bins = binned_curve(by_level[level], bin_edges(np.concatenate([x for x, _ in by_level[level]])))
             points = [{"x": b.x, "mean": b.mean, "se": number(b.standard_error), "n": b.n} for b in bins]
             result.binned.append(
                 {
@@ -294,18 +302,6 @@ class Cohort:
                     "bins": points,
                 }
             )
-
-
-def _edges(x: Floats) -> Floats:
-    """Between the clusters that repeated stimuli form, or else equal steps."""
-    values = np.unique(x)
-    gaps = np.flatnonzero(np.diff(values) > 0.04 * np.abs(values[1:]))
-    if (
-        3 <= len(gaps) < 2 * _BINS
-        and np.diff(gaps, prepend=-1, append=len(values) - 1).max() <= len(values) / 3
-    ):
-        return np.concatenate([values[:1], (values[gaps] + values[gaps + 1]) / 2, values[-1:]])
-    return np.linspace(values[0], values[-1], _BINS + 1)
 
 
 def factor_name(factor: str) -> str:

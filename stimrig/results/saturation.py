@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from stimrig.analysis.plateau import SUPRAMAXIMAL, Plateau, find_plateau, highest_plateau
+from stimrig.analysis.plateau import SUPRAMAXIMAL, find_plateau
 from stimrig.analysis.statistics import ALPHA, repeated_measures_anova
 from stimrig.results.comparison import Level, Statistics, Values
 from stimrig.results.curves import Curve
@@ -14,6 +14,8 @@ from stimrig.results.series import describe
 
 #: Of A: a fit this high below the strongest stimuli has flattened, whatever the last sweeps' scatter.
 _FLAT = 0.95
+#: Times the muscle's maximum.
+_IMPOSSIBLE = 1.2
 #: The share by which the curves' shape and range can move A: where they were seen to flatten, and elsewhere.
 SHAPE_SEEN, SHAPE_UNSEEN = 0.05, 0.10
 _PLATEAU_NAME = re.compile(
@@ -21,16 +23,13 @@ _PLATEAU_NAME = re.compile(
 )
 
 
-def observed_plateau(curve: Curve) -> Plateau:
-    """From the responses themselves. An adaptive block has too few at any duration, so its fit's is taken."""
-    if curve.fit.status == "non_monotonic":
-        return Plateau(curve.fit.peak, reached=True)
-    if curve.pooled:
-        return Plateau(curve.fit.A, len(curve.y), curve.fit.status == "ok")
-    if not curve.points.magnetic:
-        return find_plateau(curve.x, curve.y)
-    levels = curve.points.conditions
-    return find_plateau(curve.points.column("voltage") if levels is None else levels, curve.y)
+def _flattens(curve: Curve) -> bool:
+    """By the responses themselves."""
+    strengths = curve.x
+    if curve.points.magnetic:
+        levels = curve.points.conditions
+        strengths = curve.points.column("voltage") if levels is None else levels
+    return find_plateau(strengths, curve.y).reached
 
 
 def stops_short(curve: Curve) -> bool:
@@ -44,15 +43,12 @@ def stops_short(curve: Curve) -> bool:
         return curve.fit.status == "not_saturated"
     strongest = curve.x[np.nanargmax(np.abs(curve.x))]
     weaker = strongest / SUPRAMAXIMAL ** (2 if curve.x_name == "energy" else 1)
-    return float(curve.at(weaker)) < _FLAT * curve.fit.A and not observed_plateau(curve).reached
+    return float(curve.at(weaker)) < _FLAT * curve.fit.A and not _flattens(curve)
 
 
-def full_responses(curves: Iterable[Curve]) -> dict[str, float]:
-    """What stands in for Mmax: the mean of each channel's highest plateaus."""
-    plateaus: dict[str, list[Plateau]] = {}
-    for curve in curves:
-        plateaus.setdefault(curve.channel, []).append(observed_plateau(curve))
-    return {channel: highest_plateau(each) for channel, each in plateaus.items()}
+def beyond_the_muscle(curve: Curve, maximum: float) -> bool:
+    """Whether A was extrapolated far above anything that the muscle gave."""
+    return curve.fit.status == "not_saturated" and _IMPOSSIBLE * maximum < curve.fit.A
 
 
 def names_a_plateau(column: str) -> bool:

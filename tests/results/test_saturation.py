@@ -72,3 +72,15 @@ def test_a_table_of_a_is_qualified_by_what_it_shows(tmp_path, share, status, not
 def test_amperes_are_no_plateau():
     assert all(map(names_a_plateau, ["A", "a", "A_mV", "Plateau (A)", "normalised_A"]))
     assert not any(map(names_a_plateau, ["peak_current_a", "Current (A)", "Angle", "area"]))
+
+
+def test_an_a_extrapolated_far_beyond_the_muscle_is_left_out_of_the_mean():
+    hook = (0.3, 0.6, 1, 1.25, 1.5, 2, 2)
+    animals = [rat(seed, (190, 170), hook=hook) for seed in range(3)]
+    animals.append(rat(3, (420, 170), (3.0, 1.0), hook))
+    found, anova, means = statistics(animals)
+    assert means == pytest.approx([1, 1], rel=0.05)
+    assert [(each["subject"], each["from"]) for each in found.dropped] == [
+        ("rat 3", "the mean A of LG at 50 µs")
+    ]
+    assert "stop short" in anova["notes"][0]
