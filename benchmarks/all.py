@@ -28,7 +28,17 @@ NAMES = (
         "learning",
         "prediction",
     ),
-    *("cable", "papers", "tissue", "design", "public_data", "windows", "reanalysis", "import_memory"),
+    *(
+        "cable",
+        "papers",
+        "tissue",
+        "design",
+        "public_data",
+        "windows",
+        "quality",
+        "reanalysis",
+        "import_memory",
+    ),
 )
 #: These go first, since their figures do not need an idle machine.
 UNTIMED = (
@@ -41,6 +51,7 @@ UNTIMED = (
     "papers",
     "public_data",
     "windows",
+    "quality",
     "rehearsal",
     "cohorts",
 )

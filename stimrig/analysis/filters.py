@@ -54,7 +54,7 @@ def without_interference(sweeps: Floats, layout: SweepLayout, mains: float | Non
     if near.body.stop - near.body.start >= 2:
         found = find_interference(finite(cleaned[:, part]), near, mains)
         if mains is not None:
-            cleaned[:, part] -= found.hum
+            cleaned[:, part] -= np.where(found.mains[:, None] == mains, found.hum, 0.0)
         if tail:
             cleaned[:, part] -= found.tail
     return cleaned

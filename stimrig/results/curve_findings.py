@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,32 +37,40 @@ _LARGER = 1.08
 _FEW = 6
 #: A sweep this long tells 50 Hz from 60 Hz.
 _TELLS_MAINS = 25e-3
+#: Hum and a tail show in this share of the sweeps that are dirty.
+_STEADY = 0.7
 
 
 def _ms(seconds: float) -> str:
     return f"{round(seconds * 1e3, 1):g}ms"
 
 
-def _without_chance_hum(found: list[Findings], length: float) -> list[Findings]:
-    """Slow background activity can pass for hum in one sweep, but not at the same frequency in all."""
+def _without_chance(found: list[Findings], length: float) -> list[Findings]:
+    """Slow background activity can pass for hum, drift or a tail in one sweep, but not in all alike."""
     weaker = sorted(found, key=lambda each: each.whole)[: max(len(found) // 2, 3)]
-    humming = [each for each in weaker if each.mains]
-    if not humming:
+    usual = np.median([max(each.interference().values()) for each in weaker])
+    dirty = [each for each in weaker if max(each.interference().values()) > usual / 2]
+    leading = Counter(max(each.interference(), key=each.interference().__getitem__) for each in dirty)
+    mains = Counter(each.mains for each in dirty if each.mains)
+    one_mains = length < _TELLS_MAINS or max(mains.values(), default=0) >= _STEADY * mains.total()
+    steady = {
+        kinds.HUM: one_mains and mains.total() >= _STEADY * len(dirty),
+        kinds.ARTEFACT: sum(each.artefact > 0 for each in dirty) >= _STEADY * len(dirty),
+        kinds.DRIFT: leading[kinds.DRIFT] >= len(dirty) / 2,
+    }
+    if steady[kinds.DRIFT] and not steady[kinds.ARTEFACT]:  # A bend in the drift can pass for a tail.
+        return [each._replace(artefact=0.0) if each.artefact < usual else each for each in found]
+    if any(steady[word] and leading[word] >= len(dirty) / 2 for word in steady):
         return found
-    votes = Counter(each.mains for each in humming)
-    agreed = max(votes.values()) >= 0.8 * len(humming) or length < _TELLS_MAINS
-    # True hum leaves little beside it, in the sweeps that have it and in those that do not.
-    size = np.median([each.hum for each in humming])
-    explains = np.quantile([each.background for each in weaker], 0.6) < 0.4 * size
-    if agreed and (explains or len(humming) >= 0.8 * len(weaker)):
-        return found
-    span = kinds.BACKGROUND_SPAN
-    return [
-        each._replace(
-            hum=0.0, background=max(each.background, each.hum), noise=max(each.noise, each.hum / span)
-        )
-        for each in found
-    ]
+    merged = []
+    for each in found:
+        # A tail that grows with the stimulus is absent from the weaker sweeps, and stands out in the others.
+        chance = {word: size for word in steady if (size := each.interference()[word]) < 3 * usual}
+        size = max([each.background, *chance.values()])
+        noise = max(each.noise, size / kinds.BACKGROUND_SPAN) if size > each.background else each.noise
+        changes: dict[str, Any] = dict.fromkeys(chance, 0.0) | {"background": size, "noise": noise}
+        merged.append(each._replace(**changes))
+    return merged
 
 
 class CurveFindings:
@@ -79,7 +88,7 @@ class CurveFindings:
         self._window = settings.window
         self._sweep = trials[0].sweeps[channel]
         self._length = len(self._sweep.samples) / self._sweep.rate
-        self._found = _without_chance_hum([each.findings for each in measures], self._length)
+        self._found = _without_chance([each.findings for each in measures], self._length)
         self._volts = in_volts(self._sweep.unit)
         #: The places of the sweeps whose wave stands clear of the background, the largest first.
         self._clear = sorted(
@@ -160,10 +169,6 @@ class CurveFindings:
         if len(spoiled) < enough and not gross:
             return ""
         size = float(np.median(sizes))
-        steady = word == kinds.BACKGROUND or self._usual(word) > self._usual(kinds.BACKGROUND) / 2
-        slight = not steady and size < 2 * self._usual(kinds.BACKGROUND)
-        if slight and self.interference(kinds.BACKGROUND):  # of which this is the slowest part
-            return ""
         if word == kinds.ARTEFACT:
             return self._artefact_note(max(sizes))
         if word == kinds.HUM:

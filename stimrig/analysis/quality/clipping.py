@@ -38,14 +38,19 @@ def _flatness(upright: Floats, height: Floats, noise: Floats, depth: float) -> F
     return np.where(9 * step < 0.6 * top, (narrow - 1) / np.maximum(wide, 1), 0.0)
 
 
-def is_clipped(waves: Floats, noise: Floats) -> NDArray[np.bool_]:
-    """For each row of samples about their baseline: whether its highest or its lowest peak is flat."""
+def is_clipped(waves: Floats, evoked: Floats, noise: Floats) -> NDArray[np.bool_]:
+    """For each row of samples about their baseline: whether its highest or its lowest peak is flat.
+
+    `evoked` holds the same without interference, whose own crests and troughs may be flat.
+    """
     clipped, flat_peaks = np.zeros(len(waves), dtype=bool), np.zeros(len(waves), dtype=int)
     heights = waves.max(axis=1), -waves.min(axis=1)
     for sign, height, other in ((1, *heights), (-1, *heights[::-1])):
         # A far smaller phase is often a slow return to the baseline, which is flat by nature.
         rows = np.flatnonzero((height > CLEAR_SD * noise) & (height > 0.1 * other))
         upright = sign * waves[rows]
+        of_wave = sign * evoked[rows, upright.argmax(axis=1)] > 0.25 * height[rows]
+        rows, upright = rows[of_wave], upright[of_wave]
         sharp, soft = (
             _flatness(upright, height[rows], noise[rows], depth) for depth in (_SHARP_DEPTH, _SOFT_DEPTH)
         )

@@ -111,7 +111,7 @@ def inspect_sweeps(sweeps: Floats, layout: SweepLayout, filtering: Filtering | N
     tails = find_tails(parts)
     alone = tails.alone | find_tails(recorded).alone if subtracted else tails.alone
     level = recorded.found.line[:, body].mean(axis=1, keepdims=True)
-    clipped = is_clipped(raw[:, body] - level, recorded.noise)
+    clipped = is_clipped(raw[:, body] - level, recorded.waves[:, body], recorded.noise)
 
     def size_of(component: Floats, unfiltered_size: Floats) -> Floats:
         sizes, rows = unfiltered_size.copy(), np.flatnonzero(unfiltered_size > 3 * parts.noise)

@@ -38,6 +38,8 @@ _LENGTHS_FOR_HARMONICS = (0.0, 0.0, 16e-3, 28e-3)
 _HUM_SEEN = 0.55
 #: Its power is at most so many times the variance of that part.
 _HUM_UNSEEN = 5.0
+#: A single sweep this long tells 50 Hz from 60 Hz beyond doubt.
+_TELLS_MAINS = 35e-3
 _CURVE_PRICE = 1.7
 #: A misfit under this share of the sweep's range counts as none.
 _EXACT = 1e-3
@@ -250,7 +252,10 @@ def _rounds(mains: float | None, length: float) -> list[list[_Parts]]:
     hums = [_Parts(False, each, orders) for orders in harmonics for each in ([mains] if mains else MAINS)]
     with_tail = [parts._replace(tail=True) for parts in hums]
     if mains:
-        return [hums + with_tail]
+        # A notch at the wrong frequency is to take nothing.
+        others = [each for each in MAINS if abs(each - mains) > 5 and length >= _TELLS_MAINS]
+        rivals = [parts._replace(mains=each) for each in others for parts in hums + with_tail]
+        return [hums + with_tail + rivals]
     simple = [_Parts(tail=True), _Parts(curved=True), *hums[: len(MAINS)]]
     return [[_Parts()], simple, [_Parts(tail=True, curved=True), *hums[len(MAINS) :], *with_tail]]
 
