@@ -200,6 +200,7 @@ def print_cortical(chosen):
 
 def main():
     chosen = seeds(__doc__, 60, 2)
+    chosen = range(2 * chosen.start, 2 * chosen.start + len(chosen))  # the usual seeds helped to set a prior
     print("## The threshold's interval\n")
     print(
         "The targets are a bias within ±1.5 %, and 95 % intervals that hold the truth at least 90 % of the "

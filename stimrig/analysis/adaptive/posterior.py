@@ -50,6 +50,7 @@ class Responses:
     amplitude: Array
     count: Array | float = 1.0
     floor: float = 0.0
+    units: float = 1 / USUAL_VARIANCES[0]  # how many motor units of equal size a muscle is expected to have
 
 
 @dataclass(frozen=True)
@@ -95,13 +96,15 @@ def _inverse(matrix: Array) -> Array:
     return np.asarray(lower + lower.T - np.diag(np.diag(lower)))
 
 
-def _variances(squares: Array, counts: Array) -> Array:
+def _variances(squares: Array, counts: Array, units: float) -> Array:
     """From sums of squares and their degrees of freedom, with each preparation weighed by its chance.
 
     Few pulses cannot tell jitter from a staircase's steps, but a response that scatters widely also jitters.
     """
-    sums, weights = squares + _CONFIDENCE * _PREPARATIONS, counts + _CONFIDENCE
-    evidence = (_CONFIDENCE * np.log(_PREPARATIONS) - weights * np.log(sums)).sum(1) / 2
+    priors = _PREPARATIONS.copy()
+    priors[:, 0] = 1 / units
+    sums, weights = squares + _CONFIDENCE * priors, counts + _CONFIDENCE
+    evidence = (_CONFIDENCE * np.log(priors) - weights * np.log(sums)).sum(1) / 2
     chances = _ODDS * np.exp(evidence - evidence.max())
     return np.asarray(np.exp(chances @ np.log(sums / weights) / chances.sum()))
 
@@ -283,7 +286,7 @@ class Posterior:
             diagonal @ self._scatter,
             (projector * self._jitter).sum(),
         ]
-        variances = _variances(guess.variances * seen, np.array(expected))
+        variances = _variances(guess.variances * seen, np.array(expected), data.units)
 
         # Left out, a response misses by weights / diagonal, with variance 1 / diagonal.
         usual = np.maximum(1 / diagonal - self._excess, 1e-9)

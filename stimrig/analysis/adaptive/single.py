@@ -20,8 +20,10 @@ from stimrig.analysis.adaptive.posterior import (
 from stimrig.trace import Floats
 
 _ROUNDS = 4
+# Between the levels of a coarse grid the interval rests on this number of motor units.
+_UNITS = 35.0
 _Z95 = 1.96
-_STEP = 0.2  # in widths: however many the trials, jitter hides where the step that crosses a level lies
+_STEP = 0.25  # in widths: however many the trials, jitter hides where the step that crosses a level lies
 _SHORT = 0.85  # responses that have not levelled off have reached no more of a logistic's plateau
 _GRID = 2.5 * np.sinh(np.linspace(-2.0, 2.0, 161))  # in widths, and finest on the rise
 
@@ -35,7 +37,7 @@ class SingleCurve:
     def __init__(self, positions: Floats, shares: Floats, counts: Floats, floor: float) -> None:
         drive, sizes, numbers = np.array([USUAL_WIDTH * positions, shares, counts], dtype=np.float64)
         first = np.zeros(len(shares), dtype=np.intp)
-        data = Responses(np.arange(len(shares)), first, first, drive, sizes, numbers, floor)
+        data = Responses(np.arange(len(shares)), first, first, drive, sizes, numbers, floor, _UNITS)
         start = np.array([[1.0, 0.0, np.log(USUAL_WIDTH), 0.0]])
         guess = ParameterEstimate(start, np.zeros(1), USUAL_VARIANCES, *np.zeros((3, 0)))
         self._posterior = posterior = solve(data, np.ones(1), guess, _ROUNDS)
