@@ -64,10 +64,10 @@ def recruited(seed):
 
 
 def errors_of_a(cohort, truths, whole):
-    """Of each muscle's mean at each duration. `whole` picks the truth's entry that A is a fraction of."""
+    """Of each muscle's mean at each duration, with the truth. `whole` picks what that is a fraction of."""
     means = [each for each in cohort.statistics.means if each["value"] == "A"]
     return [
-        each["mean"] / fraction - 1
+        (each["mean"] / fraction - 1, fraction)
         for name in MUSCLES
         for each, fraction in zip(
             [each for each in means if each["group"]["channel"] == name],
@@ -134,7 +134,9 @@ def main():
         "Each count of A is a muscle's mean at one duration. The constants were chosen on other seeds.\n"
     )
     rows = [["Error of", "Count", "Mean", "95th percentile of its size", "Largest", "Within 5 %"]]
-    named = {"One muscle's Mmax": mmax} | errors
+    named = {"One muscle's Mmax": mmax} | {name: [e for e, _ in found] for name, found in errors.items()}
+    whole = [error for error, fraction in errors[_OF_MMAX] + errors[_OF_LARGEST] if fraction >= 0.95]
+    named["With or without Mmax, where 95 % or more is recruited"] = whole
     for name, found in named.items():
         if found:
             sizes = np.abs(found)

@@ -97,7 +97,8 @@ def qualify_anova(
             _difference(values, complete, levels),
             _difference(values, subjects, [level for level in levels if not counts[level]]),
         )
-        if difference > shape and any(each > shape for each in remainders):
+        # Where some curves stop short, others come too near it for the narrower margin.
+        if difference > SHAPE_UNSEEN and any(each > SHAPE_UNSEEN for each in remainders):
             result.notes.append(f"In {scope}, {said}; the difference in A remains without them.")
         else:
             anova["notes"].append(
