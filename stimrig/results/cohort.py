@@ -13,6 +13,7 @@ from stimrig.analysis.statistics import bin_edges, binned_curve
 from stimrig.errors import InputError
 from stimrig.results.analysis import Analysis
 from stimrig.results.comparison import Comparison, Level, Statistics, Values, common, has, ordered
+from stimrig.results.control_quality import dirty_channels
 from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
 from stimrig.results.mmax import electrical_maxima, mmax_notes
@@ -168,6 +169,9 @@ class Cohort:
         result.notes.append(f"Amplitudes and the plateau (A) are fractions of each muscle's {whole}.")
         for name in self.animals if by_mmax else ():
             result.notes += [f"{name}: {note}." for note in mmax_notes(self.analyses[name])]
+        for name in self.animals:
+            if dirt := dirty_channels(self.analyses[name].curves):
+                result.notes.append(f"{name} has dirty sweeps ({dirt}); `stimrig fit` names the cures.")
         kept = [self.analyses[name] for name in self.animals]
         sessions = [analysis.session for analysis in kept]
         if len({session.header.simulated for session in sessions}) > 1:

@@ -10,10 +10,12 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QImage, QTextDocumentFragment
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QLabel, QWidget
+from rig_in_process import Played, pulses
 from window_driver import CTRL, LEFT
 
 from stimrig.app.dialogs.common import AnalysisDialog
 from stimrig.app.dialogs.import_recording import ImportDialog
+from stimrig.app.views.trial_table import TrialModel
 from stimrig.errors import InputError
 from stimrig.record.events import Ended, Exclusion, Note, Started
 from stimrig.record.session import open_session, write_session
@@ -104,6 +106,27 @@ def test_dragging_the_window_measures_again_and_leaves_the_file_alone(viewer):
         assert shown[trial.number] == pytest.approx(np.ptp(sweep.samples[inside]) * 1e3, rel=1e-5)
     assert viewer.page.sweeps.plots[3].region.getRegion()[1] == pytest.approx(window.end * 1e3)
     assert session.path.read_bytes() == stored
+
+
+def test_dirty_sweeps_are_shown_until_the_dialog_cures_them(person, tmp_path):
+    dirt = {"simulation.artefact_tail": "3 mV", "simulation.hum": "0.5 mV"}
+    Played(pulses(*range(100, 341, 60)), tmp_path / "dirty.h5", settings=dirt)
+    replay(person, tmp_path / "dirty.h5")
+
+    def shown():
+        model = person.window.findChild(TrialModel)
+        status = model.index(0, 3)
+        return model.data(status), model.data(status, Qt.ItemDataRole.ToolTipRole), person.page.remark.text()
+
+    assert shown()[0] == "ok, dirty" and "LG: artefact, hum; MG" in shown()[1]
+    person.menu("settings")
+    dialog = person.window.findChild(AnalysisDialog)
+    person.type(dialog.form.fields["notch"], "60 Hz")
+    dialog.form.fields["remove_tail"].click()
+    person.click(dialog.apply)
+    person.settle()
+    status, _, remark = shown()
+    assert status == "ok" and "without mains hum at 60 Hz" in remark and "without the artefact's tail" in remark
 
 
 def test_reanalysis_is_refused_or_saved_and_reaches_the_export_and_the_report(viewer, tmp_path):

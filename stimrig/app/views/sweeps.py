@@ -108,7 +108,8 @@ class SweepsView(View):
         if figure(measures.amplitude):
             words.append(f"{figure(measures.amplitude, factor)} {unit}")
             latency = figure(measures.latency, 1e3)
-            words.append(f"latency {latency} ms" if measures.response else "no response")
+            timing = f"latency {latency} ms" if latency else "no clear onset"
+            words.append(timing if measures.response else "no response")
         if measures.response:
             plot.rule(colours.muted, x=measures.latency * 1e3)
         if channel in trial.calibrated and not analysis.settings.shown:

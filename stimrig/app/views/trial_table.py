@@ -29,7 +29,8 @@ _TEXT, _ALIGNMENT, _COLOUR, _TIP = (
 )
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
-_WORDS = {"Block": 14, "Status": 8, "Time": 6, "Findings": 16}
+_DIRTY = "ok, dirty"
+_WORDS = {"Block": 14, "Status": 8, "Time": 6}
 _PULSE: list[Column] = [
     ("Set (V)", lambda trial: figure(trial.set_voltage)),
     ("Voltage (V)", lambda trial: figure(trial.initial_voltage)),
@@ -54,7 +55,7 @@ class TrialModel(QAbstractTableModel):
             ("Trial", lambda trial: str(trial.number)),
             ("Time", lambda trial: clock(trial.time)),
             ("Block", lambda trial: trial.block),
-            ("Status", lambda trial: session_model.analysis.status(trial.number)),
+            ("Status", self._status),
         ]
         if session_model.opened and session_model.header.rig:
             columns += _PULSE
@@ -68,9 +69,11 @@ class TrialModel(QAbstractTableModel):
             for channel in session_model.channels:
                 unit = next((trial.sweeps[channel].unit for trial in trials if channel in trial.sweeps), "V")
                 columns.append(self._measure(channel, measure, unit))
-        if session_model.channels:
-            columns.append(("Findings", self._findings))
         return columns
+
+    def _status(self, trial: Trial) -> str:
+        status = self.session_model.analysis.status(trial.number)
+        return _DIRTY if status == "ok" and self._findings(trial) else status
 
     def _findings(self, trial: Trial) -> str:
         analysis = self.session_model.analysis
@@ -130,7 +133,8 @@ class TrialModel(QAbstractTableModel):
         if role == _ALIGNMENT:
             return _LEFT if self.columns[index.column()][0] in _WORDS else _RIGHT
         if role == _TIP:
-            return tooltip(self.session_model.session.exclusions.get(self.number(index.row()), ""))
+            trial, exclusions = self._trials[index.row()], self.session_model.session.exclusions
+            return tooltip(exclusions.get(trial.number) or self._findings(trial))
         if role not in (_TEXT, _COLOUR):
             return None
         if index.row() not in self._rows:
@@ -138,7 +142,7 @@ class TrialModel(QAbstractTableModel):
             if index.row() >= len(self.session_model.trials):
                 return None  # The replay has gone back, and `follow` is about to hear of it.
             texts = [read(trial) for _, read in self.columns]
-            tone = {"ok": "", "excluded": "muted"}.get(texts[3], "bad")
+            tone = {"ok": "", _DIRTY: "warning", "excluded": "muted"}.get(texts[3], "bad")
             self._rows[index.row()] = texts, QColor(theme.now().tone(tone)) if tone else None
         texts, colour = self._rows[index.row()]
         return texts[index.column()] if role == _TEXT else colour
