@@ -63,7 +63,7 @@ def dirty_row(kind, cleans):
 def simulated(folder, animals):
     protocol = pulses(*range(80, 401, 40), duration=["50 us", "150 us"], repeats=2)
     for seed in range(animals):
-        file, kind = folder / f"{seed}.h5", ANIMALS[seed % len(ANIMALS)]
+        file, kind = folder / f"animal-{seed}.h5", ANIMALS[seed % len(ANIMALS)]
         Played(protocol, file, settings={"simulation.animal": kind}, seed=FIRST_SEED + seed)
         yield from analyse(file).curves
 

@@ -119,6 +119,7 @@ def test_dirty_sweeps_are_shown_until_the_dialog_cures_them(person, tmp_path):
         return model.data(status), model.data(status, Qt.ItemDataRole.ToolTipRole), person.page.remark.text()
 
     assert shown()[0] == "ok, dirty" and "LG: artefact, hum; MG" in shown()[1]
+    assert person.page.recruitment.plots[0].aside.startswith("ARTEFACT · HUM")
     person.menu("settings")
     dialog = person.window.findChild(AnalysisDialog)
     person.type(dialog.form.fields["notch"], "60 Hz")
@@ -126,7 +127,9 @@ def test_dirty_sweeps_are_shown_until_the_dialog_cures_them(person, tmp_path):
     person.click(dialog.apply)
     person.settle()
     status, _, remark = shown()
-    assert status == "ok" and "without mains hum at 60 Hz" in remark and "without the artefact's tail" in remark
+    assert (
+        status == "ok" and "without mains hum at 60 Hz" in remark and "without the artefact's tail" in remark
+    )
 
 
 def test_reanalysis_is_refused_or_saved_and_reaches_the_export_and_the_report(viewer, tmp_path):

@@ -26,7 +26,7 @@ _UNEXPLAINED, _UNEXPLAINED_ONE_SIDE = 0.5, 0.25
 #: waves may be longer or shorter by these factors.
 _FOOT, _WIDTHS, _STRETCHES = 0.25, np.linspace(0.08, 1.0, 24), np.linspace(0.7, 1.1, 81)
 #: A window with fewer samples is interpolated to so many.
-_FINE = 1024
+_FINE = 400
 
 
 def _flatness(upright: Floats, height: Floats, noise: Floats, depth: float) -> Floats:

@@ -41,6 +41,9 @@ class RecruitmentView(View):
         super().__init__(session_model)
         self.curve_updater = curve_updater
         self.plots = [Plot() for _ in range(SHOWN_CHANNELS)]
+        #: By plot: the curve that its title is about, with its threshold, and the findings last made.
+        self._titles: dict[Plot, tuple[Curve, str]] = {}
+        self._dirt: dict[Plot, list[str]] = {}
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(0)
@@ -59,6 +62,7 @@ class RecruitmentView(View):
         others = dict(overlay(session_model.analysis, session_model.other)) if session_model.other else {}
         if not session_model.pooled([*every, *filter(None, map(others.get, every))]):
             return
+        self._titles.clear()
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(channels))
         for plot, channel in zip(self.plots, channels, strict=False):
@@ -75,6 +79,15 @@ class RecruitmentView(View):
                     self._amplitudes(plot, channel, trial)
             yield
         self.key.show_entries([entry for plot in self.plots[: len(channels)] for entry in plot.key])
+        # Judging the sweeps takes longer than drawing them, so it comes last.
+        for plot, (focus, _text) in list(self._titles.items()):
+            yield
+            self._dirt[plot] = [word.upper() for word in focus.quality]
+            self._title(plot)
+
+    def _title(self, plot: Plot) -> None:
+        focus, text = self._titles[plot]
+        plot.titled(focus.channel, " · ".join([*self._dirt.get(plot, ()), text]))
 
     def _curves(
         self, plot: Plot, curves: Sequence[Curve], wanted: list[CurveKey], trial: Trial | None
@@ -110,8 +123,8 @@ class RecruitmentView(View):
             terms.stimulus_axis(first), with_unit(terms.size_name(first.settings, short=True), first.unit)
         )
         name = names[curves.index(focus)] if len(curves) > 1 else "Threshold"
-        dirt = [word.upper() for word in focus.quality]
-        plot.titled(first.channel, " · ".join([*dirt, labelled(name, terms.threshold_found(focus))]))
+        self._titles[plot] = focus, labelled(name, terms.threshold_found(focus))
+        self._title(plot)
 
         def thresholds() -> str:
             lines = [
