@@ -2,19 +2,29 @@
 
 import copy
 import os
+import sys
+import tempfile
 from collections import defaultdict
 from dataclasses import replace
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 import numpy as np
 from animals import DURATIONS, met, seeds, table
+from rig_in_process import Played
 from simulated_day import SimulatedDay
 
 from stimrig.analysis.criterion import find_criterion
 from stimrig.analysis.drift import LIMIT, drift
 from stimrig.analysis.logistic import fit_logistic
+from stimrig.engine.dry_run import estimate_run
+from stimrig.presentation.formats import length_range
 from stimrig.protocol.file import load_protocol
+from stimrig.results.analysis import analyse
+from stimrig.results.controls import verdict
+from stimrig.rig.config import load_rig
 from stimrig.sim.animal import KINDS
 
 SHORT, LONG = "in-vivo-day-adaptive", "in-vivo-day"
@@ -28,6 +38,12 @@ SERIES = {
     "Previous coil": ("previous coil", (300e-6,)),
     "First control": ("first control", (50e-6,)),
 }
+#: Label, rig, changes to it, and how many animals are run through the engine.
+SET_UPS = [
+    ("As shipped", "simulated", {}, 5),
+    ("No dump relay, 7 °C", "simulated-mydaq", {"limits.temperature_rise": "7 degC"}, 3),
+    ("One muscle, no Mmax", "simulated-mydaq-alone", {}, 2),
+]
 
 
 def with_mmax(trials):
@@ -172,7 +188,13 @@ def print_costs(short, long):
         own = f"{short[key].mean():.0f} ({short[key].max():.0f})"
         rows.append([label, f"{long[key].mean():.0f}", own, f"{share:.1%}", target, met(reached)])
     own = f"{short['time'].mean():.0f} ({short['time'].max():.0f})"
-    table(*rows, ["Time without the operator's, min", f"{long['time'].mean():.0f}", own, "", "", ""])
+    low, high = estimate_run(load_rig("simulated"), load_protocol(SHORT)).time.ends
+    held = np.mean((low <= short["time"] * 60) & (short["time"] * 60 <= high))
+    table(
+        *rows,
+        ["Time without the operator's, min", f"{long['time'].mean():.0f}", own, "", "", ""],
+        [f"Within the dry run's {length_range(low, high)}", "", f"{held:.0%}", "", "90 %", met(held >= 0.9)],
+    )
 
 
 def print_thresholds(short, long):
@@ -212,6 +234,38 @@ def print_verdicts(short, long):
     table(*rows, ["Error of the measured drift", *map(shown, errors), ""])
 
 
+def whole_run(seed, rig, settings, folder):
+    """Pulses, energy, time, whether accepted, and the thresholds' errors against the truth at the start."""
+    settings = settings | {"simulation.animal": KINDS[seed % len(KINDS)]}
+    run = Played(SHORT, folder / "run.h5", rig, settings, seed=seed, overwrite=True)
+    analysis, errors = analyse(run.session), []
+    for curve in analysis.curves:
+        true = run.bench.animal.true_criterion(run.bench.arrangement(curve.series.conditions), curve.duration)
+        errors.append(curve.criterion.value / true[curve.channel] - 1)
+    energy = sum(fired.pulse.energy for fired in run.fired)
+    return len(run.fired), energy, run.session.time, verdict(analysis).outcome == "accepted", errors
+
+
+def print_whole_runs(chosen):
+    print(
+        "Whole runs of the engine on the fast clock, with the errors of all the thresholds that were found:\n"
+    )
+    rows = [["Set-up", "Most pulses", "Most energy, J", "Error", "Accepted", "Dry run", "Runs", "Within it"]]
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["STIMRIG_STATE"] = os.environ["STIMRIG_LOG"] = folder
+        for place, (label, rig, settings, count) in enumerate(SET_UPS):
+            runs = [whole_run(seed + 7 * place, rig, settings, Path(folder)) for seed in chosen[:count]]
+            pulses, energies, times, accepted, errors = zip(*runs, strict=True)
+            low, high = estimate_run(load_rig(rig, settings), load_protocol(SHORT)).time.ends
+            found = np.concatenate(errors)
+            rows.append([
+                label, max(pulses), f"{max(energies):.0f}", shown(found[np.isfinite(found)]),
+                f"{sum(accepted)} of {len(runs)}", length_range(low, high), length_range(min(times), max(times)),
+                sum(low <= each <= high for each in times),
+            ])  # fmt: skip
+    table(*rows)
+
+
 def main():
     chosen = seeds(__doc__, 100, 1)
     short, long = gathered(chosen, SHORT), gathered(chosen, LONG)
@@ -228,6 +282,7 @@ def main():
     )
     for part in (print_costs, print_thresholds, print_position, print_verdicts):
         part(short, long)
+    print_whole_runs(chosen)
 
 
 if __name__ == "__main__":
