@@ -260,8 +260,8 @@ def print_whole_runs(chosen):
             found = np.concatenate(errors)
             rows.append([
                 label, max(pulses), f"{max(energies):.0f}", shown(found[np.isfinite(found)]),
-                f"{sum(accepted)} of {len(runs)}", length_range(low, high), length_range(min(times), max(times)),
-                sum(low <= each <= high for each in times),
+                f"{sum(accepted)} of {len(runs)}", length_range(low, high),
+                length_range(min(times), max(times)), sum(low <= each <= high for each in times),
             ])  # fmt: skip
     table(*rows)
 

@@ -29,7 +29,7 @@ OPTIONAL_VIEWS = ("stimrig.app.views.bench:BenchView", "stimrig.app.views.micro_
 _LATER = (
     "stimrig.launch.prepare",
     "stimrig.launch.client",
-    "stimrig.analysis.adaptive.pooled",
+    "stimrig.analysis.adaptive.mmax_reference",
     "scipy.special",
 )
 

@@ -12,7 +12,7 @@ from stimrig.report.page import Text
 from stimrig.report.setup import rates
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort, factor_name
-from stimrig.results.series import UNSTIMULATED
+from stimrig.results.series import CONTROLS, UNSTIMULATED
 from stimrig.results.thresholds import strength_duration
 from stimrig.units import counted
 
@@ -151,6 +151,12 @@ def _curves(analyses: Sequence[Analysis]) -> list[str]:
             "In adaptive series each pulse was chosen from the responses so far. Their fit pooled each "
             "muscle's maximum and slope across durations"
             + (f", and their threshold was {share} of that maximum." if ways["pooled fit"] else ".")
+        )
+    if any(curve.pool and curve.pool.reference.maxima for curve in curves):
+        words.append("The earlier supramaximal responses that gave Mmax entered the fit of that maximum.")
+    if any(curve.pooled and curve.series.kind in CONTROLS for curve in curves):
+        words.append(
+            "A muscle's drift was the shift with which one curve best fitted both adaptive controls."
         )
     fits = [each.usual_fit for analysis in analyses for each in strength_duration(analysis)]
     if laws := joined((_LAWS[fit.method] for fit in fits if fit.time_constant > 0), "or"):

@@ -61,6 +61,10 @@ class PooledTrials:
     @cached_property
     def fit(self) -> "PooledFit | None":
         """None with too few pulses for it, or so many that separate curves serve."""
+        if any(map(self._short_of_mmax, self._amplitudes)):
+            _ = (
+                self._without_mmax
+            )  # The window asks for `fit` in a thread, so all the slow work is done here.
         return self._fit_with(self.reference)
 
     @cached_property
@@ -76,13 +80,16 @@ class PooledTrials:
     def _recruited(self, channel: str) -> float:
         return float(np.nanmax(self._amplitudes[channel], initial=0.0)) / self.reference.maxima[channel]
 
+    def _short_of_mmax(self, channel: str) -> bool:
+        return channel in self.reference.maxima and self._recruited(channel) < _WHOLE
+
     def curve_fit(self, channel: str) -> "PooledFit":
         """The fit that gives the channel's plateau, slope and midpoint.
 
         Where the coil's own responses level off short of Mmax, the plateau is theirs.
         """
         assert self.fit is not None
-        if channel in self.reference.maxima and self._recruited(channel) < _WHOLE:
+        if self._short_of_mmax(channel):
             alone = self._without_mmax
             if alone and (channel not in self.fit.live or alone.muscles[channel].status == "ok"):
                 return alone
@@ -91,16 +98,21 @@ class PooledTrials:
     def status(self, channel: str) -> Literal["ok", "not_saturated", "no_response"]:
         fit = self.curve_fit(channel)
         status = fit.muscles[channel].status
-        if status == "ok" and channel in self.reference.maxima and self._recruited(channel) < _WHOLE:
+        if status == "ok" and self._short_of_mmax(channel):
             return "ok" if fit is not self.fit and not self.out_of_reach(channel) else "not_saturated"
         return status
 
     def notes(self, channel: str) -> tuple[str, ...]:
         if channel not in self.reference.maxima:
             return (_POOLED_NOTE,)
-        source = "the plateau and the threshold" if self.curve_fit(channel) is self.fit else "the threshold"
-        recruited = f"the coil's largest response was {self._recruited(channel) * 100:.0f} % of it"
-        return _POOLED_NOTE, f"Mmax enters {source}; {recruited}"
+        source = "the plateau and the threshold" if self.plateau_from_mmax(channel) else "the threshold"
+        short = f"; the coil's largest response was {self._recruited(channel) * 100:.0f} % of it"
+        return _POOLED_NOTE, f"Mmax enters {source}{short if self._short_of_mmax(channel) else ''}"
+
+    def plateau_from_mmax(self, channel: str) -> bool:
+        return (
+            self.fit is not None and channel in self.reference.maxima and self.curve_fit(channel) is self.fit
+        )
 
     def threshold_ratio(self, later: "PooledTrials", channel: str, rough: float) -> float:
         """The threshold energy of a repetition over this one's. `rough` is that of their separate fits."""

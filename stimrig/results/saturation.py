@@ -125,3 +125,13 @@ def qualify_curves(
             f"in {len(pooled)} of {anova['n']} animals an adaptive block fitted one A to all durations, "
             "so they can show no difference"
         )
+    borrowed = {
+        name
+        for (name, _), curve in curves.items()
+        if name in pooled and curve.pool and curve.pool.plateau_from_mmax(curve.channel)
+    }
+    if borrowed and anova["within"] != "duration_us":
+        anova["notes"].append(
+            f"in {len(borrowed)} of {anova['n']} animals an adaptive block took A largely from Mmax, "
+            "so this is no test of how much of the muscle was recruited"
+        )

@@ -50,6 +50,11 @@ def test_the_voltage_and_the_duration_hold_for_the_whole_protocol(settings):
     assert "`truncation-adaptive`" in words and not refusal("truncation-adaptive", settings)
 
 
+def test_a_day_that_is_too_hot_is_pointed_to_the_adaptive_day():
+    assert "`in-vivo-day-adaptive`" in refusal("in-vivo-day") and not refusal("in-vivo-day-adaptive")
+    assert "in-vivo-day" not in refusal("truncation")
+
+
 def test_a_train_may_be_weaker_shorter_or_slower():
     settings = {"limits.temperature_rise": "6 degC"}
     words = refusal(train(), settings)

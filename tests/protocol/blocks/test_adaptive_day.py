@@ -58,6 +58,15 @@ def test_the_controls_measure_a_drift(until_the_last_control, change):
     )
 
 
+def test_with_one_muscle_and_no_hook_the_new_coils_plateau_serves_the_previous_coil():
+    day = SimulatedDay(7, rig="simulated-mydaq-alone").run(*DAY.blocks[:END])
+    assert "not measured" in day.reports["electrical maximum"].summary
+    trials = day.of("previous coil")
+    full = day.animal.true_curves(day.guard.arrangement(trials[0].conditions), 300e-6)["LG"][1][-1]
+    assert max(trial.amplitudes["LG"] for trial in trials) < 0.8 * full
+    assert day.pool(trials).fit.muscles["LG"].maximum == pytest.approx(full, rel=0.1)
+
+
 def test_it_finds_a_nerve_that_lies_off_the_middle():
     day = SimulatedDay(2).run(MMAX, POSITION)
     assert day.conditions.offset == pytest.approx(1e-3) == pytest.approx(day.animal.best_offset, abs=0.5e-3)
