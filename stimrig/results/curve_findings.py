@@ -21,8 +21,8 @@ from stimrig.trace import Floats
 from stimrig.trial import Trial
 
 #: Dirt of some share of the largest response moves a threshold by about that share. It is reported from
-#: these, which leave room for a shallow curve; a tail is smaller at threshold than where it is measured.
-_SHARE, _TAIL_SHARE = 0.045, 0.02
+#: these, which leave room for a shallow curve. The second is for a tail and drift, which move latencies.
+_SHARE, _SLOW_SHARE = 0.045, 0.02
 #: From this share it is reported however quiet the recording is, and from the next in a single sweep.
 _LARGE_SHARE, _GROSS_SHARE = 0.15, 0.3
 #: Otherwise it must spoil this share of the sweeps.
@@ -149,7 +149,7 @@ class CurveFindings:
     def _spoiled(self, word: str) -> list[int]:
         if not self._clear:
             return [i for i, each in enumerate(self._found) if word in each.words(self._volts)]
-        least = (_TAIL_SHARE if word == kinds.ARTEFACT else _SHARE) * self._reference
+        least = (_SLOW_SHARE if word in (kinds.ARTEFACT, kinds.DRIFT) else _SHARE) * self._reference
         if self._volts is not None:
             least = max(least, min(kinds.LEAST_VOLTS[word] / 3 / self._volts, _LARGE_SHARE * self._reference))
         # In a large sweep, what is slight beside its own wave may be that wave's slow end.
