@@ -120,8 +120,8 @@ def main():
     show(header, (dirty_row(kind, {seed: cleans[seed] for seed in seeds[:count]}) for kind in KINDS))
     print(
         "\nThe real recordings are `monstim`, `mepfeatx` and the soleus of `spike2`, in their reference "
-        "windows: each whole, and as random halves of its sweeps. They were also looked at while the checks "
-        "were made. The target is at most 2 %.\n"
+        "windows: each whole, and as random halves of its sweeps. The test for soft clipping was adjusted on "
+        "these. The target is at most 2 %.\n"
     )
     show(("Clean curves", "Number", "With a finding", "Met"), rows)
 

@@ -22,6 +22,8 @@ _LEAST_LOSS, _LEAST_LOSS_OF_SINE = 0.1, 0.3
 #: It must leave no more than this share of the difference in shape, or the waves differ for another reason.
 #: Where the other peak is as high and shows no limit, the match must be closer.
 _UNEXPLAINED, _UNEXPLAINED_ONE_SIDE = 0.5, 0.25
+#: Real waves vary from sweep to sweep, so that difference must be so many times its standard error.
+_SURE = 1.5
 #: Shapes are compared above this share of their height, at these shares of their width there. The lesser
 #: waves may be longer or shorter by these factors.
 _FOOT, _WIDTHS, _STRETCHES = 0.25, np.linspace(0.08, 1.0, 24), np.linspace(0.7, 1.1, 81)
@@ -69,15 +71,15 @@ def is_compressed(largest: Sequence[Floats], lesser: Sequence[Floats]) -> bool:
     height = np.median([np.abs(wave).max() for wave in largest])
     unexplained = []
     for sign in (1, -1):
-        large = _profile([sign * wave for wave in largest], _WIDTHS)
+        larges = _profiles([sign * wave for wave in largest], _WIDTHS)
+        large = larges.mean(axis=0)
         if large[0] < 0.45 * height:
             continue
         widths = np.outer(_STRETCHES, _WIDTHS)
-        less = (
-            _profile([sign * wave for wave in lesser], widths)
-            if lesser
-            else np.cos(1.32 * widths) * large[0] / 20
-        )
+        less, error = np.cos(1.32 * widths) * large[0] / 20, _shape_error(larges)
+        if lesser:
+            lessers = _profiles([sign * wave for wave in lesser], widths)
+            less, error = lessers.mean(axis=0), np.hypot(error, _shape_error(lessers[:, -1]))
         if not 0 < less.max() < large[0]:
             continue
         limits = (large[0] / np.tanh(_DRIVES))[:, None, None]
@@ -87,13 +89,20 @@ def is_compressed(largest: Sequence[Floats], lesser: Sequence[Floats]) -> bool:
         best = misfit.argmin()
         loss = 1 - np.tanh(_DRIVES[best]) / _DRIVES[best]
         limited = loss > (_LEAST_LOSS if lesser else _LEAST_LOSS_OF_SINE)
-        if limited or large[0] > 0.75 * height:
+        limited &= misfit[0] > _SURE * error * large[0]
+        if large[0] > 0.88 * height or (limited and misfit[best] < _UNEXPLAINED * misfit[0]):
             unexplained.append(misfit[best] / misfit[0] if limited else 1.0)
     return bool(unexplained) and (max(unexplained) < _UNEXPLAINED or min(unexplained) < _UNEXPLAINED_ONE_SIDE)
 
 
-def _profile(waves: Sequence[Floats], widths: Floats) -> Floats:
-    """The mean height of the waves' highest phase, at these shares of the time that it is above its foot."""
+def _shape_error(profiles: Floats) -> float:
+    """The standard error of their mean shape, as a share of the height."""
+    shapes = profiles / profiles[:, :1]
+    return float(np.sqrt((shapes - shapes.mean(axis=0)).var(axis=1).sum()) / max(len(shapes) - 1, 1))
+
+
+def _profiles(waves: Sequence[Floats], widths: Floats) -> Floats:
+    """The height of each wave's highest phase, at these shares of the time that it is above its foot."""
     heights = []
     for wave in waves:
         if len(wave) < _FINE:
@@ -108,4 +117,4 @@ def _profile(waves: Sequence[Floats], widths: Floats) -> Floats:
         ordered = np.sort(wave)[::-1]
         width = np.interp(-_FOOT * ordered[0], -ordered, np.arange(len(wave)))
         heights.append(np.interp(widths * width, np.arange(len(wave)), ordered))
-    return np.asarray(np.mean(heights, axis=0))
+    return np.array(heights)
