@@ -82,6 +82,12 @@ def test_a_hunt_is_told_where_it_may_start():
     assert not refusal(blocks({"kind": "threshold-hunt", "duration": "300 us", "start": f"{start} V"}))
 
 
+def test_a_hunt_that_heat_keeps_under_the_threshold_says_so(tmp_path):
+    hunt = blocks({"kind": "threshold-hunt", "duration": "300 us", "start": "60 V"})
+    (result,) = Played(hunt, tmp_path / "s.h5", None, {"limits.temperature_rise": "0.5 degC"}).of(Result)
+    assert "No threshold" in result.summary and "temperature limit" in result.summary
+
+
 def test_the_coil_can_be_measured_under_the_limit_and_then_passes(tmp_path):
     words = refusal("truncation")
     assert "in air" in words and "stimrig commission" in words

@@ -250,6 +250,14 @@ class ThresholdHunt(_OneDuration):
                 f"No threshold: in {fired} pulses the response never crossed {show(self.level, 'V')}. "
                 "Check the coil's position and the electrodes, and that the level is above the noise."
             )
+            if (
+                fired
+                and voltage == ceiling
+                and context.rig.too_hot(context.conditions, ceiling + 1, self.duration)
+            ):
+                summary += (
+                    f" The coil's temperature limit kept the pulses to {ceiling} V, which may be too weak."
+                )
             yield Report(self.kind, summary, data=figures)
             return
         value, low, high = hunt.estimate()
