@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from stimrig.analysis.measures import Flags
+from stimrig.analysis.measures import RESPONSE_SD, Flags
 from stimrig.trace import Floats, Trace
 
 #: How long after the stimulus a response is sought, and how many sweeps are looked at.
@@ -25,6 +25,7 @@ _FASTEST = 40e3  # Faster sweeps are averaged down to about this rate.
 _LENGTHS = 0.4e-3 * np.sqrt(2) ** np.arange(12)
 _POINTS = 12  # A longer stretch is averaged down to this many.
 _RARE = 0.05  # What happens in a smaller share of the sweeps is not evoked.
+_MEDIAN_STEP = 0.954  # between two samples of white noise, in standard deviations
 _ABOVE_NOISE, _REGROWTH = 3.0, 4.0
 _SHARP = 0.1  # of the distance from the baseline: an amplifier's slow recovery bends less
 _EARLIEST = 1.5e-3  # What is over by then is the artefact.
@@ -96,6 +97,12 @@ class SweepStack:
         """Each sweep's peak-to-peak amplitude."""
         inside = self.between(start, end)
         return np.asarray(np.ptp(inside, axis=1)) if inside.size else np.zeros(len(inside))
+
+    @cached_property
+    def sample_noise(self) -> float:
+        """The standard deviation of what differs from one sample to the next, which hum and drift do not."""
+        steps = np.abs(np.diff(self.sweeps, axis=1))
+        return float(np.median(steps)) / _MEDIAN_STEP if steps.size else 0.0
 
     @cached_property
     def later_artefacts(self) -> list[float]:
@@ -207,7 +214,8 @@ def find_waves(stack: SweepStack) -> list[Wave]:
     Of several stimuli in a sweep, they are those of the first that evokes any.
     """
     for start, end in pairwise([0.0, *stack.later_artefacts, math.inf]):
-        if waves := _waves_after(stack.from_stimulus(start, end - 2 * _STEP_TIME)):
+        found = _waves_after(stack.from_stimulus(start, end - 2 * _STEP_TIME))
+        if waves := [wave for wave in found if wave.size > RESPONSE_SD * stack.sample_noise]:
             return [replace(wave, start=wave.start + start, end=wave.end + start) for wave in waves]
     return []
 
