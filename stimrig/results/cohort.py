@@ -18,11 +18,15 @@ from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
 from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
-from stimrig.results.saturation import beyond_the_muscle, qualify_curves
+from stimrig.results.saturation import beyond_the_muscle, only_the_foot, qualify_curves
 from stimrig.results.series import CONTROLS, CurveKey, Group, describe, setup_keys, tidy
 
 FACTORS = ("duration_us", "coil", "capacitance_uf", "gap_mm", "reversed")
 ALL_MUSCLES = "mean of muscles"
+_FOOT_NOTE = (
+    "Curves that stay under 20 % of the muscle's maximum without levelling off say nothing of A, B or C, and "
+    "are left out of those means and tests. The animals that remain there are the more excitable."
+)
 
 #: Subject -> level -> channel -> curve
 Design = dict[str, dict[Level, dict[str, Curve]]]
@@ -150,11 +154,16 @@ class Cohort:
             }
         return found
 
+    def _foot(self, subject: str, curve: Curve) -> bool:
+        return only_the_foot(curve, self.animals[subject].scales.get(curve.channel, 0.0))
+
     def _value(self, subject: str, curve: Curve | None, name: str) -> float:
         if curve is None:
             return math.nan
         if name == "criterion":
             return curve.criterion.value
+        if self._foot(subject, curve):
+            return math.nan
         value: float = getattr(curve.fit, name)
         return value / (self.animals[subject].scales[curve.channel] or math.nan) if name == "A" else value
 
@@ -202,7 +211,9 @@ class Cohort:
         causes: dict[str, list[str]] = defaultdict(list)
         for level, curve in curves.items():
             cause = "no curve" if curve is None else "no threshold"
-            if curve is not None and not curve.fit.finite:
+            if curve is not None and self._foot(subject, curve):
+                cause = "only the foot of the curve"
+            elif curve is not None and not curve.fit.finite:
                 causes_of = {"no_response": "no response", "non_monotonic": "a curve that rises and falls"}
                 cause = causes_of.get(curve.fit.status, "the fit failed")
             causes[cause].append(describe({factor: level}))
@@ -217,7 +228,12 @@ class Cohort:
         """The values of A, less those of which one would spoil a mean."""
         values = {subject: dict(row) for subject, row in self.values(factor, channel, "A").items()}
         for (subject, level), curve in self._curves(factor, channel).items():
-            if beyond_the_muscle(curve, self.animals[subject].scales[channel]):
+            if self._foot(subject, curve):
+                scope = f"the means of A, B and C of {channel} at {describe({factor: level})}"
+                result.drop(subject, scope, "its responses reach only the foot of the curve")
+                if _FOOT_NOTE not in result.notes:
+                    result.notes.append(_FOOT_NOTE)
+            elif beyond_the_muscle(curve, self.animals[subject].scales[channel]):
                 why = f"it is extrapolated to {values[subject].pop(level):.2g} times the muscle's maximum"
                 result.drop(subject, f"the mean A of {channel} at {describe({factor: level})}", why)
         return values

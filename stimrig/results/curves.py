@@ -112,8 +112,12 @@ class Curve:
             return self.points.fit(self.x_name)
         status, notes = self.pool.status(self.channel), self.pool.notes(self.channel)
         found = self.pool.curve_fit(self.channel).logistic(self.channel, self.series.duration)
+        waves = any(measures.response for measures in self.points.measures)
+        if (waves or found) and (foot := self.pool.too_low_to_fit(self.channel)):
+            return Logistic("no_finite_fit", len(self.y), notes=(foot,))
         if found is None:
-            return Logistic("no_response", len(self.y), notes=notes)
+            level = ("the sweeps hold waves, but these do not grow clearly with the stimulus",)
+            return Logistic("no_response", len(self.y), notes=notes + level if waves else notes)
         a, b, c = found
         if self.x_name == "voltage":
             volts = math.sqrt(c / self._joules_per_square_volt)

@@ -83,6 +83,14 @@ class PooledTrials:
     def _short_of_mmax(self, channel: str) -> bool:
         return channel in self.reference.maxima and self._recruited(channel) < _WHOLE
 
+    def too_low_to_fit(self, channel: str) -> str:
+        """A note if the responses stayed so far under Mmax that they show nothing of the curve's shape."""
+        if self.fit is None or channel in self.fit.live or channel not in self.reference.maxima:
+            return ""
+        if (share := self._recruited(channel)) >= FRACTION:
+            return ""
+        return f"the responses reach only the foot of the curve: the largest was {share * 100:.0f} % of Mmax"
+
     def curve_fit(self, channel: str) -> "PooledFit":
         """The fit that gives the channel's plateau, slope and midpoint.
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
+from stimrig.analysis.criterion import FRACTION
 from stimrig.analysis.plateau import SUPRAMAXIMAL, find_plateau
 from stimrig.analysis.statistics import ALPHA, repeated_measures_anova
 from stimrig.results.comparison import Level, Statistics, Values
@@ -44,6 +45,13 @@ def stops_short(curve: Curve) -> bool:
     strongest = curve.x[np.nanargmax(np.abs(curve.x))]
     weaker = strongest / SUPRAMAXIMAL ** (2 if curve.x_name == "energy" else 1)
     return float(curve.at(weaker)) < _FLAT * curve.fit.A and not _flattens(curve)
+
+
+def only_the_foot(curve: Curve, maximum: float) -> bool:
+    """Whether the responses were still rising, or too small to fit, and under the muscle's threshold."""
+    if curve.pool and curve.pooled and curve.pool.out_of_reach(curve.channel):
+        return curve.fit.status != "no_response"
+    return bool(np.nanmax(np.abs(curve.y), initial=0.0) < FRACTION * maximum) and stops_short(curve)
 
 
 def beyond_the_muscle(curve: Curve, maximum: float) -> bool:
