@@ -84,6 +84,8 @@ class ReplayBar(QWidget):
         self._index([*self.events, event])
         if isinstance(event, Exclusion) or self.position == self.slider.maximum():
             self.session_model.add([event])
+        if self.position != self.slider.value():  # A seek is under way, with the events as they were.
+            self._go(self.slider.value())
 
     def step(self, trials: int) -> None:
         self.seek(self.slider.value() + trials)
