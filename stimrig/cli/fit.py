@@ -9,7 +9,7 @@ from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, print_json, print_rows, warn
 from stimrig.errors import InputError
 from stimrig.presentation.formats import span, with_unit
-from stimrig.presentation.tables import INTERVAL, add_notes, fit_rows, heading
+from stimrig.presentation.tables import INTERVAL, Row, add_notes, fit_rows, heading
 from stimrig.presentation.terms import amplitude_name, share_of_maximum, term
 
 if TYPE_CHECKING:
@@ -106,10 +106,13 @@ def _print_trains(analysis: "Analysis", channels: set[str], notes: Sequence[str]
 
 def _print_hunts(hunts: Sequence["HuntRecord"]) -> None:
     keys = ("block", "duration_us", "level_mv", "n", "energy_j", "threshold_v")
-    rows = [
+    rows: list[Row] = [
         {heading(k): hunt.get(k) for k in keys} | {INTERVAL: span(hunt["threshold_ci_v"])} for hunt in hunts
     ]
+    notes = add_notes(rows, hunts)
     print_rows(rows, "Hunted thresholds")
+    for note in notes:
+        print(note)
 
 
 def _print_fits(fits: Sequence["FitRecord"], fraction: float, amplitude: str | None = None) -> None:

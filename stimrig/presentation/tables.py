@@ -8,6 +8,7 @@ from stimrig.presentation.terms import FIBRE_THRESHOLD, chronaxie, constant_kind
 from stimrig.results.series import Group, describe
 
 if TYPE_CHECKING:
+    from stimrig.results.hunts import HuntRecord
     from stimrig.results.records import FitRecord, StrengthDurationRecord
 
 #: A table's cells by their headings.
@@ -104,7 +105,9 @@ def law_rows(laws: Sequence["StrengthDurationRecord"], of_session: bool = True) 
     ]
 
 
-def add_notes(rows: Sequence[Row], fits: Sequence["FitRecord | StrengthDurationRecord"]) -> list[str]:
+def add_notes(
+    rows: Sequence[Row], fits: Sequence["FitRecord | StrengthDurationRecord | HuntRecord"]
+) -> list[str]:
     """Give each row the numbers of its fit's notes, and return the notes to go under the table."""
     notes = list(dict.fromkeys(note for fit in fits for note in fit["notes"]))
     for row, fit in zip(rows, fits, strict=True):

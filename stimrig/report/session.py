@@ -77,6 +77,10 @@ def _summary(analysis: Analysis) -> list[Part]:
         parts.append(Text(f"Controls not accepted: {controls.reason}.", "warning"))
     if dirt := dirty_channels(curve for each in analysis.by_window.values() for curve in each.curves):
         parts.append(Text(f"Dirty sweeps: {dirt}. The notes under the fits name the cures.", "warning"))
+    for hunt in analysis.hunts():
+        if hunt["quality"]:
+            notes = " ".join(f"{note[0].upper()}{note[1:]}." for note in hunt["notes"])
+            parts.append(Text(f'Dirty sweeps in the hunt "{hunt["block"]}". {notes}', "warning"))
 
     statuses = Counter(analysis.status(trial.number) for trial in session.trials)
     figures: list[tuple[str, object]] = [

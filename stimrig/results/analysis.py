@@ -10,7 +10,7 @@ from stimrig.errors import InputError
 from stimrig.record.events import Event, Exclusion, Result, Started
 from stimrig.record.session import Session, append_events, open_session
 from stimrig.results.curves import Curve
-from stimrig.results.hunts import hunt_records
+from stimrig.results.hunts import HuntRecord, hunt_records
 from stimrig.results.m_wave import MWave, find_m_wave
 from stimrig.results.maxima import Maxima
 from stimrig.results.points import CurvePoints
@@ -139,10 +139,13 @@ class Analysis:
     def fit_records(self) -> list[FitRecord]:
         return [curve.record() for analysis in self.by_window.values() for curve in analysis.curves]
 
+    def hunts(self) -> list[HuntRecord]:
+        return hunt_records(self.usable("threshold-hunt"), self._measured, self.settings)
+
     def results(self) -> dict[str, Any]:
         """The fits and the settings that gave them, as JSON values."""
         results = {"fits": self.fit_records(), "settings": self.settings.to_json()}
-        hunts = hunt_records(self.usable("threshold-hunt"), self._measured)
+        hunts = self.hunts()
         return results | {"hunts": hunts} if hunts else results
 
     def save(self, results: dict[str, Any] | None = None) -> None:

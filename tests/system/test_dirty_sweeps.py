@@ -53,3 +53,25 @@ def test_the_findings_of_a_run_are_those_of_its_file(tmp_path):
     rows = trial_rows(analyse(open_session(tmp_path / "s.h5")))
     assert live == [(row["quality"] or "").split() for row in rows]
     assert live[0] == ["artefact", "hum"]
+
+
+def test_hum_takes_the_precision_from_a_hunt_and_an_adaptive_block(cli, tmp_path):
+    curve = {"kind": "adaptive-recruitment", "duration": "150 us", "max_pulses": 10}
+    file = tmp_path / "hum.h5"
+    run = Played(blocks(HUNT, curve), file, settings={"simulation.hum": "0.4 mV"})
+    hunted, searched = (each for each in run.of(Result) if each.kind in (HUNT["kind"], curve["kind"]))
+    for result in (hunted, searched):
+        assert "--notch" in result.summary and "±" not in result.summary
+        assert (result.data["precision"], result.data["reached"]) == (None, False)
+        assert "hum" in result.data["quality"]
+    (hunt,) = analyse(file).hunts()
+    assert (hunt["quality"], hunt["threshold_ci_v"]) == (["hum"], [None, None])
+    assert "--notch" in hunt["notes"][0] and hunt["notes"][0][1:] in cli("fit", file).out
+    assert analyse(file, notch=float(hunt["notes"][0].split("--notch ")[1][:2])).hunts()[0]["quality"] == []
+
+
+def test_a_clean_hunt_keeps_its_interval(tmp_path):
+    run = Played(blocks(HUNT), tmp_path / "s.h5")
+    assert all("±" in each.summary for each in run.of(Result) if each.kind == HUNT["kind"])
+    (hunt,) = analyse(tmp_path / "s.h5").hunts()
+    assert hunt["notes"] == [] and hunt["threshold_ci_v"][0] < hunt["threshold_v"]

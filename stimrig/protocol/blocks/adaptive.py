@@ -20,7 +20,9 @@ from stimrig.protocol.blocks.adaptive_base import (
 )
 from stimrig.protocol.blocks.base import Context, Durations
 from stimrig.protocol.blocks.courses import Choice, CourseSketch
+from stimrig.protocol.blocks.marks import Marks, marks_of, with_marks
 from stimrig.protocol.steps import Pulse, Report, Steps
+from stimrig.trial import Trial
 from stimrig.units import show
 
 if TYPE_CHECKING:
@@ -57,13 +59,14 @@ class _SearchBlock(AdaptiveBlock):
         search = AdaptiveSearch(ceilings, self.start, self.lowest, goal, earlier.reference, expected)
         watch, allowance = ResponseWatch(earlier, expected), Allowance(self, context)
         labels = {"reference": "Mmax"} if earlier.reference.maxima else {}
-        trial, clipped = last_pulse(context), set()
+        trial, clipped, trials = last_pulse(context), set(), list[Trial]()
         while allowance.fired < self.max_pulses and not watch.lost and not search.precise(self.precision):
             choice = watch.to_repeat or search.choose(residual_voltage(context, trial))
             if choice is None or not allowance.covers(pulse := Pulse(*choice, labels=labels)):
                 break
             trial = yield pulse
             allowance.spend(pulse, trial)
+            trials.append(trial)
             if delivered := delivered_by(trial):
                 seen = {name: trial.evoked[name] for name in channels if name in trial.evoked}
                 clipped |= trial.clipped & set(seen)
@@ -76,10 +79,11 @@ class _SearchBlock(AdaptiveBlock):
             )
             yield Report(self.kind, summary, False, {"pulses": allowance.fired})
             return
-        fit = search.result()
-        yield self._conclusion(
-            fit, earlier.reference, search.precision(fit), allowance.fired, sorted(clipped)
+        fit, marks = search.result(), marks_of(trials, channels)
+        conclusion = self._conclusion(
+            fit, earlier.reference, search.precision(fit), allowance.fired, sorted(clipped), marks
         )
+        yield with_marks(conclusion, marks)
 
     def _conclusion(
         self,
@@ -88,6 +92,7 @@ class _SearchBlock(AdaptiveBlock):
         precision: float,
         fired: int,
         clipped: list[str],
+        marks: Marks,
     ) -> Report:
         unreached = [name for name in reference.maxima if fit is None or reference.out_of_reach(fit, name)]
         if fit is None or fit.leading is None or fit.leading in unreached:
@@ -114,7 +119,7 @@ class _SearchBlock(AdaptiveBlock):
             f"{fit.leading} is the most sensitive muscle, with a threshold (20 % of maximum) of "
             + show(longest.energy, "J", 3)
             + (f" at {show(fit.durations[-1], 's')}." if fit.durations[-1] else "."),
-            self._verdict(precision, fired),
+            self._verdict(precision, fired, marks),
         ]
         if short := [name for name, muscle in fit.muscles.items() if muscle.status == "not_saturated"]:
             words.append(f"No plateau was reached in {', '.join(short)}, so the maximum is extrapolated.")
@@ -229,6 +234,7 @@ class ThresholdHunt(_OneDuration):
             return
         hunt, ceiling, wanted = Hunt(self.level), math.floor(ceilings[self.duration]), self.start
         trial, allowance, at_limit = last_pulse(context), Allowance(self, context), 0
+        trials: list[Trial] = []
         while hunt.precision() > self.precision and at_limit < 3:
             floor = math.ceil(max(self.lowest, residual_voltage(context, trial)))
             voltage = float(min(max(round(wanted, 1), floor), ceiling))
@@ -237,13 +243,14 @@ class ThresholdHunt(_OneDuration):
                 break
             trial = yield pulse
             allowance.spend(pulse, trial)
+            trials.append(trial)
             seen = [each for name in channels if math.isfinite(each := trial.evoked.get(name, math.nan))]
             if seen and (delivered := delivered_by(trial)):
                 hunt.add(delivered[0], max(seen))
                 wanted = hunt.choose()
                 if not hunt.bracketed and not self.lowest < voltage < ceiling:
                     at_limit += 1
-        fired = allowance.fired
+        fired, marks = allowance.fired, marks_of(trials, channels)
         figures = {"level_v": self.level, **self._figures(hunt.precision(), fired)}
         if not hunt.bracketed:
             summary = (
@@ -258,9 +265,10 @@ class ThresholdHunt(_OneDuration):
                 summary += (
                     f" The coil's temperature limit kept the pulses to {ceiling} V, which may be too weak."
                 )
-            yield Report(self.kind, summary, data=figures)
+            yield with_marks(Report(self.kind, summary, data=figures), marks)
             return
         value, low, high = hunt.estimate()
         summary = f"The M-wave reaches {show(self.level, 'V')} peak-to-peak at {show(value, 'V')}."
         data = {"threshold_v": value, "threshold_ci_v": [low, high], **figures}
-        yield Report(self.kind, f"{summary} {self._verdict(hunt.precision(), fired)}", data=data)
+        verdict = self._verdict(hunt.precision(), fired, marks)
+        yield with_marks(Report(self.kind, f"{summary} {verdict}", data=data), marks)

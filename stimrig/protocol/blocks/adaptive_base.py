@@ -12,6 +12,7 @@ from stimrig.model.circuit import discharge
 from stimrig.model.nerve.typical_threshold import typical_threshold
 from stimrig.protocol.blocks.base import Block, Context
 from stimrig.protocol.blocks.courses import AssumedAnimal, Choice, CourseSketch
+from stimrig.protocol.blocks.marks import Marks
 from stimrig.protocol.steps import Pulse, Steps
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -125,7 +126,9 @@ class AdaptiveBlock(Block):
     def _course(self, sketch: CourseSketch, muscles: int) -> Iterator[Choice]:
         raise NotImplementedError
 
-    def _verdict(self, precision: float, fired: int) -> str:
+    def _verdict(self, precision: float, fired: int, marks: Marks) -> str:
+        if marks:
+            return f"That is from {fired} pulses."
         if precision <= self.precision:
             return f"The 95 % interval is ±{precision:.1%} after {fired} pulses."
         reached = f"±{precision:.1%}" if math.isfinite(precision) else "no estimate at some durations"

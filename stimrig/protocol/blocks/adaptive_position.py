@@ -19,6 +19,7 @@ from stimrig.protocol.blocks.adaptive_base import (
 from stimrig.protocol.blocks.base import Context
 from stimrig.protocol.blocks.courses import Choice, CourseSketch
 from stimrig.protocol.blocks.handling import USUAL_OFFSETS, Offsets, move_coil
+from stimrig.protocol.blocks.marks import marks_of, with_marks
 from stimrig.protocol.steps import Pulse, Report, Step, Steps
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -82,7 +83,7 @@ class AdaptivePosition(AdaptiveBlock):
         yield from search.survey(places)
         yield from search.final()
         best = search.best(middle)
-        yield search.conclusion(best)
+        yield search.conclusion(best, self._channels(context))
         if best != context.conditions.offset:
             found = "gave the lowest threshold" if search.thresholds else "is the middle one"
             yield move_coil(f"This position {found}.", best)
@@ -198,7 +199,11 @@ class _PositionSearch:
     def best(self, otherwise: float) -> float:
         return min(self._finalists or self.thresholds, key=self.thresholds.__getitem__, default=otherwise)
 
-    def conclusion(self, best: float) -> Report:
+    def conclusion(self, best: float, channels: list[str]) -> Report:
+        trials = [trial for given in self._trials.values() for trial in given]
+        return with_marks(self._finding(best), marks_of(trials, channels))
+
+    def _finding(self, best: float) -> Report:
         kind, pulses = self._block.kind, self._allowance.fired
         data = {
             "offset_mm": best * 1e3,
