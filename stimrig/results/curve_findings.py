@@ -1,6 +1,7 @@
 """The findings of a curve's sweeps, weighed against its largest response and put into notes."""
 
 import math
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,6 +16,7 @@ from stimrig.analysis.quality.clipping import CLEAR_SD, is_compressed
 from stimrig.analysis.quality.decomposition import Decomposition, finite
 from stimrig.analysis.quality.findings import Findings
 from stimrig.analysis.quality.waves import APART
+from stimrig.analysis.windows import written
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import in_volts, shown_unit
 from stimrig.trace import Floats
@@ -262,8 +264,21 @@ class CurveFindings:
         first = float(np.median([each.whole_from for each in largest]))
         last = float(np.median([each.whole_to for each in largest]))
         margin = max(last - first, 1e-3)
-        option = self._window_option(max(first - margin, self._window.search_start), last + 1.5 * margin)
+        start, end = max(first - margin, self._window.search_start), last + 1.5 * margin
+        cure = f"{self._window_option(start, end)} measures it"
+        if self._window.name != MAIN_WINDOW and not (self._window.start < last and first < self._window.end):
+            cure = self._added_window(start, end)
         return (
             f"a wave of {self._size(whole)} lies outside the window or is cut by it, and the window holds "
-            f"{self._size(held)}; {option} measures it"
+            f"{self._size(held)}; {cure}"
         )
+
+    def _added_window(self, start: float, end: float) -> str:
+        """A named window is meant for its own wave, so another wave gets another window."""
+        kept = sorted((self._window, *self._settings.beside), key=lambda window: window.start)
+        names = ["M", "early"] if start < kept[0].start else ["late"]
+        names += [f"wave{number}" for number in range(1, len(kept) + 1)]
+        name = next(name for name in names if all(name != window.name for window in kept))
+        span = self._window_option(start, end).rpartition("=")[2]
+        options = " ".join(f"--window {shlex.quote(written(window))}" for window in kept)
+        return f"{options} --window {name}={span} adds a window for it"
