@@ -68,6 +68,7 @@ class StrengthDurationRecord(TypedDict):
     notes: list[str]
     #: Of a session.
     relative_to_us: NotRequired[float]
+    quality: NotRequired[list[str]]
     points: NotRequired[list[Point]]
     #: Of a table.
     shared: NotRequired[bool]

@@ -148,6 +148,18 @@ class StrengthDurationCurves:
             return [self.fit("lapicque"), first]
         return [first]
 
+    @cached_property
+    def quality(self) -> dict[str, str]:
+        """The curves' findings: for each word, the durations that have it and the first one's note."""
+        notes: dict[str, dict[str, str]] = defaultdict(dict)
+        for duration, curve in zip(self.durations, self.curves, strict=True):
+            for word, note in curve.quality.items():
+                notes[word][show(duration, "s")] = note
+        return {
+            word: f"the thresholds at {', '.join(own)} rest on dirty sweeps: {next(iter(own.values()))}"
+            for word, own in notes.items()
+        }
+
     def points(self) -> list[Point]:
         """The criteria, absolute and relative, as JSON values."""
         name = "energy_j" if self.magnetic else "intensity"
@@ -171,10 +183,11 @@ class StrengthDurationCurves:
         unit = "V" if self.magnetic else self.curves[0].x_unit
         reference = tidy(float(self.durations[self.reference]) * 1e6)
         group = self.group | {"channel": self.channel}
-        return [
-            strength_record(group, fit, unit) | {"relative_to_us": reference, "points": self.points()}
-            for fit in self.fits(method)
-        ]
+        records = [strength_record(group, fit, unit) for fit in self.fits(method)]
+        for record in records:
+            record.update({"relative_to_us": reference, "points": self.points(), "quality": [*self.quality]})
+            record["notes"] += self.quality.values()
+        return records
 
 
 def _log_error(curve: Curve) -> float:
