@@ -21,12 +21,17 @@ def run(args: argparse.Namespace) -> int:
 
     analysis = reanalysis.open_analysis(args.file, args)
     rows = list(trial_rows(analysis))
+    notes = []
     if analysis.settings.percent_mmax:
         for channel in analysis.channels:
             m_wave = analysis.m_wave(channel)
-            warn(f"note: {channel}: {m_wave.note if m_wave else NO_M_WAVE}")
+            own = [m_wave.note, *m_wave.doubts.values()] if m_wave else [NO_M_WAVE]
+            notes += [f"{channel}: {note}" for note in own]
+    for note in notes:
+        warn(f"note: {note}")
     if args.json:
-        print_json({"trials": rows, "settings": analysis.settings.to_json()})
+        results = {"trials": rows, "settings": analysis.settings.to_json()}
+        print_json(results | {"notes": notes} if notes else results)
     else:
         names = columns(analysis)
         write_csv(sys.stdout, names, ([row[name] for name in names] for row in rows))

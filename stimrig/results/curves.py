@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from stimrig.analysis.criterion import Criterion, find_criterion
 from stimrig.analysis.logistic import Logistic
+from stimrig.analysis.quality.findings import OUTSIDE_WINDOW
 from stimrig.analysis.staircase import Maximum
 from stimrig.analysis.windows import in_ms
 from stimrig.results.m_wave import NO_M_WAVE, PERCENT_MMAX, MWave
@@ -20,7 +21,7 @@ from stimrig.results.quality import curve_quality
 from stimrig.results.records import FitRecord, fit_record
 from stimrig.results.series import CurveKey, Group, describe
 from stimrig.results.settings import Settings
-from stimrig.results.sweeps import shown_unit
+from stimrig.results.sweeps import among_windows, shown_unit
 from stimrig.trace import Floats
 
 if TYPE_CHECKING:
@@ -181,12 +182,23 @@ class Curve:
         )
         return Criterion(value, ends, "pooled fit", level, "pooled maximum")
 
+    @property
+    def _set_against(self) -> MWave | None:
+        """The M-wave, if this curve's Hmax/Mmax or its unit rests on it."""
+        needed = self.settings.percent_mmax or self.fit.status == "non_monotonic"
+        return self.m_wave(self.channel) if needed else None
+
     @cached_property
     def quality(self) -> dict[str, str]:
         """What is wrong with the sweeps: stable words, each with its note."""
-        return curve_quality(
-            self.channel, self.points.trials, self.points.measures, self.settings, self.maximum
-        )
+        trials, measures = self.points.trials, self.points.measures
+        found = curve_quality(self.channel, trials, measures, self.settings, self.maximum)
+        if OUTSIDE_WINDOW in found and (m_wave := self._set_against):
+            # The wave that gives Mmax is measured, although no window was given for it.
+            both = replace(self.settings, beside=(*self.settings.beside, m_wave.window))
+            known = [among_windows(each, both) for each in measures]
+            return curve_quality(self.channel, trials, known, self.settings, self.maximum)
+        return found
 
     def record(self) -> FitRecord:
         """The curve as `stimrig fit --json` prints it."""
@@ -202,11 +214,13 @@ class Curve:
         )
         window, peaked = self.settings.window, self.fit.status == "non_monotonic"
         record |= {"window": window.name, "window_ms": in_ms(window), "measure": self.settings.measure}
-        if (peaked or self.settings.percent_mmax) and (m_wave := self.m_wave(self.channel)):
+        findings = list(self.quality.items())
+        if m_wave := self._set_against:
             record["hmax_mmax"] = self.fit.peak / m_wave.mmax if peaked else None
             record["notes"].append(m_wave.note)
+            findings += [(w, n) for w, n in m_wave.doubts.items() if self.quality.get(w) != m_wave.quality[w]]
         elif self.settings.percent_mmax:
             record["notes"].append(NO_M_WAVE)
-        record["quality"] = list(self.quality)
-        record["notes"] += self.quality.values()
+        record["quality"] = list(dict(findings))
+        record["notes"] += [note for _, note in findings]
         return record | {"pooled": self.pooled}

@@ -3,12 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from stimrig.analysis.auto_window import find_window
 from stimrig.analysis.measures import Measures, Window
 from stimrig.analysis.peaked import fit_peaked
 from stimrig.analysis.plateau import find_plateau
+from stimrig.results.quality import curve_quality
 from stimrig.results.records import FitRecord
 from stimrig.results.series import UNSTIMULATED, series_of
 from stimrig.results.settings import Settings
@@ -30,11 +31,18 @@ class MWave:
     window: Window
     mmax: float
     reached: bool
+    #: What is wrong with the sweeps that gave `mmax`: stable words, each with its note.
+    quality: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def note(self) -> str:
         words = f"Mmax is that of the M-wave in {self.window}"
         return words if self.reached else f"{words}, which reached no plateau, so Mmax may read low"
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """`quality`, worded for a result that is set against Mmax."""
+        return {word: f"Mmax rests on a dirty M-wave: {note}" for word, note in self.quality.items()}
 
 
 def names_m_wave(name: object) -> bool:
@@ -65,18 +73,28 @@ def find_m_wave(trials: Sequence[Trial], settings: Settings, channel: str) -> MW
     electrical = [trial for trial in trials if trial.kind == "electrical-maximum"]
     chosen = [trial for trial in electrical if trial.block == electrical[0].block] or trials
     alone = [replace(trial, sweeps={channel: trial.sweeps[channel]}) for trial in chosen]
-    measured = measure_windows(alone, replace(settings, window=window, windows=(), shown=""))
-    curves: dict[object, list[tuple[float, Measures]]] = defaultdict(list)
+    beside = tuple(other for other in settings.window_set.of(channel).values() if other != window)
+    if window not in settings.window_set.of(channel).values():
+        window = replace(window, name="M")
+    own = replace(settings, window=replace(window, channel=""), windows=(), shown="", beside=beside)
+    measured = measure_windows(alone, own)
+    curves: dict[object, list[tuple[Trial, Measures]]] = defaultdict(list)
     for trial in chosen:
         if (measures := measured[trial.number].get(channel)) and measures.size > 0:
-            curves[series_of(trial)].append((trial.initial_voltage or trial.intensity or 0.0, measures))
+            curves[series_of(trial)].append((trial, measures))
     plateaus = []
     for points in curves.values():
-        x, y = [stimulus for stimulus, _ in points], [measures.size for _, measures in points]
+        x = [trial.initial_voltage or trial.intensity or 0.0 for trial, _ in points]
+        y = [measures.size for _, measures in points]
         if any(measures.response for _, measures in points) and fit_peaked(x, y) is None:
-            plateaus.append(find_plateau(x, y))
-    best = max(plateaus, key=lambda plateau: plateau.mean, default=None)
-    return MWave(window, best.mean, best.reached) if best else None
+            plateau = find_plateau(x, y)
+            # Stimuli of one strength, or of none that is known, cannot show that the wave stopped growing.
+            plateaus.append((replace(plateau, reached=plateau.reached and min(x) < max(x)), points))
+    if not plateaus:
+        return None
+    best, points = max(plateaus, key=lambda each: each[0].mean)
+    quality = curve_quality(channel, [trial for trial, _ in points], [each for _, each in points], own)
+    return MWave(window, best.mean, best.reached, quality)
 
 
 def add_table_ratios(fits: Sequence[FitRecord], points: Sequence[tuple[Floats, Floats]]) -> None:

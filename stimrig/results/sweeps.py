@@ -56,11 +56,11 @@ def measure_trials(trials: Sequence[Trial], settings: Settings) -> dict[int, dic
             samples, how = _filtered(np.array([each for _, _, each in batch]), rate, shift / rate, settings)
             measured = measure_many(samples, rate, shift / rate, settings.window, how)
             for (number, channel, _), measures in zip(batch, measured, strict=True):
-                found[number][channel] = _among_windows(measures, settings) if settings.beside else measures
+                found[number][channel] = among_windows(measures, settings) if settings.beside else measures
     return found
 
 
-def _among_windows(measures: Measures, settings: Settings) -> Measures:
+def among_windows(measures: Measures, settings: Settings) -> Measures:
     """A larger wave that another window measures has not been missed."""
     findings, windows = measures.findings, (settings.window, *settings.beside)
     peaks = findings.whole_from, findings.whole_to
