@@ -80,10 +80,34 @@ class _SearchBlock(AdaptiveBlock):
             yield Report(self.kind, summary, False, {"pulses": allowance.fired})
             return
         fit, marks = search.result(), marks_of(trials, channels)
+        usable = [each for each in trials if delivered_by(each)]
+        advice = self._advice_without_threshold(usable, ceilings, earlier.reference)
         conclusion = self._conclusion(
-            fit, earlier.reference, search.precision(fit), allowance.fired, sorted(clipped), marks
+            fit, earlier.reference, search.precision(fit), allowance.fired, sorted(clipped), marks, advice
         )
         yield with_marks(conclusion, marks)
+
+    def _advice_without_threshold(
+        self, trials: list[Trial], ceilings: dict[float | None, float], reference: "MmaxReference"
+    ) -> str:
+        from stimrig.analysis.adaptive.mmax_reference import SILENT
+
+        check = "Check the coil's position and the electrodes."
+        reached = [
+            (math.floor(ceiling), trial.initial_voltage or 0.0)
+            for duration, ceiling in ceilings.items()
+            for trial in trials
+            if trial.commanded_duration == duration and (trial.set_voltage or 0.0) >= math.floor(ceiling)
+        ]
+        if not reached:
+            return check
+        cause = "`highest` allows" if self.highest else "the rig's limits allow with this coil"
+        allowed, measured = (show(each, "V", 3) for each in max(reached))
+        limit = f"The pulses were set to {allowed} ({measured} measured), the most that {cause}"
+        maxima = reference.maxima.items()
+        if any(trial.evoked.get(name, 0.0) > SILENT * mmax for name, mmax in maxima for trial in trials):
+            return f"{limit}, and evoked only small responses. The threshold lies above that voltage."
+        return f"{limit}, which may be too weak. {check}"
 
     def _conclusion(
         self,
@@ -93,11 +117,11 @@ class _SearchBlock(AdaptiveBlock):
         fired: int,
         clipped: list[str],
         marks: Marks,
+        advice: str,
     ) -> Report:
         unreached = [name for name in reference.maxima if fit is None or reference.out_of_reach(fit, name)]
         if fit is None or fit.leading is None or fit.leading in unreached:
             finding = "reached its threshold" if unreached else "responded"
-            advice = "Check the coil's position and the electrodes."
             return Report(
                 self.kind, f"No muscle {finding} in {fired} pulses. {advice}", data={"pulses": fired}
             )

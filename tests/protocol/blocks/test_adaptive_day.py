@@ -103,6 +103,14 @@ def test_a_threshold_above_the_strongest_pulse_is_not_made_up():
     assert pool.status("LG") == "not_saturated" and "Mmax enters" in pool.notes("LG")[1]
 
 
+def test_a_coil_that_is_too_weak_at_the_rigs_limit_is_told_by_that_voltage():
+    day = SimulatedDay(13).run(*DAY.blocks[: DAY.blocks.index(NAMED["previous coil"])])
+    day.threshold_gain = 1.05
+    summary = day.run(NAMED["previous coil"]).reports["previous coil"].summary
+    assert strongest(day.of("previous coil")) == 263 and summary.startswith("No muscle reached")
+    assert "set to 263 V" in summary and "the rig's limits allow" in summary and "electrodes" not in summary
+
+
 def test_an_animal_that_is_dead_from_the_start_gets_only_the_coil_checks():
     day = SimulatedDay(3)
     day.coil_gain = day.hook_gain = 0.0
