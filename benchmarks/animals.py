@@ -53,6 +53,9 @@ class Experiment:
     def highest_voltage(self, conditions, duration):
         return 400.0
 
+    def too_hot(self, conditions, voltage, duration):
+        return False
+
     def energy(self, voltages, duration):
         return discharge(self.arrangement.circuit, 1.0, duration).energy * voltages**2
 
