@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stimrig import units
-from stimrig.analysis.measures import MAIN_WINDOW, RESPONSE_SD, Measures
+from stimrig.analysis.measures import AMPLITUDE, AREA, MAIN_WINDOW, RESPONSE_SD, Measures
 from stimrig.analysis.quality import findings as kinds
 from stimrig.analysis.quality.clipping import CLEAR_SD, is_compressed
 from stimrig.analysis.quality.decomposition import Decomposition, finite
@@ -39,6 +39,14 @@ _LARGER = 1.08
 _FEW = 6
 #: A sweep this long tells 50 Hz from 60 Hz.
 _TELLS_MAINS = 25e-3
+#: Even a quiet recording's noise adds some per cent to an area, so that is reported from this share.
+_SUMMED_NOISE_SHARE = 0.06
+#: A baseline this long tells interference from the slow end of a wave.
+_SHOWS_REST = 5e-3
+#: A sine spans about so many times its mean size.
+_SINE_SPAN = 3.0
+#: A narrower window is worth naming if it is at most this share as long.
+_NARROWER = 0.9
 #: Hum and a tail show in this share of the sweeps that are dirty.
 _STEADY = 0.7
 
@@ -90,7 +98,8 @@ class CurveFindings:
         self._window = settings.window
         self._sweep = trials[0].sweeps[channel]
         self._length = len(self._sweep.samples) / self._sweep.rate
-        self._found = _without_chance([each.findings for each in measures], self._length)
+        self._as_found = [each.findings for each in measures]
+        self._found = _without_chance(self._as_found, self._length)
         self._volts = in_volts(self._sweep.unit)
         #: The places of the sweeps whose wave stands clear of the background, the largest first.
         self._clear = sorted(
@@ -110,6 +119,15 @@ class CurveFindings:
         self._noise = float(np.median([each.noise for each in self._found]))
         own = max((each.size for each in measures if each.size > 0), default=math.inf)
         self._reference = self._top * max(1.0, _SHORT_CURVE * maximum / own)
+        #: For an area or an RMS: each sweep's dirt, as the amplitude of a wave that would measure the same.
+        self._weighed: list[Findings] = []
+        if settings.measure != AMPLITUDE.name and self._clear:
+            levels = [each.rectified if settings.size is AREA else each.rms for each in self._as_found]
+            self._per_level = self._top / float(np.median([levels[i].wave for i in self._clear[:3]]))
+            for each, level in zip(self._as_found, levels, strict=True):
+                sizes = {word: getattr(level, word) * self._per_level for word in each.interference()}
+                self._weighed.append(each._replace(**sizes))
+            self._weighed = _without_chance(self._weighed, self._length)
 
     def _size(self, size: float) -> str:
         factor, unit = shown_unit(self._sweep.unit)
@@ -122,6 +140,7 @@ class CurveFindings:
 
     def clipping(self) -> str:
         labelled = {i for i, t in enumerate(self._trials) if self._channel in t.labels.get("clipped", ())}
+        labelled |= {i for i, each in enumerate(self._found) if each.at_rail}
         flat = {i for i, each in enumerate(self._found) if each.clipped}
         # A limit shows in the largest sweeps. A flat peak in a lesser one is two phases side by side.
         largest = self._clear[:_FEW]
@@ -160,6 +179,20 @@ class CurveFindings:
             own = kinds.OWN_SHARE / 2
         return [i for i, each in enumerate(self._found) if getattr(each, word) > max(least, own * each.whole)]
 
+    def _spoiled_sums(self, word: str) -> list[int]:
+        """Dirt that fills the window adds far more to an area or an RMS than to an amplitude."""
+        if not self._weighed:
+            return []
+        least = (_SUMMED_NOISE_SHARE if word == kinds.BACKGROUND else _SHARE) * self._reference
+        if self._volts is not None:
+            span = kinds.BACKGROUND_SPAN if word == kinds.BACKGROUND else _SINE_SPAN
+            quiet = kinds.LEAST_VOLTS[word] / 3 / self._volts / span * self._per_level
+            least = max(least, min(quiet, _LARGE_SHARE * self._reference))
+        own = _OWN_SHARE if self._weak else kinds.OWN_SHARE
+        if self._sweep.start > -_SHOWS_REST:  # A wave's slow end can then pass for nearly as much dirt.
+            own = 1.0
+        return [i for i, e in enumerate(self._weighed) if getattr(e, word) > max(least, own * e.whole)]
+
     def _usual(self, word: str) -> float:
         return float(np.median([getattr(each, word) for each in self._found]))
 
@@ -169,7 +202,11 @@ class CurveFindings:
         gross = self._clear and word != kinds.HUM and max(sizes, default=0.0) > _GROSS_SHARE * self._reference
         enough = min(_SPOILED * len(self._found), max(self._weak / 2, 2) if self._weak else math.inf)
         if len(spoiled) < enough and not gross:
-            return ""
+            spoiled = self._spoiled_sums(word)
+            if len(spoiled) < enough:
+                return ""
+            sizes = [getattr(self._as_found[i], word) for i in spoiled]
+        measured = "amplitudes" if self._settings.size is AMPLITUDE else self._settings.size.title
         size = float(np.median(sizes))
         if word == kinds.ARTEFACT:
             return self._artefact_note(max(sizes))
@@ -178,29 +215,29 @@ class CurveFindings:
             cure = f"--notch {mains:g}Hz removes it"
             if self._settings.notch == mains:
                 cure = "the notch has left it, so check the ground and the leads"
-            return f"mains hum of {self._size(size)} peak to peak adds to the amplitudes; {cure}"
+            return f"mains hum of {self._size(size)} peak to peak adds to the {measured}; {cure}"
         if word == kinds.DRIFT:
             corner = max(1.5 / self._length, 0.4 / (self._window.end - self._window.start))
             corner = float(f"{max(corner, 1.5 * (self._settings.high_pass or 0)):.2g}")
             return (
-                f"the baseline drifts by {self._size(size)} across the window, which moves amplitudes and "
-                f"latencies; --high-pass {corner:g}Hz levels it"
+                f"the baseline drifts by {self._size(size)} across the window, which moves the {measured} "
+                f"and latencies; --high-pass {corner:g}Hz levels it"
             )
         found = (
-            f"background activity of {self._size(size / kinds.BACKGROUND_SPAN)} RMS adds to the amplitudes"
+            f"background activity of {self._size(size / kinds.BACKGROUND_SPAN)} RMS adds to the {measured}"
         )
         if len(spoiled) <= min(_FEW, len(self._found) / 3):
             return (
                 f"{found}; --exclude {','.join(str(self._trials[i].number) for i in spoiled)} leaves it out"
             )
-        if not self._largest:
-            return f"{found}; no option removes it, so record from a quiet muscle"
-        first, last = self._peaks
-        margin = max((last - first) / 2, 0.5e-3)
-        option = self._window_option(
-            max(first - margin, self._window.start), min(last + margin, self._window.end)
-        )
-        return f"{found}; {option} takes in less of it, but only a quiet muscle cures it"
+        if self._largest:
+            first, last = self._peaks
+            margin = max((last - first) / 2, 0.5e-3)
+            start, end = max(first - margin, self._window.start), min(last + margin, self._window.end)
+            if end - start <= _NARROWER * (self._window.end - self._window.start):
+                option = self._window_option(start, end)
+                return f"{found}; {option} takes in less of it, but only a quiet muscle cures it"
+        return f"{found}; no option removes it, so record from a quiet muscle"
 
     def _artefact_note(self, size: float) -> str:
         found = f"the stimulus artefact reaches into the window, by up to {self._size(size)}"

@@ -15,6 +15,8 @@ _SHARP_DEPTH, _SHARP_FLAT = 0.005, 0.6
 _SOFT_DEPTH, _SOFT_FLAT = 0.05, 0.66
 #: In the second case, less will do where both peaks show it.
 _BOTH_FLAT = 0.5
+#: So many samples that are exactly the highest lie on a rail, whatever brought them there.
+_ON_RAIL = 5
 #: A soft limit is taken to be a tanh, driven this far by the largest waves. It is reported where it takes
 #: this share off them, or the next where there are no lesser waves and they are compared with a sine.
 _DRIVES = np.linspace(0.01, 3.0, 31)
@@ -40,6 +42,22 @@ def _flatness(upright: Floats, height: Floats, noise: Floats, depth: float) -> F
     return np.where(9 * step < 0.6 * top, (narrow - 1) / np.maximum(wide, 1), 0.0)
 
 
+def is_at_rail(waves: Floats, noise: Floats) -> NDArray[np.bool_]:
+    """For each row of samples about their baseline: whether the noise itself is gone from a flat top."""
+    at_rail = np.zeros(len(waves), dtype=bool)
+    for upright in (waves, -waves):
+        height = upright.max(axis=1)
+        level = np.count_nonzero(upright == height[:, None], axis=1)
+        for row in np.flatnonzero((level >= _ON_RAIL) & (height > CLEAR_SD * noise)):
+            steps = np.diff(np.unique(upright[row]))
+            near = np.count_nonzero(upright[row] > height[row] - CLEAR_SD / 3 * noise[row])
+            # A coarse converter repeats its values too, and so does a recording that was resampled.
+            usual = np.median(np.unique(upright[row], return_counts=True)[1])
+            fine = steps.min(initial=np.inf) < noise[row] and level[row] >= _ON_RAIL * usual
+            at_rail[row] |= fine and level[row] >= _SHARP_FLAT * near
+    return at_rail
+
+
 def is_clipped(waves: Floats, evoked: Floats, noise: Floats) -> NDArray[np.bool_]:
     """For each row of samples about their baseline: whether its highest or its lowest peak is flat.
 
@@ -51,7 +69,9 @@ def is_clipped(waves: Floats, evoked: Floats, noise: Floats) -> NDArray[np.bool_
         # A far smaller phase is often a slow return to the baseline, which is flat by nature.
         rows = np.flatnonzero((height > CLEAR_SD * noise) & (height > 0.1 * other))
         upright = sign * waves[rows]
-        of_wave = sign * evoked[rows, upright.argmax(axis=1)] > 0.25 * height[rows]
+        # A tail may reach the same limit before the wave does.
+        on_top = upright >= (height - 4 * noise)[rows, None]
+        of_wave = (on_top & (sign * evoked[rows] > 0.25 * height[rows, None])).any(axis=1)
         rows, upright = rows[of_wave], upright[of_wave]
         sharp, soft = (
             _flatness(upright, height[rows], noise[rows], depth) for depth in (_SHARP_DEPTH, _SOFT_DEPTH)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stimrig.analysis.quality.clipping import is_clipped
+from stimrig.analysis.quality.clipping import is_at_rail, is_clipped
 from stimrig.analysis.quality.decomposition import RESPONSE_SD, Decomposition, find_tails, finite
 from stimrig.analysis.quality.layout import SweepLayout
+from stimrig.analysis.quality.levels import Levels, find_levels
 from stimrig.analysis.quality.waves import second_wave, whole_response
 from stimrig.trace import Floats
 
@@ -54,6 +55,11 @@ class Findings(NamedTuple):
     between_at: float = math.nan
     whole_from: float = math.nan
     whole_to: float = math.nan
+    #: It is clipped beyond doubt, however small its wave.
+    at_rail: bool = False
+    #: What each part is worth to the rectified area, and to the RMS.
+    rectified: Levels = Levels()
+    rms: Levels = Levels()
     #: The peaks of the whole lie in windows that are measured too.
     measured_elsewhere: bool = False
 
@@ -111,7 +117,8 @@ def inspect_sweeps(sweeps: Floats, layout: SweepLayout, filtering: Filtering | N
     tails = find_tails(parts)
     alone = tails.alone | find_tails(recorded).alone if subtracted else tails.alone
     level = recorded.found.line[:, body].mean(axis=1, keepdims=True)
-    clipped = is_clipped(raw[:, body] - level, recorded.waves[:, body], recorded.noise)
+    at_rail = is_at_rail(raw[:, body] - level, recorded.noise)
+    clipped = at_rail | is_clipped(raw[:, body] - level, recorded.waves[:, body], recorded.noise)
 
     def size_of(component: Floats, unfiltered_size: Floats) -> Floats:
         sizes, rows = unfiltered_size.copy(), np.flatnonzero(unfiltered_size > 3 * parts.noise)
@@ -153,5 +160,7 @@ def inspect_sweeps(sweeps: Floats, layout: SweepLayout, filtering: Filtering | N
         *(seconds(body.start + places[which, rows]) for which in (larger, 1 - larger)),
         np.abs(peaks[1 - larger, rows]) / np.maximum(np.abs(peaks[larger, rows]), np.finfo(float).tiny),
         *(seconds(body.start + between), seconds(np.minimum(*ends)), seconds(np.maximum(*ends))),
+        at_rail,
     )
-    return [Findings(*row) for row in zip(*(each.tolist() for each in columns), strict=True)]
+    levels = find_levels(parts, background, band)
+    return [Findings(*row) for row in zip(*(each.tolist() for each in columns), *levels, strict=True)]

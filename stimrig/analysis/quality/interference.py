@@ -2,8 +2,10 @@
 
 These are fitted by least squares to the sweep outside a gap, which is left for the response. Every gap of a
 grid is tried with every set of parts. The likeliest wins, the gap being allowed a variance of its own.
+A tail is then fitted to any rest between two waves as well.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -22,6 +24,8 @@ _DECAYS = np.geomspace(0.45e-3, 32e-3, 7)
 _NARROWEST, _WIDEST, _WIDENING, _MOST_BINS = 0.1e-3, 0.6e-3, 0.08, 300
 #: Each edge that a gap may have is this much later than the one before.
 _EDGE_RATIO = 1.25
+#: A rest between two waves spans at least so many edges, and raises the variance by at most this factor.
+_REST_EDGES, _REST_MISFIT = 2, 1.5
 #: At least this share of the bins lies outside the gap.
 _LEAST_FITTED = 0.2
 #: A gap of more than this share may hide interference.
@@ -110,6 +114,19 @@ class _Grid:
         self.hides_hum = seen < min(_HUM_SEEN * layout.length, layout.rate / min(MAINS))
         self.hides_hum[0] = False
         self._fits: dict[_Parts, _Fit] = {}
+        self._edges = edges
+
+    def with_rests(self, gap: int) -> "_Grid":
+        """A grid of that one gap: first whole, and then with each rest that it could hold."""
+        first, stop = self.gaps[gap]
+        edges = [edge for edge in self._edges if first < edge < stop]
+        rests = [(0, 0), *((edge, end) for i, edge in enumerate(edges) for end in edges[i + _REST_EDGES :])]
+        grid, same = copy(self), [gap] * len(rests)
+        grid.gaps, grid.inside = self.gaps[same], self.inside[same]
+        grid.early, grid.hides_hum, grid._fits = self.early[same], self.hides_hum[same], {}
+        for inside, rest in zip(grid.inside, rests, strict=True):
+            inside[slice(*rest)] = 0.0
+        return grid
 
     def binned(self, rows: Floats) -> Floats:
         return np.asarray(
@@ -186,6 +203,11 @@ class _Fit:
 _grid = lru_cache(16)(_Grid)
 
 
+@lru_cache(64)
+def _fit_with_rests(layout: SweepLayout, gap: int, parts: _Parts) -> _Fit:
+    return _grid(layout).with_rests(gap).fit(parts)
+
+
 def find_interference(sweeps: Floats, layout: SweepLayout, mains: float | None = None) -> Interference:
     """Of finite sweeps. With `mains`, hum of that frequency is fitted however small it is."""
     grid = _grid(layout)
@@ -229,6 +251,12 @@ def find_interference(sweeps: Floats, layout: SweepLayout, mains: float | None =
     frequency = np.zeros(len(bins))
     for index in np.unique(chosen).tolist():
         rows, fit = np.flatnonzero(chosen == index), fits[index]
+        # One gap around an M-wave and a reflex leaves too little of a tail in sight.
+        for own in np.unique(gap[rows]).tolist() if fit.parts.tail else ():
+            alike = rows[gap[rows] == own]
+            own_cost, _, weights, own_variance = _fit_with_rests(layout, own, fit.parts).best(bins[alike])
+            better = (own_cost + _GAP_PRICE < cost[alike]) & (own_variance < _REST_MISFIT * variance[alike])
+            weighted[index][alike[better]] = weights[better]
         weights = weighted[index][rows] * scale[rows]
         weights[:, :1] += middle[rows]
         if fit.parts.mains and layout.length < period:  # Part of a cycle cannot be told from a slope.
