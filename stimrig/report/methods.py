@@ -199,5 +199,5 @@ def across_animals(cohort: Cohort) -> Text:
             "effect size; Holm's adjustment covers the comparisons of one muscle and factor."
         )
     if cohort.animals:
-        words.append("Values are mean ± SD; binned curves show the standard error across animals.")
+        words.append("Values are mean ± SD; mean curves show the standard error across animals.")
     return Text(" ".join(words))

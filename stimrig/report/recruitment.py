@@ -1,4 +1,4 @@
-"""Recruitment curves: a session's with their fits, two sessions' overlaid, and a cohort's in bins."""
+"""Recruitment curves: a session's with their fits, two sessions' overlaid, and a cohort's means."""
 
 import math
 from collections import defaultdict
@@ -15,12 +15,20 @@ from stimrig.report import drawing
 from stimrig.report.page import HtmlFigure, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis, overlay
 from stimrig.results.cohort import Cohort, factor_name
+from stimrig.results.comparison import BinnedRecord
 from stimrig.results.curves import Curve
+from stimrig.results.mean_curves import has_adaptive_curves, mean_curve
 from stimrig.results.series import CONTROLS, CurveKey, describe, varying
 from stimrig.results.thresholds import common_group
 
 _MOST_CURVES = 12  # in one panel
 _KEY = "Dots are single trials, lines the fits, and open diamonds the thresholds."
+_MEAN_OF_BINS = "the mean of the animals in each bin, with its standard error."
+_MEAN_OF_FITS = (
+    "the mean of the animals' fitted curves, with its standard error shaded, since adaptive blocks give each "
+    "animal different pulses. A line ends at the strongest pulse that any animal was given there; beyond an "
+    "animal's own pulses its fit is extrapolated."
+)
 
 
 def _draw(axes: Axes, curve: Curve, colour: Any, label: str) -> None:
@@ -167,6 +175,12 @@ def overlaid(cohort: Cohort) -> list[Part]:
     return [*parts, HtmlTable(["Channel", "Series", *names, "Change (%)"], rows, caption, groups=True)]
 
 
+def _draw_bins(axes: Axes, binned: BinnedRecord, colour: Any, label: str) -> None:
+    x, y, se = (np.array([each[key] for each in binned["bins"]], dtype=float) for key in ("x", "mean", "se"))
+    axes.plot(x, y, "o-", color=colour, markersize=2.5, label=label)
+    axes.vlines(x, y - se, y + se, colors=colour, linewidth=0.7)
+
+
 def of_cohort(cohort: Cohort) -> list[Part]:
     parts: list[Part] = []
     for factor in cohort.designs:
@@ -176,20 +190,30 @@ def of_cohort(cohort: Cohort) -> list[Part]:
         levels = list(dict.fromkeys(each["level"] for each in binned))
         colours = dict(zip(levels, drawing.shades(len(levels)), strict=True))
         channels = list(dict.fromkeys(each["group"]["channel"] for each in binned))[: drawing.MOST_PANELS]
+        fitted = has_adaptive_curves(cohort, factor)
+        unfitted: list[str] = []
         figure, panels = drawing.panels(len(channels), wide=False)
         for axes, channel in zip(panels, channels, strict=True):
             for each in (each for each in binned if each["group"]["channel"] == channel):
-                x, y, se = (
-                    np.array([b[key] for b in each["bins"]], dtype=float) for key in ("x", "mean", "se")
-                )
-                colour = colours[each["level"]]
-                axes.plot(x, y, "o-", color=colour, markersize=2.5, label=describe({factor: each["level"]}))
-                axes.vlines(x, y - se, y + se, colors=colour, linewidth=0.7)
+                colour, label = colours[each["level"]], describe({factor: each["level"]})
+                if not fitted:
+                    _draw_bins(axes, each, colour, label)
+                    continue
+                mean = mean_curve(cohort, factor, channel, each["level"])
+                axes.plot(mean.x, mean.y, color=colour, label=label)
+                axes.fill_between(mean.x, mean.y - mean.se, mean.y + mean.se, color=colour, alpha=0.12, lw=0)
+                if mean.unfitted:
+                    unfitted.append(f"{channel} at {label} ({', '.join(mean.unfitted)})")
             axes.set(title=channel, xlabel=stimulus_axis(cohort.example), ylabel="Normalised amplitude")
         drawing.legend(figure)
         caption = (
-            f"Recruitment by {factor_name(factor)}: the mean of the animals in each bin, with its standard "
-            f"error. Amplitudes are fractions of each muscle's {term(cohort.normalised_to)}."
+            f"Recruitment by {factor_name(factor)}: {_MEAN_OF_FITS if fitted else _MEAN_OF_BINS} "
+            f"Amplitudes are fractions of each muscle's {term(cohort.normalised_to)}."
         )
+        if unfitted:
+            caption += (
+                f" Left out for want of a fit: {'; '.join(unfitted)}. "
+                "Where those responded least, the mean is too high."
+            )
         parts.append(HtmlFigure(f"recruitment by {factor_name(factor)}", caption, figure))
     return parts

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from made_sessions import NEW, Made, energy
 
+from stimrig.report import recruitment
 from stimrig.results.analysis import analyse
 from stimrig.results.cohort import Cohort
 
@@ -50,3 +51,13 @@ def test_the_foot_of_a_curve_enters_no_mean_or_test_of_the_fit(cohort):
     assert [row["subjects"] for row in found.anova] == [["rat 0", "rat 1"]] * 3
     named = {row["subject"] for row in found.dropped if "means" in row["from"] and "foot" in row["reason"]}
     assert named == {"rat 2", "rat 3"} and any("without levelling off" in note for note in found.notes)
+
+
+def test_the_figure_draws_the_mean_of_the_fitted_curves(cohort):
+    (part,) = recruitment.of_cohort(cohort)
+    new = part.figure.axes[0].lines[0]
+    volts = np.sqrt(np.maximum(new.get_xdata(), 1e-6) / energy(1, DURATION))
+    truth = np.mean([share(volts, midpoint) for midpoint in (150, 200, 170, 180)], axis=0)
+    assert new.get_ydata() == pytest.approx(truth, abs=0.03)
+    assert "mean of the animals' fitted curves" in part.caption
+    assert "LG at coil previous (rat 2)" in part.caption
