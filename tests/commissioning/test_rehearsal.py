@@ -1,6 +1,7 @@
 """The whole of commissioning on a simulated bench, whose parts may differ from the rig file's."""
 
 import datetime
+import itertools
 import shutil
 import tomllib
 from dataclasses import replace
@@ -13,11 +14,11 @@ from stimrig.commissioning import verdicts
 from stimrig.commissioning.checks import begin_check, conclude_check
 from stimrig.commissioning.progress import Commissioning
 from stimrig.errors import Refusal
-from stimrig.files.toml import overridden
-from stimrig.files.toml_edit import with_values
+from stimrig.files.toml import overridden, to_toml
 from stimrig.launch.headless import HeadlessRunner, default_answer
 from stimrig.protocol.steps import STOP, Reply
 from stimrig.record.events import Faulted
+from stimrig.rig.commissioning import rests_on, steps_of
 from stimrig.rig.config import BUILTIN, rig_from
 from stimrig.units import parse
 
@@ -40,6 +41,14 @@ def copy_of(name, folder, more=""):
     path = folder / "rig.toml"
     path.write_text((BUILTIN / f"{name}.toml").read_text(encoding="utf-8") + more, encoding="utf-8")
     return path
+
+
+def pass_until(path, last):
+    """Mark the steps before a late one as passed; the tests of a whole rehearsal take them."""
+    rig, records = stimrig.load_rig(path), {}
+    for step in itertools.takewhile(lambda step: step.name != last, steps_of(rig)):
+        records[step.name] = {"date": "2026-01-01", "passed": True, "rests_on": rests_on(rig, step)}
+    path.write_text(path.read_text(encoding="utf-8") + to_toml({"commissioning": records}), encoding="utf-8")
 
 
 def standings(statuses):
@@ -159,16 +168,16 @@ def test_a_rehearsal_counts_for_nothing_on_a_real_rig(commissioned, cli):
     ],
 )
 def test_a_wrong_part_is_found_and_named(tmp_path, cli, rig, key, value, step, named):
-    path = copy_of(rig, tmp_path)
-    outcome = cli(
-        "commission", "--rig", path, "--fast", "--json", "--set", f"simulation.actual.{key}={value}"
-    )
+    path, words = copy_of(rig, tmp_path), ["--set", f"simulation.actual.{key}={value}"]
+    if step in ("amplifier", "calibration"):
+        pass_until(path, step)
+        words += ["--step", step]
+    outcome = cli("commission", "--rig", path, "--fast", "--json", *words)
     (failed,) = [each for each in outcome.json["steps"] if each["status"] == "failed"]
     assert (outcome.code, failed["name"]) == (1, step) and named in failed["finding"]
     assert any(failed["finding"] in each for each in outcome.json["warnings"])
     assert "actual" not in path.read_text(encoding="utf-8")
-    if step != "amplifier":
-        assert not list(tmp_path.glob("*/*validation*"))
+    assert not list(tmp_path.glob("*/*validation*"))
 
 
 def test_no_high_voltage_comes_before_first_contact(tmp_path, cli):
@@ -230,7 +239,8 @@ def test_the_high_voltage_supply_left_on_stops_first_contact_at_the_test_charge(
 
 def test_a_slow_divider_that_is_stated_is_calibrated(tmp_path):
     path = copy_of("simulated-mydaq", tmp_path, '[divider]\nsource_resistance = "10 kOhm"\n')
-    assert not any(each.open for each in stimrig.commission(path, fast=True))
+    pass_until(path, "calibration")
+    assert take(path, "calibration").passed
     assert stimrig.load_rig(path).divider.gain == pytest.approx(1 / (1 - 0.039), abs=0.006)
 
 
@@ -248,13 +258,11 @@ def test_a_thyristors_weak_pulse_shows_its_inductance(tmp_path, seed):
     assert (trial.status, trial.labels["inductance_h"]) == ("ok", pytest.approx(4.3e-6, rel=0.08))
 
 
-def test_a_coil_that_is_measured_for_tissue_is_allowed_its_strongest_pulse(commissioned):
-    text = with_values(
-        commissioned.read_text(encoding="utf-8"), {("simulation",): None, ("coils",): None}, "rig"
-    )
-    text = with_values(text, {("coil_in",): "tissue", ("capacitance",): "680 uF"}, "rig")
-    commissioned.write_text(text, encoding="utf-8")
+def test_a_coil_that_is_measured_for_tissue_is_allowed_its_strongest_pulse(tmp_path):
+    path = copy_of("simulated-bench", tmp_path)
+    path.write_text('coil_in = "tissue"\n' + path.read_text(encoding="utf-8"), encoding="utf-8")
     with pytest.raises(Refusal, match="Measure the coil"):
-        stimrig.check("bench-validation", commissioned)
-    assert set(standings(stimrig.commission(commissioned, fast=True, seed=1)).values()) == {"passed"}
-    assert stimrig.check("bench-validation", commissioned).peak_rise == pytest.approx(2)
+        stimrig.check("bench-validation", path)
+    pass_until(path, "heat")
+    assert take(path, "heat", seed=1).passed
+    assert stimrig.check("bench-validation", path).peak_rise == pytest.approx(2)
