@@ -30,7 +30,7 @@ _IDLE = {"current": 0.1, "sync": 1.0}
 _SINE_SPAN = 2.75
 _ROOMS = 5.0, 45.0
 #: How the names end of the faults that show a lost connection.
-_DISCONNECTED = ("-unplugged", "-unreachable", "-dropped", "-timeout", "-no-reply", "no-samples", "daq-error")
+_DISCONNECTED = ("-unplugged", "-unreachable", "-dropped", "no-samples", "daq-error")
 _LOOP_FAULTS = (FaultName.WRONG_COIL, FaultName.SHORTED_TURN)
 
 

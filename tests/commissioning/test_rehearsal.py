@@ -220,6 +220,10 @@ def test_another_fault_or_a_pulse_that_fires_is_no_proof_of_an_interlock(commiss
         for name in ("interlock", "cable-board", "gate")
     }
     assert verdicts.refusal(sessions["interlock"], rig).passed
+    cable = sessions["cable-board"]
+    timed_out = [replace(e, name="charge-timeout") if isinstance(e, Faulted) else e for e in cable.events]
+    assert verdicts.refusal(cable, rig).passed
+    assert not verdicts.refusal(stimrig.Session(timed_out), rig).passed
     for other in ("cable-board", "gate"):
         sessions[other].header = sessions["interlock"].header
         assert not verdicts.refusal(sessions[other], rig).passed
