@@ -11,7 +11,7 @@ from stimrig.commissioning.progress import StepResult
 from stimrig.errors import FaultName
 from stimrig.files.toml_edit import Key
 from stimrig.launch.bench import measured_values
-from stimrig.protocol.blocks.first_contact import meter_and_rig
+from stimrig.protocol.blocks.calibration import rig_and_meter
 from stimrig.protocol.blocks.handling import CoilCheck, compare_loop
 from stimrig.record.events import Answer, BlockEnded, BlockStarted, Faulted, Note, Result
 from stimrig.record.session import Session
@@ -101,7 +101,7 @@ def _answers(session: Session, topic: str) -> list[Answer]:
 def relays(session: Session, rig: RigFile) -> StepResult:
     if trouble := _trouble(session):
         return trouble
-    own, meter = meter_and_rig(_answers(session, "meter")[-1].values)
+    own, meter = rig_and_meter(_answers(session, "meter")[-1].values)
     left = abs(parse(_answers(session, "meter-empty")[-1].values["voltage"], "V"))
     finding = (
         f"The rig read {own:.1f} V and the meter {meter:.1f} V; once emptied, the meter read {left:.1f} V."

@@ -38,9 +38,13 @@ def ask_until_valid(
     raise InputError(problem)
 
 
+def rig_and_meter(values: Mapping[str, str]) -> Pair:
+    """The rig's reading of a held charge, and the meter's."""
+    return float(values["measured"]), abs(parse(values.get("voltage", ""), "V"))
+
+
 def _voltages(values: Mapping[str, str]) -> Pair:
-    """The rig's reading and the meter's."""
-    own, meter = float(values["measured"]), abs(parse(values.get("voltage", ""), "V"))
+    own, meter = rig_and_meter(values)
     if abs(meter - own) > PLAUSIBLE * own + 3:
         raise InputError(
             f"the meter's {meter:g} V is far from the rig's {own:.1f} V; check its range, and divider.ratio"

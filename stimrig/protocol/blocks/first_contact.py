@@ -8,7 +8,7 @@ from pydantic import Field
 from stimrig.errors import InputError
 from stimrig.files.schema import Hertz, Seconds
 from stimrig.protocol.blocks.base import Block, Context, Durations, Voltages
-from stimrig.protocol.blocks.calibration import ask_until_valid
+from stimrig.protocol.blocks.calibration import ask_until_valid, rig_and_meter
 from stimrig.protocol.steps import STOP, Ask, Hold, Pulse, SampleInputs, Steps, Wait
 from stimrig.units import parse, show
 
@@ -16,11 +16,6 @@ from stimrig.units import parse, show
 PULL_CABLE = "pull-cable "
 _CHOICES = ("Done", STOP)
 _SINE_WAVE = 1.0
-
-
-def meter_and_rig(values: Mapping[str, str]) -> tuple[float, float]:
-    """The rig's reading and the meter's."""
-    return float(values["measured"]), abs(parse(values.get("voltage", ""), "V"))
 
 
 class FirstContact(Block):
@@ -68,7 +63,7 @@ class FirstContact(Block):
             if context.dry:
                 yield Hold(voltage, ask)
             else:
-                yield from ask_until_valid(ask, meter_and_rig, voltage)
+                yield from ask_until_valid(ask, rig_and_meter, voltage)
         yield Wait(self.length)
         text = 'The capacitor has been emptied. Type what the multimeter reads now, such as "0.4 V".'
         emptied = Ask(text, "meter-empty", _CHOICES, {"voltage": ""})
