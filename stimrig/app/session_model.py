@@ -56,6 +56,8 @@ class SessionModel(QObject):
         self.fast_clock = False
         #: The trial that the user chose; None follows the newest.
         self.chosen: int | None = None
+        #: The trials selected together, if there are several. The chosen one is among them.
+        self._together: tuple[int, ...] = ()
         #: The blocks whose curves are shown; None for that of the selected trial.
         self.blocks: tuple[str, ...] | None = None
         self.first_channel = 0
@@ -100,10 +102,17 @@ class SessionModel(QObject):
             return newest
         return next((trial for trial in self.trials if trial.number == self.chosen), newest)
 
+    @property
+    def selection(self) -> list[Trial]:
+        """Every selected trial, in the session's order."""
+        together = set(self._together)
+        several = [trial for trial in self.trials if trial.number in together] if together else []
+        return several or ([self.trial] if self.trial else [])
+
     def show(self, session: Session | Analysis) -> None:
         """Show another session, with its own settings."""
         self.threads.forget("analyse")
-        self.settings, self.chosen, self.other = None, None, None
+        self.settings, self.chosen, self._together, self.other = None, None, (), None
         self.blocks, self.first_channel, self.rig_path = None, 0, None
         self.swap(session if isinstance(session, Analysis) else Analysis(session))
 
@@ -117,9 +126,12 @@ class SessionModel(QObject):
             self.added.emit(event)
         self.changed.emit()
 
-    def select(self, number: int | None) -> None:
-        """Choosing the newest trial goes back to following it."""
-        self.chosen = None if not self.trials or number == self.trials[-1].number else number
+    def select(self, number: int | None, among: Iterable[int] = ()) -> None:
+        """Choose a trial, `among` others selected with it. Choosing the newest alone follows it again."""
+        together = tuple(sorted({number, *among})) if number is not None else ()
+        self._together = together if len(together) > 1 else ()
+        newest = not self.trials or number == self.trials[-1].number
+        self.chosen = None if newest and not self._together else number
         self.changed.emit()
 
     def say(self, text: str, tone: str = "plain") -> None:
