@@ -4,15 +4,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QByteArray, QSettings, Qt, QTimer
+from PySide6.QtCore import QSettings, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
-from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter
+from PySide6.QtWidgets import QApplication, QMainWindow
 
 from stimrig.app import sound, theme
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.dialogs.common import AnalysisDialog, BlockDialog
+from stimrig.app.dialogs.common import BlockDialog
 from stimrig.app.file_actions import FileActions
-from stimrig.app.menus import MenuEntry, Menus
+from stimrig.app.kept_layout import KeptLayout
+from stimrig.app.menu_entries import menu_entries
+from stimrig.app.menus import Menus
 from stimrig.app.pages import COMMISSIONING, PAGES, Pages, load_commissioning, preload
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
@@ -34,7 +36,6 @@ if TYPE_CHECKING:
     from stimrig.launch.engine_config import EngineConfig
 
 _FIRST_PAINT_MS = 100
-_SIZE = (1366, 700)  # what a 1366 × 768 laptop leaves
 
 
 class MainWindow(QMainWindow):
@@ -48,7 +49,8 @@ class MainWindow(QMainWindow):
         self.control_bar, self.pages = ControlBar(self.replay), Pages(session_model, self.setup)
         self.run_controls = RunControls(session_model, self.control_bar, self.sidebar)
         self.file_actions = FileActions(self, session_model, settings, self.replay, self._prompt)
-        self.menus = Menus(self, settings, self._menu_entries())
+        self.kept_layout = KeptLayout(self, settings)
+        self.menus = Menus(self, settings, menu_entries(self))
         self.error: StimrigError | None = None
         self._leaving = False
         body = row(self.sidebar, self.pages, grow=self.pages)
@@ -56,47 +58,8 @@ class MainWindow(QMainWindow):
         self.setAcceptDrops(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self._connect()
-        self.resize(*_SIZE)
-        if isinstance(geometry := settings.value("geometry"), QByteArray):
-            self.restoreGeometry(geometry)
+        self.kept_layout.restore()
         self._arrange()
-
-    def _menu_entries(self) -> dict[str, MenuEntry]:
-        model, files, pages, replay = self.session_model, self.file_actions, self.pages, self.replay
-        bar, offline, session = self.control_bar, "idle replay", "online replay"
-        file, analysis, view, key = (partial(MenuEntry, to) for to in ("&Session", "&Analysis", "&View", ""))
-        return {
-            "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
-            "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
-            "import": file("Import a recording…", files.import_recording, "Ctrl+I", offline),
-            "commission": file("Commission a rig…", self.commission, "Ctrl+G", offline),
-            "resume": file("Resume…", files.ask_to_resume, when="replay"),
-            "report": file("Report…", files.ask_to_report, when=session),
-            "cohort": file("Report across animals…", files.ask_for_cohort, when=offline),
-            "export": file("Export…", files.ask_to_export, when=session),
-            "close": file("Close the session", self.close_session, when=session),
-            "quit": file("Quit", self.close, "Ctrl+Q"),
-            "settings": analysis(
-                "Re-analyse…", lambda: AnalysisDialog(self, model).show(), "Ctrl+K", session
-            ),
-            "save": analysis("Save the analysis in the session", files.save_analysis, when="replay"),
-            "overlay": analysis("Overlay another session…", files.ask_to_overlay, when=session),
-            "alone": analysis("Remove the overlay", lambda: files.overlay(None), when=session),
-            "exclude": analysis("Exclude or include the trial", pages.exclude_trial, "Ctrl+E", session),
-            "undo": analysis("Undo that", pages.undo_exclusion, "Ctrl+Z", session),
-            "note": analysis("Write a note", self.sidebar.begin_note, "Ctrl+M", session),
-            "newest": view("Follow the newest trial", lambda: model.select(None), "Ctrl+End", session),
-            "plot": view("Save the plot last clicked…", self.save_plot, "Ctrl+S"),
-            "layout": view("Reset the layout", self.reset_layout),
-            "doctor": MenuEntry("&Help", "Check the instruments", self.setup.examine, when=offline),
-            "arm": key("Arm", bar.arm.click, "Ctrl+Shift+A", "online"),
-            "run": key("Run", bar.run.click, "Ctrl+Shift+R", "online"),
-            "pause": key("Pause", bar.pause.click, "Ctrl+P", "online"),
-            "answer": key("Give a question's first answer", self._prompt.answer, "Ctrl+Return"),
-            "play": key("Play or pause a replay", replay.toggle, "Ctrl+Space", "replay"),
-            "back": key("One trial back", replay.back.click, "Ctrl+Left", "replay"),
-            "forward": key("One trial on", replay.forward.click, "Ctrl+Right", "replay"),
-        } | {f"page {n}": key(f"Tab {n}", partial(pages.go_to_tab, n - 1), f"Ctrl+{n}") for n in range(1, 5)}
 
     def _connect(self) -> None:
         self.setup.opening.connect(self.start)
@@ -292,18 +255,7 @@ class MainWindow(QMainWindow):
     def _made(self, view: View) -> None:
         if view.title == "Monitor":
             view.watching.connect(lambda on: self.run_controls.send(SetMonitor(on)))  # type: ignore[attr-defined]
-        for splitter in view.findChildren(QSplitter):
-            if isinstance(state := self.settings.value(f"layout/{splitter.objectName()}"), QByteArray):
-                splitter.restoreState(state)
-            splitter.splitterMoved.connect(lambda _, __, moved=splitter: self._keep_layout(moved))
-
-    def _keep_layout(self, splitter: QSplitter) -> None:
-        self.settings.setValue(f"layout/{splitter.objectName()}", splitter.saveState())
-
-    def reset_layout(self) -> None:
-        self.settings.remove("layout")
-        for splitter in self.pages.findChildren(QSplitter):
-            splitter.setSizes(splitter.property("shares") or [100] * splitter.count())
+        self.kept_layout.follow(view)
 
     def save_plot(self) -> None:
         if save := getattr(self.focusWidget(), "ask_to_save", None):
@@ -332,8 +284,7 @@ class MainWindow(QMainWindow):
             self.session_model.say(f"The window closes once {doing}.")
             event.ignore()
             return
-        self.settings.setValue("geometry", self.saveGeometry())
-        self.settings.sync()
+        self.kept_layout.save()
         self.replay.halt()
         for jobs in self.findChildren(Jobs):
             jobs.close()

@@ -1,0 +1,46 @@
+"""Every command of the menus and the keyboard, by name."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+from stimrig.app.dialogs.common import AnalysisDialog
+from stimrig.app.menus import MenuEntry
+
+if TYPE_CHECKING:
+    from stimrig.app.main_window import MainWindow
+
+
+def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
+    model, files, pages, replay = window.session_model, window.file_actions, window.pages, window.replay
+    bar, offline, session = window.control_bar, "idle replay", "online replay"
+    file, analysis, view, key = (partial(MenuEntry, to) for to in ("&Session", "&Analysis", "&View", ""))
+    return {
+        "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
+        "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
+        "import": file("Import a recording…", files.import_recording, "Ctrl+I", offline),
+        "commission": file("Commission a rig…", window.commission, "Ctrl+G", offline),
+        "resume": file("Resume…", files.ask_to_resume, when="replay"),
+        "report": file("Report…", files.ask_to_report, when=session),
+        "cohort": file("Report across animals…", files.ask_for_cohort, when=offline),
+        "export": file("Export…", files.ask_to_export, when=session),
+        "close": file("Close the session", window.close_session, when=session),
+        "quit": file("Quit", window.close, "Ctrl+Q"),
+        "settings": analysis("Re-analyse…", lambda: AnalysisDialog(window, model).show(), "Ctrl+K", session),
+        "save": analysis("Save the analysis in the session", files.save_analysis, when="replay"),
+        "overlay": analysis("Overlay another session…", files.ask_to_overlay, when=session),
+        "alone": analysis("Remove the overlay", lambda: files.overlay(None), when=session),
+        "exclude": analysis("Exclude or include the trial", pages.exclude_trial, "Ctrl+E", session),
+        "undo": analysis("Undo that", pages.undo_exclusion, "Ctrl+Z", session),
+        "note": analysis("Write a note", window.sidebar.begin_note, "Ctrl+M", session),
+        "newest": view("Follow the newest trial", lambda: model.select(None), "Ctrl+End", session),
+        "plot": view("Save the plot last clicked…", window.save_plot, "Ctrl+S"),
+        "layout": view("Reset the layout", window.kept_layout.reset),
+        "doctor": MenuEntry("&Help", "Check the instruments", window.setup.examine, when=offline),
+        "arm": key("Arm", bar.arm.click, "Ctrl+Shift+A", "online"),
+        "run": key("Run", bar.run.click, "Ctrl+Shift+R", "online"),
+        "pause": key("Pause", bar.pause.click, "Ctrl+P", "online"),
+        "answer": key("Give a question's first answer", window.sidebar.prompt.answer, "Ctrl+Return"),
+        "play": key("Play or pause a replay", replay.toggle, "Ctrl+Space", "replay"),
+        "back": key("One trial back", replay.back.click, "Ctrl+Left", "replay"),
+        "forward": key("One trial on", replay.forward.click, "Ctrl+Right", "replay"),
+    } | {f"page {n}": key(f"Tab {n}", partial(pages.go_to_tab, n - 1), f"Ctrl+{n}") for n in range(1, 5)}
