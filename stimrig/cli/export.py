@@ -5,7 +5,8 @@ from pathlib import Path
 
 from stimrig.cli import reanalysis
 from stimrig.cli.common import add_json, add_overwrite, print_json, warn
-from stimrig.exchange.writers.subject import FIELDS, option
+from stimrig.exchange.writers.subject import option
+from stimrig.record.subject import DETAILS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,14 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
     reanalysis.add_options(parser)
     subject = parser.add_argument_group("the subject, for NWB, where the session does not say")
-    for key, (_, _, example, _) in FIELDS.items():
-        subject.add_argument(option(key), dest=key, help=f'like "{example}"')
+    for key, detail in DETAILS.items():
+        subject.add_argument(option(key), dest=key, help=f'like "{detail.example}"')
 
 
 def run(args: argparse.Namespace) -> int:
     from stimrig.exchange.exporting import export_session
 
-    subject = {key: value for key in FIELDS if (value := getattr(args, key))}
+    subject = {key: value for key in DETAILS if (value := getattr(args, key))}
     analysis = reanalysis.open_analysis(args.file, args)
     notes = export_session(analysis, args.out, table=args.table, subject=subject, overwrite=args.overwrite)
     for note in notes:

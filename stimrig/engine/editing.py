@@ -17,6 +17,13 @@ def edit(command: object, block_queue: BlockQueue, publisher: EventPublisher) ->
         case m.AddNote(text):
             publisher.emit(Note(now, _text(text)))
             return
+        case m.EditSubject(values):
+            if answer := publisher.notebook.subject_edit(now, values):
+                publisher.emit(answer)
+            return
+        case m.LogAnaesthesia(values, observed, corrects):
+            publisher.emit(publisher.notebook.anaesthesia_entry(now, values, observed, corrects))
+            return
         case m.Exclude(trial, reason, excluded):
             if not 1 <= trial <= publisher.trials:
                 raise InputError(f"there is no trial {trial}")

@@ -88,6 +88,25 @@ class AddNote:
 
 
 @dataclass(frozen=True)
+class EditSubject:
+    """Give or change some of the animal's details. A blank takes one away."""
+
+    values: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class LogAnaesthesia:
+    """Add an entry to the anaesthesia log, or put one in the place of entry `corrects`.
+
+    `observed` is the session's time of the observation; None for now, or for that of the entry corrected.
+    """
+
+    values: Mapping[str, str]
+    observed: float | None = None
+    corrects: int | None = None
+
+
+@dataclass(frozen=True)
 class Exclude:
     trial: int
     reason: str = ""
@@ -147,7 +166,7 @@ class Supplied:
 
 Command = (
     Arm | Run | Pause | Stop | Close | Charge | Fire | Respond | AddNote | Exclude | Enqueue | Skip | Repeat
-    | SetMonitor | Alive | Supplied
+    | SetMonitor | Alive | Supplied | EditSubject | LogAnaesthesia
 )  # fmt: skip
 
 #: The states in which a command is taken. One that is not listed is taken in all.

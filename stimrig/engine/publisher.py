@@ -7,6 +7,7 @@ from datetime import datetime
 from stimrig.engine.messages import Message
 from stimrig.errors import Fault
 from stimrig.record.events import Event, Intent, Samples, Started
+from stimrig.record.notebook import Notebook
 from stimrig.record.store import SessionWriter
 from stimrig.rig.clock import Clock
 from stimrig.trial import Trial
@@ -28,7 +29,8 @@ class EventPublisher:
     ) -> None:
         self._writer, self.path = writer, writer.path
         self.trials = 0
-        self.observers: list[Callable[[Event], None]] = []
+        self.notebook = Notebook()
+        self.observers: list[Callable[[Event], None]] = [self.notebook.observe]
         #: Surrounds every use of the disk.
         self.writing: Callable[[], AbstractContextManager[None]] = nullcontext
         self.send, self.clock = send, clock

@@ -8,6 +8,7 @@ from stimrig.engine import messages as m
 from stimrig.engine.command_loop import CommandLoop
 from stimrig.engine.controllers.sampling import sample_inputs
 from stimrig.protocol.steps import Ask, Fetch, Hold, Judge, Listen, Reply, Report, SampleInputs, Step, Wait
+from stimrig.record import subject
 from stimrig.record.events import Answer, Result
 from stimrig.trial import Conditions, Trial
 
@@ -90,6 +91,9 @@ class StepRunner:
 
     def _ask(self, ask: Ask) -> Reply:
         controller = self._controller
+        if ask.topic == subject.TOPIC:
+            typed = self._publisher.notebook.subject
+            ask = replace(ask, fields={key: typed.get(key, offered) for key, offered in ask.fields.items()})
         if ask.hands_on or ask.change:
             controller.guard.arrangement(replace(self._blocks.conditions, **ask.change))  # It may refuse.
             controller.secure(strict=True)

@@ -1,6 +1,7 @@
 """Events and trials as text."""
 
 from stimrig.presentation.formats import FINE, cell, figure, labelled
+from stimrig.presentation.notebook import notebook_text
 from stimrig.record import events
 from stimrig.trial import Trial
 from stimrig.units import show
@@ -48,6 +49,8 @@ def event_text(event: events.Event) -> str | None:
             return labelled(f"Trial {event.trial} excluded", event.reason)
         case events.Exclusion():
             return f"Trial {event.trial} included again"
+        case events.Answer() if line := notebook_text(event):
+            return line
         case events.Answer(topic="arm"):
             return f'Armed with coil "{event.choice}"'
         case events.Answer() if event.choice != "Done" or event.values:

@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from stimrig.record.events import Answer, Ended, Event, Exclusion, Intent, Resumed, Samples, Started
+from stimrig.record.events import Ended, Event, Exclusion, Intent, Resumed, Samples, Started
 from stimrig.record.journal import journal_path
+from stimrig.record.notebook import Notebook
 from stimrig.record.store import append_events, read_continuous, read_events, write_session
+from stimrig.record.subject import is_known
 from stimrig.trial import Trial
 
 __all__ = ["Session", "append_events", "is_session", "open_session", "write_session"]
@@ -29,6 +31,7 @@ class Session:
         self.exclusions: dict[int, str] = {}
         #: `running` until the session ends; see `Ended`.
         self.outcome = "running"
+        self.notebook = Notebook()
         self._recorded: dict[int, tuple[int, Trial]] = {}
         for event in events:
             self.add(event)
@@ -37,6 +40,7 @@ class Session:
         if isinstance(event, Intent | Samples):
             return
         self.events.append(event)
+        self.notebook.observe(event)
         if isinstance(event, Started):
             self.header = event
         elif isinstance(event, Resumed | Ended):
@@ -62,9 +66,8 @@ class Session:
 
     @property
     def subject(self) -> dict[str, str]:
-        """What the operator entered about the animal."""
-        answers = (answer for answer in self.of(Answer) if answer.topic == "subject")
-        return {key: value for answer in answers for key, value in answer.values.items() if value}
+        """What the operator entered about the animal, as last edited. An id that is not known is left out."""
+        return {key: text for key, text in self.notebook.subject.items() if key != "id" or is_known(text)}
 
     def continuous(self) -> Iterator[Samples]:
         """The continuous recording, if one was made, read from the file piece by piece."""

@@ -1,53 +1,16 @@
-"""What was typed about an animal, in the forms that NWB asks for. Nothing is filled in by guessing."""
+"""What was typed about an animal, as an NWB Subject. Nothing is filled in by guessing."""
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from stimrig.errors import InputError
+from stimrig.record.subject import DETAILS, TAXON, nwb_form, one_line
 
-_SPECIES = {
-    "rat": "Rattus norvegicus",
-    "mouse": "Mus musculus",
-    "human": "Homo sapiens",
-    "rabbit": "Oryctolagus cuniculus",
-    "cat": "Felis catus",
-    "guinea pig": "Cavia porcellus",
-}
-_TAXON = "http://purl.obolibrary.org/obo/NCBITaxon_"
-_SEXES = {"m": "M", "male": "M", "f": "F", "female": "F", "u": "U", "unknown": "U", "o": "O", "other": "O"}
-_PERIODS = {"D": "d|days?", "W": "w|wks?|weeks?", "M": "mo|months?", "Y": "y|yrs?|years?"}
-_NUMBER = r"(\d+(?:\.\d+|,\d\d?)?)"
-_ISO_AGE = r"P(?:\d+(?:\.\d+)?[YMWD])+"
-
-
-def _species(text: str) -> str | None:
-    if text.lower() in _SPECIES:
-        return _SPECIES[text.lower()]
-    return text if re.fullmatch(rf"[A-Z][a-z]+ [a-z]+|{re.escape(_TAXON)}\d+", text) else None
-
-
-def _age(text: str) -> str | None:
-    if re.fullmatch(rf"{_ISO_AGE}(/({_ISO_AGE})?)?", text.upper()):
-        return text.upper()
-    for letter, words in _PERIODS.items():
-        if match := re.fullmatch(rf"{_NUMBER}(?: ?[-–] ?{_NUMBER})? ?(?:{words})(?: old)?", text.lower()):
-            return "/".join(f"P{number.replace(',', '.')}{letter}" for number in match.groups() if number)
-    return None
-
-
-def _weight(text: str) -> str | None:
-    match = re.fullmatch(rf"{_NUMBER} ?(kg|g|mg)", text.lower())
-    return f"{match[1].replace(',', '.')} {match[2]}" if match else None
-
-
-#: Key -> (NWB's field, its reader, an example, NWB's way of saying "not known" where it needs a value).
-FIELDS: dict[str, tuple[str, Callable[[str], str | None], str, str | None]] = {
-    "id": ("subject_id", lambda text: re.sub(r"[/\\]", "-", text), "rat-07", "unknown"),
-    "species": ("species", _species, "Rattus norvegicus", f"{_TAXON}32644"),  # the taxon "unidentified"
-    "sex": ("sex", lambda text: _SEXES.get(text.lower()), "F", "U"),
-    "age": ("age", _age, "12 weeks", "P0D/"),  # a range with no upper end
-    "strain": ("strain", lambda text: text, "Sprague Dawley", None),
-    "weight": ("weight", _weight, "310 g", None),
+#: NWB's ways of saying "not known", where it needs a value.
+_UNKNOWN = {
+    "id": "unknown",
+    "species": f"{TAXON}32644",  # the taxon "unidentified"
+    "sex": "U",
+    "age": "P0D/",  # a range with no upper end
 }
 
 
@@ -57,21 +20,22 @@ def option(key: str) -> str:
 
 def nwb_subject(recorded: Mapping[str, str], given: Mapping[str, str], notes: list[str]) -> dict[str, str]:
     """The arguments of an NWB Subject. What is `given` now overrides what was `recorded` in the session."""
-    if strange := set(given) - set(FIELDS):
-        raise InputError(f'a subject has no "{min(strange)}"; it has {", ".join(FIELDS)}')
+    if strange := set(given) - set(DETAILS):
+        raise InputError(f'a subject has no "{min(strange)}"; it has {", ".join(DETAILS)}')
     subject, missing, remarks = {}, [], []
-    for key, (name, reader, example, unknown) in FIELDS.items():
-        text = " ".join((given.get(key) or recorded.get(key, "")).replace("\0", " ").split())
-        value = reader(text) if text else None
-        if text and value is None:
+    for key, detail in DETAILS.items():
+        text, value = one_line(given.get(key) or recorded.get(key, "")), None
+        try:
+            value = nwb_form(key, text)
+        except InputError as error:
             if given.get(key):
-                raise InputError(f'{option(key)}: "{text}" is not understood; write it like "{example}"')
+                raise InputError(f"{option(key)}: {error}") from None
             remarks.append(f'The {key} was entered as "{text}".')
-            notes.append(f'the {key} "{text}" has no NWB form; give it like {option(key)} "{example}"')
-        if value is None and unknown:
+            notes.append(f'the {key} "{text}" has no NWB form; give it like {option(key)} "{detail.example}"')
+        if value is None and key in _UNKNOWN:
             missing.append(key)
-        if value := value or unknown:
-            subject[name] = value
+        if value := value or _UNKNOWN.get(key):
+            subject["subject_id" if key == "id" else key] = value
     if missing:
         remarks.append(f"Not known: {', '.join(missing)}.")
         notes.append(
