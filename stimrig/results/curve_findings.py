@@ -5,7 +5,7 @@ import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 
@@ -58,9 +58,12 @@ def _ms(seconds: float) -> str:
 def _without_chance(found: list[Findings], length: float) -> list[Findings]:
     """Slow background activity can pass for hum, drift or a tail in one sweep, but not in all alike."""
     weaker = sorted(found, key=lambda each: each.whole)[: max(len(found) // 2, 3)]
-    usual = np.median([max(each.interference().values()) for each in weaker])
-    dirty = [each for each in weaker if max(each.interference().values()) > usual / 2]
-    leading = Counter(max(each.interference(), key=each.interference().__getitem__) for each in dirty)
+    sizes = [each.interference() for each in weaker]
+    worst = [max(of_sweep, key=of_sweep.__getitem__) for of_sweep in sizes]
+    largest = [of_sweep[word] for of_sweep, word in zip(sizes, worst, strict=True)]
+    usual = float(np.median(largest))
+    places = [place for place, size in enumerate(largest) if size > usual / 2]
+    dirty, leading = [weaker[place] for place in places], Counter(worst[place] for place in places)
     mains = Counter(each.mains for each in dirty if each.mains)
     one_mains = length < _TELLS_MAINS or max(mains.values(), default=0) >= _STEADY * mains.total()
     steady = {
@@ -75,11 +78,11 @@ def _without_chance(found: list[Findings], length: float) -> list[Findings]:
     merged = []
     for each in found:
         # A tail that grows with the stimulus is absent from the weaker sweeps, and stands out in the others.
-        chance = {word: size for word in steady if (size := each.interference()[word]) < 3 * usual}
-        size = max([each.background, *chance.values()])
+        dirt = each.artefact, each.hum, each.drift
+        artefact, hum, drift = [0.0 if size < 3 * usual else size for size in dirt]
+        size = max([each.background, *[size for size in dirt if size < 3 * usual]])
         noise = max(each.noise, size / kinds.BACKGROUND_SPAN) if size > each.background else each.noise
-        changes: dict[str, Any] = dict.fromkeys(chance, 0.0) | {"background": size, "noise": noise}
-        merged.append(each._replace(**changes))
+        merged.append(each._replace(artefact=artefact, hum=hum, drift=drift, background=size, noise=noise))
     return merged
 
 
@@ -177,7 +180,8 @@ class CurveFindings:
         own = _OWN_SHARE if self._weak else kinds.OWN_SHARE
         if word == kinds.ARTEFACT and self._sweep.start < -1e-3:  # A baseline shows a tail beyond doubt.
             own = kinds.OWN_SHARE / 2
-        return [i for i, each in enumerate(self._found) if getattr(each, word) > max(least, own * each.whole)]
+        sizes = enumerate(map(attrgetter(word, "whole"), self._found))
+        return [i for i, (size, whole) in sizes if size > least and size > own * whole]
 
     def _spoiled_sums(self, word: str) -> list[int]:
         """Dirt that fills the window adds far more to an area or an RMS than to an amplitude."""

@@ -5,9 +5,11 @@ the responses that their scatter cannot tell from the largest.
 """
 
 import math
+from array import array
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,16 +25,17 @@ _SHOULDER, _DEEPEST = 3.0, 0.15  # the plateau's lower edge: in standard deviati
 _MEDIAN_FALL = 0.954  # of the difference between two trials, in standard deviations of one
 _USUAL_SCATTER = 0.08  # assumed for the error, where too few responses show their own
 _FEWEST_FALLS = 3
+_NO_FALLS = np.empty(0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Top:
     """The `count` largest responses of one series. `falls` are relative, from a large one to the next."""
 
     mean: float
     count: int
     reached: bool
-    falls: tuple[float, ...]
+    falls: Floats
 
 
 def _series(trial: Trial) -> tuple[Hashable, float]:
@@ -43,10 +46,9 @@ def _series(trial: Trial) -> tuple[Hashable, float]:
     return (trial.block, trial.conditions, trial.commanded_duration), abs(strength)
 
 
-def _scatter(falls: Iterable[float]) -> float:
+def _scatter(falls: Floats) -> float:
     """A trial's, as a share of its size. Recruitment only rises, so a fall is noise."""
-    sizes = list(falls)
-    return float(np.median(sizes)) / _MEDIAN_FALL if sizes else 0.0
+    return float(np.median(falls)) / _MEDIAN_FALL if len(falls) else 0.0
 
 
 def _top(strengths: Floats, sizes: Floats) -> _Top:
@@ -56,18 +58,19 @@ def _top(strengths: Floats, sizes: Floats) -> _Top:
     sums = np.bincount(which, sizes)
     means = sums / counts
     if not means.max() > 0:
-        return _Top(float(means.max()), len(sizes), False, ())
+        return _Top(float(means.max()), len(sizes), False, _NO_FALLS)
     large = sizes[np.flatnonzero(means[which] >= 0.7 * means.max())]
     changes = -2 * np.diff(large) / np.maximum(large[1:] + large[:-1], 1e-300)
-    falls = tuple(changes[changes > 0].tolist())
-    errors = _scatter(falls) / np.sqrt(counts)
+    falls = changes[changes > 0]
+    scatter = _scatter(falls)
+    errors = scatter / np.sqrt(counts)
     # A reflex shrinks again at the strongest stimuli, which are then left out.
     end = int(np.flatnonzero(means * (1 + _ALIKE * errors) >= (means * (1 - errors)).max())[-1])
     numbers = np.cumsum(counts[end::-1])
     runs = np.cumsum(sums[end::-1]) / numbers
-    best = int((runs * (1 - _ALIKE * _scatter(falls) / np.sqrt(numbers))).argmax())
+    best = int((runs * (1 - _ALIKE * scatter / np.sqrt(numbers))).argmax())
     # The plateau goes on down to where the responses lie further below it than a single trial might.
-    edge = runs[best] * (1 - min(_SHOULDER * _scatter(falls), _DEEPEST))
+    edge = runs[best] * (1 - min(_SHOULDER * scatter, _DEEPEST))
     best += int(((runs - edge) * numbers)[best:].argmax())
     return _Top(float(runs[best]), int(numbers[best]), find_plateau(strengths, sizes).reached, falls)
 
@@ -75,14 +78,16 @@ def _top(strengths: Floats, sizes: Floats) -> _Top:
 def _pooled(tops: list[_Top]) -> Maximum:
     means, counts = np.array([(top.mean, top.count) for top in tops]).T
     half = means.max() / 2
-    falls = [fall for top in tops if top.mean >= half for fall in top.falls]
-    errors = np.abs(means) * _scatter(falls) / np.sqrt(counts)
+    falls = np.concatenate([_NO_FALLS, *(top.falls for top in tops if top.mean >= half)])
+    scatter = _scatter(falls)
+    errors = np.abs(means) * scatter / np.sqrt(counts)
     surest = int((means - errors).argmax())
     alike = means >= means[surest] - _ALIKE * np.hypot(errors, errors[surest])
     # One trial is too vague to be told from the plateau, and many weaker ones would drag it down.
     alike &= (means >= means[surest] * 0.9) | (counts >= counts[surest])
     value = float(np.average(means[alike], weights=counts[alike]))
-    scatter = _scatter(falls) if len(falls) >= _FEWEST_FALLS else max(_scatter(falls), _USUAL_SCATTER)
+    if len(falls) < _FEWEST_FALLS:
+        scatter = max(scatter, _USUAL_SCATTER)
     reached = any(tops[index].reached for index in np.flatnonzero(alike))
     return Maximum(value, abs(value) * scatter / math.sqrt(counts[alike].sum()), reached)
 
@@ -91,7 +96,8 @@ class Maxima:
     """Follows a session's trials. Only the series that have grown are looked at again."""
 
     def __init__(self) -> None:
-        self._trials: dict[tuple[str, Hashable], list[tuple[float, float]]] = defaultdict(list)
+        #: Each trial's strength and size, in turn.
+        self._trials: dict[tuple[str, Hashable], array[float]] = defaultdict(partial(array, "d"))
         self._tops: dict[str, dict[Hashable, _Top]] = defaultdict(dict)
         self._grown: dict[tuple[str, Hashable], None] = {}
         self._found: dict[str, Maximum] = {}
@@ -100,14 +106,14 @@ class Maxima:
         series, strength = _series(trial)
         for channel, measures in measured.items():
             if trial.kind not in UNSTIMULATED and not math.isnan(measures.size):
-                self._trials[channel, series].append((strength, measures.size))
+                self._trials[channel, series].extend((strength, measures.size))
                 self._grown[channel, series] = None
 
     def with_errors(self) -> dict[str, Maximum]:
         for channel, series in self._grown:
-            trials = self._trials[channel, series]
-            lone = _Top(trials[0][1], 1, False, ())
-            self._tops[channel][series] = _top(*np.array(trials).T) if len(trials) > 1 else lone
+            strengths, sizes = np.array(self._trials[channel, series]).reshape(-1, 2).T
+            lone = _Top(float(sizes[0]), 1, False, _NO_FALLS)
+            self._tops[channel][series] = _top(strengths, sizes) if len(sizes) > 1 else lone
         for channel in dict.fromkeys(channel for channel, _ in self._grown):
             self._found[channel] = _pooled(list(self._tops[channel].values()))
         self._grown.clear()
