@@ -3,7 +3,7 @@
 from PySide6.QtCore import QByteArray, QSettings
 from PySide6.QtWidgets import QSplitter, QWidget
 
-_SIZE = (1366, 700)  # what a 1366 × 768 laptop leaves
+_SIZE = (1366, 700)  # what a 1366 × 768 laptop leaves; a smaller screen gets less
 
 
 class KeptLayout:

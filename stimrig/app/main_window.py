@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QSettings, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent, QShowEvent
 from PySide6.QtWidgets import QApplication, QMainWindow
 
-from stimrig.app import sound, theme
+from stimrig.app import keyboard, sound, theme
 from stimrig.app.background.jobs import Jobs
 from stimrig.app.dialogs.common import BlockDialog
 from stimrig.app.file_actions import FileActions
@@ -19,11 +19,13 @@ from stimrig.app.pages import COMMISSIONING, PAGES, Pages, load_commissioning, p
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.panels.sidebar import Sidebar
+from stimrig.app.placement import Placement
 from stimrig.app.run_controls import RunControls
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.views.setup import SetupPage
-from stimrig.app.widgets.controls import column, holding, row
+from stimrig.app.widgets.controls import GuardedButton, column, holding, row
+from stimrig.app.widgets.scrolling import ScrollingHolder
 from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Exclude, Message, Refused, SetMonitor
 from stimrig.errors import StimrigError
 from stimrig.presentation.terms import origin
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from stimrig.launch.engine_config import EngineConfig
 
 _FIRST_PAINT_MS = 100
+_LEAST_SIZE = (800, 450)
 
 
 class MainWindow(QMainWindow):
@@ -53,8 +56,12 @@ class MainWindow(QMainWindow):
         self.menus = Menus(self, settings, menu_entries(self))
         self.error: StimrigError | None = None
         self._leaving = False
-        body = row(self.sidebar, self.pages, grow=self.pages)
+        self._side, self._side_width = ScrollingHolder(self.sidebar), self.sidebar.maximumWidth()
+        self.sidebar.setMinimumWidth(1)
+        body = row(self._side, self.pages, grow=self.pages)
         self.setCentralWidget(holding(column(self.control_bar, body, margin=6, grow=body)))
+        self.setMinimumSize(*_LEAST_SIZE)
+        self.placement, self.focus_ring = Placement(self, self.control_bar), keyboard.FocusRing(self)
         self.setAcceptDrops(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self._connect()
@@ -93,6 +100,25 @@ class MainWindow(QMainWindow):
         if not self.control_bar.loaded:
             load = partial(self.session_model.threads.submit, "load", preload, done=self._loaded)
             QTimer.singleShot(_FIRST_PAINT_MS, self, load)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._side.setFixedWidth(min(self._side_width, self.width() * 2 // 5))
+
+    def focusNextPrevChild(self, forward: bool) -> bool:
+        return keyboard.move_focus(self, forward)
+
+    def focus_next_part(self) -> None:
+        keyboard.focus_next_part((self.sidebar, self.pages, self.control_bar))
+
+    def confirm(self) -> None:
+        """While a question shows, this answers it, and never presses another button."""
+        focus = self.focusWidget()
+        if isinstance(focus, GuardedButton) and (
+            self._prompt.isAncestorOf(focus) or not self._prompt.question
+        ):
+            focus.click()
+        else:
+            self._prompt.answer()
 
     def _loaded(self, _: None) -> None:
         self.pages.view("Experiment")
@@ -261,7 +287,7 @@ class MainWindow(QMainWindow):
         if save := getattr(self.focusWidget(), "ask_to_save", None):
             save()
         else:
-            self.session_model.say("Click a plot first, or right-click it.")
+            self.session_model.say("Click a plot first, or go to it with Tab.")
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         local = any(url.isLocalFile() for url in event.mimeData().urls())

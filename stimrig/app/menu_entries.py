@@ -4,6 +4,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from stimrig.app.dialogs.common import AnalysisDialog
+from stimrig.app.keyboard import open_context_menu
 from stimrig.app.menus import MenuEntry
 
 if TYPE_CHECKING:
@@ -33,14 +34,27 @@ def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
         "undo": analysis("Undo that", pages.undo_exclusion, "Ctrl+Z", session),
         "note": analysis("Write a note", window.sidebar.begin_note, "Ctrl+M", session),
         "newest": view("Follow the newest trial", lambda: model.select(None), "Ctrl+End", session),
-        "plot": view("Save the plot last clicked…", window.save_plot, "Ctrl+S"),
+        "plot": view("Save the marked plot…", window.save_plot, "Ctrl+S"),
         "layout": view("Reset the layout", window.kept_layout.reset),
         "doctor": MenuEntry("&Help", "Check the instruments", window.setup.examine, when=offline),
         "arm": key("Arm", bar.arm.click, "Ctrl+Shift+A", "online"),
         "run": key("Run", bar.run.click, "Ctrl+Shift+R", "online"),
         "pause": key("Pause", bar.pause.click, "Ctrl+P", "online"),
-        "answer": key("Give a question's first answer", window.sidebar.prompt.answer, "Ctrl+Return"),
+        "answer": key(
+            "Give the marked answer or the first; or press the marked button", window.confirm, "Ctrl+Return"
+        ),
+        **{
+            f"answer {n}": key(
+                f"Give an answer {n}", partial(window.sidebar.prompt.answer_at, n - 1), f"Alt+{n}"
+            )
+            for n in range(1, 6)
+        },
+        "part": key("Go to the side column, the page or the top bar", window.focus_next_part, "F6"),
+        "context": key("Open the marked plot's or field's menu", open_context_menu, "Shift+F10"),
         "play": key("Play or pause a replay", replay.toggle, "Ctrl+Space", "replay"),
         "back": key("One trial back", replay.back.click, "Ctrl+Left", "replay"),
         "forward": key("One trial on", replay.forward.click, "Ctrl+Right", "replay"),
-    } | {f"page {n}": key(f"Tab {n}", partial(pages.go_to_tab, n - 1), f"Ctrl+{n}") for n in range(1, 5)}
+    } | {
+        f"page {n}": key(f"Choose a tab {n}", partial(pages.go_to_tab, n - 1), f"Ctrl+{n}")
+        for n in range(1, 7)
+    }

@@ -1,11 +1,13 @@
-"""The menus and shortcuts. Arming and running need a chord of three keys, and firing by hand has no key."""
+"""The menus and shortcuts. Arming and running need a chord of three keys, and firing has no shortcut."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
 
 from PySide6.QtCore import QSettings, QUrl
 from PySide6.QtGui import QAction, QActionGroup, QDesktopServices, QKeySequence
-from PySide6.QtWidgets import QMainWindow
+from PySide6.QtWidgets import QMainWindow, QMenu
 
 from stimrig import __version__, log
 from stimrig.app import theme
@@ -26,6 +28,17 @@ class MenuEntry:
     command: Callable[[], object]
     keys: str = ""
     when: str = "idle online replay"
+
+
+def _add_mnemonics(menu: QMenu) -> None:
+    """Each entry gets a letter of its own, one that begins a word if it can. Short entries choose first."""
+    taken: set[str] = set()
+    for action in sorted(menu.actions(), key=lambda action: len(action.text())):
+        text = action.text().replace("&", "")
+        letters = (*re.finditer(r"\b[A-Za-z]", text), *re.finditer(r"[A-Za-z0-9]", text))
+        if free := next((letter for letter in letters if letter[0].lower() not in taken), None):
+            taken.add(free[0].lower())
+            action.setText(f"{text[: free.start()]}&{text[free.start() :]}")
 
 
 class Menus:
@@ -59,15 +72,25 @@ class Menus:
         sound.setCheckable(True)
         sound.setChecked(settings.value("sound", "on") != "off")
         sound.toggled.connect(lambda on: settings.setValue("sound", "on" if on else "off"))
+        for menu in menus.values():
+            _add_mnemonics(menu)
 
     def _choose_theme(self, choice: str) -> None:
         self._settings.setValue("theme", choice)
         theme.apply(choice)
 
-    def _show_shortcuts(self) -> None:
+    def shortcuts(self) -> list[tuple[str, str]]:
+        """Keys and what they do, for F1 and the manual. Numbered entries share a row."""
         rows = [("Esc", "Stop: make the rig safe and disarm it")]
-        rows += [(entry.keys, entry.text.rstrip("…")) for entry in self._entries.values() if entry.keys]
-        show_text(self._window, "Shortcuts", "\n".join(f"{keys:14}{text}" for keys, text in rows))
+        keyed = (entry for entry in self._entries.values() if entry.keys)
+        for text, group in groupby(keyed, key=lambda entry: re.sub(r" \d$", "", entry.text)):
+            first, *others = (entry.keys for entry in group)
+            words = text.replace("&", "").rstrip("…")
+            rows.append((f"{first} to {others[-1]}", f"{words} by number") if others else (first, words))
+        return rows
+
+    def _show_shortcuts(self) -> None:
+        show_text(self._window, "Shortcuts", "\n".join(f"{keys:18}{text}" for keys, text in self.shortcuts()))
 
     def _open_log_folder(self) -> None:
         if not QDesktopServices.openUrl(QUrl.fromLocalFile(log.folder().absolute())):

@@ -4,12 +4,12 @@ import pkgutil
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QSignalBlocker, Qt, Signal
+from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.widgets.controls import column, holding
+from stimrig.app.widgets.scrolling import ScrollingHolder
 from stimrig.record.events import BlockStarted, Event, Started
 
 if TYPE_CHECKING:
@@ -54,12 +54,13 @@ class Pages(QTabWidget):
         super().__init__()
         self.session_model = session_model
         self.views: dict[str, View] = {}
-        self._holders = {"Set-up": setup} | {title: holding(column()) for title in (COMMISSIONING, *PAGES)}
+        self._holders = {title: ScrollingHolder() for title in ("Set-up", COMMISSIONING, *PAGES)}
+        self._holders["Set-up"].box.addWidget(setup)
         self.commissioning: CommissioningPage | None = None
         #: Whether the open session is a step of commissioning, whose page then stays in view.
         self._checking = False
         self._suited: set[str] = set()
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabBar().setAccessibleName("Pages")
         for title, holder in self._holders.items():
             self.addTab(holder, title)
         self.currentChanged.connect(self._make_current)
@@ -92,11 +93,10 @@ class Pages(QTabWidget):
 
     def _place(self, view: View) -> None:
         if view.title not in self._holders:
-            self._holders[view.title] = holding(column())
+            self._holders[view.title] = ScrollingHolder()
             self.insertTab(self.count() - 1, self._holders[view.title], view.title)
         self.views[view.title] = view
-        layout = self._holders[view.title].layout()
-        assert layout is not None
+        layout = self._holders[view.title].box
         layout.setContentsMargins(0, 6, 0, 0)
         layout.addWidget(view)
         if view.title == "Experiment":
@@ -105,9 +105,7 @@ class Pages(QTabWidget):
 
     def add_commissioning(self, page: "CommissioningPage") -> None:
         self.commissioning, holder = page, self._holders[COMMISSIONING]
-        layout = holder.layout()
-        assert layout is not None
-        layout.addWidget(page)
+        holder.box.addWidget(page)
         self.setTabVisible(self.indexOf(holder), not self.session_model.rig_open)
 
     def go(self, title: str) -> None:

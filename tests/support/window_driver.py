@@ -37,6 +37,7 @@ class Driver:
         self.said = []
         self.session_model.said.connect(lambda text, tone: self.said.append((text, tone)))
         self.window.show()
+        self.window.resize(1366, 700)  # The offscreen platform's screen is smaller.
         self.window.activateWindow()
 
     @property

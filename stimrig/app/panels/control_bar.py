@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QRectF, Qt, QTimer, Signal
-from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QProgressBar, QStackedWidget, QWidget
+from PySide6.QtCore import QEvent, QRectF, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import QColor, QFont, QFontMetrics, QPainter, QPaintEvent, QResizeEvent
+from PySide6.QtWidgets import QApplication, QProgressBar, QStackedWidget, QWidget
 
 from stimrig.app import theme
-from stimrig.app.widgets.controls import Card, Line, button, column, embolden, holding, row, tip
+from stimrig.app.widgets.controls import Card, Line, button, column, holding, row, tip
 from stimrig.engine.messages import ALLOWED, Pause, Run, State, Status
 from stimrig.presentation.formats import time_left
 
@@ -16,19 +16,37 @@ if TYPE_CHECKING:
 
 #: A reading older than this is no longer shown as if it were true.
 _STALE_MS = 4000
+_STATES = ("NOT MEASURED", "NOT YET SAFE", "READS EMPTY")
+_DETAILS = ("nothing is measured", "the engine is silent", "treat it as charged", "tested when armed")
+_SMALLER = 0.78
+#: The bar keeps this much for what the rig is doing, and for its own margins and gaps, in pixels.
+_ACTIVITY, _GAPS = 110, 10 + 8 * 6
+
+
+def _scaled(font: QFont, scale: float, bold: bool) -> QFont:
+    scaled = QFont(font)
+    scaled.setBold(bold)
+    scaled.setPointSizeF(font.pointSizeF() * scale)
+    return scaled
+
+
+def _width(font: QFont, texts: tuple[str, ...]) -> int:
+    return max(map(QFontMetrics(font).horizontalAdvance, texts), default=0)
 
 
 class Badge(QWidget):
     """A word and a smaller line. It is filled in where it warns."""
 
-    def __init__(self, widest: str) -> None:
+    def __init__(self, words: tuple[str, ...], details: tuple[str, ...] = ()) -> None:
+        """It is made wide enough for each of these."""
         super().__init__()
+        self._words, self._details = words, details
         self.word, self.detail, self.tone, self.filled = "", "", "muted", False
         self.share: float | None = None
-        embolden(self, 1.15)
-        self.setFixedSize(
-            self.fontMetrics().horizontalAdvance(widest) + 18, self.fontMetrics().height() * 2 + 10
-        )
+
+    def size_in(self, font: QFont) -> QSize:
+        width = max(_width(font, self._words), _width(_scaled(font, _SMALLER, False), self._details))
+        return QSize(width + 14, QFontMetrics(font).height() * 2 + 10)
 
     def state(
         self, word: str, detail: str, tone: str, filled: bool = False, share: float | None = None
@@ -55,10 +73,7 @@ class Badge(QWidget):
             painter.setPen(QColor(colours.surface if self.filled else colour))
             middle, centre = area.height() / 2, Qt.AlignmentFlag.AlignCenter
             painter.drawText(area.adjusted(0, 4, 0, -middle + 2), centre, self.word)
-            font = painter.font()
-            font.setBold(False)
-            font.setPointSizeF(font.pointSizeF() * 0.78)
-            painter.setFont(font)
+            painter.setFont(_scaled(self.font(), _SMALLER, False))
             detail = painter.fontMetrics().elidedText(
                 self.detail, Qt.TextElideMode.ElideRight, self.width() - 8
             )
@@ -80,6 +95,8 @@ def safety(status: Status, safe_voltage: float, capacitor: bool = True) -> tuple
 
 
 class ControlBar(Card):
+    """It takes the width that it is given. Where that is short its lettering shrinks, and nothing is cut."""
+
     arming = Signal()
     running = Signal()
     pausing = Signal()
@@ -91,31 +108,64 @@ class ControlBar(Card):
         self._fast = False
         #: The window has loaded all that a run needs, and so will not stall in one.
         self.loaded = False
-        self.kind, self.safety = Badge("SIMULATED RIG"), Badge("NOT MEASURED")
-        self.voltage, self.heat = Badge("8888.8 V"), Badge("Coil rise 888.8 °C")
+        self.kind, self.safety = Badge(("SIMULATED RIG",)), Badge(_STATES, _DETAILS)
+        self.voltage = Badge(("-8888 V",), ("capacitor",))
+        self.heat = Badge(("Coil rise 888.8 °C",), ("estimated (limit 888 °C)",))
         self.activity, self.remaining = Line(role="heading"), Line(role="muted")
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(6)
-        self.arm = button("Arm…", self.arming.emit, "primary", "Confirm the coil, and arm (Ctrl+Shift+A)")
-        self.run = button("Run", self.running.emit, "primary", "Start the queue, or go on (Ctrl+Shift+R)")
+        self.arm = button(
+            "Arm…", self.arming.emit, "primary", "Confirm the coil, and arm (Ctrl+Shift+A)", guarded=True
+        )
+        self.run = button(
+            "Run", self.running.emit, "primary", "Start the queue, or go on (Ctrl+Shift+R)", guarded=True
+        )
         self.pause = button("Pause", self.pausing.emit, hint="Hold before the next pulse (Ctrl+P)")
         self.stop = button("STOP (Esc)", self.stopping.emit, "danger", "Make the rig safe and disarm it")
-        for each in (self.arm, self.run, self.pause, self.stop):
-            each.setFixedSize(
-                self.safety.width() if each is self.stop else self.voltage.width() + 4, self.kind.height()
-            )
         lines = column(self.activity, self.progress, self.remaining)
         lines.setSpacing(2)
         lines.setContentsMargins(8, 0, 8, 0)
-        buttons = (self.arm, self.run, self.pause, self.stop)
+        buttons = (self.arm, self.run, self.pause)
         self.modes = QStackedWidget()
         self.modes.addWidget(holding(row(self.safety, self.voltage, self.heat, lines, *buttons, grow=lines)))
         self.modes.addWidget(replay_bar)
-        self.modes.setFixedHeight(self.kind.height())
-        self.setLayout(row(self.kind, self.modes, margin=5, grow=self.modes))
+        self.setLayout(row(self.kind, self.modes, self.stop, margin=5, grow=self.modes))
+        for each in (self, self.modes):
+            each.setMinimumWidth(1)
+        self._fit()
         self._stale = QTimer(self, singleShot=True, interval=_STALE_MS)
         self._stale.timeout.connect(lambda: self.unknown("the engine is silent"))
         self.idle()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        if event.size().width() != event.oldSize().width():
+            self._fit()
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.FontChange and self.layout():
+            self._fit()
+
+    def _sizes(self, font: QFont) -> dict[QWidget, tuple[QFont, QSize]]:
+        large, bold = _scaled(font, 1.15, True), _scaled(font, 1, True)
+        badges = (self.kind, self.safety, self.voltage, self.heat)
+        sizes: dict[QWidget, tuple[QFont, QSize]] = {each: (large, each.size_in(large)) for each in badges}
+        height, usual = sizes[self.kind][1].height(), _width(bold, (self.arm.text(), self.pause.text()))
+        sizes |= dict.fromkeys((self.arm, self.run, self.pause), (font, QSize(usual + 28, height)))
+        return sizes | {self.stop: (large, QSize(_width(large, (self.stop.text(),)) + 32, height))}
+
+    def _fit(self) -> None:
+        for percent in range(100, 15, -4):
+            font = _scaled(QApplication.font(), percent / 100, False)
+            sizes = self._sizes(font)
+            if sum(size.width() for _, size in sizes.values()) + _GAPS + _ACTIVITY <= self.width():
+                break
+        for part, (its_font, size) in sizes.items():
+            part.setFont(its_font)
+            part.setFixedSize(size)
+        for line in (self.activity, self.remaining):
+            line.setFont(_scaled(font, 1, line is self.activity))
+            line.setFixedHeight(QFontMetrics(font).height() + 2)
+        self.modes.setFixedHeight(self.kind.height())
 
     def idle(self) -> None:
         self.rig = None
@@ -125,6 +175,7 @@ class ControlBar(Card):
         self.safety.state("–", "nothing is measured", "muted")
         self.voltage.state("–", "capacitor", "muted")
         self.heat.state("–", "coil temperature", "muted")
+        self.activity.toned("plain")
         self.activity.setText("Choose a protocol and a rig, then open the session")
         self.remaining.setText("")
         self.progress.reset()

@@ -36,7 +36,7 @@ class Question:
 
 
 class PromptCard(Card):
-    """Shows the newest question. Typing never answers one; a click or Ctrl+Enter does."""
+    """Shows the newest question, but never covers the hand switch's. No single key answers one."""
 
     changed = Signal()
 
@@ -58,8 +58,10 @@ class PromptCard(Card):
         return self.questions[-1] if self.questions else None
 
     def ask(self, question: Question) -> None:
-        self.questions = [each for each in self.questions if each.key != question.key] + [question]
-        self._build()
+        shown, others = self.question, [each for each in self.questions if each.key != question.key]
+        self.questions = sorted([*others, question], key=lambda each: each.ask.topic == "bleed")
+        if self.question is not shown:
+            self._build()
 
     def dismiss(self, *keys: int | str) -> None:
         shown = self.question
@@ -75,7 +77,13 @@ class PromptCard(Card):
             self.dismiss(question.key)
             question.then(Reply(choice or question.ask.choices[0], values))
 
+    def answer_at(self, place: int) -> None:
+        for choice in list(self.buttons)[place : place + 1]:
+            self.answer(choice)
+
     def _build(self) -> None:
+        if self.isAncestorOf(self.window().focusWidget()):
+            self.window().setFocus()  # Or else it would wander to another button.
         for old in self.buttons.values():
             old.hide()
             old.deleteLater()
@@ -102,13 +110,15 @@ class PromptCard(Card):
         form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
         for name, default in ask.fields.items():
             edit = self.fields[name] = QLineEdit(default, maxLength=500)
+            edit.setAccessibleName(capitalised(name))
             edit.returnPressed.connect(edit.focusNextChild)
             form.addRow(Label(capitalised(name)), edit)
         return holding(column(self.text, form, None))
 
     def _add(self, choice: str) -> None:
-        made = button(choice, lambda: self.answer(choice), "" if self.buttons else "primary")
-        tip(made, choice if self.buttons else f"{choice} (Ctrl+Enter)")
+        made = button(choice, lambda: self.answer(choice), "" if self.buttons else "primary", guarded=True)
+        place = len(self.buttons) + 1
+        tip(made, f"{choice} (Alt+{place})" if self.buttons else f"{choice} (Ctrl+Enter)")
         made.setEnabled(False)
         made.setMinimumSize(1, 2 * self.fontMetrics().height() + 6)
         self.buttons[choice] = made

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QSlider, QWidget
 
 from stimrig.app.background.file_job import measured
 from stimrig.app.session_model import SessionModel
-from stimrig.app.widgets.controls import ChoiceBox, Label, button, row
+from stimrig.app.widgets.controls import ChoiceBox, Line, button, row
 from stimrig.presentation.formats import clock
 from stimrig.record.events import Event, Exclusion
 from stimrig.record.session import Session
@@ -42,23 +42,29 @@ class ReplayBar(QWidget):
         self.events: list[Event] = []
         self._starts: list[int] = [0]
         self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.slider.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.slider.setAccessibleName("Trials shown")
         self.first = button("|◀", lambda: self.seek(0), hint="To the start")
         self.back = button("◀", lambda: self.step(-1), hint="One trial back (Ctrl+Left)")
         self.play = button("Play", self.toggle, "primary", "Ctrl+Space")
         self.forward = button("▶", lambda: self.step(1), hint="One trial on (Ctrl+Right)")
         self.last = button("▶|", lambda: self.seek(self.slider.maximum()), hint="To the end")
-        self.speed, self.where = ChoiceBox(*_SPEEDS), Label()
+        self.speed, self.where = ChoiceBox(*_SPEEDS), Line()
+        self.speed.setAccessibleName("Speed")
         self.speed.setMinimumContentsLength(8)
-        self.where.setMinimumWidth(self.fontMetrics().horizontalAdvance("Trial 0000 of 0000 · 0:00:00"))
+        self.where.setMaximumWidth(self.fontMetrics().horizontalAdvance("Trial 0000 of 0000 · 0:00:00"))
         buttons = (self.first, self.back, self.play, self.forward, self.last)
         for each in buttons:
-            each.setFixedSize(self.fontMetrics().height() * (6 if each is self.play else 4), 34)
+            widest = "Pause" if each is self.play else self.last.text()
+            each.setFixedWidth(self.fontMetrics().horizontalAdvance(widest) + 32)
+            each.setMinimumHeight(34)
         self._playing = QTimer(self)
         self._playing.timeout.connect(self._advance)
         self.slider.valueChanged.connect(self._go)
         self.speed.currentTextChanged.connect(lambda speed: self._playing.setInterval(_SPEEDS[speed]))
-        self.setLayout(row(*buttons, self.speed, self.slider, self.where, grow=self.slider))
+        layout = row(*buttons, self.speed, self.slider, self.where, grow=self.slider)
+        layout.setStretchFactor(self.where, 1)
+        self.setLayout(layout)
 
     @property
     def position(self) -> int:

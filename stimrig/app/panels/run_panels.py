@@ -60,15 +60,15 @@ class QueuePanel(QWidget):
 
 
 class ManualPanel(QWidget):
-    """Two clicks of the mouse make a pulse. No key does."""
+    """Two presses make a pulse. No single key does."""
 
     asked = Signal(object)
 
     def __init__(self) -> None:
         super().__init__()
         self.voltage, self.duration = QLineEdit("100 V"), QLineEdit("150 µs")
-        self.charge = button("Charge", self._charge, "primary")
-        self.fire = button("Fire", self._fire, "danger")
+        self.charge = button("Charge", self._charge, "primary", guarded=True)
+        self.fire = button("Fire", self._fire, "danger", guarded=True)
         self.words = Label(role="muted", wrap=True)
         self._charged, self._problem = "", ""
         self._status: Status | None = None

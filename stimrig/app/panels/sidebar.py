@@ -87,7 +87,6 @@ class Sidebar(QWidget):
         self.queue, self.manual, self.tabs = QueuePanel(), ManualPanel(), QTabWidget()
         self.tabs.addTab(self.queue, "Queue")
         self.tabs.addTab(self.manual, "By hand")
-        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._stack = QStackedWidget()
         for panel in (self.start, self.tabs, self.facts, self.prompt):
             self._stack.addWidget(panel)

@@ -1,4 +1,4 @@
-"""The commissioning page's forms and cards. Unlike the run's buttons, these are all worked by keyboard."""
+"""The commissioning page's forms and cards."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
@@ -12,11 +12,9 @@ from stimrig.presentation.options import for_window
 
 
 def key_button(text: str, action: Callable[[], object], role: str = "", hint: str = "") -> QPushButton:
-    """Tab reaches it, and Space or Enter presses it. None of them arms or fires."""
+    """A click gives it the focus too, so that Tab goes on from there."""
     made = button(text, action, role, hint)
     made.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-    made.setAutoDefault(True)
-    made.setStyleSheet("QPushButton:focus { text-decoration: underline; }")  # A filled one shows no border.
     return made
 
 

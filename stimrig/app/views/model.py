@@ -1,9 +1,11 @@
 """The model view: a scenario's keys as controls, and plots that follow them."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
-from PySide6.QtGui import QShowEvent
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeySequence, QShortcut, QShowEvent
 
 from stimrig import units
 from stimrig.app.background import model_job
@@ -55,7 +57,11 @@ class ModelView(View):
         controls.setFixedWidth(self.fontMetrics().horizontalAdvance("0") * 36)
         right = column(self.outcome, self.plots, grow=self.plots)
         self.setLayout(row(controls, right, grow=right))
-        tip(self.plots.potential, "Click to see the membrane and the gates at that place.")
+        tip(self.plots.potential, "Click, or press Up or Down, to see the membrane and gates at a place.")
+        for keys, share in (("Up", 0.02), ("Down", -0.02)):
+            shortcut = QShortcut(QKeySequence(keys), self.plots.potential)
+            shortcut.setContext(Qt.ShortcutContext.WidgetShortcut)
+            shortcut.activated.connect(partial(self._move_probe, share))
         self.plots.potential.scene().sigMouseClicked.connect(self._probe)
         self.scenario.currentIndexChanged.connect(lambda: self._choose({}))
         self.jobs.progressed.connect(self._progress)
@@ -108,6 +114,14 @@ class ModelView(View):
     def _probe(self, event: Any) -> None:
         self._place = self.plots.potential.box.mapSceneToView(event.scenePos()).y() / 1e3
         self._compute()
+
+    def _move_probe(self, share: float) -> None:
+        """By a share of the fibre's length."""
+        if self.picture:
+            low, high = float(self.picture.x[0]), float(self.picture.x[-1])
+            place = self.picture.place if self._place is None else self._place
+            self._place = min(max(place + share * (high - low), low), high)
+            self._compute()
 
     def _compute(self) -> None:
         if not self.isVisible():

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from PySide6.QtCore import QRectF, QSignalBlocker, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtGui import QColor, QKeyEvent, QPainter, QPaintEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QComboBox,
@@ -17,11 +17,14 @@ from PySide6.QtWidgets import (
     QPushButton,
     QSizePolicy,
     QSplitter,
+    QSplitterHandle,
+    QToolTip,
     QVBoxLayout,
     QWidget,
 )
 
 from stimrig.app import theme
+from stimrig.app.widgets.file_chooser import FileChooser
 
 Box = TypeVar("Box", bound=QBoxLayout)
 Part = QWidget | QLayout | None
@@ -130,10 +133,35 @@ def tip(widget: QWidget, text: str) -> None:
     widget.setToolTip(tooltip(text))
 
 
-def button(text: str, action: Callable[[], object], role: str = "", hint: str = "") -> QPushButton:
-    """It never takes the keyboard's focus, so no key can press it. `role` is `primary` or `danger`."""
-    made = QPushButton(literal(text))
-    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+_PRESSING = (Qt.Key.Key_Space, Qt.Key.Key_Select, Qt.Key.Key_Return, Qt.Key.Key_Enter)
+
+
+class _Button(QPushButton):
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() not in _PRESSING:
+            super().keyPressEvent(event)
+        elif not event.isAutoRepeat():
+            self.click()
+
+
+class GuardedButton(QPushButton):
+    """It arms, runs, answers or fires, so no single key presses it. The window's Ctrl+Enter does."""
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() in _PRESSING:
+            QToolTip.showText(self.mapToGlobal(self.rect().bottomLeft()), "Press Ctrl+Enter", self)
+        else:
+            super().keyPressEvent(event)
+
+
+def button(
+    text: str, action: Callable[[], object], role: str = "", hint: str = "", guarded: bool = False
+) -> QPushButton:
+    """Tab reaches it, but a click leaves the focus where it was. `role` is `primary` or `danger`."""
+    made = (GuardedButton if guarded else _Button)(literal(text))
+    made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    if not any(letter.isalpha() for letter in text):
+        made.setAccessibleName(hint)
     made.setAutoDefault(False)
     made.setProperty("role", role)
     made.clicked.connect(lambda: action())
@@ -169,9 +197,31 @@ def holding(layout: QLayout, widget: QWidget | None = None) -> QWidget:
     return widget
 
 
+class _Handle(QSplitterHandle):
+    """The arrow keys move it."""
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if self.orientation() == Qt.Orientation.Horizontal:
+            place, steps = self.x(), {Qt.Key.Key_Left: -20, Qt.Key.Key_Right: 20}
+        else:
+            place, steps = self.y(), {Qt.Key.Key_Up: -20, Qt.Key.Key_Down: 20}
+        if step := next((step for key, step in steps.items() if key == event.key()), 0):
+            self.moveSplitter(place + step)
+        else:
+            super().keyPressEvent(event)
+
+
+class _Splitter(QSplitter):
+    def createHandle(self) -> QSplitterHandle:
+        handle = _Handle(self.orientation(), self)
+        handle.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        handle.setAccessibleName("Divider")
+        return handle
+
+
 def splitter(name: str, parts: dict[QWidget, int], vertical: bool = False) -> QSplitter:
     """Parts with their shares. The window remembers the position under `name`."""
-    made = QSplitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
+    made = _Splitter(Qt.Orientation.Vertical if vertical else Qt.Orientation.Horizontal)
     made.setObjectName(name)
     made.setHandleWidth(6)
     for index, (part, share) in enumerate(parts.items()):
@@ -189,9 +239,7 @@ def choose_file(
 
     The dialog is Qt's own and blocks nothing, so that Esc and the stop button go on working.
     """
-    dialog = QFileDialog(parent.window(), title, "", patterns)
-    dialog.setOption(QFileDialog.Option.DontUseNativeDialog)
-    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog = FileChooser(parent, title, patterns)
     if save is None:
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
     else:

@@ -96,7 +96,7 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         self._small = QFont(self.font())
         self._small.setPointSizeF(self.font().pointSizeF() * 0.88)
         self._line = QFontMetricsF(self.font()).height()
-        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setMinimumSize(120, 60)
         self.plotItem.hideButtons()
         self.plotItem.layout.setContentsMargins(2, self._line + 8, 10, 5)
