@@ -27,6 +27,7 @@ _PUBLIC = {
     "results.trains": ("train_results",),
     "model.live": ("LiveModel",),
     "record.session": ("Session", "open_session"),
+    "record.annotating": ("edit_subject", "log_anaesthesia"),
     "analysis.measures": ("Window",),
     "analysis.logistic": ("fit_logistic",),
     "results.analysis": ("analyse", "overlay"),

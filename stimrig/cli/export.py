@@ -13,7 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE.h5", help="the session")
     parser.add_argument("--out", type=Path, required=True, help="a name ending in .nwb, .csv, .xlsx or .mat")
     parser.add_argument(
-        "--table", default="trials", help="what a CSV file holds: trials, fits, notes, session or sweeps"
+        "--table",
+        default="trials",
+        help="what a CSV file holds: trials, fits, notes, session, anaesthesia or sweeps",
     )
     add_overwrite(parser)
     add_json(parser)

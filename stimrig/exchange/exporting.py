@@ -13,8 +13,14 @@ from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis, analyse
 
 SUFFIXES = (".nwb", ".csv", ".xlsx", ".mat")
-#: What a CSV file can hold. A workbook has a sheet for each but the sweeps.
-TABLES = {"trials": tabulate.trials, "fits": tabulate.fits, "notes": tabulate.log, "session": tabulate.facts}
+#: What a CSV file can hold. A workbook has a sheet for each but the sweeps, and an empty anaesthesia log.
+TABLES = {
+    "trials": tabulate.trials,
+    "fits": tabulate.fits,
+    "notes": tabulate.log,
+    "session": tabulate.facts,
+    "anaesthesia": tabulate.anaesthesia,
+}
 
 
 def export_session(
@@ -27,8 +33,8 @@ def export_session(
 ) -> list[str]:
     """Write a session in the format that `out`'s suffix names, and return what the user should know.
 
-    `table` is what a CSV file holds: trials, fits, notes, session or sweeps. `subject` gives an NWB file
-    what the session lacks, by the keys id, species, sex, age, strain and weight.
+    `table` is what a CSV file holds: trials, fits, notes, session, anaesthesia or sweeps. `subject` gives an
+    NWB file what the session lacks, by the keys id, species, sex, age, strain and weight.
     """
     out = Path(out)
     suffix = out.suffix.lower()
@@ -49,7 +55,8 @@ def export_session(
         elif suffix == ".mat":
             write_mat(analysis, scratch)
         elif suffix == ".xlsx":
-            write_xlsx(scratch, {title: make(analysis) for title, make in TABLES.items()})
+            titles = [title for title in TABLES if title != "anaesthesia" or analysis.session.anaesthesia]
+            write_xlsx(scratch, {title: TABLES[title](analysis) for title in titles})
         else:
             header, rows = tabulate.samples(analysis) if table == "sweeps" else TABLES[table](analysis)
             with scratch.open("w", encoding="utf-8", errors="replace", newline="") as stream:

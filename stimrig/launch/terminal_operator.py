@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from stimrig.errors import Refusal
 from stimrig.protocol.steps import Ask, Reply
+from stimrig.record import subject
 
 
 def _forget_typing() -> None:
@@ -48,14 +49,23 @@ class TerminalOperator:
         print(f"\a\n{ask.text}", file=sys.stderr)
         values = {}
         for label, default in ask.fields.items():
-            if (text := self._read(f"  {label} [{default}]: ", question)) is None:
+            if (text := self._field(ask.topic, label, default, question)) is None:
                 return None
-            values[label] = text or default
+            values[label] = text
         while (text := self._read(f"Type {' or '.join(map(repr, ask.choices))}: ", question)) is not None:
             fitting = [choice for choice in ask.choices if text and choice.lower().startswith(text.lower())]
             if len(fitting) == 1 and len(text) >= min(3, len(fitting[0])):
                 self.asking = False
                 return Reply(fitting[0], values)
+        return None
+
+    def _field(self, topic: str, label: str, default: str, question: int) -> str | None:
+        """One of the animal's details is asked for until NWB has a form for it, or it is not known."""
+        while (text := self._read(f"  {label} [{default}]: ", question)) is not None:
+            problems = subject.problems({label: text or default}) if topic == subject.TOPIC else {}
+            if not problems:
+                return text or default
+            print(f"  {problems[label]}", file=sys.stderr)
         return None
 
     def _read_line(self) -> None:

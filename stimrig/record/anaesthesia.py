@@ -97,6 +97,8 @@ class AnaesthesiaEntry:
     values: Mapping[str, str]
     #: The version that this one corrects.
     earlier: "AnaesthesiaEntry | None" = None
+    #: It was typed once the session had ended, so `entered` is only that end.
+    afterwards: bool = False
 
     @property
     def withdrawn(self) -> bool:

@@ -81,6 +81,11 @@ def encode(event: Event) -> bytes:
     return b"".join([f"{text}\n{shapes}\n".encode(), *(array.tobytes() for array in arrays)])
 
 
+def opening(kind: type) -> bytes:
+    """How the text of every event of this kind begins."""
+    return f'{{"event": "{_NAMES[kind]}"'.encode()
+
+
 def decode(payload: bytes) -> Event:
     text, shapes, raw = payload.split(b"\n", 2)
     arrays, offset = [], 0

@@ -13,7 +13,7 @@ import h5py
 
 from stimrig.errors import InputError
 from stimrig.record import layout
-from stimrig.record.codec import from_fields
+from stimrig.record.codec import from_fields, opening
 from stimrig.record.events import Event, Samples, Started
 from stimrig.trace import Trace
 from stimrig.trial import Conditions, Trial
@@ -137,6 +137,14 @@ class SessionFile:
                 yield trial
             for _, text in others:
                 yield from_fields(json.loads(text))
+
+    def skim(self, *kinds: type) -> Iterator[Event]:
+        """The events of these kinds, which are neither the header nor trials. No sweep is read."""
+        openings = tuple(map(opening, kinds))
+        with _readable(self._path):
+            for text in self._budget().read(self._file["events/json"]):
+                if text.startswith(openings):
+                    yield from_fields(json.loads(text))
 
     def _trials(self, channels: tuple[str, ...], budget: _ReadBudget) -> Iterator[Trial]:
         columns = {

@@ -159,6 +159,20 @@ class JournalReader:
         if skipped and (self.size - skipped < synced or not self._torn(self.size - skipped)):
             yield Note(time, f"{skipped} {DAMAGED}", "stimrig")
 
+    def skim(self, *kinds: type) -> Iterator[Event]:
+        """The readable events of these kinds. The others' samples are stepped over, unread."""
+        openings, position = tuple(map(codec.opening, kinds)), self._start
+        while position + _HEAD.size < self.size:
+            self._file.seek(position)
+            start = self._file.read(_HEAD.size + max(map(len, openings))).ljust(_HEAD.size)
+            marker, length, _ = _HEAD.unpack_from(start)
+            end = position + _HEAD.size + length
+            if marker != _MARKER or end > self.size:
+                end = self._next_marker(position + 1)
+            elif start[_HEAD.size :].startswith(openings) and (event := self._frame(position)[0]):
+                yield event
+            position = end
+
     def _torn(self, position: int) -> bool:
         """Whether the frame here looks unfinished, and so was never announced."""
         self._file.seek(position)

@@ -21,17 +21,29 @@ def _held(lock: Path, wait: float) -> Iterator[None]:
                 lock.unlink()
 
 
+def _own_lock(path: Path) -> Path:
+    name = hashlib.sha256(os.fsencode(os.path.normcase(path.resolve()))).hexdigest()[:32]
+    return Path(user_cache_dir("stimrig", appauthor=False)) / "locks" / f"session-{name}.lock"
+
+
+def in_use(path: Path) -> bool:
+    """Whether a program of this user holds the session. Nothing in the session's folder is touched."""
+    try:
+        with _held(_own_lock(path), wait=0):
+            return False
+    except OSError as error:
+        return isinstance(error, Timeout)
+
+
 @contextmanager
 def locked(path: Path, wait: float) -> Iterator[None]:
     """Raises `Timeout` if another program holds the session. The locks die with the process.
 
     Other users see the lock beside the file. The one in this user's cache holds if that one is removed.
     """
-    name = hashlib.sha256(os.fsencode(os.path.normcase(path.resolve()))).hexdigest()[:32]
-    folder = Path(user_cache_dir("stimrig", appauthor=False)) / "locks"
     with ExitStack() as stack:
         try:
-            stack.enter_context(_held(folder / f"session-{name}.lock", wait))
+            stack.enter_context(_held(_own_lock(path), wait))
         except Timeout:
             raise
         except OSError:

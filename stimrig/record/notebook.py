@@ -6,16 +6,16 @@ Both are `Answer` events. One that replaces something says what in its `question
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stimrig.errors import InputError
 from stimrig.record import anaesthesia, subject
 from stimrig.record.anaesthesia import AnaesthesiaEntry
-from stimrig.record.events import Answer, Event
+from stimrig.record.events import Answer, Ended, Event, Resumed
 
 LOGGED, CORRECTED = "Logged", "Corrected"
-#: How long before the session an observation may have been made.
-_EARLIEST = -86400.0
+#: How long before a session, or after its end, an observation may have been made.
+_DAY = 86400.0
 
 
 @dataclass(frozen=True)
@@ -24,16 +24,18 @@ class SubjectChange:
     key: str
     earlier: str
     value: str
+    #: It was made once the session had ended.
+    afterwards: bool
 
 
-def entry_of(answer: Answer, earlier: AnaesthesiaEntry | None = None) -> AnaesthesiaEntry | None:
+def entry_of(answer: Answer) -> AnaesthesiaEntry | None:
     """None for an answer that is no entry of the anaesthesia log."""
     if answer.topic == anaesthesia.TOPIC:
         values = dict(answer.values)
         with suppress(KeyError, ValueError, InputError):
             number, time = int(values.pop("entry")), float(values.pop("observed_s"))
             if math.isfinite(time):
-                return AnaesthesiaEntry(number, time, answer.time, anaesthesia.checked(values), earlier)
+                return AnaesthesiaEntry(number, time, answer.time, anaesthesia.checked(values))
     return None
 
 
@@ -52,6 +54,7 @@ class Notebook:
         self.changes: list[SubjectChange] = []
         #: The latest version of each entry, withdrawn or not, by its number.
         self.entries: dict[int, AnaesthesiaEntry] = {}
+        self.ended = False
 
     @property
     def anaesthesia(self) -> list[AnaesthesiaEntry]:
@@ -60,18 +63,21 @@ class Notebook:
         return sorted(standing, key=lambda entry: entry.time)
 
     def observe(self, event: Event) -> None:
+        if isinstance(event, Ended | Resumed):
+            self.ended = isinstance(event, Ended)
         if not isinstance(event, Answer):
             return
         if event.topic == subject.TOPIC:
             for key, value in event.values.items():
                 if value or event.choice == subject.EDITED:
                     self._set(event.time, key, value)
-        elif (entry := entry_of(event)) and (entry := entry_of(event, self.entries.get(entry.number))):
-            self.entries[entry.number] = entry
+        elif entry := entry_of(event):
+            earlier = self.entries.get(entry.number)
+            self.entries[entry.number] = replace(entry, earlier=earlier, afterwards=self.ended)
 
     def _set(self, time: float, key: str, value: str) -> None:
         if (earlier := self.subject.get(key, value)) != value:
-            self.changes.append(SubjectChange(time, key, earlier, value))
+            self.changes.append(SubjectChange(time, key, earlier, value, self.ended))
         if value:
             self.subject[key] = value
         else:
@@ -100,8 +106,11 @@ class Notebook:
     ) -> Answer:
         """The event for a new entry, or for one in the place of entry `corrects`, which blanks withdraw."""
         fields = anaesthesia.checked({key: str(text) for key, text in values.items()})
-        if observed is not None and not _EARLIEST <= observed <= time + 1:
-            span = f"{signed_clock(_EARLIEST)} and {signed_clock(time)}"
+        latest = time + (_DAY if self.ended else 0)
+        if observed is None and corrects is None and self.ended:
+            raise InputError("the session has ended, so an entry needs the time of its observation")
+        if observed is not None and not -_DAY <= observed <= latest + 1:
+            span = f"{signed_clock(-_DAY)} and {signed_clock(latest)}"
             raise InputError(f"the time of an observation must lie between {span} on the session's clock")
         if corrects is None:
             if not any(key in fields for key in anaesthesia.OBSERVATIONS):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from stimrig.record.anaesthesia import AnaesthesiaEntry
 from stimrig.record.events import Ended, Event, Exclusion, Intent, Resumed, Samples, Started
 from stimrig.record.journal import journal_path
 from stimrig.record.notebook import Notebook
@@ -68,6 +69,11 @@ class Session:
     def subject(self) -> dict[str, str]:
         """What the operator entered about the animal, as last edited. An id that is not known is left out."""
         return {key: text for key, text in self.notebook.subject.items() if key != "id" or is_known(text)}
+
+    @property
+    def anaesthesia(self) -> list[AnaesthesiaEntry]:
+        """The anaesthesia log as last corrected, in the order of observation."""
+        return self.notebook.anaesthesia
 
     def continuous(self) -> Iterator[Samples]:
         """The continuous recording, if one was made, read from the file piece by piece."""

@@ -5,7 +5,7 @@ from stimrig.presentation.measures import spread
 from stimrig.presentation.statistics import anova_notes, statistics_tables
 from stimrig.presentation.tables import tabled
 from stimrig.presentation.terms import origin, threshold_name
-from stimrig.report import log, methods, model, recruitment, setup, strength_duration, sweeps
+from stimrig.report import log, methods, model, notebook, recruitment, setup, strength_duration, sweeps
 from stimrig.report.page import Facts, HtmlTable, Page, Part, ReportSection, Text, render
 from stimrig.results.cohort import ALL_MUSCLES, Cohort
 from stimrig.results.series import describe
@@ -19,6 +19,7 @@ def cohort_page(cohort: Cohort) -> Page:
     sections = [
         ReportSection("Summary", _summary(cohort)),
         ReportSection("Set-up", setup.of_cohort(cohort)),
+        *notebook.sections(cohort.analyses),
         *log.sections(cohort.analyses),
         ReportSection("Sweeps", sweeps.of_cohort(cohort)),
         ReportSection("Overlay", recruitment.overlaid(cohort)),

@@ -15,6 +15,7 @@ from stimrig.report import (
     methods,
     micro_coil,
     model,
+    notebook,
     preparation,
     recruitment,
     setup,
@@ -40,6 +41,7 @@ def session_page(analysis: Analysis) -> Page:
     sections = [
         ReportSection("Summary", _summary(analysis)),
         ReportSection("Set-up", setup.of_session(analysis)),
+        *notebook.sections({"": analysis}),
         *log.sections({"": analysis}),
         *(section for section in special if section.title != "Methods"),
         ReportSection("Preparation", preparation.parts(analysis)),

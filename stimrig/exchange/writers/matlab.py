@@ -67,5 +67,7 @@ def write_mat(analysis: Analysis, path: Path) -> None:
         "sweeps": _signals(analysis, "sweeps"),
         "traces": _signals(analysis, "traces"),
     }
+    if analysis.session.anaesthesia:
+        variables["anaesthesia"] = _struct(tabulate.anaesthesia(analysis))
     with path.open("wb") as file:
         savemat(file, variables, long_field_names=True, do_compression=True, oned_as="column")

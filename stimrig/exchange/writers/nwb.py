@@ -1,7 +1,6 @@
 """A session as a Neurodata Without Borders file."""
 
 import json
-import re
 import uuid
 import warnings
 from collections.abc import Mapping
@@ -16,10 +15,11 @@ from stimrig import __version__
 from stimrig.errors import require
 from stimrig.exchange.readers.nwb import RECORD, RECORD_VERSION
 from stimrig.exchange.writers import tabulate
+from stimrig.exchange.writers.nwb_anaesthesia import add_anaesthesia, pharmacology
 from stimrig.exchange.writers.nwb_continuous import Piece, empty_series, fill, place_pieces
 from stimrig.exchange.writers.nwb_series import NwbSeriesSet
 from stimrig.exchange.writers.subject import nwb_subject
-from stimrig.exchange.writers.tabulate import storable
+from stimrig.exchange.writers.tabulate import nwb_text, storable
 from stimrig.record import layout
 from stimrig.record.codec import to_json
 from stimrig.record.events import Started
@@ -31,16 +31,11 @@ _Place = tuple[str, int, int]
 _SHORTEST_TRIAL = 1e-3
 
 
-def _cell(value: object) -> str:
-    """NWB's checks take braces in a table for a dictionary that should have been columns."""
-    return re.sub(r"\{(.*:.*)\}", r"(\1)", storable(value))
-
-
 def _columns(pynwb: Any, table: tabulate.Table) -> list[Any]:
     columns = []
     for name, values in tabulate.by_column(table).items():
         if any(value is not None for value in values):
-            data = list(map(_cell, values)) if tabulate.is_text(values) else np.array(values, dtype=float)
+            data = list(map(nwb_text, values)) if tabulate.is_text(values) else np.array(values, dtype=float)
             label = f"{name}_name" if name in ("name", "id", "description", "columns") else name
             description = f"{name.replace('_', ' ')}; the unit, if any, ends the column's name"
             columns.append(pynwb.core.VectorData(name=label, description=description, data=data))
@@ -129,6 +124,7 @@ def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes:
         subject=pynwb.file.Subject(**nwb_subject(session.subject, subject, notes)),
         keywords=["nerve stimulation", "evoked response", *(["simulated"] if header.simulated else [])],
         notes=storable(log) or None,
+        pharmacology=pharmacology(session),
         protocol=json.dumps(header.protocol) if header.protocol else None,
         data_collection=json.dumps(equipment) if header.rig else None,
         was_generated_by=[["stimrig", __version__]],
@@ -148,6 +144,7 @@ def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes:
             file.add_analysis(
                 pynwb.core.DynamicTable(name=name, description=window, columns=_columns(pynwb, table))
             )
+    add_anaesthesia(pynwb, file, tabulate.anaesthesia(analysis))
     file.add_scratch(record, name=RECORD, description="The session's events as JSON, for `stimrig import`")
     with warnings.catch_warnings(action="ignore"), pynwb.NWBHDF5IO(path, "w") as io:
         io.write(file)

@@ -1,9 +1,11 @@
 """A session as plain tables, which every export format shares."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from stimrig.presentation.notebook import earlier_versions, notebook_text
 from stimrig.record.events import Answer, Exclusion, Faulted, Note, Result
 from stimrig.results.analysis import Analysis
 from stimrig.results.trials import columns, trial_rows
@@ -20,6 +22,11 @@ def by_column(table: Table) -> dict[str, list[Any]]:
 def storable(value: object) -> str:
     """Text in HDF5 or MATLAB cannot hold a null, nor half a character."""
     return "" if value is None else str(value).replace("\0", " ").encode(errors="replace").decode()
+
+
+def nwb_text(value: object) -> str:
+    """NWB's checks take braces in a table for a dictionary that should have been columns."""
+    return re.sub(r"\{(.*:.*)\}", r"(\1)", storable(value))
 
 
 def is_text(values: Sequence[object]) -> bool:
@@ -60,10 +67,26 @@ def log(analysis: Analysis) -> Table:
         elif isinstance(event, Faulted):
             rows.append([event.time, "fault", None, event.message])
         elif isinstance(event, Answer):
-            rows.append([event.time, "answer", None, f"{event.question} {event.choice}"])
+            rows.append(
+                [event.time, "answer", None, notebook_text(event) or f"{event.question} {event.choice}"]
+            )
         elif isinstance(event, Result):
             rows.append([event.time, "result", None, event.summary])
     return ("time_s", "kind", "trial", "text"), rows
+
+
+def anaesthesia(analysis: Analysis) -> Table:
+    """The anaesthesia log as last corrected. An entry that was withdrawn is only in the `log`."""
+    header = ("time_s", "entry", "agent", "dose", "dose_unit", "temperature_degc", "breathing_per_min")
+    rows = [
+        [
+            *(entry.time, entry.number, entry.values.get("agent"), *(entry.dose or (None, None))),
+            *(entry.temperature, entry.breathing, entry.values.get("reflex"), entry.values.get("remark")),
+            earlier_versions(entry) or None,
+        ]
+        for entry in analysis.session.anaesthesia
+    ]
+    return (*header, "reflex", "remark", "earlier"), rows
 
 
 def facts(analysis: Analysis) -> Table:
