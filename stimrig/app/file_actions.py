@@ -10,13 +10,14 @@ from PySide6.QtCore import QObject, QSettings, Signal
 from PySide6.QtWidgets import QWidget
 
 from stimrig.app.background import file_job
+from stimrig.app.exclusion_queue import ExclusionRequest
 from stimrig.app.panels.prompts import PromptCard, Question
 from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.session_model import SessionModel, alike
 from stimrig.app.widgets.controls import choose_file
-from stimrig.engine.messages import AddNote, Exclude
+from stimrig.engine.messages import AddNote
 from stimrig.protocol.steps import Ask, Reply
-from stimrig.record.events import Event, Exclusion, Note
+from stimrig.record.events import Exclusion, Note
 from stimrig.record.session import append_events, open_session
 from stimrig.results.analysis import Analysis
 from stimrig.trial import Trial
@@ -108,21 +109,24 @@ class FileActions(QObject):
 
         self.prompt.ask(Question("resume", Ask(text, "resume", (*choices, "Not now")), answered))
 
-    def annotate(self, command: AddNote | Exclude) -> None:
-        """Add a note or an exclusion to a recorded session. Its raw data do not change."""
-        path, time = self.session_model.path, max(event.time for event in self.replay.events)
-        event: Event
-        if isinstance(command, AddNote):
-            event = Note(time, command.text)
-        else:
-            event = Exclusion(time, command.trial, command.reason, command.excluded)
-            settings, one = self.session_model.analysis.settings, {command.trial}
-            if one <= settings.exclude | settings.include:  # A saved analysis would overrule the record.
-                self.session_model.reanalyse(
-                    replace(settings, exclude=settings.exclude - one, include=settings.include - one)
-                )
+    def annotate(self, command: AddNote) -> None:
+        """Add a note to a recorded session. Its raw data do not change."""
+        event = Note(max(event.time for event in self.replay.events), command.text)
         self.replay.append(event)
-        self.session_model.write(append_events, path, [event], done=lambda _: None)
+        self.session_model.write(append_events, self.session_model.path, [event], done=lambda _: None)
+
+    def exclude(self, request: ExclusionRequest) -> None:
+        """Shown at once, and taken back if the file will not have it."""
+        model, time = self.session_model, max(event.time for event in self.replay.events)
+        events = [Exclusion(time, e.trial, e.reason, e.excluded) for e in request.unrecorded.values()]
+
+        def failed(message: str) -> None:
+            self.replay.withdraw(events)
+            model.exclusions.not_written(request)
+            model.say(f"The exclusions are as they were: {message}", "bad")
+
+        self.replay.append(*events)
+        model.write(append_events, model.path, events, done=lambda _: None, failed=failed)
 
     def ask_to_overlay(self) -> None:
         choose_file(self.owner, "Lay another session over this one", _SESSIONS, self.overlay)

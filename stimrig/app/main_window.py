@@ -26,7 +26,7 @@ from stimrig.app.views.base import View
 from stimrig.app.views.setup import SetupPage
 from stimrig.app.widgets.controls import GuardedButton, column, holding, row
 from stimrig.app.widgets.scrolling import ScrollingHolder
-from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Exclude, Message, Refused, SetMonitor
+from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Message, Refused, SetMonitor
 from stimrig.errors import StimrigError
 from stimrig.presentation.terms import origin
 from stimrig.record.events import Event, Queued, Started
@@ -78,7 +78,9 @@ class MainWindow(QMainWindow):
         self.run_controls.ended.connect(self._ended)
         self.pages.made.connect(self._made)
         self.pages.currentChanged.connect(self._begin_page)
-        self.pages.asked.connect(self._annotate)
+        self.session_model.exclusions.sending.connect(self.run_controls.send)
+        self.session_model.exclusions.writing.connect(self.file_actions.exclude)
+        self.session_model.history.label(self.menus.actions["undo"], self.menus.actions["redo"])
         self.sidebar.noted.connect(self._annotate)
         self.sidebar.adding.connect(self._add_block)
         self.sidebar.chosen.connect(self.file_actions.open)
@@ -226,6 +228,7 @@ class MainWindow(QMainWindow):
         if monitor := self.pages.views.get("Monitor"):
             monitor.take(message)  # type: ignore[attr-defined]
         if isinstance(message, Refused):
+            self.session_model.exclusions.refused()
             for dialog in self.findChildren(BlockDialog):
                 dialog.refused(message.message)
 
@@ -235,6 +238,7 @@ class MainWindow(QMainWindow):
         if page or not self.session_model.opened:
             self.session_model.show(Session())
         self._arrange()
+        self.session_model.exclusions.dispatch()
         if page:
             page.ended(error, self.run_controls.last_words)
         self.setup.suggest_name()
@@ -254,7 +258,7 @@ class MainWindow(QMainWindow):
         if self.menus.actions["sound"].isChecked():
             sound.play(name)
 
-    def _annotate(self, command: AddNote | Exclude) -> None:
+    def _annotate(self, command: AddNote) -> None:
         if self.session_model.rig_open:
             self.run_controls.send(command)
         else:

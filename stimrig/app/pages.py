@@ -47,8 +47,6 @@ def preload() -> None:
 
 class Pages(QTabWidget):
     made = Signal(View)
-    #: Carries an `Exclude` from the trial table.
-    asked = Signal(object)
 
     def __init__(self, session_model: SessionModel, setup: QWidget) -> None:
         super().__init__()
@@ -99,8 +97,6 @@ class Pages(QTabWidget):
         layout = self._holders[view.title].box
         layout.setContentsMargins(0, 6, 0, 0)
         layout.addWidget(view)
-        if view.title == "Experiment":
-            self._trials.asked.connect(self.asked)
         self.made.emit(view)
 
     def add_commissioning(self, page: "CommissioningPage") -> None:
@@ -120,9 +116,6 @@ class Pages(QTabWidget):
         self.go("Experiment")
         self._trials.begin()
 
-    def undo_exclusion(self) -> None:
-        self._trials.undo()
-
     def shown(self) -> Iterator[str]:
         return (self.tabText(index) for index in range(self.count()) if self.isTabVisible(index))
 
@@ -141,8 +134,6 @@ class Pages(QTabWidget):
         self.currentChanged.emit(self.currentIndex())
         if opened:
             self._add_optional()
-        if "Experiment" in self.views:
-            self._trials.forget()
 
     def _heard(self, event: Event) -> None:
         if isinstance(event, Started | BlockStarted):

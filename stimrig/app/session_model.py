@@ -1,7 +1,9 @@
 """What the window has open: one session, being recorded or replayed, its analysis, and the selected trial."""
 
 import itertools
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,25 +11,27 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
+from stimrig.analysis.measures import MEASURES, SIZES, Measure
 from stimrig.app.background.file_job import measured
 from stimrig.app.background.jobs import Jobs
+from stimrig.app.exclusion_queue import ExclusionQueue
+from stimrig.app.undo import AnalysisEdit, AnalysisHistory, differences, rebased, settings_text, trials_text
 from stimrig.app.views.redraw_scheduler import RedrawScheduler
+from stimrig.engine.messages import Exclude
 from stimrig.errors import InputError
 from stimrig.record.events import Event, Started
 from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
 from stimrig.results.settings import Settings
+from stimrig.results.windows import check_windows
 from stimrig.trial import Trial
 
 SHOWN_CHANNELS = 4
 
 
 def _reanalysed(session: Session, settings: Settings) -> Analysis:
-    for window in settings.window_set.every:
-        traces = [t for trial in session.trials for c, t in trial.sweeps.items() if window.channel in ("", c)]
-        if traces and not any(window.span(len(t.samples), t.rate, t.start) for t in traces):
-            raise InputError(f"The window {window} must lie within the sweeps, and hold two samples.")
+    check_windows(session, settings)
     return measured(session, settings)
 
 
@@ -41,6 +45,8 @@ class SessionModel(QObject):
     added = Signal(object)
     said = Signal(str, str)
     written = Signal()
+    #: Says why a re-analysis was refused.
+    refused = Signal(str)
 
     def __init__(self, parent: QObject | None = None) -> None:
         super().__init__(parent)
@@ -66,6 +72,13 @@ class SessionModel(QObject):
         self.scheduler = RedrawScheduler(self)
         self.jobs = Jobs(self)
         self.threads = Jobs(self, process=False)
+        self.exclusions = ExclusionQueue(self, lambda: self.rig_open)
+        self.history = AnalysisHistory(self, self.exclusions)
+        #: The settings before the first edit.
+        self._unedited: Settings | None = None
+        self._measuring = False
+        self.added.connect(self.exclusions.hear)
+        self.history.moved.connect(self._moved)
         for jobs in (self.jobs, self.threads):
             jobs.trouble.connect(lambda message: self.say(message, "bad"))
 
@@ -98,20 +111,35 @@ class SessionModel(QObject):
     def trial(self) -> Trial | None:
         """The selected trial."""
         newest = self.trials[-1] if self.trials else None
-        if self.chosen is None:
-            return newest
-        return next((trial for trial in self.trials if trial.number == self.chosen), newest)
+        place = None if self.chosen is None else self.place_of(self.chosen)
+        return newest if place is None else self.trials[place]
+
+    def place_of(self, number: int) -> int | None:
+        """Where this trial stands in `trials`."""
+        trials = self.trials
+        if 0 < number <= len(trials) and trials[number - 1].number == number:
+            return number - 1
+        place = bisect_left(trials, number, key=lambda trial: trial.number)
+        return place if place < len(trials) and trials[place].number == number else None
 
     @property
     def selection(self) -> list[Trial]:
         """Every selected trial, in the session's order."""
-        together = set(self._together)
-        several = [trial for trial in self.trials if trial.number in together] if together else []
-        return several or ([self.trial] if self.trial else [])
+        places = map(self.place_of, self.selected_numbers)
+        return [self.trials[place] for place in places if place is not None]
+
+    @property
+    def selected_numbers(self) -> tuple[int, ...]:
+        """Those of `selection`. While that stays, several are the same object."""
+        if self.chosen is not None and self._together and self.place_of(self._together[-1]) is not None:
+            return self._together
+        return (self.trial.number,) if self.trial else ()
 
     def show(self, session: Session | Analysis) -> None:
         """Show another session, with its own settings."""
         self.threads.forget("analyse")
+        self._unedited, self._measuring = None, False
+        self.history.clear()
         self.settings, self.chosen, self._together, self.other = None, None, (), None
         self.blocks, self.first_channel, self.rig_path = None, 0, None
         self.swap(session if isinstance(session, Analysis) else Analysis(session))
@@ -166,26 +194,127 @@ class SessionModel(QObject):
             f"write {next(self._serial)}", function, *arguments, done=partial(ended, done), failed=failed
         )
 
+    @property
+    def wanted(self) -> Settings:
+        """The settings with every change made so far, although the sweeps may still be being measured."""
+        return self._after(self.history.done)
+
+    def _after(self, edits: Iterable[AnalysisEdit]) -> Settings:
+        settings = self._unedited or self.analysis.settings
+        for edit in edits:
+            if edit.changes:
+                with suppress(InputError):  # It rests on a refused edit, and is about to be refused too.
+                    settings = replace(settings, **edit.changes)
+        return settings
+
+    @property
+    def measure(self) -> Measure:
+        """The one that the curves show. Only `analysis.settings.size` is fitted."""
+        name = next((e.unfitted for e in reversed(self.history.done) if e.unfitted is not None), "")
+        return next((each for each in MEASURES if each.name == name), self.analysis.settings.size)
+
     def reanalyse(self, settings: Settings) -> None:
-        """Measure every sweep again, in a thread. Settings that are refused change nothing."""
-        session, other = self.session, self.other
+        """Make the changes that these settings make to those shown. Any still under way are kept."""
+        try:
+            self.adopt(rebased(settings, self.analysis.settings, self.wanted))
+        except InputError as error:
+            self._refuse(str(error))
+
+    def change(self, **changes: Any) -> None:
+        """Re-analyse with other values for these fields of `Settings`."""
+        try:
+            self.adopt(replace(self.wanted, **changes))
+        except InputError as error:
+            self._refuse(str(error))
+
+    def adopt(self, settings: Settings) -> None:
+        """Measure every sweep with just these settings, in a thread. If they are refused, nothing changes."""
+        if changes := differences(self.wanted, settings):
+            unfitted = "" if "measure" in changes else None
+            self._push(AnalysisEdit(settings_text(self.wanted, settings), changes, unfitted))
+
+    def plot(self, measure: Measure) -> None:
+        """Show this measure on the curves. One of a response's size is also fitted."""
+        if measure.name in SIZES and measure.name != self.wanted.measure:
+            self.change(measure=measure.name)
+        elif measure != self.measure:
+            unfitted = "" if measure.name in SIZES else measure.name
+            self._push(AnalysisEdit(f"plotting the {measure.title}", unfitted=unfitted))
+
+    def excluded(self, numbers: Iterable[int]) -> list[int]:
+        """Those of these trials that are excluded, or will be once all that was asked is done."""
+        wanted = self.wanted
+        return [
+            number
+            for number in numbers
+            if number not in wanted.include and (number in wanted.exclude or self._on_record(number).excluded)
+        ]
+
+    def _on_record(self, number: int) -> Exclude:
+        reasons = self.session.exclusions
+        return self.exclusions.latest(number) or Exclude(number, reasons.get(number, ""), number in reasons)
+
+    def exclude(self, numbers: Sequence[int], reason: str = "", excluded: bool = True) -> None:
+        """Take trials out of the fits, or put them back, in one step. Those that are so already stay so."""
+        wanted, out = self.wanted, set(self.excluded(numbers))
+        numbers = [number for number in numbers if (number in out) != excluded]
+        if not numbers:
+            return
+        # A saved analysis would overrule the record.
+        freed = replace(wanted, exclude=wanted.exclude - {*numbers}, include=wanted.include - {*numbers})
+        edit = AnalysisEdit(
+            f"{'excluding' if excluded else 'including'} {trials_text(numbers)}",
+            differences(wanted, freed),
+            exclusions=[Exclude(number, reason, excluded) for number in numbers],
+            reversal=[self._on_record(number) for number in numbers],
+        )
+        self._push(edit)
+
+    def _push(self, edit: AnalysisEdit) -> None:
+        self._unedited = self._unedited or self.analysis.settings
+        self.history.push(edit)
+
+    def _moved(self) -> None:
+        self._measure()
+        self.changed.emit()
+
+    def _measure(self) -> None:
+        """New edits are tried one by one, so that it is known which of them is refused."""
+        if self._measuring:
+            return
+        edits = self.history.done
+        tried = next((edit for edit in edits if edit.changes and not edit.accepted), None)
+        settings = self._after(edits[: edits.index(tried)] if tried else edits)
+        if tried is None and settings == self.analysis.settings:
+            return
+        session, other, changes = self.session, self.other, tried.changes if tried else {}
 
         def work() -> tuple[Analysis, Analysis | None]:
-            analysis = _reanalysed(session, settings)
-            return analysis, measured(other.session, alike(settings)) if other else None
+            chosen = replace(settings, **changes)
+            return _reanalysed(session, chosen), measured(other.session, alike(chosen)) if other else None
 
         def done(found: tuple[Analysis, Analysis | None]) -> None:
-            if session is self.session and other is self.other:
-                self.settings, self.other = settings, found[1]
+            self._measuring = False
+            if tried:
+                tried.accepted = True
+            if session is self.session and other is self.other and found[0].settings == self.wanted:
+                self.settings, self.other = found[0].settings, found[1]
                 self.swap(found[0])
-            else:
-                self.reanalyse(settings)
+            self._measure()
 
         def refused(message: str) -> None:
-            self.replaced.emit()
-            self.say(message, "bad")
+            self._measuring = False
+            if tried:
+                self.history.withdraw(tried)
+            self._refuse(message)
 
+        self._measuring = True
         self.threads.submit("analyse", work, done=done, failed=refused)
+
+    def _refuse(self, message: str) -> None:
+        self.replaced.emit()
+        self.say(message, "bad")
+        self.refused.emit(message)
 
 
 def alike(settings: Settings) -> Settings:

@@ -10,7 +10,7 @@ from stimrig.results.sweeps import shown_unit
 
 #: Left out of the window's table, which has a column for each channel and measure.
 _REPORT_ONLY = ("duration", "half_width", "rms", "area")
-_SHORT = {"amplitude": "p-p", "latency": "lat."}
+_SHORT = {"amplitude": "p-p", "latency": "lat.", "area": "area"}
 
 
 def per_trial() -> list[Measure]:

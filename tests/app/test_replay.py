@@ -15,7 +15,7 @@ from window_driver import CTRL, LEFT
 
 from stimrig.app.dialogs.common import AnalysisDialog
 from stimrig.app.dialogs.import_recording import ImportDialog
-from stimrig.app.views.trial_table import TrialModel
+from stimrig.app.views.trial_rows import TrialModel
 from stimrig.errors import InputError
 from stimrig.record.events import Ended, Exclusion, Note, Started
 from stimrig.record.session import open_session, write_session

@@ -36,5 +36,6 @@ def test_the_experiment_page_names_the_m_wave_and_fits_a_laptop(person, recorded
     assert "M-wave peak-to-peak" in person.page.remark.text()
     trials = person.page.trials
     assert person.window.width() == 1366 and trials.table.horizontalScrollBar().maximum() == 0
-    voltage = dict(trials.model.columns)["Voltage (V)"](person.session_model.trial)
+    (column,) = [each for each in trials.model.columns if each.title == "Voltage (V)"]
+    voltage = column.text(person.session_model.trial)
     assert f": {voltage} V," in trials.caption.text()

@@ -71,13 +71,29 @@ class AnalysisDialog(Dialog):
         self.area, self.problem = scroller(), Label("The raw data never change.", "muted", wrap=True)
         self.apply = button("Apply", self._apply, "primary")
         self.reset = button("As recorded", lambda: self._use(Settings.of(session_model.session)))
-        self._fill(session_model.analysis.settings)
+        self._shown = session_model.analysis.settings
+        self._fill(session_model.wanted)
+        session_model.replaced.connect(self._follow)
+        session_model.refused.connect(self._refused)
         buttons = row(self.reset, None, button("Close", self.close), self.apply)
         self.setLayout(column(self.area, self.problem, buttons, margin=10, grow=self.area))
         self.resize(440, 500)
 
+    def _follow(self) -> None:
+        """Or else Apply would quietly take back what was changed, or undone, elsewhere."""
+        if not self.session_model.opened:
+            self.close()
+        elif self._shown != self.session_model.analysis.settings:
+            self._shown = self.session_model.analysis.settings
+            if self._filled != self._shown:
+                self._fill(self._shown)
+
+    def _refused(self, message: str) -> None:
+        self.problem.setText(for_window(message))
+        self.problem.toned("bad")
+
     def _fill(self, settings: Settings) -> None:
-        window = settings.window
+        self._filled, window = settings, settings.window
         values = (window.start, window.end, window.artefact_end, settings.high_pass, settings.low_pass)
         numbers = dict(zip(_ANALYSIS, values, strict=False))
         numbers |= {"notch": settings.notch, "criterion": settings.fraction}
@@ -111,13 +127,12 @@ class AnalysisDialog(Dialog):
                 notch=notch, remove_tail=bool(table.get("remove_tail")),
             )  # fmt: skip
         except InputError as error:
-            self.problem.setText(for_window(str(error)))
-            self.problem.toned("bad")
+            self._refused(str(error))
         else:
             self._use(chosen)
 
     def _in_windows(self, usual: Window, named: str) -> Settings:
-        before = self.session_model.analysis.settings
+        before = self.session_model.wanted
         settings = before.in_windows(WindowSet(usual))
         if named:
             settings, notes = with_windows(self.session_model.session, settings, named)
@@ -130,7 +145,7 @@ class AnalysisDialog(Dialog):
     def _use(self, settings: Settings) -> None:
         self._fill(settings)
         self.problem.setText("")
-        self.session_model.reanalyse(settings)
+        self.session_model.adopt(settings)
 
 
 class BlockDialog(Dialog):

@@ -85,13 +85,21 @@ class ReplayBar(QWidget):
         self._starts = [at for at, event in enumerate(self.events) if isinstance(event, Trial)]
         self._starts.append(len(self.events))
 
-    def append(self, event: Event) -> None:
-        """An event that is being added to the file: an exclusion, a note or a saved analysis."""
-        self._index([*self.events, event])
-        if isinstance(event, Exclusion) or self.position == self.slider.maximum():
-            self.session_model.add([event])
+    def append(self, *events: Event) -> None:
+        """Events that are being added to the file: exclusions, a note or a saved analysis."""
+        self._index([*self.events, *events])
+        at_end = self.position == self.slider.maximum()
+        self.session_model.add([event for event in events if at_end or isinstance(event, Exclusion)])
         if self.position != self.slider.value():  # A seek is under way, with the events as they were.
             self._go(self.slider.value())
+
+    def withdraw(self, events: Sequence[Event]) -> None:
+        """Events that were appended, but that the file did not take."""
+        unwritten = set(map(id, events))
+        kept = [event for event in self.events if id(event) not in unwritten]
+        if len(kept) < len(self.events):
+            self._index(kept)
+            self._go(self.slider.value(), anew=True)
 
     def step(self, trials: int) -> None:
         self.seek(self.slider.value() + trials)
@@ -118,11 +126,11 @@ class ReplayBar(QWidget):
         if self.slider.value() == self.slider.maximum():
             self.halt()
 
-    def _go(self, wanted: int) -> None:
+    def _go(self, wanted: int, anew: bool = False) -> None:
         session_model = self.session_model
         session_model.chosen = None
         session_model.threads.forget("seek")
-        if self.position <= wanted <= self.position + _NEAR:
+        if not anew and self.position <= wanted <= self.position + _NEAR:
             session_model.add(self.events[self._starts[self.position] : self._starts[wanted]])
         else:
             events, path, settings = (
@@ -139,7 +147,7 @@ class ReplayBar(QWidget):
         if self.session_model.settings in (None, analysis.settings):
             self.session_model.swap(analysis)
         else:
-            self._go(self.slider.value())
+            self._go(self.slider.value(), anew=True)
 
     def _describe(self) -> None:
         place = self.slider.value()

@@ -1,7 +1,6 @@
 """The experiment's page: sweeps, curves and the trial table together."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from stimrig.app.background.model_curve_updater import ModelCurveUpdater
 from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
@@ -54,12 +53,12 @@ class ExperimentPage(View):
         self.session_model.changed.emit()
 
     def _choose_axis(self, index: int) -> None:
-        self.session_model.reanalyse(replace(self.analysis.settings, x="voltage" if index else "energy"))
+        self.session_model.change(x="voltage" if index else "energy")
 
     def _choose_window(self, index: int) -> None:
         settings, name = self.analysis.settings, list(self.analysis.by_window)[index]
         first = all(settings.window_set.first(channel).name == name for channel in self.analysis.channels)
-        self.session_model.reanalyse(replace(settings, shown="" if first else name))
+        self.session_model.change(shown="" if first else name)
 
     def _choose_channels(self, index: int) -> None:
         self.session_model.first_channel = index * SHOWN_CHANNELS
