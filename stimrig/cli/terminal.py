@@ -15,6 +15,7 @@ from stimrig.presentation.events import event_text, stimulus
 from stimrig.presentation.formats import figure, printable, time_left
 from stimrig.presentation.terms import M_WAVE
 from stimrig.record import events as e
+from stimrig.record.commands import recorded_command
 from stimrig.rig.warnings import warning_lines
 from stimrig.trial import Trial
 
@@ -85,6 +86,8 @@ def _line(event: m.Message) -> str | None:
             return event.message
         case e.BlockStarted():
             return f"== {event.name}"
+        case e.Answer() if recorded_command(event):
+            return event_text(event)
         case e.Answer() if event.topic not in ("fault", "arm"):
             return f"{event.question} [{event.choice}]"
     return None

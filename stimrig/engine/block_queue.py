@@ -4,6 +4,7 @@ It moves only on events that are in the record. So a step whose pulse may have f
 and a resumed session finds its place by the same route as a live one.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -17,6 +18,7 @@ from stimrig.protocol.blocks.scripted import Scripted
 from stimrig.protocol.file import MAX_BLOCKS, Protocol, recorded_blocks
 from stimrig.protocol.steps import STOP, Ask, Burst, Fetch, Hold, Listen, Reply, Step, Steps
 from stimrig.record.events import Answer, BlockEnded, BlockStarted, Event, Intent, Queued, Result
+from stimrig.record.queue_history import QueueHistory
 from stimrig.rig.safety.guard import Guard
 from stimrig.trial import Trial
 
@@ -30,6 +32,7 @@ class RunningBlock:
     block: Block
     estimate: BlockEstimate
     context: Context
+    key: int
     steps: Steps | None = None
     step: Step | None = None
     index: int = 0
@@ -48,6 +51,10 @@ class BlockQueue:
         self.queue: list[tuple[Block, BlockEstimate]] = [
             (block, BlockEstimate("")) for block in protocol.blocks
         ]
+        self._new_keys = itertools.count(1)
+        #: One for each of `queue`, by which a command finds its block although the queue has moved on.
+        self.keys = [next(self._new_keys) for _ in self.queue]
+        self.history = QueueHistory()
         self.running: RunningBlock | None = None
         self.last: Block | None = None
         self.done = 0
@@ -56,6 +63,7 @@ class BlockQueue:
         self._names: set[str] = set()
 
     def observe(self, event: Event) -> None:
+        self.history.observe(event)
         if isinstance(event, Intent):
             event = event.trial
         if self.running and self.running.recorded_steps:
@@ -64,6 +72,7 @@ class BlockQueue:
             self.conditions = event.conditions
         if isinstance(event, Queued):
             self.queue = [(block, BlockEstimate("")) for block in recorded_blocks(event.blocks)]
+            self.keys = [next(self._new_keys) for _ in self.queue]
         elif isinstance(event, BlockStarted):
             self._begin(event)
         elif isinstance(event, BlockEnded):
@@ -75,7 +84,7 @@ class BlockQueue:
         self.last, estimate = self.queue.pop(0)
         self._names.add(event.name)
         context = Context(self._guard, self.conditions, block_rng(self._seed, event.run), list(self._history))
-        self.running = RunningBlock(event.run, event.name, self.last, estimate, context)
+        self.running = RunningBlock(event.run, event.name, self.last, estimate, context, self.keys.pop(0))
         if isinstance(self.last, Scripted):
             self.running.recorded_steps = RecordedSteps(event.run, event.time)
 

@@ -17,6 +17,7 @@ from stimrig.engine.status import StatusReporter
 from stimrig.engine.watchdog import Watchdog
 from stimrig.errors import Fault, FaultName, InputError
 from stimrig.protocol.steps import STOP, Ask, Reply
+from stimrig.record.commands import command_event
 from stimrig.record.events import Answer, Faulted
 
 #: Seconds between looks at the commands and the streams, and between looks at the rig, on a real clock.
@@ -193,18 +194,17 @@ class CommandLoop:
         if (reply := slot.reply) is None:
             return None
         if reply.choice == STOP and ask.topic != "fault":
-            self._record_answer(ask, reply)
+            self.publisher.postpone(self._answer(ask, reply))
             raise Stopped
         change = ask.change if reply.choice == ask.choices[0] else {}
         reply = self.hooks.answered(ask, reply, replace(self.block_queue.conditions, **change))
         if ask.topic in ("bleed", "fault"):
-            self._record_answer(ask, reply)
+            self.publisher.emit_anyway(self._answer(ask, reply))
         return reply
 
-    def _record_answer(self, ask: Ask, reply: Reply) -> None:
-        """Keep an answer that is no step's result."""
-        now = self.publisher.now()
-        self.publisher.emit_anyway(Answer(now, ask.topic, ask.text, reply.choice, dict(reply.values)))
+    def _answer(self, ask: Ask, reply: Reply) -> Answer:
+        """One that is no step's result."""
+        return Answer(self.publisher.now(), ask.topic, ask.text, reply.choice, dict(reply.values))
 
     def _take_commands(self, timeout: float, firing: bool = False) -> bool:
         """Take those that have come, waiting this long for the first. True if there was none."""
@@ -221,6 +221,9 @@ class CommandLoop:
         return quiet
 
     def _take(self, command: Incoming, firing: bool) -> None:
+        running = self.block_queue.running
+        if isinstance(command, m.Skip) and running and command.key == running.key:
+            command = m.Skip()
         try:
             self.inbox.take(command, self.state, firing, self._edit)
         except (InputError, Fault) as error:
@@ -230,6 +233,17 @@ class CommandLoop:
             self.send(m.Refused(str(error)))
 
     def _edit(self, command: Incoming) -> None:
-        with self.computing():
-            edit(command, self.block_queue, self.publisher)
+        if isinstance(command, m.Inject | m.Mend):
+            self._rehearse(command)
+        else:
+            with self.computing():
+                edit(command, self.block_queue, self.publisher)
         self._status.send()
+
+    def _rehearse(self, command: m.Inject | m.Mend) -> None:
+        """It is recorded first, so that no fault of a rehearsal is ever taken for a true one."""
+
+        def record(text: str) -> None:
+            self.publisher.emit(command_event(self.publisher.now(), "rehearsal", f"Rehearsal: {text}"))
+
+        self.hooks.rehearse(command, record)

@@ -7,13 +7,15 @@ from stimrig import log
 from stimrig.engine import messages as m
 from stimrig.engine.command_loop import CommandLoop
 from stimrig.engine.controllers.base import NoLongerSafe
+from stimrig.engine.editing import skip_running
 from stimrig.engine.inbox import Action, Paused, Skipped, Stopped
 from stimrig.engine.messages import State
 from stimrig.engine.step_runner import StepRunner
 from stimrig.errors import Fault, FaultName, InputError, Refusal
 from stimrig.files.schema import fold
 from stimrig.protocol.steps import STOP, Ask, Pulse, Reply
-from stimrig.record.events import Answer, BlockEnded, Ended, Note
+from stimrig.record.commands import CLIENT_LOST, command_event
+from stimrig.record.events import Answer, Ended, Note
 from stimrig.rig.safety.pulses import Shot
 from stimrig.trial import Trial
 
@@ -61,6 +63,8 @@ class Engine:
             elif not self._steps.run_next():
                 self._halt(m.Halted("finished"))
         except Stopped:
+            if loop.state != State.DISARMED or self._controller.armed:
+                self._note_stop()
             self._halt(None if loop.state == State.DISARMED else m.Halted("stopped"))
         except NoLongerSafe:
             if loop.state == State.DISARMED:
@@ -70,11 +74,9 @@ class Engine:
         except Paused:
             loop.enter(State.PAUSED)
             self._controller.idle()
+            self._publisher.emit_anyway(command_event(self._publisher.now(), "pause", f"Paused{self._place}"))
         except Skipped:
-            if self._blocks.running:
-                self._publisher.emit(
-                    BlockEnded(self._publisher.now(), self._blocks.running.run, skipped=True)
-                )
+            skip_running(self._blocks, self._publisher)
         except InputError as error:
             if loop.state != State.RUNNING:
                 if not self._controller.ready:
@@ -83,6 +85,16 @@ class Engine:
                 return
             self._publisher.emit(Note(self._publisher.now(), f"Refused: {error}", "stimrig"))
             self._halt(m.Halted("refused", str(error)))
+
+    @property
+    def _place(self) -> str:
+        running, trials = self._blocks.running, self._publisher.trials
+        return (f' in "{running.name}"' if running else "") + (f" after trial {trials}" if trials else "")
+
+    def _note_stop(self) -> None:
+        """It reaches the disk once the rig is safe. The end of a session has an event of its own."""
+        if not self._inbox.closing:
+            self._publisher.postpone(command_event(self._publisher.now(), "stop", f"Stopped{self._place}"))
 
     def _halt(self, halted: m.Halted | None) -> None:
         """Make the rig safe, and disarm or close."""
@@ -101,6 +113,7 @@ class Engine:
             loop.enter(State.DISARMED)
         if halted:
             loop.send(halted)
+        self._publisher.emit_postponed()
         if loop.state == State.CLOSED:
             self._controller.close()
             if not self._controller.safe:
@@ -109,9 +122,10 @@ class Engine:
 
     def _ending(self) -> Ended:
         last = self._halted or m.Halted("stopped")
+        now, lost = self._publisher.now(), CLIENT_LOST if self._inbox.client_lost else ""
         if last.outcome != "fault" and not (self._blocks.running or self._blocks.queue):
-            return Ended(self._publisher.now(), "finished")
-        return Ended(self._publisher.now(), "fault" if last.outcome == "fault" else "stopped", last.message)
+            return Ended(now, "finished", lost)
+        return Ended(now, "fault" if last.outcome == "fault" else "stopped", f"{last.message} {lost}".strip())
 
     def _recover(self, fault: Fault) -> None:
         """A fault makes the rig safe, is recorded, says what to do, and waits for a person."""
@@ -126,6 +140,7 @@ class Engine:
             self._disarmed(halted)
             return
         loop.enter(State.FAULT)
+        self._publisher.emit_postponed()
         choice = self._ask_after_fault(was_running)
         if choice == STOP:
             self._disarmed(halted)
@@ -147,6 +162,7 @@ class Engine:
             except NoLongerSafe:
                 self._controller.secure(strict=False)
             except Stopped:
+                self._note_stop()
                 return STOP
             else:
                 return reply.choice if reply else STOP
@@ -173,6 +189,10 @@ class Engine:
             case m.Run():
                 controller.ready = None
                 loop.enter(State.RUNNING)
+                if self._blocks.last:
+                    self._publisher.emit(
+                        command_event(self._publisher.now(), "resume", f"Went on{self._place}")
+                    )
             case m.Charge(voltage, duration):
                 controller.charge(Shot(self._blocks.conditions, voltage, duration))
                 self._charged_at = self._publisher.now()

@@ -65,6 +65,8 @@ class CommandInbox:
         self.prompt = PromptSlot()
         #: The client has asked to close; `unattended` once nobody will answer a prompt.
         self.closing = self.unattended = False
+        #: The client went without asking to close.
+        self.client_lost = False
         #: The engine waits for an action, and this one has come.
         self.awaits_action = False
         self.action: Action | None = None
@@ -125,14 +127,15 @@ class CommandInbox:
                 self._stop_signal.taken()
                 self._interrupts.add(Stopped)
             case m.Close() | ClientLost():
+                self.client_lost |= isinstance(command, ClientLost) and not self.closing
                 if self.closing or isinstance(command, ClientLost):
                     self.unattended = True
                 self.closing = True
             case m.Pause():
                 self._interrupts.add(Paused)
-            case m.Skip(place=None) if state == m.State.RUNNING:
+            case m.Skip(place=None, key=None) if state == m.State.RUNNING:
                 self._interrupts.add(Skipped)
-            case m.Enqueue() | m.Repeat() | m.Skip(place=int()) if firing:
+            case m.Enqueue() | m.Repeat() | m.Move() | m.Skip(place=int()) | m.Skip(key=int()) if firing:
                 self._deferred.append(command)
             case m.Respond():
                 self.prompt.answer(command)

@@ -123,9 +123,34 @@ class Enqueue:
 
 @dataclass(frozen=True)
 class Skip:
-    """Drop the block at this place in `Status.queue`; with None, the rest of the block under way."""
+    """Drop the block at this place in `Status.queue`; with None, the rest of the block under way.
+
+    A `key` from the status names the block instead, wherever it is by the time that the command arrives.
+    """
 
     place: int | None = None
+    key: int | None = None
+
+
+@dataclass(frozen=True)
+class Move:
+    """Put a queued block before another, or with None last. Both are `Status.keys`. A dry run comes first."""
+
+    key: int
+    before: int | None = None
+
+
+@dataclass(frozen=True)
+class Inject:
+    """Rehearse a fault of a simulated rig: now, or from this phase of the next pulse, until `Mend`."""
+
+    fault: str
+    phase: str | None = None
+
+
+@dataclass(frozen=True)
+class Mend:
+    """Put right every fault of a simulated rig, and call off those injected that have yet to begin."""
 
 
 @dataclass(frozen=True)
@@ -166,7 +191,7 @@ class Supplied:
 
 Command = (
     Arm | Run | Pause | Stop | Close | Charge | Fire | Respond | AddNote | Exclude | Enqueue | Skip | Repeat
-    | SetMonitor | Alive | Supplied | EditSubject | LogAnaesthesia
+    | Move | Inject | Mend | SetMonitor | Alive | Supplied | EditSubject | LogAnaesthesia
 )  # fmt: skip
 
 #: The states in which a command is taken. One that is not listed is taken in all.
@@ -211,6 +236,9 @@ class Status:
     seconds_left: float = 0.0
     #: The least and the most seconds to expect.
     range_left: tuple[float, float] = (0.0, 0.0)
+    #: Of the block under way, and of those in `queue`. A block keeps its key while the engine runs.
+    block_key: int | None = None
+    keys: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,7 @@ class EventPublisher:
         #: Surrounds every use of the disk.
         self.writing: Callable[[], AbstractContextManager[None]] = nullcontext
         self.send, self.clock = send, clock
+        self._postponed: list[Event] = []
         self._origin = clock.now() - start
 
     def check_room(self) -> None:
@@ -58,6 +59,14 @@ class EventPublisher:
         with suppress(Fault), self.writing():
             self._writer.append(event)
         self.announce(event)
+
+    def postpone(self, event: Event) -> None:
+        """Keep an event from the disk until `emit_postponed`, since a stalled disk would hold up a stop."""
+        self._postponed.append(event)
+
+    def emit_postponed(self) -> None:
+        while self._postponed:
+            self.emit_anyway(self._postponed.pop(0))
 
     def announce(self, event: Event) -> None:
         if isinstance(event, Intent | Trial):

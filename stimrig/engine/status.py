@@ -45,6 +45,8 @@ class StatusReporter:
             ready=controller.ready is not None,
             block=blocks.running.name if blocks.running else "",
             queue=tuple(block.name or block.kind for block, _ in blocks.queue),
+            block_key=blocks.running.key if blocks.running else None,
+            keys=tuple(blocks.keys),
             done=blocks.done,
             total=blocks.done + pulses,
         )

@@ -1,18 +1,20 @@
 """A simulated rig: the bench, the simulators under the drivers, and an operator who does what prompts ask."""
 
+import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from stimrig.engine.controllers.base import SimulationHooks
+from stimrig.engine.messages import Inject, Mend
 from stimrig.errors import InputError
 from stimrig.launch.engine_config import EngineConfig
 from stimrig.launch.truth import TruthLog
 from stimrig.protocol.blocks.first_contact import PULL_CABLE
 from stimrig.protocol.steps import STOP, Ask, Burst, Listen, Reply, Step
 from stimrig.rig.wiring import plugins, settings_of
-from stimrig.sim.faults import BenchFault
+from stimrig.sim.faults import FAULTS, PHASE_WORDS, BenchFault, read_injection
 from stimrig.sim.hardware import Bench
 from stimrig.sim.micro_coil import MicroCoilBench
 from stimrig.sim.schedule import Schedule
@@ -52,6 +54,33 @@ class SimulatedOperator(SimulationHooks):
         self._bench, self._config = bench, config
         self._schedule = Schedule(bench, config.faults)
         self._truth = TruthLog(bench, config.truth) if config.truth else None
+        #: Arming does not mend these, so that the operator can practise it.
+        self._injected: set[BenchFault] = set()
+
+    def rehearse(self, command: Inject | Mend, record: Callable[[str], None]) -> None:
+        bench = self._bench
+        if isinstance(command, Mend):
+            record("the bench was mended")
+            with bench.lock:
+                self._mend()
+            return
+        fault, phase = read_injection(command.fault, command.phase, bench.rig)
+        record(f"{fault} ({FAULTS[fault][1]}), injected {PHASE_WORDS[phase] if phase else 'now'}")
+        self._injected.add(fault)
+        with bench.lock:
+            if phase:
+                self._schedule.add(fault, phase)
+            else:
+                bench.begin(fault)
+
+    def _mend(self) -> None:
+        self._schedule.call_off_added()
+        self._bench.mend()
+        if BenchFault.COIL_SLIP in self._injected:
+            self._bench.animal.slip(math.inf)
+        if BenchFault.ANIMAL_DECLINE in self._injected:
+            self._bench.animal.decline(math.inf)
+        self._injected.clear()
 
     def before(self, trial: int, step: Step) -> None:
         bench = self._bench
@@ -109,7 +138,7 @@ class SimulatedOperator(SimulationHooks):
         with bench.lock:
             bench.fit(conditions, new_coil="coil" in ask.change and reply.choice == ask.choices[0])
             if ask.topic == "arm" or (ask.topic == "fault" and reply.choice != STOP):
-                bench.mend()  # whoever arms again has mended the rig first
+                bench.mend(but=self._injected)  # whoever arms again has mended the rig first
             elif ask.topic in ("meter", "meter-empty") and values and not next(iter(values.values())):
                 values[next(iter(values))] = f"{bench.voltage:.2f} V"
             elif ask.topic == "coil-leak" and isinstance(bench, MicroCoilBench) and not any(values.values()):

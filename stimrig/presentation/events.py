@@ -3,6 +3,7 @@
 from stimrig.presentation.formats import FINE, cell, figure, labelled
 from stimrig.presentation.notebook import notebook_text
 from stimrig.record import events
+from stimrig.record.commands import recorded_command
 from stimrig.trial import Trial
 from stimrig.units import show
 
@@ -51,6 +52,8 @@ def event_text(event: events.Event) -> str | None:
             return f"Trial {event.trial} included again"
         case events.Answer() if line := notebook_text(event):
             return line
+        case events.Answer() if command := recorded_command(event):
+            return command.text
         case events.Answer(topic="arm"):
             return f'Armed with coil "{event.choice}"'
         case events.Answer() if event.choice != "Done" or event.values:
@@ -73,4 +76,6 @@ def event_tone(event: events.Event) -> str:
             return "good"
         case events.Result() | events.Exclusion():
             return "plain"
+        case events.Answer() if command := recorded_command(event):
+            return "warning" if command.kind == "rehearsal" else "plain"
     return "muted"

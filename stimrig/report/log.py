@@ -1,13 +1,15 @@
-"""What happened along the way: notes, faults, and the trials that were left out."""
+"""What happened along the way: the run's course, notes, faults, and the trials that were left out."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
-from stimrig.presentation.events import CAUSES, event_text
+from stimrig.presentation.events import CAUSES
 from stimrig.presentation.formats import clock, runs
-from stimrig.record.events import Faulted, Note, Resumed
+from stimrig.presentation.session_log import log_entries
+from stimrig.record.events import Faulted, Note
 from stimrig.report.page import HtmlTable, Part, ReportSection, Text
 from stimrig.results.analysis import Analysis
+from stimrig.results.departures import departure_notes
 
 Rows = list[list[object]]
 
@@ -21,6 +23,7 @@ def sections(analyses: Mapping[str, Analysis]) -> list[ReportSection]:
         return [HtmlTable(["Animal", *header][first:], rows) if rows else Text(none, "aside")]
 
     parts = [
+        *listed(["Time", "Event", "What happened"], _course, "No skip, stop or manual pulse was recorded."),
         *listed(["Time", "From", "Note"], _notes, "No notes were made."),
         *listed(["Time", "Fault", "What happened"], _faults, "No fault stopped the run."),
         *listed(["Trials", "Status", "Reason"], _left_out, "No trial was excluded."),
@@ -29,16 +32,29 @@ def sections(analyses: Mapping[str, Analysis]) -> list[ReportSection]:
 
 
 def _notes(analysis: Analysis) -> Rows:
-    rows: Rows = []
-    for event in analysis.session.events:
-        if isinstance(event, Note | Resumed):
-            author = event.author if isinstance(event, Note) else "stimrig"
-            rows.append([clock(event.time), author, event_text(event)])
-    return rows
+    return [[clock(note.time), note.author, note.text] for note in analysis.session.of(Note)]
+
+
+def _course(analysis: Analysis) -> Rows:
+    entries = sorted(log_entries(analysis.session.events), key=lambda entry: entry.time)
+    return [[clock(entry.time), entry.kind, entry.text] for entry in entries if entry.kind != "crash"]
 
 
 def _faults(analysis: Analysis) -> Rows:
-    return [[clock(fault.time), fault.name, fault.message] for fault in analysis.session.of(Faulted)]
+    found = [(fault.time, fault.name, fault.message) for fault in analysis.session.of(Faulted)]
+    found += [(each.time, each.kind, each.text) for each in log_entries(analysis.session.events, ["crash"])]
+    return [[clock(time), name, text] for time, name, text in sorted(found, key=lambda row: row[0])]
+
+
+def warnings(analysis: Analysis) -> list[Part]:
+    """What the summary must not pass over: crashes, rehearsed faults, and blocks that belie their names."""
+    kinds = [entry.kind for entry in log_entries(analysis.session.events)]
+    parts: list[Part] = [Text(note, "warning") for note in departure_notes(analysis)]
+    if crashes := kinds.count("crash"):
+        parts.append(Text(f"The run crashed {'once' if crashes == 1 else f'{crashes} times'}.", "bad"))
+    if "rehearsal" in kinds:
+        parts.append(Text("Faults were injected as a rehearsal.", "warning"))
+    return parts
 
 
 def _left_out(analysis: Analysis) -> Rows:

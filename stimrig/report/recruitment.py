@@ -18,7 +18,7 @@ from stimrig.results.cohort import Cohort, factor_name
 from stimrig.results.comparison import BinnedRecord
 from stimrig.results.curves import Curve
 from stimrig.results.mean_curves import has_adaptive_curves, mean_curve
-from stimrig.results.series import CONTROLS, CurveKey, describe, varying
+from stimrig.results.series import CONTROLS, DEPARTURE, CurveKey, block_label, describe, varying
 from stimrig.results.thresholds import common_group
 
 _MOST_CURVES = 12  # in one panel
@@ -51,7 +51,8 @@ def _families(curves: Sequence[Curve]) -> list[tuple[str, list[Curve]]]:
     found: dict[tuple[str, str], list[Curve]] = defaultdict(list)
     for curve in curves:
         block, control = curve.series.block, curve.series.kind in CONTROLS
-        name = "Controls" if control else block if len(series[block]) > 1 else ""
+        label = block_label(block, curve.group.get(DEPARTURE) or "")
+        name = "Controls" if control else label if len(series[block]) > 1 else ""
         found[name, curve.x_unit].append(curve)
     families = []
     for (name, _), members in found.items():
@@ -69,6 +70,9 @@ def _labels(curves: Sequence[Curve]) -> dict[CurveKey, str]:
     keys = varying(list(groups.values()))
     if all(curve.series.duration is None for curve in curves) and len(keys) > 1:
         keys = [key for key in keys if key != "duration_us"]
+    if DEPARTURE in keys:
+        keys = ["block", "coil", *keys]
+        return {series: describe({key: group[key] for key in keys}) for series, group in groups.items()}
     for chosen in ([key for key in keys if key != "block"], keys):
         labels = {series: describe({key: group[key] for key in chosen}) for series, group in groups.items()}
         if len(set(labels.values())) == len(labels):
@@ -162,7 +166,8 @@ def overlaid(cohort: Cohort) -> list[Part]:
                 _draw(axes, curve, colour, name)
             group = pair[0].group
             axes.set_title(
-                describe({k: group[k] for k in ("block", "duration_us") if k in group}), fontsize=7.5
+                describe({k: group[k] for k in ("block", DEPARTURE, "duration_us") if k in group}),
+                fontsize=7.5,
             )
         drawing.legend(figure)
         parts.append(HtmlFigure(f"overlay {channel}", f"{channel} in both sessions. {_KEY}", figure))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from stimrig import units
 from stimrig.presentation.events import VERDICTS
 from stimrig.presentation.formats import clock, date, figure
+from stimrig.presentation.session_log import log_entries
 from stimrig.presentation.terms import origin, term, threshold_name
 from stimrig.record.events import Ended, Faulted, Result
 from stimrig.report import (
@@ -66,7 +67,7 @@ def _summary(analysis: Analysis) -> list[Part]:
         parts.append(
             Text("Simulated: these recordings come from a simulation, not from a real rig.", "warning")
         )
-    parts += setup.rig_warnings(analysis)
+    parts += [*setup.rig_warnings(analysis), *log.warnings(analysis)]
     if session.outcome != "finished":
         message = next((ended.message for ended in reversed(session.of(Ended))), "")
         words = f"The session {how_it_ended(session)}."
@@ -89,6 +90,7 @@ def _summary(analysis: Analysis) -> list[Part]:
         ("Trials", len(session.trials)),
         ("Left out", len(session.trials) - statuses["ok"]),
         ("Faults", len(session.of(Faulted))),
+        ("Crashes", len(log_entries(session.events, ["crash"])) or None),
         ("Length", clock(session.time) if session.time >= 1 else None),
     ]
     found = [c for c in analysis.curves if c.series.kind not in CONTROLS and math.isfinite(c.criterion.value)]

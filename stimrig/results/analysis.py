@@ -1,13 +1,14 @@
 """The analysis of one session, the same whether its events arrive one by one or all at once."""
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from stimrig.analysis.measures import Measures
 from stimrig.errors import InputError
 from stimrig.record.events import Event, Exclusion, Result, Started
+from stimrig.record.queue_history import QueueHistory
 from stimrig.record.session import Session, append_events, open_session
 from stimrig.results.curves import Curve
 from stimrig.results.hunts import HuntRecord, hunt_records
@@ -16,10 +17,10 @@ from stimrig.results.maxima import Maxima
 from stimrig.results.points import CurvePoints
 from stimrig.results.pools import PooledTrials
 from stimrig.results.records import FitRecord
-from stimrig.results.series import POOLED, CurveKey, series_of, setup_keys, tidy, varying
+from stimrig.results.series import DEPARTURE, POOLED, CurveKey, series_of, setup_keys, tidy, varying
 from stimrig.results.settings import SAVED, Settings
 from stimrig.results.windows import check_windows, measure_windows, with_windows
-from stimrig.trial import Trial
+from stimrig.trial import Conditions, Trial
 
 
 class Analysis:
@@ -33,6 +34,8 @@ class Analysis:
 
     def _restart(self) -> None:
         self._seen = 0
+        self.queue_history = QueueHistory()
+        self._departures: dict[tuple[str, Conditions | None], str] = {}
         self._trials: dict[int, Trial] = {}
         self._statuses: dict[int, str] = {}
         self._members: dict[CurveKey, list[Trial]] = {}
@@ -109,6 +112,11 @@ class Analysis:
         self._catch_up()
         return self._statuses[number]
 
+    def departure(self, block: str, conditions: Conditions | None) -> str:
+        """Such as `coil new instead of coil previous`, if a skip or a move took a block from its plan."""
+        self._catch_up()
+        return self._departures.get((block, conditions), "")
+
     def usable(self, kind: str | None = None) -> list[Trial]:
         """The `ok` trials, of one kind of block or of all."""
         self._catch_up()
@@ -168,6 +176,7 @@ class Analysis:
         self._seen += len(events)
         self._m_waves = {}
         for event in events:
+            self.queue_history.observe(event)
             if isinstance(event, Trial):
                 self._add_trial(event)
             elif isinstance(event, Exclusion) and event.trial in self._trials:
@@ -178,6 +187,8 @@ class Analysis:
 
     def _add_trial(self, trial: Trial) -> None:
         self._trials[trial.number] = trial
+        if trial.conditions and (key := (trial.block, trial.conditions)) not in self._departures:
+            self._departures[key] = self.queue_history.departure(trial.block, asdict(trial.conditions))
         if series := self._update_status(trial):
             self._members.setdefault(series, []).append(trial)
         if self._statuses[trial.number] == "ok" and self._maxima is not None:
@@ -225,10 +236,14 @@ class Analysis:
                 self._points[series] = [points for points in found if points.trials]
             if self._points[series]:
                 setups[series.block, series.conditions].append(series)
-        shown = varying([setup_keys(alike[0]) for alike in setups.values()])
+        groups = [setup_keys(alike[0]) for alike in setups.values()]
+        shown = varying(groups)
+        departures = [self._departures.get((s.block, s.conditions), "") for s, *_ in setups.values()]
+        if any(departures):
+            shown = list(dict.fromkeys(["block", "coil", *shown, DEPARTURE]))
         maxima, unit, curves = self._current_maxima().with_errors(), self.header.intensity_unit, []
-        for alike in setups.values():
-            keys = setup_keys(alike[0])
+        for alike, keys, departure in zip(setups.values(), groups, departures, strict=True):
+            keys[DEPARTURE] = departure or None
             for series in sorted(alike, key=lambda each: each.duration or 0.0):
                 duration = self._points[series][0].duration
                 group = {key: keys.get(key) for key in shown}
@@ -284,8 +299,14 @@ def overlay(first: Analysis, second: Analysis) -> list[tuple[Curve | None, Curve
     def key(curve: Curve) -> tuple[object, ...]:
         return curve.channel, curve.series.duration, curve.x_unit
 
+    def misnamed(one: Curve, other: Curve) -> bool:
+        """They would be shown under one name, although a skip or a move gave one of them another set-up."""
+        departed = one.group.get(DEPARTURE) or other.group.get(DEPARTURE)
+        set_ups = (each.series.conditions for each in (one, other))
+        return bool(departed) and len({each and replace(each, offset=0.0) for each in set_ups}) > 1
+
     ours, theirs = first.curves, second.curves
-    options = [(one, other) for one in ours for other in theirs if key(one) == key(other)]
+    options = [(a, b) for a in ours for b in theirs if key(a) == key(b) and not misnamed(a, b)]
     partner: dict[Curve, Curve] = {}
     for one, other in sorted(options, key=lambda option: -likeness(*option)):
         if one not in partner and other not in partner.values():

@@ -16,6 +16,7 @@ from stimrig.results.comparison import Comparison, Level, Statistics, Values, co
 from stimrig.results.control_quality import dirty_channels
 from stimrig.results.controls import verdict
 from stimrig.results.curves import Curve
+from stimrig.results.departures import departure_notes
 from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
 from stimrig.results.saturation import beyond_the_muscle, only_the_foot, qualify_curves
@@ -62,7 +63,10 @@ def _levels(analysis: Analysis, factor: str) -> dict[Level, dict[str, Curve]]:
         # Where a level was measured twice, the block that was made for this comparison is taken.
         shares = Counter(series.block for series in members)
         found: dict[Level, dict[str, Curve]] = {}
-        for series in sorted(members, key=lambda each: (-shares[each.block], sizes[each.block])):
+        departed = {each: bool(analysis.departure(each.block, each.conditions)) for each in members}
+        for series in sorted(
+            members, key=lambda each: (departed[each], -shares[each.block], sizes[each.block])
+        ):
             level = _keys(series).get(factor)
             found.setdefault("" if level is None else level, curves[series])
         best = max(best, found, key=len)
@@ -179,6 +183,7 @@ class Cohort:
         for name in self.animals if by_mmax else ():
             result.notes += [f"{name}: {note}." for note in mmax_notes(self.analyses[name])]
         for name in self.animals:
+            result.notes += [f"{name}: {note}" for note in departure_notes(self.analyses[name])]
             if dirt := dirty_channels(self.analyses[name].curves):
                 result.notes.append(f"{name} has dirty sweeps ({dirt}); `stimrig fit` names the cures.")
         kept = [self.analyses[name] for name in self.animals]

@@ -118,14 +118,27 @@ def _control_thresholds(analysis: Analysis) -> list[dict[str, float]]:
     return thresholds
 
 
+def _unlike_controls(analysis: Analysis) -> str:
+    """Why the thresholds say nothing of drift, if a skip or a move gave the controls different set-ups."""
+    controls = _controls(analysis)
+    ends = [curve.series for each in controls[:1] + controls[1:][-1:] for curve in each.values()]
+    if len({series.conditions for series in ends}) > 1:
+        for series in ends:
+            if controls[1:] and (departure := analysis.departure(series.block, series.conditions)):
+                return f'the thresholds cannot be compared, since "{series.block}" ran with {departure}'
+    return ""
+
+
 def verdict(analysis: Analysis) -> StabilityResult:
     """The last controls against the first, from the raw data with the analysis's settings and exclusions."""
     limit = _limit(analysis)
     runs = {"threshold": _control_thresholds(analysis), "Mmax": list(electrical_maxima(analysis).values())}
     repeated = {name: (each[0], each[-1]) for name, each in runs.items() if len(each) > 1}
+    if unlike := _unlike_controls(analysis):
+        del repeated["threshold"]
     changes = {name: drift(*ends) for name, ends in repeated.items()}
     if not changes:
-        return StabilityResult("unchecked", "the session has no repeated control", limit=limit)
+        return StabilityResult("unchecked", unlike or "the session has no repeated control", limit=limit)
 
     words, failed = [], False
     for name, (_, _, change) in changes.items():
@@ -138,7 +151,7 @@ def verdict(analysis: Analysis) -> StabilityResult:
         else:
             words.append(f"the first control gave no {name}")
     complete = all(not math.isnan(change) for _, _, change in changes.values())
-    doubt = controls_doubt(analysis)
+    doubt = controls_doubt(analysis) + (f"; {unlike}" if unlike else "")
     return StabilityResult(
         "rejected" if failed else "accepted" if complete and not doubt else "unchecked",
         "; ".join([f"{' and '.join(words)} (limit {units.show(limit, '%')}){doubt}", *mmax_notes(analysis)]),

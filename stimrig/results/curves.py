@@ -19,7 +19,7 @@ from stimrig.results.points import CurvePoints
 from stimrig.results.pools import PooledTrials
 from stimrig.results.quality import curve_quality
 from stimrig.results.records import FitRecord, fit_record
-from stimrig.results.series import CurveKey, Group, describe
+from stimrig.results.series import DEPARTURE, CurveKey, Group, describe
 from stimrig.results.settings import Settings
 from stimrig.results.sweeps import among_windows, shown_unit
 from stimrig.trace import Floats
@@ -214,6 +214,8 @@ class Curve:
         )
         window, peaked = self.settings.window, self.fit.status == "non_monotonic"
         record |= {"window": window.name, "window_ms": in_ms(window), "measure": self.settings.measure}
+        if departure := self.group.get(DEPARTURE):
+            record["notes"].append(f'block "{self.series.block}" ran with {departure}')
         findings = list(self.quality.items())
         if m_wave := self._set_against:
             record["hmax_mmax"] = self.fit.peak / m_wave.mmax if peaked else None

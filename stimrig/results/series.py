@@ -16,6 +16,8 @@ _NO_CURVE = UNSTIMULATED | POSITIONS | {"electrical-maximum", "train", "threshol
 _INTENSITY_CURVE = frozenset({"imported", "recruitment", "control", "script", "manual", ""})
 
 Group = dict[str, Any]
+#: A key of the groups of a session in which some block ran with another set-up than it was planned for.
+DEPARTURE = "departure"
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def varying(groups: Sequence[Group]) -> list[str]:
 
 _WORDING = {
     "block": "{}",
+    DEPARTURE: "{}",
     "duration_us": "{:g} µs",
     "coil": "coil {}",
     "capacitance_uf": "{:g} µF",
@@ -83,9 +86,18 @@ _WORDING = {
 
 def describe(group: Group) -> str:
     """A session's group in words, such as `Truncation, 50 µs`."""
-    words = [
-        ("reversed" if value else "forward") if key == "reversed" else _WORDING[key].format(value)
+    words = {
+        key: ("reversed" if value else "forward") if key == "reversed" else _WORDING[key].format(value)
         for key, value in group.items()
         if value is not None and value != ""
-    ]
-    return ", ".join(words)
+    }
+    if departure := words.pop(DEPARTURE, ""):
+        real, block = departure.partition(" instead of ")[0].split(" and "), words.pop("block", "")
+        others = [each for each in words.values() if each not in real and f"{each} current" not in real]
+        return ", ".join([block_label(block, departure), *others])
+    return ", ".join(words.values())
+
+
+def block_label(block: str, departure: str) -> str:
+    """A block that did not run as planned is named by what it really ran with."""
+    return f'{departure} (block "{block}")' if block and departure else departure or block

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from stimrig.errors import InputError
 from stimrig.files.schema import fold, suggest
 from stimrig.rig.config import RigFile
+from stimrig.rig.wiring import signals_of
 
 
 class BenchFault(StrEnum):
@@ -56,6 +57,16 @@ class Phase(StrEnum):
     CHARGED = "charged"
     PULSE = "pulse"
     AFTER = "after"
+
+
+#: When a fault of each phase begins.
+PHASE_WORDS = {
+    Phase.BEFORE: "before the next pulse",
+    Phase.CHARGING: "half-way through the next charging",
+    Phase.CHARGED: "once the next pulse is charged",
+    Phase.PULSE: "at the next pulse",
+    Phase.AFTER: "50 ms after the next pulse",
+}
 
 
 class Planned(NamedTuple):
@@ -151,20 +162,45 @@ def why_impossible(fault: BenchFault, rig: RigFile) -> str | None:
     return None
 
 
+def has_no_effect(fault: BenchFault, rig: RigFile) -> bool:
+    """The rig lacks the part that a possible fault would act on."""
+    signals = {signal for each in signals_of(rig).values() for signal in each}
+    recorder = any(table["driver"] in ("cerebus", "lsl") for table in rig.instruments.values())
+    parts = {
+        (BenchFault.RECORDER_DROPOUT, BenchFault.RECORDER_UNPLUGGED): recorder,
+        (BenchFault.NO_SYNC, BenchFault.SYNC_NOISE): "sync" in signals,
+        (BenchFault.CURRENT_ZERO,): "current" in signals,
+        (BenchFault.EMG_LOST, BenchFault.COIL_SLIP, BenchFault.ANIMAL_DECLINE): bool(rig.muscles),
+        (BenchFault.DUMP_FAILED,): rig.dump_relay,
+        (BenchFault.OVER_CURRENT, BenchFault.LATE_TURN_OFF, BenchFault.NO_FREEWHEEL): rig.stimulator
+        == "igbt",
+    }
+    return any(fault in faults and not present for faults, present in parts.items())
+
+
+def read_injection(name: str, phase: str | None, rig: RigFile) -> tuple[BenchFault, Phase | None]:
+    """A fault that this rig can be given, and its phase if it has one."""
+    if name not in FAULTS:
+        raise InputError(f'there is no fault "{name[:60]}"; {suggest(name, list(FAULTS))}')
+    if phase is not None and phase not in list(Phase):
+        raise InputError(f'there is no phase "{phase[:60]}"; {suggest(phase, list(Phase))}')
+    if reason := why_impossible(BenchFault(name), rig):
+        raise InputError(f'"{name}" {reason}')
+    return BenchFault(name), None if phase is None else Phase(phase)
+
+
 def parse_fault(text: str, rig: RigFile) -> Planned:
     """Read `NAME@TRIAL[:PHASE]`."""
     name, _, when = text.partition("@")
     trial, colon, phase = (part.strip() for part in when.partition(":"))
     name, phase = fold(name).replace("_", "-"), fold(phase) if colon else Phase.BEFORE
-    if name not in FAULTS:
-        raise InputError(f'--fault: there is no fault "{name[:60]}"; {suggest(name, list(FAULTS))}')
+    try:
+        fault = read_injection(name, phase, rig)[0]
+    except InputError as error:
+        raise InputError(f"--fault: {error}") from None
     if not (trial.isascii() and trial.isdigit() and len(trial) < 9 and int(trial) >= 1):
         raise InputError(
             f"--fault needs NAME@TRIAL or NAME@TRIAL:PHASE with a trial from 1, such as {name}@3; "
             f'found "{text[:60]}"'
         )
-    if phase not in list(Phase):
-        raise InputError(f'--fault: there is no phase "{phase[:60]}"; {suggest(phase, list(Phase))}')
-    if reason := why_impossible(BenchFault(name), rig):
-        raise InputError(f'--fault: "{name}" {reason}')
-    return Planned(BenchFault(name), int(trial), Phase(phase))
+    return Planned(fault, int(trial), Phase(phase))

@@ -195,12 +195,13 @@ class Bench:
             self.clock.jump(_HOST_SLEEP)
         self._steer()
 
-    def mend(self) -> None:
-        """Put every fault right, and switch the supply on. The parts stay what they are."""
+    def mend(self, but: Iterable[str] = ()) -> None:
+        """Put every other fault right, and switch the supply on. The parts stay what they are."""
         self.now()
-        self.faults.clear()
-        self.began.clear()
+        self.faults.intersection_update(but)
+        self.began = {fault: time for fault, time in self.began.items() if fault in self.faults}
         self.switch("supply", True)
+        self._steer()
 
     def during(self, fault: BenchFault, times: Floats) -> NDArray[np.bool_]:
         """Whether the fault had begun, at each of `times`."""

@@ -31,6 +31,13 @@ class Schedule:
         self._aim, self._lowest = voltage, self._bench.voltage
         self._begin(trial, Phase.BEFORE)
 
+    def add(self, fault: BenchFault, phase: Phase) -> None:
+        """It begins when this phase next comes."""
+        self._waiting.append(Planned(fault, 0, phase))
+
+    def call_off_added(self) -> None:
+        self._waiting = [each for each in self._waiting if each.trial]
+
     def charged(self) -> None:
         self._aim = None
         self._begin(self.trial, *_UNTIL_CHARGED)

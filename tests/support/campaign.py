@@ -16,7 +16,7 @@ from pathlib import Path
 
 from judge import Judged
 from rig_in_process import blocks
-from unnoticeable import excuse, has_input
+from unnoticeable import excuse
 
 from stimrig.engine import messages as m
 from stimrig.engine.core import GO_ON
@@ -27,7 +27,7 @@ from stimrig.protocol.steps import Reply
 from stimrig.rig.config import builtin_rigs, load_rig
 from stimrig.rig.tables import Actual
 from stimrig.sim import parts
-from stimrig.sim.faults import BenchFault, Phase, why_impossible
+from stimrig.sim.faults import BenchFault, Phase, has_no_effect, why_impossible
 
 #: These are wired as `simulated-bench` is, and differ only in the make of their oscilloscope.
 OTHER_SCOPES = ("simulated-tektronix", "simulated-keysight", "simulated-rigol")
@@ -144,17 +144,7 @@ def keys_of(rig):
 
 def faults_of(rig):
     """The faults for which this rig has the part."""
-    recorder = any(table["driver"] in ("cerebus", "lsl") for table in rig.instruments.values())
-    needs = {
-        ("recorder-dropout", "recorder-unplugged"): recorder,
-        ("no-sync", "sync-noise"): has_input(rig, "sync"),
-        ("current-zero",): has_input(rig, "current"),
-        ("emg-lost", "coil-slip", "animal-decline"): rig.muscles,
-        ("dump-failed",): rig.dump_relay,
-        ("over-current", "late-turn-off", "no-freewheel"): rig.stimulator == "igbt",
-    }
-    lacking = {name for names, present in needs.items() if not present for name in names}
-    return [fault for fault in BenchFault if fault not in lacking and not why_impossible(fault, rig)]
+    return [fault for fault in BenchFault if not (has_no_effect(fault, rig) or why_impossible(fault, rig))]
 
 
 def _micro_coil_blocks(shape):

@@ -135,6 +135,7 @@ class Monkey(Judged):
         volts = rng.choice([5.0, 80.0, 240.0, 300.0, 400.0, 401.0, 408.0, 1e4, -50.0, float("nan")])
         duration = rng.choice([1e-6, 10e-6, 50e-6, 50e-6, 300e-6, 301e-6, 1e-2, None, float("nan")])
         room = not status or len(status.queue) < 4
+        keys = [0, *status.keys, status.block_key or 0] if status else [0]
         return rng.choice(
             [
                 m.Arm(rng.choice(["new", "previous"])),
@@ -150,5 +151,7 @@ class Monkey(Judged):
                 m.Enqueue((self._block(),), rng.random() < 0.5) if room else m.Skip(0),
                 m.Skip(rng.choice([None, 0, 7])),
                 m.Repeat() if room else m.Skip(0),
+                m.Skip(key=rng.choice(keys)),
+                m.Move(rng.choice(keys), rng.choice([None, *keys])),
             ]
         )

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from stimrig.analysis.windows import WindowSet
 from stimrig.engine.controllers.live_signals import LiveSignals
-from stimrig.engine.messages import NOT_SAFE, SAFE, Monitor
+from stimrig.engine.messages import NOT_SAFE, SAFE, Inject, Mend, Monitor
 from stimrig.engine.publisher import EventPublisher
 from stimrig.errors import Fault, Refusal
 from stimrig.protocol.steps import Ask, Reply, Step
@@ -51,6 +51,10 @@ class SimulationHooks:
 
     def get_ready(self, durations: Iterable[float | None]) -> None:
         """Pulses of these durations are coming."""
+
+    def rehearse(self, command: Inject | Mend, record: Callable[[str], None]) -> None:
+        """Have `record` keep what is about to be done to the bench, and then do it."""
+        raise Refusal("A fault can be rehearsed only on a simulated rig.")
 
 
 class EngineServices(Protocol):

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from stimrig.presentation.notebook import earlier_versions, notebook_text
+from stimrig.presentation.session_log import SessionLog
+from stimrig.record.commands import recorded_command
 from stimrig.record.events import Answer, Exclusion, Faulted, Note, Result
 from stimrig.results.analysis import Analysis
 from stimrig.results.trials import columns, trial_rows
@@ -57,16 +59,20 @@ def fits(analysis: Analysis) -> Table:
 
 
 def log(analysis: Analysis) -> Table:
-    """Notes, exclusions, faults, answers and verdicts, in order."""
+    """Notes, exclusions, faults, answers, verdicts and the course of the run, in order."""
+    course = SessionLog()
     rows: list[list[Any]] = []
     for event in analysis.session.events:
+        entries = [each for each in course.add(event) if each.kind]
+        if recorded_command(event) or not isinstance(event, Answer):  # Any other answer has its row below.
+            rows += [[each.time, each.kind, each.trial, each.text] for each in entries]
         if isinstance(event, Note):
             rows.append([event.time, "note", None, event.text])
         elif isinstance(event, Exclusion):
             rows.append([event.time, "excluded" if event.excluded else "included", event.trial, event.reason])
         elif isinstance(event, Faulted):
             rows.append([event.time, "fault", None, event.message])
-        elif isinstance(event, Answer):
+        elif isinstance(event, Answer) and not recorded_command(event):
             rows.append(
                 [event.time, "answer", None, notebook_text(event) or f"{event.question} {event.choice}"]
             )

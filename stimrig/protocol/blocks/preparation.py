@@ -1,5 +1,6 @@
 """Blocks that check the preparation: its signals, its Mmax, and its stability."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Generator
@@ -20,6 +21,8 @@ from stimrig.units import show
 _MAINS = (50.0, 60.0)
 #: A response has stopped growing when this many levels add less than `_GROWTH` to it.
 _PLATEAU, _GROWTH = 3, 1.1
+_AGAIN, _GO_ON = "Check again", "Go on"
+_CLIPPING, _DEAD = "is clipping", "is dead"
 
 
 class SignalCheck(Block):
@@ -38,7 +41,7 @@ class SignalCheck(Block):
     def steps(self, context: Context) -> Steps:
         if not context.rig.muscles:
             raise InputError("a signal check needs a rig that records a muscle")
-        while True:
+        for attempt in itertools.count():
             trial = yield Listen(self.length, text="Recording the resting muscles")
             if context.dry:
                 return
@@ -52,16 +55,20 @@ class SignalCheck(Block):
             if not faults:
                 return
             question = f"{summary} Check the electrodes, the ground and the amplifier."
-            if (yield Ask(question, "signals", ("Go on", "Check again", STOP))).choice == "Go on":
+            # The default never checks for ever. Hum and noise can be filtered later; a lost signal cannot.
+            lost = any(found["problem"] in (_CLIPPING, _DEAD) for found in channels.values())
+            choices = (STOP, _AGAIN, _GO_ON) if lost else (_GO_ON, _AGAIN, STOP)
+            ask = Ask(question, "signals", choices if attempt else (_AGAIN, STOP, _GO_ON))
+            if (yield ask).choice == _GO_ON:
                 return
 
     def _judge(self, name: str, trial: Trial) -> dict[str, Any]:
         noise, hum, in_band = _levels(trial.sweeps[name])
         problem = ""
         if name in trial.labels.get("clipped", ()):
-            problem = "is clipping"
+            problem = _CLIPPING
         elif in_band < self.dead:
-            problem = "is dead"
+            problem = _DEAD
         elif hum > self.hum:
             problem = f"has {show(hum, 'V', 2)} of mains hum"
         elif noise > self.noise:
