@@ -193,6 +193,8 @@ class MainWindow(QMainWindow):
     def _arrange(self) -> None:
         session_model, mode, path = self.session_model, self.mode, self.session_model.path
         self.menus.enter(mode)
+        link = self.run_controls.link
+        self.menus.actions["rehearse"].setEnabled(bool(link and link.config.rig.simulated))
         self.replay.load(session_model.session.events if mode == "replay" else [])
         if mode == "replay":
             self._describe(session_model.session)
@@ -267,6 +269,14 @@ class MainWindow(QMainWindow):
     def _written(self) -> None:
         if self._leaving:
             self.close()
+
+    def rehearse_fault(self) -> None:
+        from stimrig.app.dialogs.fault_rehearsal import FaultRehearsalDialog
+
+        if link := self.run_controls.link:
+            for earlier in self.findChildren(FaultRehearsalDialog):
+                earlier.close()
+            FaultRehearsalDialog(self, self.session_model, link.config.rig, self.run_controls.send).show()
 
     def _add_block(self) -> None:
         from stimrig.app.background.setup_job import block_schemas

@@ -24,6 +24,7 @@ def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
         "report": file("Report…", files.ask_to_report, when=session),
         "cohort": file("Report across animals…", files.ask_for_cohort, when=offline),
         "export": file("Export…", files.ask_to_export, when=session),
+        "rehearse": file("Rehearse a fault…", window.rehearse_fault, when="online"),
         "close": file("Close the session", window.close_session, when=session),
         "quit": file("Quit", window.close, "Ctrl+Q"),
         "undo": analysis("Undo", model.history.stack.undo, "Ctrl+Z", session),

@@ -138,6 +138,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     queue, session = person.sidebar.queue, person.session_model.session
     person.pick_row(queue.list, 1)
     person.click(queue.skip)
+    person.answer("Skip it")
     person.until(lambda: person.status.queue == ("one", "<i>three"))
     person.click(queue.add)
     person.until(lambda: person.window.findChild(BlockDialog))

@@ -22,6 +22,7 @@ _HEADINGS = {
     "arm": ("Arm the rig", "warning"),
     "meter": ("The capacitor is charged", "warning"),
     "subject": ("The subject", "accent"),
+    "queue": ("Change the queue", "warning"),
     "resume": ("Unfinished session", "accent"),
 }
 

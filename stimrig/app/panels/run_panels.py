@@ -1,62 +1,19 @@
-"""The side panels of an open rig: the queue, pulses by hand, and the log with its notes."""
+"""The side panels of an open rig: pulses by hand, and the log with its notes."""
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Signal
 from PySide6.QtGui import QColor, QTextCharFormat, QTextCursor
-from PySide6.QtWidgets import QFormLayout, QFrame, QLineEdit, QListWidget, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QFormLayout, QFrame, QLineEdit, QPlainTextEdit, QWidget
 
 from stimrig import units
 from stimrig.app import theme
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row
-from stimrig.engine.messages import ALLOWED, AddNote, Charge, Fire, Repeat, Skip, Status
+from stimrig.engine.messages import ALLOWED, AddNote, Charge, Fire, Status
 from stimrig.errors import InputError
-from stimrig.presentation.events import event_text, event_tone
 from stimrig.presentation.formats import clock
 from stimrig.presentation.options import for_window
+from stimrig.presentation.session_log import LogEntry, SessionLog
 from stimrig.record.events import Answer, Event, Exclusion, Note
-
-
-class QueuePanel(QWidget):
-    asked = Signal(object)
-    adding = Signal()
-    ending = Signal()
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.list = QListWidget()
-        self.list.setFrameShape(QFrame.Shape.NoFrame)
-        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.skip = button("Skip", self._skip, hint="Drop the selected block, or what is left of it")
-        self.repeat = button(
-            "Repeat",
-            lambda: self.asked.emit(Repeat()),
-            hint="Run the block under way, or the last, once more",
-        )
-        self.add = button("Add…", self.adding.emit, hint="Queue another block")
-        self.end = button("End the session", self.ending.emit, hint="Make the rig safe and complete the file")
-        self._shown: tuple[str, tuple[str, ...]] | None = None
-        self.setLayout(column(self.list, row(self.skip, self.repeat, self.add), self.end))
-
-    def follow(self, status: Status) -> None:
-        if (status.block, status.queue) == self._shown:
-            return
-        # The selection follows its block, counted from the end, as those before it leave.
-        place, before = self.list.currentRow(), self._shown[1] if self._shown else ()
-        from_end = self.list.count() - place
-        kept = 0 < from_end <= len(status.queue) and before[-from_end:] == status.queue[-from_end:]
-        self._shown = status.block, status.queue
-        self.list.clear()
-        if status.block:
-            self.list.addItem(f"▶ {status.block}")
-        self.list.addItems([f"    {name}" for name in status.queue])
-        self.list.setCurrentRow(self.list.count() - from_end if kept and place > 0 else 0)
-        self.skip.setEnabled(self.list.count() > 0)
-
-    def _skip(self) -> None:
-        if self._shown and self.list.currentRow() >= 0:
-            first_queued = 1 if self._shown[0] else 0
-            place = self.list.currentRow() - first_queued
-            self.asked.emit(Skip(place if place >= 0 else None))
 
 
 class ManualPanel(QWidget):
@@ -128,7 +85,7 @@ class ManualPanel(QWidget):
 
 
 class LogPanel(QWidget):
-    """Notes, faults, answers and results, each at its time in the session."""
+    """The run's course, with its notes, faults, answers and results, each at its time in the session."""
 
     asked = Signal(object)
 
@@ -141,6 +98,7 @@ class LogPanel(QWidget):
         self.note = QLineEdit(placeholderText="Write a note, then Enter (Ctrl+M)", maxLength=2000)
         self.note.returnPressed.connect(self._note)
         self.setLayout(column(self.text, self.note))
+        self._log = SessionLog()
         self._at_end = True
         self.text.verticalScrollBar().actionTriggered.connect(self._scrolled)
         self.text.verticalScrollBar().rangeChanged.connect(self._grown)
@@ -164,21 +122,22 @@ class LogPanel(QWidget):
     def _rewrite(self) -> None:
         self._at_end = True
         self.text.clear()
+        self._log = SessionLog()
         for event in self.session_model.session.events:
             self._add(event)
 
     def _add(self, event: Event) -> None:
-        if (line := event_text(event)) is None:
-            return
         typed = isinstance(event, Exclusion | Answer) or (
             isinstance(event, Note) and event.author == "operator"
         )
-        if not typed:
-            line = for_window(line)
+        for entry in self._log.add(event):
+            self._write(entry if typed or entry.kind else entry._replace(text=for_window(entry.text)))
+
+    def _write(self, entry: LogEntry) -> None:
         cursor = QTextCursor(self.text.document())
         cursor.movePosition(QTextCursor.MoveOperation.End)
         start = "" if cursor.atStart() else "\n"
-        for text, tone in ((f"{start}{clock(event.time)}  ", "muted"), (line, event_tone(event))):
+        for text, tone in ((f"{start}{clock(entry.time)}  ", "muted"), (entry.text, entry.tone)):
             style = QTextCharFormat()
             style.setForeground(QColor(theme.now().tone(tone)))
             cursor.insertText(text, style)

@@ -8,7 +8,8 @@ from PySide6.QtWidgets import QFrame, QListWidget, QPlainTextEdit, QStackedWidge
 
 from stimrig.app.panels import prompts
 from stimrig.app.panels.prompts import MessageCard, PromptCard
-from stimrig.app.panels.run_panels import LogPanel, ManualPanel, QueuePanel
+from stimrig.app.panels.queue_panel import QueuePanel
+from stimrig.app.panels.run_panels import LogPanel, ManualPanel
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row, tooltip
 from stimrig.engine.messages import Status
@@ -84,7 +85,11 @@ class Sidebar(QWidget):
         self.prompt, self.message, self.log = PromptCard(), MessageCard(), LogPanel(session_model)
         self.news = MessageCard()
         self.start, self.facts = StartPanel(), FactsPanel()
-        self.queue, self.manual, self.tabs = QueuePanel(), ManualPanel(), QTabWidget()
+        self.queue, self.manual, self.tabs = (
+            QueuePanel(session_model, self.prompt),
+            ManualPanel(),
+            QTabWidget(),
+        )
         self.tabs.addTab(self.queue, "Queue")
         self.tabs.addTab(self.manual, "By hand")
         self._stack = QStackedWidget()
