@@ -51,8 +51,11 @@ def written(path):
 def test_the_log_and_the_report_keep_earlier_values_and_show_gaps(written):
     session = open_session(written)
     assert session.subject == {
-        "id": "rat 2", "species": "Rattus norvegicus",
-        "weight": "0,32 kg", "sex": "F", "age": "12 weeks",
+        "id": "rat 2",
+        "species": "Rattus norvegicus",
+        "weight": "0,32 kg",
+        "sex": "F",
+        "age": "12 weeks",
     }
     lines = list(map(event_text, session.of(Answer)))
     assert "Subject edited: weight 0,32 kg, strain removed. Earlier: weight 310 g, strain Wistar" in lines
