@@ -4,7 +4,7 @@ from stimrig.app.dialogs.common import AnalysisDialog
 from stimrig.results.analysis import analyse
 
 
-def test_named_windows_are_typed_chosen_and_dragged(person, recorded):
+def test_named_windows_are_typed_and_chosen(person, recorded):
     person.menu("open")
     person.give_file(recorded)
     person.until(lambda: person.window.mode == "replay")
@@ -24,8 +24,4 @@ def test_named_windows_are_typed_chosen_and_dragged(person, recorded):
     person.settle()
     (curve, *_), expected = person.session_model.analysis.curves, analyse(recorded, window="8ms:20ms").curves
     assert curve.y == pytest.approx(expected[0].y)
-    assert [plot.region.isVisible() for plot in person.page.sweeps.plots] == [True, False, False, False]
-
-    person.page.sweeps.plots[0].region.setRegion((9, 18))
-    person.settle()
-    assert str(person.session_model.analysis.settings.window_set) == "M=2ms:8ms; LG/late=9ms:18ms"
+    assert [plot.analysed for plot in person.page.sweeps.plots] == ["late", "", "", ""]

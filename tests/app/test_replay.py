@@ -97,14 +97,14 @@ def test_a_point_shows_its_sweep_and_can_be_excluded_and_put_back(viewer):
 def test_dragging_the_window_measures_again_and_leaves_the_file_alone(viewer):
     session = viewer.session_model.session
     stored = session.path.read_bytes()
-    viewer.drag(viewer.page.sweeps.plots[1], (16, 0), (4, 0))
+    viewer.drag_handle(viewer.page.sweeps.plots[1], "main", "end", -12)
     shown, window = points(viewer), viewer.session_model.analysis.settings.window
     assert window.start == pytest.approx(2e-3) and window.end == pytest.approx(4e-3, abs=2e-4)
     for trial in session.trials:
         sweep = trial.sweeps["LG"]
         inside = (sweep.times > window.start - 1e-7) & (sweep.times < window.end + 1e-7)
         assert shown[trial.number] == pytest.approx(np.ptp(sweep.samples[inside]) * 1e3, rel=1e-5)
-    assert viewer.page.sweeps.plots[3].region.getRegion()[1] == pytest.approx(window.end * 1e3)
+    assert viewer.page.sweeps.plots[3].windows == [window]
     assert session.path.read_bytes() == stored
 
 

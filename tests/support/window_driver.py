@@ -123,6 +123,11 @@ class Driver:
             QTest.mouseMove(viewport, place)
         QTest.mouseRelease(viewport, LEFT, pos=last)
 
+    def drag_handle(self, plot, window, part, milliseconds):
+        (place,) = [at for each, at in plot.handles().items() if (each.window, each.part) == (window, part)]
+        start = plot.box.mapSceneToView(place.center())
+        self.drag(plot, (start.x(), start.y()), (start.x() + milliseconds, start.y()))
+
     def menu(self, name):
         action = self.window.menus.actions[name]
         assert action.isEnabled(), name

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from stimrig.app.background.model_curve_updater import ModelCurveUpdater
 from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
+from stimrig.app.views.coil_current import CurrentView
 from stimrig.app.views.recruitment import RecruitmentView
 from stimrig.app.views.strength_duration import StrengthView
-from stimrig.app.views.sweeps import CurrentView, SweepsView
+from stimrig.app.views.sweeps import SweepsView
 from stimrig.app.views.trial_table import TrialTable
 from stimrig.app.widgets.controls import ChoiceBox, Line, column, holding, row, splitter, tip
 from stimrig.presentation.formats import capitalised

@@ -11,7 +11,8 @@ from stimrig.app import theme
 from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.widgets.controls import ChoiceBox, column, row
-from stimrig.app.widgets.plot import Plot
+from stimrig.app.widgets.linked_plots import LinkedPlot, Scales
+from stimrig.app.widgets.scale_bar import ScaleFields
 from stimrig.engine.messages import Message, Monitor, State, Status
 from stimrig.presentation.formats import noise
 from stimrig.trace import Trace
@@ -32,7 +33,13 @@ class MonitorView(View):
         super().__init__(session_model)
         self.length, self.scale = ChoiceBox(*_LENGTHS), ChoiceBox(*_SCALES)
         self.scale.setMinimumContentsLength(11)
-        self.plots = [Plot(y_label="mV") for _ in range(SHOWN_CHANNELS)]
+        self.length.setAccessibleName("Length of the trace")
+        self.scale.setAccessibleName("Amplitude scale of every channel")
+        self.scales = Scales(self, "s")
+        self.plots = [LinkedPlot(self.scales) for _ in range(SHOWN_CHANNELS)]
+        self.fields = ScaleFields(self.scales)
+        self.length.activated.connect(self._choose_length)
+        self.scale.activated.connect(self._choose_scale)
         self._pieces: dict[str, deque[Trace]] = {}
         #: During a run on the fast clock, how many pulses are done.
         self._skipping: int | None = None
@@ -40,7 +47,16 @@ class MonitorView(View):
         self._frame.timeout.connect(self.refresh)
         plots = column(*self.plots)
         plots.setSpacing(0)
-        self.setLayout(column(row(self.length, self.scale, None), plots, grow=plots))
+        bar = row(self.length, self.scale, *self.fields.buttons, None)
+        self.setLayout(column(bar, self.fields, plots, grow=plots))
+
+    def _choose_length(self) -> None:
+        self.scales.hold_time((-self._span, 0.0) if self.scales.locked else None)
+        self.refresh()
+
+    def _choose_scale(self) -> None:
+        self.scales.amplitudes.clear()
+        self.refresh()
 
     def showEvent(self, event: QShowEvent) -> None:
         self._pieces.clear()
@@ -66,7 +82,7 @@ class MonitorView(View):
         for channel, trace in message.traces.items():
             pieces = self._pieces.setdefault(channel, deque())
             pieces.append(trace)
-            while len(pieces) > 1 and pieces[1].start < trace.start - self._span:
+            while len(pieces) > 1 and pieces[1].start < trace.start - self._kept:
                 pieces.popleft()
         if not self._frame.isActive():
             self._frame.start()
@@ -75,21 +91,31 @@ class MonitorView(View):
     def _span(self) -> float:
         return _LENGTHS[self.length.currentText()]
 
+    @property
+    def _kept(self) -> float:
+        """Enough for a time scale that was zoomed out or typed, up to the longest on offer."""
+        reach = -self.scales.time[0] if self.scales.time else 0.0
+        return min(max(self._span, reach), max(_LENGTHS.values()))
+
     def draw(self) -> Iterator[None]:
         channels, reach = self.session_model.channels, _SCALES[self.scale.currentText()]
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < len(channels))
         for plot, channel, colour in zip(self.plots, channels, theme.now().series, strict=False):
             pieces = [piece for piece in self._pieces.get(channel, ()) if len(piece.samples)]
-            plot.labelled("Time (s)" if channel == channels[-1] else "", "mV")
+            plot.subject, plot.unit = channel, "mV"
+            plot.time_axis("Time (s)" if channel == channels[-1] else "")
+            plot.setAccessibleName(f"Signal of {channel}")
             with plot.drawing():
+                plot.limits((-self._span, 0.0), None)
                 plot.titled(channel, "waiting for samples" if self._skipping is None else _SKIPPED)
                 if pieces:
                     times = np.concatenate([piece.times for piece in pieces])
-                    first = int(np.searchsorted(times, times[-1] - self._span))
+                    first = int(np.searchsorted(times, times[-1] - self._kept))
                     samples = np.concatenate([piece.samples for piece in pieces])[first:] * 1e3
                     plot.line(times[first:] - times[-1], samples, colour)
-                    plot.titled(channel, noise(float(np.nanstd(samples)), "mV"))
-                    top = reach or 2.0 ** np.ceil(np.log2(max(1.1 * np.nanmax(np.abs(samples)), 1e-3)))
+                    known = samples[np.isfinite(samples)]
+                    plot.titled(channel, noise(float(known.std()), "mV") if len(known) else "samples lost")
+                    top = reach or float(2.0 ** np.ceil(np.log2(1.1 * np.abs(known).max(initial=1e-3))))
                     plot.limits((-self._span, 0.0), (-top, top))
             yield

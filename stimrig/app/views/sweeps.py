@@ -1,174 +1,206 @@
-"""The selected trial: each muscle's sweep with the analysis window, and the coil's current."""
+"""The sweep workbench: each muscle's sweeps on one time axis, with the analysis windows and two cursors."""
 
 from collections.abc import Iterator
+from functools import partial
 
-import numpy as np
-import pyqtgraph as pg
 from PySide6.QtCore import QSignalBlocker
-from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QBoxLayout
 
 from stimrig.analysis.measures import Window
-from stimrig.app import theme
 from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.widgets.controls import column, tip
-from stimrig.app.widgets.plot import Plot
-from stimrig.app.widgets.plot_frame import Range, rounded
-from stimrig.presentation.formats import figure
-from stimrig.results.quality import sweep_quality
-from stimrig.results.sweeps import filtered, shown_unit
-from stimrig.trace import Trace
+from stimrig.app.views.sweep_controls import AVERAGED, BLOCK, CONDITION, SINGLE, STACKED, SweepControls
+from stimrig.app.views.sweep_drawing import SweepDrawing, prediction, time_range
+from stimrig.app.widgets.controls import Line, column, tip
+from stimrig.app.widgets.cursors import NAMES, Cursors
+from stimrig.app.widgets.linked_plots import Scales
+from stimrig.app.widgets.plot_frame import Range
+from stimrig.app.widgets.sweep_plot import SweepPlot
+from stimrig.app.widgets.window_handles import Handle, label
+from stimrig.presentation.sweeps import readings, stimulus_labels
+from stimrig.presentation.terms import window_span
+from stimrig.record.events import Started
+from stimrig.results.sweep_sets import ChannelSweeps, Stimulus, SweepSets, TrialGroup
+from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
+from stimrig.units import counted
 
-_CURRENTS = (("current", "measured"), ("scope", "scope"), ("predicted_current", "predicted"))
-
-
-class SweepPlot(Plot):
-    """The shaded analysis window can be dragged."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.region = pg.LinearRegionItem((2, 16), swapMode="block")
-        self.region.setZValue(-5)
-        self.box.addItem(self.region, ignoreBounds=True)
-        self._placed: object = None
-
-    def place(self, window: Window, visible: bool, again: bool = False) -> None:
-        self.region.setVisible(visible)
-        held = self.region.moving or any(line.moving for line in self.region.lines)
-        if held or (self._placed == (window, theme.now()) and not again):
-            return
-        self._placed, shade = (window, theme.now()), QColor(theme.now().accent)
-        with QSignalBlocker(self.region):
-            self.region.setRegion((window.start * 1e3, window.end * 1e3))
-        for line in self.region.lines:
-            line.setPen(theme.now().tint(shade.name(), 0.4))
-            line.setHoverPen(shade, width=3)
-        for paint, alpha in ((self.region.setBrush, 18), (self.region.setHoverBrush, 34)):
-            shade.setAlpha(alpha)
-            paint(shade)
+_HELP = (
+    "Amplitudes are peak-to-peak, within the shaded window.",
+    "Drag or ← → to pan. The wheel or + − zooms time; with Ctrl, or ↑ ↓, amplitude. Home goes back.",
+    "A or B takes a cursor, W a window's handle, and ← → then move it. Enter lets go.",
+)
 
 
 class SweepsView(View):
     def __init__(self, session_model: SessionModel) -> None:
         super().__init__(session_model)
-        self.plots = [SweepPlot() for _ in range(SHOWN_CHANNELS)]
-        self._column = column(*self.plots)
-        self._column.setSpacing(0)
-        self.setLayout(self._column)
+        self.scales, self.cursors = Scales(self, "ms"), Cursors(self)
+        self.plots = [SweepPlot(self.scales, self.cursors) for _ in range(SHOWN_CHANNELS)]
+        self.controls = SweepControls(self.scales)
+        #: Which sweeps are shown, and where the cursors or the handle in use stand.
+        self.summary, self.readout = Line(role="muted"), Line()
+        self._sets: SweepSets | None = None
+        self._header: Started | None = None
+        #: The window whose handle is held, where it now is.
+        self._moving: Window | None = None
+        self._panes = column(*self.plots)
+        self._panes.setSpacing(0)
+        whole = column(self.controls, self._panes, self.readout, self.summary, grow=self._panes)
+        whole.setSpacing(0)
+        self.setLayout(whole)
+        self.summary.setAccessibleName("Sweeps shown")
+        self.readout.setAccessibleName("Cursors' times")
+        for line in (self.summary, self.readout):
+            line.hide()
         for plot in self.plots:
-            plot.region.sigRegionChangeFinished.connect(self._dragged)
-        session_model.replaced.connect(self._put_back)
+            plot.explain = partial(self._explain, plot)
+            plot.window_moving.connect(self._preview)
+            plot.window_moved.connect(self._reanalyse)
+            plot.grasped.connect(self._read_out)
+        self.controls.changed.connect(self.restart)
+        self.controls.whole_page.toggled.connect(self.restart)
+        self.controls.cursors.toggled.connect(self._switch_cursors)
+        self.cursors.changed.connect(self._read_out)
+        session_model.replaced.connect(self._replaced)
 
-    def _dragged(self, region: pg.LinearRegionItem) -> None:
-        settings, trial = self.analysis.settings, self.session_model.trial
-        start, end = (round(time, 2) / 1e3 for time in region.getRegion())
-        for sweep in trial.sweeps.values() if trial else ():
-            start, end = max(start, sweep.start), min(end, float(sweep.times[-1]))
-        if start < end:
-            place = [plot.region for plot in self.plots].index(region)
-            self.session_model.reanalyse(settings.moved(self.session_model.channels[place], start, end))
-        else:
-            self._put_back()
+    def _replaced(self) -> None:
+        """Replay and re-analysis keep the scales. Another session keeps only those that are locked."""
+        header = self.session_model.header if self.session_model.opened else None
+        if header != self._header and not self.scales.locked:
+            self.scales.release()
+        self._header, self._sets = header, None
 
-    def _put_back(self) -> None:
+    def _switch_cursors(self, shown: bool) -> None:
+        if not shown:
+            self.cursors.hide()
+            return
+        self.cursors.show(self.plots[0].shown_range(0))
+        for index, time in enumerate(self.cursors.times):
+            self.cursors.move(index, self.plots[0].on_sample(time))
+
+    def _read_out(self) -> None:
+        with QSignalBlocker(self.controls.cursors):
+            self.controls.cursors.setChecked(self.cursors.shown)
+        words = []
+        for plot in self.plots:
+            if isinstance(plot.grasp, Handle) and (window := plot.grasped_window):
+                words.append(f"Moving {label(window)} ({plot.grasp.part}): {window_span(window)}")
+        if self.cursors.shown:
+            words.append(readings(self.cursors.times[0], self.cursors.times[1], "ms", 5))
+        words += [f"← → move {NAMES[plot.grasp]}" for plot in self.plots if isinstance(plot.grasp, int)]
+        self.readout.setText(" · ".join(words))
+        # Not for a handle that the mouse holds, since the plots would shift beneath it.
+        self.readout.setVisible(self.cursors.shown or any(p.grasp and not p.underMouse() for p in self.plots))
+
+    def _explain(self, plot: SweepPlot) -> str:
+        captions = [each for each in (plot.reading, plot.aside) if each]
+        return "\n".join([*captions, *prediction(self.session_model.trial, plot.title), *_HELP])
+
+    def _preview(self, window: Window) -> None:
+        self._moving = window
+        self._show_windows()
+
+    def _reanalyse(self) -> None:
+        wanted = self.session_model.wanted
+        usual, *named = map(self._as_moved, (wanted.window, *wanted.windows))
+        self._moving = None
+        self.session_model.change(window=usual, windows=tuple(named))
+
+    def _as_moved(self, window: Window) -> Window:
+        moving = self._moving
+        return moving if moving and (moving.channel, moving.name) == (window.channel, window.name) else window
+
+    def _show_windows(self) -> None:
+        """Where they were put, although the sweeps may still be being measured there."""
+        settings = self.session_model.wanted
         for plot, channel in zip(self.plots, self.session_model.channels, strict=False):
-            plot.place(
-                self.analysis.settings.for_channel(channel).window, plot.region.isVisible(), again=True
-            )
+            own, analysed = settings.window_set.of(channel).values(), settings.window_of(channel)
+            plot.windows = [self._as_moved(window) for window in own] if plot.trace else []
+            plot.analysed = analysed.name if analysed else ""
+            plot.viewport().update()
+        self._read_out()
 
     def draw(self) -> Iterator[None]:
         trial, channels = self.session_model.trial, self.session_model.channels
-        for place, plot in enumerate(self.plots):
-            plot.setVisible(place < len(channels))
-            self._column.setStretch(place, 13 if place == len(channels) - 1 else 10)
+        self._header = self.session_model.header if self.session_model.opened else None
+        mode, rectified = self.controls.mode.currentText(), self.controls.rectify.isChecked()
+        gathered: dict[str, ChannelSweeps] = {}
+        summary = "Rectified" if rectified else ""
+        if trial and mode != SINGLE:
+            sets = self._sets = self._sets or SweepSets(self.analysis)
+            group, which = self._group(sets, trial)
+            for channel in channels:
+                gathered[channel] = sets.sweeps(group, channel, rectified)
+            while any(sweeps.behind for sweeps in gathered.values()):
+                for sweeps in gathered.values():
+                    yield from sweeps.gather()
+            summary = _summary(group, mode, rectified, which)
+        self.summary.setText(summary)
+        self.summary.setVisible(bool(summary))
+        tip(self.summary, f"{summary}\nExcluded and failed trials, and those with no sweep, are left out.")
+        across = mode == STACKED and self.controls.whole_page.isChecked()
+        self._arrange(len(channels), across)
+        widest = trial
+        if trial and not trial.sweeps:
+            widest = next((sweeps.trials[-1] for sweeps in gathered.values() if len(sweeps)), trial)
+        times = time_range(self.analysis, channels, widest)
         for plot, channel in zip(self.plots, channels, strict=False):
-            sweep = trial.sweeps.get(channel) if trial else None
-            factor, unit = shown_unit(sweep.unit if sweep else "V")
-            plot.labelled("Time (ms)" if channel == channels[-1] else "", unit)
-            own_times = any(window.channel for window in self.analysis.settings.windows)
-            plot.showAxis("bottom", own_times or channel == channels[-1])
-            settings = self.analysis.settings
-            visible = sweep is not None and settings.window_of(channel) is not None
-            plot.place(settings.for_channel(channel).window, visible)
             with plot.drawing():
-                if trial is None or sweep is None or not len(sweep.samples):
-                    plot.titled(channel, "no sweep" if trial else "")
-                else:
-                    self._sweep(plot, trial, channel, factor, unit)
-            yield
-
-    def _sweep(self, plot: SweepPlot, trial: Trial, channel: str, factor: float, unit: str) -> None:
-        analysis, colours = self.analysis, theme.now()
-        sweep = filtered(trial.sweeps[channel], analysis.settings.for_channel(channel))
-        colour = colours.nth(analysis.channels.index(channel))
-        plot.line(sweep.times * 1e3, sweep.samples * factor, colour)
-        measures = analysis.measures(trial.number, channel)
-        words = [word.upper() for word in sweep_quality(trial, channel, measures)]
-        if figure(measures.amplitude):
-            words.append(f"{figure(measures.amplitude, factor)} {unit}")
-            latency = figure(measures.latency, 1e3)
-            timing = f"latency {latency} ms" if latency else "no clear onset"
-            words.append(timing if measures.response else "no response")
-        if measures.response:
-            plot.rule(colours.muted, x=measures.latency * 1e3)
-        if channel in trial.calibrated and not analysis.settings.shown:
-            words.append(f"predicted {figure(trial.calibrated[channel][0], factor, 2)} {unit}")
-        plot.titled(channel, " · ".join(words))
-        tip(plot, _prediction(trial, channel))
-        plot.limits(*self._ranges(sweep, trial, channel, factor))
-
-    def _ranges(self, sweep: Trace, trial: Trial, channel: str, factor: float) -> tuple[Range, Range | None]:
-        """The scale is that of the muscle's largest response, so that sizes can be compared by eye."""
-        settings, times = self.analysis.settings, sweep.times
-        window = settings.for_channel(channel).window
-        if trial.kind == "signal-check":
-            return (times[0] * 1e3, times[-1] * 1e3), None
-        first = max(times[0], min(window.start, 0) - abs(window.end) / 8)
-        last = min(times[-1], window.end + abs(window.end) / 4)
-        if first >= last:
-            first, last = times[0], times[-1]
-        seen = sweep.samples[(times >= window.search_start) & (times <= last) & np.isfinite(sweep.samples)]
-        if not len(seen):
-            return (first * 1e3, last * 1e3), None
-        reach = 0.65 * self.analysis.maxima.get(channel, 0.0) if settings.measure == "amplitude" else 0.0
-        middle = float(np.median(seen))
-        middle = middle if abs(middle) > reach / 2 else 0.0
-        low, high = min(float(seen.min()), middle - reach), max(float(seen.max()), middle + reach)
-        return (first * 1e3, last * 1e3), rounded(low * factor, high * factor)
-
-
-def _prediction(trial: Trial, channel: str) -> str:
-    lines = ["Amplitudes are peak-to-peak, within the shaded window."]
-    if channel in trial.calibrated:
-        value, low, high = (figure(volts, 1e3) for volts in trial.calibrated[channel])
-        lines.append(f"Predicted before the pulse: {value} mV (90 % interval: {low} to {high})")
-    if channel in trial.predicted:
-        lines.append(f"Uncalibrated prediction: {figure(trial.predicted[channel], 1e3)} mV")
-    return "\n".join(lines)
-
-
-class CurrentView(View):
-    patience = 60
-
-    def __init__(self, session_model: SessionModel) -> None:
-        super().__init__(session_model)
-        self.plot = Plot("Coil current", "Time (µs)", "A")
-        self.setLayout(column(self.plot))
-
-    def draw(self) -> Iterator[None]:
-        trial, colours = self.session_model.trial, theme.now()
-        traces = trial.traces if trial else {}
-        with self.plot.drawing():
-            for (key, name), colour in zip(
-                _CURRENTS, (colours.series[0], colours.series[2], colours.model), strict=True
-            ):
-                if key in traces:
-                    style = "dash" if name == "predicted" else "solid"
-                    self.plot.line(traces[key].times * 1e6, traces[key].samples, colour, style, name=name)
-            model = traces.get("predicted_current")
-            end = float(model.times[-1]) * 1e6 if model and len(model.samples) else 0.0
-            self.plot.limits(x=rounded(-0.03 * end, 1.1 * end) if end else None)
-        peak = figure(trial.peak_current) if trial else ""
-        self.plot.titled("Coil current", f"peak {peak} A" if peak else "")
+                drawing = SweepDrawing(plot, self.analysis, channel, rectified)
+                plot.limits(times, _draw(drawing, mode, trial, gathered.get(channel)))
+                plot.unit = plot.trace.unit if plot.trace else plot.unit or shown_unit("V")[1]
+                plot.subject = channel, plot.unit, mode == STACKED
+            plot.time_axis("Time (ms)" if across or channel == channels[-1] else "")
+            plot.setAccessibleName(f"Sweeps of {channel}")
+            plot.read_cursors()
+        self._show_windows()
         yield
+
+    def _arrange(self, count: int, across: bool) -> None:
+        """Stacks need height, so with the whole page they stand side by side."""
+        direction = QBoxLayout.Direction.LeftToRight if across else QBoxLayout.Direction.TopToBottom
+        if self._panes.direction() != direction:
+            self._panes.setDirection(direction)
+        for place, plot in enumerate(self.plots):
+            plot.setVisible(place < count)
+            taller = 11 if self.controls.whole_page.isChecked() else 13
+            self._panes.setStretch(place, taller if place == count - 1 and not across else 10)
+
+    def _group(self, sets: SweepSets, trial: Trial) -> tuple[TrialGroup, str]:
+        """The trials to be shown, and their name."""
+        scope, block = self.controls.scope.currentText(), f'block "{trial.block}"' if trial.block else "block"
+        if scope == BLOCK:
+            return sets.block(trial), block
+        if scope == CONDITION:
+            stimuli = [Stimulus.of(trial), Stimulus(None, None, None, None)]
+            return sets.condition(trial), f"{stimulus_labels(stimuli, self._intensity_unit)[0]}, {block}"
+        return sets.selection(self.session_model.selection), "the selection"
+
+    @property
+    def _intensity_unit(self) -> str:
+        return self.analysis.header.intensity_unit
+
+
+def _draw(
+    drawing: SweepDrawing, mode: str, trial: Trial | None, sweeps: ChannelSweeps | None
+) -> Range | None:
+    if trial is None:
+        drawing.nothing("")
+    elif sweeps is None:
+        if (sweep := trial.sweeps.get(drawing.channel)) is not None and len(sweep.samples):
+            return drawing.single(trial)
+        drawing.nothing("no sweep")
+    elif not len(sweeps):
+        drawing.nothing("no sweeps")
+    elif mode == AVERAGED:
+        return drawing.averaged(sweeps)
+    else:
+        return drawing.stacked(sweeps, trial) if mode == STACKED else drawing.superimposed(sweeps, trial)
+    return None
+
+
+def _summary(group: TrialGroup, mode: str, rectified: bool, which: str) -> str:
+    sweeps = counted(len(group.trials), "rectified sweep" if rectified else "sweep")
+    shown = f"Mean of {sweeps}" if mode == AVERAGED else sweeps
+    return f"{shown}{f', {group.left_out} left out' if group.left_out else ''} · {which}"

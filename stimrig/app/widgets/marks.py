@@ -17,7 +17,7 @@ STYLES = {"solid": Qt.PenStyle.SolidLine, "dash": Qt.PenStyle.DashLine, "dot": Q
 #: From the bottom up.
 LAYERS = ("image", "span", "band", "rule", "whiskers", "line", "dots")
 _MOST_POINTS = 2000
-_FAR = 1e5  # pixels; Qt's dashes take as long as the line is, on screen or not
+FAR = 1e5  # pixels; Qt's dashes take as long as the line is, on screen or not
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +35,15 @@ class Drawn:
     image: QImage | None = None
 
 
-def thinned(x: Floats, y: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+def thinned(x: Floats, y: Floats, low: float, high: float, most: int = _MOST_POINTS) -> tuple[Floats, Floats]:
     """Of a long trace, each stretch's lowest and highest value from `low` to `high`, so no spike is lost."""
-    if len(x) > _MOST_POINTS:
+    if len(x) > most:
         first, last = np.searchsorted(x, (low, high))
         x, y = x[max(first - 1, 0) : last + 1], y[max(first - 1, 0) : last + 1]
-    if len(x) <= _MOST_POINTS:
+    if len(x) <= most:
         return x, y
-    starts = np.arange(0, len(x), -(-2 * len(x) // _MOST_POINTS))
-    ends = np.column_stack([np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)])
+    starts = np.arange(0, len(x), -(-2 * len(x) // most))
+    ends = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)])
     return np.repeat(x[starts], 2), ends.ravel()
 
 
@@ -96,8 +96,8 @@ def paint(
     (left, right), (bottom, top) = ranges
     x, y = thinned(mark.x, mark.y, left, right) if mark.kind == "line" else (mark.x, mark.y)
     with np.errstate(all="ignore"):
-        x = np.clip(area.left() + (x - left) * (area.width() / (right - left)), -_FAR, _FAR)
-        y = np.clip(area.bottom() - (y - bottom) * (area.height() / (top - bottom)), -_FAR, _FAR)
+        x = np.clip(area.left() + (x - left) * (area.width() / (right - left)), -FAR, FAR)
+        y = np.clip(area.bottom() - (y - bottom) * (area.height() / (top - bottom)), -FAR, FAR)
     # Smoothing a thinned trace, which fills its columns anyway, costs much and shows nothing.
     smooth = exact or (mark.kind in ("line", "band") and len(mark.x) <= _MOST_POINTS)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, smooth)

@@ -35,8 +35,10 @@ class Plot(PlotFrame):
 
     picked = Signal(int)
 
-    def __init__(self, title: str = "", x_label: str = "", y_label: str = "") -> None:
-        super().__init__(title, x_label, y_label)
+    def __init__(
+        self, title: str = "", x_label: str = "", y_label: str = "", box: pg.ViewBox | None = None
+    ) -> None:
+        super().__init__(title, x_label, y_label, box)
         self._limits: tuple[Range | None, Range | None] = (None, None)
         self._drawing = False
         self.scene().sigMouseClicked.connect(self._clicked)

@@ -12,6 +12,7 @@ from PySide6.QtGui import (
     QColor,
     QContextMenuEvent,
     QEnterEvent,
+    QFocusEvent,
     QFont,
     QFontMetricsF,
     QGuiApplication,
@@ -26,6 +27,7 @@ from PySide6.QtGui import (
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QMenu, QToolTip
 
+from stimrig.analysis.quality.findings import WORDS
 from stimrig.app import theme
 from stimrig.app.widgets.controls import choose_file, tooltip
 from stimrig.app.widgets.marks import LAYERS, STYLES, Drawn, paint, paint_symbol
@@ -37,6 +39,7 @@ Range = tuple[float, float]
 Entry = tuple[str, str, str]
 _FORMATS = "PNG image (*.png);;SVG drawing (*.svg);;PDF (*.pdf)"
 _PRINT_SCALE = 3
+_WARNINGS = re.compile(rf"\b({'|'.join(word.upper() for word in WORDS)})\b")
 
 
 def rounded(low: float, high: float) -> Range:
@@ -79,8 +82,11 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
 
     painted = Signal()
 
-    def __init__(self, title: str = "", x_label: str = "", y_label: str = "") -> None:
-        super().__init__(enableMenu=False, axisItems={side: _Axis(side) for side in ("left", "bottom")})
+    def __init__(
+        self, title: str = "", x_label: str = "", y_label: str = "", box: pg.ViewBox | None = None
+    ) -> None:
+        axes = {side: _Axis(side) for side in ("left", "bottom")}
+        super().__init__(enableMenu=False, viewBox=box, axisItems=axes)
         self.title, self.aside = title, ""
         self.key: list[Entry] = []
         #: The legend stands elsewhere on the screen, and is drawn here only in a saved picture.
@@ -90,7 +96,7 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         self.explain: Callable[[], str] | None = None
         self.key_side = "right"
         self.box = self.plotItem.getViewBox()
-        self.zoomed = False
+        self._zoomed = False
         self._labels = (x_label, y_label)
         self._wanted: tuple[Range | None, Range | None] = (None, None)
         self._small = QFont(self.font())
@@ -112,6 +118,8 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         self._colour()
 
     def _colour(self) -> None:
+        if self.plotItem is None:  # It has been closed.
+            return
         colours = theme.now()
         self.setBackground(colours.surface)
         for side, text in zip(("bottom", "left"), self._labels, strict=True):
@@ -142,10 +150,20 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
             self.box.setRange(xRange=x, yRange=y, padding=0)
 
     def _zoom(self) -> None:
-        self.zoomed = True
+        self._zoomed = True
+
+    @property
+    def zoomed(self) -> bool:
+        return self._zoomed
+
+    @property
+    def area(self) -> QRectF:
+        """Where the data are painted."""
+        area: QRectF = self.box.mapRectToScene(self.box.rect())
+        return area
 
     def unzoom(self) -> None:
-        wanted, self._wanted, self.zoomed = self._wanted, (None, None), False
+        wanted, self._wanted, self._zoomed = self._wanted, (None, None), False
         self.frame(*wanted)
 
     def enterEvent(self, event: QEnterEvent) -> None:
@@ -153,31 +171,57 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
             self.setToolTip(tooltip(self.explain()))
         super().enterEvent(event)
 
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        self.viewport().update()
+        super().focusInEvent(event)
+
+    def focusOutEvent(self, event: QFocusEvent) -> None:
+        self.viewport().update()
+        super().focusOutEvent(event)
+
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
         self.unzoom()
+
+    def paint_under(self, painter: QPainter, area: QRectF) -> None:
+        """For a subclass: whatever lies beneath the marks."""
+
+    def paint_over(self, painter: QPainter, area: QRectF) -> None:
+        """For a subclass: whatever lies over them."""
+
+    def captions(self) -> list[tuple[str, str]]:
+        """The words after the title, piece by piece with their tones. Those of quality are warnings."""
+        pieces = _WARNINGS.split(self.aside)
+        return [(text, "warning" if place % 2 else "muted") for place, text in enumerate(pieces) if text]
 
     def drawForeground(self, painter: QPainter, rect: QRectF) -> None:
         colours, left = theme.now(), 8.0
         bold = QFont(self.font())
         bold.setBold(True)
         painter.save()
-        area, ranges = self.box.mapRectToScene(self.box.rect()), self.box.viewRange()
+        area, ranges = self.area, self.box.viewRange()
         painter.setClipRect(area, Qt.ClipOperation.IntersectClip)
+        self.paint_under(painter, area)
         for mark in sorted(self.drawn, key=lambda mark: LAYERS.index(mark.kind)):
             paint(painter, mark, area, ranges, self._saving)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, self._saving)
+        self.paint_over(painter, area)
         painter.restore()
         painter.save()
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        for text, font, colour in (
-            (self.title, bold, colours.text),
-            (self.aside, self._small, colours.muted),
-        ):
+        focused = self.hasFocus() and self.focusPolicy() & Qt.FocusPolicy.TabFocus and not self._saving
+        if focused:
+            painter.fillRect(QRectF(0, 0, 3, self.height()), QColor(colours.accent))
+        pieces = [(self.title, bold, "plain"), *((text, self._small, tone) for text, tone in self.captions())]
+        for text, font, tone in pieces:
             metrics = QFontMetricsF(font)
             shown = metrics.elidedText(text, Qt.TextElideMode.ElideRight, self.width() - left - 4)
             painter.setFont(font)
-            painter.setPen(QColor(colour))
+            painter.setPen(QColor(colours.tone(tone)))
             painter.drawText(QPointF(left, self._line + 1), shown)
-            left += metrics.horizontalAdvance(shown) + 8
+            left += metrics.horizontalAdvance(shown) + (8 if font is bold else 0)
+            if shown != text:
+                break
+        painter.setFont(self._small)
         places = [] if self.key_apart and not self._saving else self._key_places(QFontMetricsF(self._small))
         for place, entry in zip(places, self.key, strict=False):
             draw_entry(painter, *place, entry)
