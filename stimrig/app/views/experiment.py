@@ -42,12 +42,20 @@ class ExperimentPage(View):
         self.axis.activated.connect(self._choose_axis)
         self.channels.activated.connect(self._choose_channels)
         self.curve_updater.arrived.connect(self.refresh)
+        self.sweeps.controls.whole_page.toggled.connect(self._share_page)
         self._names: list[str] = []
         self._pulse = splitter("pulse", {self.current: 4, self.strength: 5}, vertical=True)
         plots = splitter("plots", {self.sweeps: 29, self.recruitment: 45, self._pulse: 26})
         bar = row(self.blocks, self.axis, self.channels, self.windows, self.remark, grow=self.remark)
         top = holding(column(bar, plots, grow=plots))
         self.setLayout(column(splitter("page", {top: 76, self.trials: 24}, vertical=True)))
+
+    def _share_page(self) -> None:
+        """The sweeps may have it all, but for the table, in which trials are chosen."""
+        shared = not self.sweeps.controls.whole_page.isChecked()
+        magnetic = self.session_model.opened and bool(self.analysis.header.rig)
+        self.recruitment.setVisible(shared)
+        self._pulse.setVisible(shared and (magnetic or len({c.duration for c in self.analysis.curves}) > 1))
 
     def _choose_blocks(self, index: int) -> None:
         self.session_model.blocks = [None, tuple(self._names), *((name,) for name in self._names)][index]
@@ -91,7 +99,7 @@ class ExperimentPage(View):
         self.axis.setCurrentIndex(1 if self.analysis.settings.x == "voltage" else 0)
         self.axis.setVisible(magnetic)
         self.current.setVisible(magnetic)
-        self._pulse.setVisible(magnetic or len({curve.duration for curve in self.analysis.curves}) > 1)
+        self._share_page()
         self.remark.setText(" · ".join(self._remarks()))
         tip(self.remark, "\n".join(self._remarks()))
         yield
