@@ -3,22 +3,26 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from stimrig.analysis.measures import AMPLITUDE, MEASURES, Measure, Measures
+from stimrig.analysis.measures import AMPLITUDE, LATENCY, MEASURES, Measure, Measures
 from stimrig.analysis.statistics import ALPHA, mean_sd
 from stimrig.presentation.formats import capitalised, with_unit
 from stimrig.results.sweeps import shown_unit
 
 #: Left out of the window's table, which has a column for each channel and measure.
 _REPORT_ONLY = ("duration", "half_width", "rms", "area")
-_SHORT = {"amplitude": "p-p", "latency": "lat.", "area": "area"}
+_SHORT = {"amplitude": "p-p", "area": "area"}
 
 
 def per_trial() -> list[Measure]:
     return [measure for measure in MEASURES if measure.name not in _REPORT_ONLY]
 
 
+def short_title(measure: Measure) -> str:
+    return _SHORT.get(measure.name, measure.title)
+
+
 def trial_heading(channel: str, measure: Measure, sweep_unit: str) -> str:
-    title = _SHORT.get(measure.name, measure.title)
+    title = "lat." if measure is LATENCY else short_title(measure)
     return with_unit(f"{channel} {title}", shown_unit(sweep_unit, measure)[1])
 
 

@@ -69,7 +69,7 @@ def test_truncation_runs_from_the_buttons_and_replays_the_same(person):
         for curve, shown in zip(curves, points, strict=True):
             assert shown.x == pytest.approx(curve.x) and shown.y == pytest.approx(curve.y * 1e3)
         (criteria,) = [each for each in person.page.strength.plot.drawn if each.name == plot.title]
-        assert criteria.y == pytest.approx([curve.criterion.value for curve in curves])
+        assert criteria.y == pytest.approx([curve.voltage_criterion.value for curve in curves])
 
 
 def test_a_whole_day(person, sounds):

@@ -18,7 +18,10 @@ def test_named_windows_are_typed_and_chosen(person, recorded):
     person.type(dialog.form.fields["windows"], "M=2ms:8ms; LG/late=8ms:20ms")
     person.click(dialog.apply)
     person.settle()
-    assert [person.page.windows.itemText(index) for index in (0, 1)] == ["Window M", "Window late"]
+    assert [person.page.windows.itemText(index) for index in (0, 1)] == [
+        "Window M: 2 to 8 ms",
+        "Window late: 8 to 20 ms (LG)",
+    ]
 
     person.page.windows.activated.emit(1)
     person.settle()

@@ -119,7 +119,8 @@ def test_dirty_sweeps_are_shown_until_the_dialog_cures_them(person, tmp_path):
         return model.data(status), model.data(status, Qt.ItemDataRole.ToolTipRole), person.page.remark.text()
 
     assert shown()[0] == "ok, dirty" and "LG: artefact, hum; MG" in shown()[1]
-    assert person.page.recruitment.plots[0].aside.startswith("ARTEFACT · HUM")
+    assert " · ARTEFACT · HUM" in person.page.recruitment.plots[0].aside
+    assert "[Notch]" in person.page.recruitment.fits.readout.toPlainText()
     person.menu("settings")
     dialog = person.window.findChild(AnalysisDialog)
     person.type(dialog.form.fields["notch"], "60 Hz")

@@ -1,18 +1,43 @@
 """The experiment's page: sweeps, curves and the trial table together."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 
+from stimrig.analysis.measures import AMPLITUDE, MEASURES, Window
 from stimrig.app.background.model_curve_updater import ModelCurveUpdater
 from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.views.coil_current import CurrentView
 from stimrig.app.views.recruitment import RecruitmentView
-from stimrig.app.views.strength_duration import StrengthView
+from stimrig.app.views.shown_curves import has_stimuli
+from stimrig.app.views.strength_duration import StrengthView, chosen_sets
 from stimrig.app.views.sweeps import SweepsView
 from stimrig.app.views.trial_table import TrialTable
 from stimrig.app.widgets.controls import ChoiceBox, Line, column, holding, row, splitter, tip
-from stimrig.presentation.formats import capitalised
-from stimrig.presentation.terms import amplitude_name, filters, subtractions, threshold_rule, window_spans
+from stimrig.presentation.formats import capitalised, joined
+from stimrig.presentation.terms import (
+    PEAK_TO_PEAK_SHORT,
+    amplitude_name,
+    filters,
+    subtractions,
+    threshold_rule,
+    window_span,
+    window_spans,
+)
+from stimrig.results.sweeps import shown_unit
+
+_AXES = ("energy", "voltage")
+
+
+def _chooser(name: str, characters: int, chosen: Callable[[int], object]) -> ChoiceBox:
+    box = ChoiceBox()
+    box.setAccessibleName(name)
+    tip(box, name)
+    box.setMinimumContentsLength(characters)
+    box.setMinimumWidth(70)
+    box.view().setMinimumWidth(box.fontMetrics().averageCharWidth() * 2 * characters)
+    box.activated.connect(chosen)
+    return box
 
 
 class ExperimentPage(View):
@@ -26,47 +51,55 @@ class ExperimentPage(View):
         self.recruitment = RecruitmentView(session_model, self.curve_updater)
         self.strength = StrengthView(session_model, self.curve_updater)
         self.trials = TrialTable(session_model)
-        self.blocks, self.axis, self.channels = (
-            ChoiceBox(),
-            ChoiceBox("Against energy", "Against voltage"),
-            ChoiceBox(),
+        self.blocks = _chooser("Blocks whose curves are shown", 18, self._choose_blocks)
+        self.measure = _chooser("Measure", 11, lambda index: session_model.plot(MEASURES[index]))
+        self.unit = _chooser(
+            "Unit of the responses", 7, lambda index: session_model.change(percent_mmax=index > 0)
         )
-        self.windows = ChoiceBox()
-        self.windows.setMinimumContentsLength(12)
-        self.windows.activated.connect(self._choose_window)
+        self.axis = _chooser("Stimulus axis", 11, lambda index: session_model.change(x=_AXES[index]))
+        self.windows = _chooser("Named window that is measured and plotted", 18, self._choose_window)
+        self.channels = _chooser("Channels shown", 12, self._choose_channels)
         self.remark = Line(role="muted")
-        self.blocks.setMinimumContentsLength(20)
-        self.axis.setMinimumContentsLength(12)
-        self.channels.setMinimumContentsLength(14)
-        self.blocks.activated.connect(self._choose_blocks)
-        self.axis.activated.connect(self._choose_axis)
-        self.channels.activated.connect(self._choose_channels)
         self.curve_updater.arrived.connect(self.refresh)
-        self.sweeps.controls.whole_page.toggled.connect(self._share_page)
+        self.sweeps.controls.whole_page.toggled.connect(lambda: self._share_room())
         self._names: list[str] = []
-        self._pulse = splitter("pulse", {self.current: 4, self.strength: 5}, vertical=True)
-        plots = splitter("plots", {self.sweeps: 29, self.recruitment: 45, self._pulse: 26})
-        bar = row(self.blocks, self.axis, self.channels, self.windows, self.remark, grow=self.remark)
-        top = holding(column(bar, plots, grow=plots))
-        self.setLayout(column(splitter("page", {top: 76, self.trials: 24}, vertical=True)))
+        #: The panes' widths from before the sweeps were given the curves' room.
+        self._usual_widths: list[int] | None = None
+        self._pulse = splitter("pulse", {self.current: 3, self.strength: 7}, vertical=True)
+        self._plots = splitter("plots", {self.sweeps: 29, self.recruitment: 45, self._pulse: 26})
+        choosers = (self.blocks, self.windows, self.measure, self.unit, self.axis, self.channels)
+        top = holding(column(row(*choosers, self.remark, grow=self.remark), self._plots, grow=self._plots))
+        self.setLayout(column(splitter("page", {top: 77, self.trials: 23}, vertical=True)))
+        for signal in (session_model.changed, session_model.replaced):
+            signal.connect(self._show_sweeps)
 
-    def _share_page(self) -> None:
-        """The sweeps may have it all, but for the table, in which trials are chosen."""
-        shared = not self.sweeps.controls.whole_page.isChecked()
-        magnetic = self.session_model.opened and bool(self.analysis.header.rig)
-        self.recruitment.setVisible(shared)
-        self._pulse.setVisible(shared and (magnetic or len({c.duration for c in self.analysis.curves}) > 1))
+    def _show_sweeps(self) -> None:
+        """At once, for the first trial must not wait for the page."""
+        self.sweeps.setVisible(bool(self.session_model.trials))
 
     def _choose_blocks(self, index: int) -> None:
         self.session_model.blocks = [None, tuple(self._names), *((name,) for name in self._names)][index]
         self.session_model.changed.emit()
 
-    def _choose_axis(self, index: int) -> None:
-        self.session_model.change(x="voltage" if index else "energy")
+    def _windows(self) -> dict[str, str]:
+        """By name: each window in words, with its times and the channels that have it, unless all do."""
+        channels, window_set = self.analysis.channels, self.session_model.wanted.window_set
+        found: dict[str, dict[str, Window]] = defaultdict(dict)
+        for channel in channels:
+            for name, window in window_set.of(channel).items():
+                found[name][channel] = window
+        words = {}
+        for name, own in found.items():
+            spans = {window_span(window) for window in own.values()}
+            times = spans.pop() if len(spans) == 1 else "by channel"
+            words[name] = f"Window {name}: {times}" + (
+                f" ({', '.join(own)})" if len(own) < len(channels) else ""
+            )
+        return words
 
     def _choose_window(self, index: int) -> None:
-        settings, name = self.analysis.settings, list(self.analysis.by_window)[index]
-        first = all(settings.window_set.first(channel).name == name for channel in self.analysis.channels)
+        window_set, name = self.session_model.wanted.window_set, list(self._windows())[index]
+        first = all(window_set.first(channel).name == name for channel in self.analysis.channels)
         self.session_model.change(shown="" if first else name)
 
     def _choose_channels(self, index: int) -> None:
@@ -74,11 +107,22 @@ class ExperimentPage(View):
         self.session_model.replaced.emit()
 
     def draw(self) -> Iterator[None]:
-        session_model = self.session_model
-        if not session_model.opened:
+        self._show_sweeps()
+        if not self.session_model.opened:
+            self._pulse.hide()
             return
+        self._offer_blocks()
+        self._offer_analysis()
+        self._share_room()
+        remarks = list(self._remarks())
+        self.remark.setText(" · ".join(remarks))
+        tip(self.remark, "\n".join(remarks))
+        yield
+
+    def _offer_blocks(self) -> None:
+        session_model, names = self.session_model, self.analysis.channels
         every = self.blocks.currentIndex() == 1 and session_model.blocks is not None
-        self._names = list(dict.fromkeys(curve.series.block for curve in self.analysis.curves))
+        self._names = list(dict.fromkeys(c.series.block for c in self.analysis.curves if has_stimuli(c)))
         if every and self._names:
             session_model.blocks, index = tuple(self._names), 1
         elif session_model.blocks and session_model.blocks[0] in self._names:
@@ -86,28 +130,57 @@ class ExperimentPage(View):
         else:
             session_model.blocks, index = None, 0
         self.blocks.offer(["The selected trial's block", "All blocks", *self._names], index)
-        names, magnetic = self.analysis.channels, bool(self.analysis.header.rig)
+        self.blocks.setVisible(bool(self._names or self.analysis.header.rig))
         groups = [", ".join(names[at : at + SHOWN_CHANNELS]) for at in range(0, len(names), SHOWN_CHANNELS)]
         self.channels.offer(groups, session_model.first_channel // SHOWN_CHANNELS)
         self.channels.setVisible(len(groups) > 1)
-        windows = list(self.analysis.by_window)
-        shown = self.analysis.settings.shown
+
+    def _offer_analysis(self) -> None:
+        """They show what was asked for, even while that is being measured."""
+        model, wanted, windows = self.session_model, self.session_model.wanted, self._windows()
         self.windows.offer(
-            [f"Window {name}" for name in windows], windows.index(shown) if shown in windows else 0
+            [*windows.values()], list(windows).index(wanted.shown) if wanted.shown in windows else 0
         )
         self.windows.setVisible(len(windows) > 1)
-        self.axis.setCurrentIndex(1 if self.analysis.settings.x == "voltage" else 0)
-        self.axis.setVisible(magnetic)
-        self.current.setVisible(magnetic)
-        self._share_page()
-        self.remark.setText(" · ".join(self._remarks()))
-        tip(self.remark, "\n".join(self._remarks()))
-        yield
+        fitted = model.measure == self.analysis.settings.size
+        measure = wanted.size if fitted else model.measure
+        titles = [PEAK_TO_PEAK_SHORT if each == AMPLITUDE else capitalised(each.title) for each in MEASURES]
+        self.measure.offer(titles, MEASURES.index(measure))
+        sweeps = model.trial.sweeps if model.trial else {}
+        units = [shown_unit(sweeps[name].unit, measure)[1] for name in model.channels if name in sweeps]
+        own = joined(units or [shown_unit("V", measure)[1]]) or "As recorded"
+        self.unit.offer([own, "% of Mmax"], int(wanted.percent_mmax and fitted))
+        self.unit.setEnabled(fitted)
+        self.axis.offer([f"Against {name}" for name in _AXES], _AXES.index(wanted.x))
+        self.axis.setVisible(bool(self.analysis.header.rig))
+
+    def _share_room(self) -> None:
+        """A plot that would be empty gives up its room. The sweeps may have all of it."""
+        trial = self.session_model.trial
+        shared = trial is None or not self.sweeps.controls.whole_page.isChecked()
+        self.recruitment.setVisible(shared)
+        current = trial is not None and any(
+            name in trial.traces for name in ("current", "scope", "predicted_current")
+        )
+        strength = bool(chosen_sets(self.analysis, self.session_model))
+        self.current.setVisible(current)
+        self.strength.setVisible(strength)
+        self._pulse.setVisible(shared and (current or strength))
+        curveless = trial is not None and not self._names and not self.analysis.header.rig
+        if curveless and self._usual_widths is None:
+            self._usual_widths = [size or 300 for size in self._plots.sizes()]
+            self._plots.setSizes([6600, 3400, 3000])
+        elif not curveless and self._usual_widths is not None:
+            self._plots.setSizes(self._usual_widths)
+            self._usual_widths = None
 
     def _remarks(self) -> Iterator[str]:
         settings, estimates = self.analysis.settings, self.curve_updater.estimates
-        yield f"{capitalised(amplitude_name(self.analysis.header, settings))} in {window_spans(settings)}"
-        yield f"threshold ({threshold_rule(settings)})"
+        measure = self.session_model.measure
+        name = amplitude_name(self.analysis.header, settings) if measure == settings.size else measure.title
+        yield f"{capitalised(name)} in {window_spans(settings)}"
+        if measure == settings.size and self._names:
+            yield f"threshold ({threshold_rule(settings)})"
         yield from filters(settings)
         yield from (f"without {each}" for each in subtractions(settings))
         if other := self.session_model.other:

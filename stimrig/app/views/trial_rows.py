@@ -26,7 +26,7 @@ _TEXT, _ALIGNMENT, _COLOUR, _TIP = (
 )
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
-_STATUS = 3
+_TIME, _STATUS = 1, 3
 _STEP = 100  # rows between two pauses, and the most that are inserted one by one
 _KEPT_ROWS = 300
 
@@ -141,12 +141,17 @@ class TrialModel(QAbstractTableModel):
     def columnCount(self, parent: Index = _ROOT) -> int:
         return len(self.columns)
 
+    def _alignment(self, column: int) -> Qt.AlignmentFlag:
+        if column == _TIME:
+            return Qt.AlignmentFlag.AlignCenter
+        return _LEFT if self.columns[column].words else _RIGHT
+
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = _TEXT) -> Any:
         if role not in (_TEXT, _ALIGNMENT, _TIP) or orientation != Qt.Orientation.Horizontal:
             return None
         column = self.columns[section]
         if role == _ALIGNMENT:
-            return _LEFT if column.words else _RIGHT
+            return self._alignment(section)
         if role == _TIP:
             return tooltip(f"{column.title}\nClick to sort, or press Alt+Up or Alt+Down in the column.")
         name, bracket, unit = column.title.rpartition(" (")
@@ -155,7 +160,7 @@ class TrialModel(QAbstractTableModel):
 
     def data(self, index: Index, role: int = _TEXT) -> Any:
         if role == _ALIGNMENT:
-            return _LEFT if self.columns[index.column()].words else _RIGHT
+            return self._alignment(index.column())
         if role not in (_TEXT, _COLOUR, _TIP):
             return None
         trial, session_model = self.trial(index.row()), self.session_model

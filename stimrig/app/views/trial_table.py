@@ -61,6 +61,7 @@ class TrialTable(View):
         table.setFrameShape(QFrame.Shape.NoFrame)
         table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         table.setSelectionMode(QTableView.SelectionMode.ExtendedSelection)
+        table.setVerticalScrollMode(QTableView.ScrollMode.ScrollPerItem)
         table.setMinimumHeight(40)
         side, top = table.verticalHeader(), table.horizontalHeader()
         side.hide()
