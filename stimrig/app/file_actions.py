@@ -1,6 +1,6 @@
 """Sessions' files from the window: open, resume, import, overlay, annotate, report and export."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,9 @@ from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.session_model import SessionModel, alike
 from stimrig.app.widgets.controls import choose_file
 from stimrig.engine.messages import AddNote
+from stimrig.presentation.events import event_text
 from stimrig.protocol.steps import Ask, Reply
-from stimrig.record.events import Exclusion, Note
+from stimrig.record.events import Answer, Exclusion, Note
 from stimrig.record.session import append_events, open_session
 from stimrig.results.analysis import Analysis
 from stimrig.trial import Trial
@@ -111,9 +112,19 @@ class FileActions(QObject):
 
     def annotate(self, command: AddNote) -> None:
         """Add a note to a recorded session. Its raw data do not change."""
-        event = Note(max(event.time for event in self.replay.events), command.text)
+        self.append(Note(max(event.time for event in self.replay.events), command.text))
+
+    def append(self, event: Note | Answer, taken_back: Callable[[], object] = lambda: None) -> None:
+        """Shown at once, and taken back if the file will not have it."""
+        model = self.session_model
+
+        def failed(message: str) -> None:
+            self.replay.withdraw([event])
+            taken_back()
+            model.say(f"Not recorded: {message}\n{event_text(event)}", "bad")
+
         self.replay.append(event)
-        self.session_model.write(append_events, self.session_model.path, [event], done=lambda _: None)
+        model.write(append_events, model.path, [event], done=lambda _: None, failed=failed)
 
     def exclude(self, request: ExclusionRequest) -> None:
         """Shown at once, and taken back if the file will not have it."""
@@ -171,11 +182,11 @@ class FileActions(QObject):
         self.session_model.write(job, out, done=wrote)
 
     def ask_for_cohort(self) -> None:
-        def chosen(paths: list[str]) -> None:
-            write = partial(self._write, partial(file_job.cohort, paths))
-            name = str(Path(paths[0]).with_name("cohort.html"))
-            choose_file(self.owner, "Write the cohort's report", _PAGES, write, name)
-
         dialog = choose_file(self.owner, "Choose one session for each animal", _SESSIONS, lambda _: None)
         dialog.setFileMode(dialog.FileMode.ExistingFiles)
-        dialog.filesSelected.connect(chosen)
+        dialog.filesSelected.connect(self.report_cohort)
+
+    def report_cohort(self, paths: Sequence[str | Path]) -> None:
+        write = partial(self._write, partial(file_job.cohort, list(map(str, paths))))
+        name = str(Path(paths[0]).with_name("cohort.html"))
+        choose_file(self.owner, "Write the cohort's report", _PAGES, write, name)

@@ -1,4 +1,4 @@
-"""A rising chime for a question, and an alarm for a fault, so that the operator can watch the animal."""
+"""A rising chime for a question, an alarm for a fault, and three low falling notes for a reminder."""
 
 import os
 import shutil
@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication
 from stimrig.errors import InputError
 from stimrig.files.output import writing
 
-_TUNES = {"prompt": (660, 880), "fault": (988, 740) * 3}
+_TUNES = {"prompt": (660, 880), "fault": (988, 740) * 3, "reminder": (523, 0, 440, 0, 349)}
 _PLAYERS = ("afplay", "paplay", "pw-play", "aplay")
 _RATE, _NOTE = 22050, 0.16
 

@@ -4,7 +4,7 @@ Both are `Answer` events. One that replaces something says what in its `question
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -48,13 +48,15 @@ def signed_clock(seconds: float) -> str:
 class Notebook:
     """It follows a session's events, and makes those that add to it."""
 
-    def __init__(self) -> None:
+    def __init__(self, events: Iterable[Event] = ()) -> None:
         #: The latest details, and each that took the place of another.
         self.subject: dict[str, str] = {}
         self.changes: list[SubjectChange] = []
         #: The latest version of each entry, withdrawn or not, by its number.
         self.entries: dict[int, AnaesthesiaEntry] = {}
         self.ended = False
+        for event in events:
+            self.observe(event)
 
     @property
     def anaesthesia(self) -> list[AnaesthesiaEntry]:

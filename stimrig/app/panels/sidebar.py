@@ -4,17 +4,20 @@ from collections import Counter
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtWidgets import QFrame, QListWidget, QPlainTextEdit, QStackedWidget, QTabWidget, QWidget
+from PySide6.QtWidgets import QFrame, QPlainTextEdit, QStackedWidget, QTabWidget, QWidget
 
 from stimrig.app.panels import prompts
 from stimrig.app.panels.prompts import MessageCard, PromptCard
 from stimrig.app.panels.queue_panel import QueuePanel
+from stimrig.app.panels.reminder import ReminderCard
 from stimrig.app.panels.run_panels import LogPanel, ManualPanel
 from stimrig.app.session_model import SessionModel
-from stimrig.app.widgets.controls import Label, button, column, row, tooltip
+from stimrig.app.widgets.controls import Label, button, column, row
+from stimrig.app.widgets.row_list import ListRow, RowList
 from stimrig.engine.messages import Status
 from stimrig.presentation.formats import date
 from stimrig.record.session import Session
+from stimrig.record.subject import is_known
 
 
 class StartPanel(QWidget):
@@ -25,21 +28,21 @@ class StartPanel(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self._paths: list[str] = []
-        self.recent = QListWidget()
-        self.recent.setFrameShape(QFrame.Shape.NoFrame)
+        self.recent = RowList("Recent sessions", ["File"])
+        self.recent.setHeaderHidden(True)
         self.recent.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.recent.clicked.connect(lambda index: self.chosen.emit(Path(self._paths[index.row()])))
+        self.recent.itemDoubleClicked.disconnect()  # The first click has opened it.
+        self.recent.itemClicked.connect(self.recent.choose)
+        self.recent.chosen.connect(self.chosen)
+        self.browse = button("List a folder's sessions", lambda: self.wanted.emit("sessions"))
         self.open = button("Open a recorded session…", lambda: self.wanted.emit("open"))
         self.bring = button("Import a recording…", lambda: self.wanted.emit("import"))
-        self.setLayout(column(self.open, self.bring, Label("Recent sessions", "heading"), self.recent))
+        heading = Label("Recent sessions", "heading")
+        self.setLayout(column(self.browse, self.open, self.bring, heading, self.recent))
 
     def offer(self, paths: list[str]) -> None:
-        self._paths = paths
         self.recent.clear()
-        for place, path in enumerate(paths):
-            self.recent.addItem(Path(path).name)
-            self.recent.item(place).setToolTip(tooltip(path))
+        self.recent.addTopLevelItems([ListRow(Path(path), [Path(path).name], path) for path in paths])
 
 
 class FactsPanel(QWidget):
@@ -49,7 +52,8 @@ class FactsPanel(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.text = QPlainTextEdit(readOnly=True)
+        self.text = QPlainTextEdit(readOnly=True, accessibleName="The session")
+        self._facts: dict[str, str] = {}
         self.text.setFrameShape(QFrame.Shape.NoFrame)
         self.resume = button("Resume this session…", lambda: self.wanted.emit("resume"), "primary")
         self.report = button("Report…", lambda: self.wanted.emit("report"))
@@ -59,18 +63,22 @@ class FactsPanel(QWidget):
     def describe(self, session: Session, resumable: bool) -> None:
         header, statuses = session.header, Counter(trial.status for trial in session.trials)
         counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
-        facts = {
+        self._facts = {
             "File": session.path.name if session.path else "",
             "Began": date(header.created),
             "Protocol": header.name if header.rig else "",
             "Rig": header.rig.get("name", "") + (" (simulated)" if header.simulated else ""),
             "Imported from": header.source.get("file", ""),
-            "Subject": ", ".join(session.subject.values()),
+            "Subject": "",
             "Trials": counts or "none",
             "Outcome": session.outcome if header.rig else "",
         }
-        self.text.setPlainText("\n".join(f"{name}: {value}" for name, value in facts.items() if value))
+        self.show_subject(session.subject)
         self.resume.setVisible(resumable)
+
+    def show_subject(self, subject: dict[str, str]) -> None:
+        facts = self._facts | {"Subject": ", ".join(filter(is_known, subject.values()))}
+        self.text.setPlainText("\n".join(f"{name}: {value}" for name, value in facts.items() if value))
 
 
 class Sidebar(QWidget):
@@ -83,7 +91,7 @@ class Sidebar(QWidget):
         super().__init__()
         self.session_model = session_model
         self.prompt, self.message, self.log = PromptCard(), MessageCard(), LogPanel(session_model)
-        self.news = MessageCard()
+        self.news, self.reminder = MessageCard(), ReminderCard()
         self.start, self.facts = StartPanel(), FactsPanel()
         self.queue, self.manual, self.tabs = (
             QueuePanel(session_model, self.prompt),
@@ -95,7 +103,7 @@ class Sidebar(QWidget):
         self._stack = QStackedWidget()
         for panel in (self.start, self.tabs, self.facts, self.prompt):
             self._stack.addWidget(panel)
-        self._layout = column(self._stack, self.message, self.news, self.log)
+        self._layout = column(self._stack, self.reminder, self.message, self.news, self.log)
         self._layout.setStretchFactor(self._stack, 3)
         self._layout.setStretchFactor(self.log, 2)
         self.setLayout(self._layout)
