@@ -15,7 +15,8 @@ from stimrig.app.file_actions import FileActions
 from stimrig.app.kept_layout import KeptLayout
 from stimrig.app.menu_entries import menu_entries
 from stimrig.app.menus import Menus
-from stimrig.app.pages import COMMISSIONING, PAGES, Pages, load_commissioning, preload
+from stimrig.app.notebook_controls import NotebookControls
+from stimrig.app.pages import COMMISSIONING, PAGES, SESSIONS, Pages, load_commissioning, preload
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.panels.sidebar import Sidebar
@@ -23,6 +24,7 @@ from stimrig.app.placement import Placement
 from stimrig.app.run_controls import RunControls
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
+from stimrig.app.views.sessions import SessionsPage
 from stimrig.app.views.setup import SetupPage
 from stimrig.app.widgets.controls import GuardedButton, column, holding, row
 from stimrig.app.widgets.scrolling import ScrollingHolder
@@ -52,6 +54,8 @@ class MainWindow(QMainWindow):
         self.control_bar, self.pages = ControlBar(self.replay), Pages(session_model, self.setup)
         self.run_controls = RunControls(session_model, self.control_bar, self.sidebar)
         self.file_actions = FileActions(self, session_model, settings, self.replay, self._prompt)
+        self.notebook, self.sessions = NotebookControls(self), SessionsPage(session_model, settings)
+        self.pages.hold(SESSIONS, self.sessions)
         self.kept_layout = KeptLayout(self, settings)
         self.menus = Menus(self, settings, menu_entries(self))
         self.error: StimrigError | None = None
@@ -76,6 +80,9 @@ class MainWindow(QMainWindow):
         self.run_controls.received.connect(self._received)
         self.run_controls.alerted.connect(self._alert)
         self.run_controls.ended.connect(self._ended)
+        self.notebook.alerted.connect(self._alert)
+        self.sessions.opening.connect(self.file_actions.open)
+        self.sessions.reporting.connect(self.file_actions.report_cohort)
         self.pages.made.connect(self._made)
         self.pages.currentChanged.connect(self._begin_page)
         self.session_model.exclusions.sending.connect(self.run_controls.send)
@@ -138,6 +145,10 @@ class MainWindow(QMainWindow):
             self.setup.begin()
         elif self.pages.commissioning and self.pages.title == COMMISSIONING:
             self.pages.commissioning.begin()
+
+    def list_sessions(self) -> None:
+        self.pages.go(SESSIONS)
+        self.sessions.list.setFocus()
 
     def commission(self, rig_file: Path | None = None) -> None:
         """Turn to the commissioning page, which a thread loads first."""
@@ -202,6 +213,7 @@ class MainWindow(QMainWindow):
             self.control_bar.idle()
             self.sidebar.offer(self.file_actions.recent())
         self.sidebar.arrange()
+        self.notebook.arrange()
         self.pages.arrange(checking=self.run_controls.check is not None)
         self.setWindowTitle(f"{path.name} – stimrig".replace("[*]", "[*][*]") if path else "stimrig")
         self.setFocus()

@@ -18,9 +18,12 @@ def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
     return {
         "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
         "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
+        "sessions": file("List a folder's sessions", window.list_sessions, "Ctrl+Shift+O", offline),
         "import": file("Import a recording…", files.import_recording, "Ctrl+I", offline),
         "commission": file("Commission a rig…", window.commission, "Ctrl+G", offline),
         "resume": file("Resume…", files.ask_to_resume, when="replay"),
+        "subject": file("The animal's details", window.notebook.begin_subject, "Ctrl+D", session),
+        "anaesthesia": file("Log the anaesthesia", window.notebook.begin_entry, "Ctrl+L", session),
         "report": file("Report…", files.ask_to_report, when=session),
         "cohort": file("Report across animals…", files.ask_for_cohort, when=offline),
         "export": file("Export…", files.ask_to_export, when=session),

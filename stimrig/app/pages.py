@@ -22,7 +22,7 @@ PAGES = {
     "Monitor": "stimrig.app.views.monitor:MonitorView",
     "Model": "stimrig.app.views.model:ModelView",
 }
-COMMISSIONING = "Commissioning"
+COMMISSIONING, SESSIONS, NOTEBOOK = "Commissioning", "Sessions", "Notebook"
 #: Views that only some sessions need. Each gets a tab once its `suits` says so.
 OPTIONAL_VIEWS = ("stimrig.app.views.bench:BenchView", "stimrig.app.views.micro_coil:MicroCoilView")
 #: Loaded in a thread once the window is up, rather than in the middle of a run.
@@ -52,8 +52,9 @@ class Pages(QTabWidget):
         super().__init__()
         self.session_model = session_model
         self.views: dict[str, View] = {}
-        self._holders = {title: ScrollingHolder() for title in ("Set-up", COMMISSIONING, *PAGES)}
-        self._holders["Set-up"].box.addWidget(setup)
+        titles = ("Set-up", SESSIONS, COMMISSIONING, "Experiment", "Monitor", NOTEBOOK, "Model")
+        self._holders = {title: ScrollingHolder() for title in titles}
+        self.hold("Set-up", setup)
         self.commissioning: CommissioningPage | None = None
         #: Whether the open session is a step of commissioning, whose page then stays in view.
         self._checking = False
@@ -99,6 +100,9 @@ class Pages(QTabWidget):
         layout.addWidget(view)
         self.made.emit(view)
 
+    def hold(self, title: str, page: QWidget) -> None:
+        self._holders[title].box.addWidget(page)
+
     def add_commissioning(self, page: "CommissioningPage") -> None:
         self.commissioning, holder = page, self._holders[COMMISSIONING]
         holder.box.addWidget(page)
@@ -123,6 +127,7 @@ class Pages(QTabWidget):
         """For a session that has just been opened or closed. If `checking`, it is a commissioning step."""
         rig_open, opened = self.session_model.rig_open, self.session_model.opened
         wanted = {"Set-up": not rig_open, "Experiment": rig_open or opened, "Monitor": rig_open}
+        wanted |= {SESSIONS: not rig_open, NOTEBOOK: wanted["Experiment"] and not checking}
         wanted[COMMISSIONING] = self.commissioning is not None and (checking or not rig_open)
         self._checking = checking
         self._suited.clear()

@@ -1,5 +1,6 @@
 """Joins the window's controls to a running engine. Whether a command is allowed is the engine's to say."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, QTimer, Signal
@@ -39,6 +40,8 @@ class RunControls(QObject):
         self._unattended = False
         self._warnings: list[str] = []
         self._awaited: list[State] = []
+        #: Called when someone asks to arm. It returns what the question should add.
+        self.before_arming: Callable[[], list[str]] = list
         control_bar.arming.connect(self.arm)
         control_bar.running.connect(lambda: self.send(Run()))
         control_bar.pausing.connect(lambda: self.send(Pause()))
@@ -107,7 +110,7 @@ class RunControls(QObject):
             return
         coil = self.status.conditions.coil
         text = f"Check that the coil named “{coil}” is the one mounted, and that hands are clear."
-        ask = Ask("\n\n".join([text, *self._warnings]), "arm", ("That coil is mounted: arm", "Cancel"))
+        ask = Ask("\n\n".join([text, *self.before_arming(), *self._warnings]), "arm", ("That coil is mounted: arm", "Cancel"))
 
         def confirmed(reply: Reply) -> None:
             if reply.choice == ask.choices[0]:

@@ -10,7 +10,8 @@ from stimrig.app.widgets.controls import Card, Label, button, column, embolden, 
 from stimrig.app.widgets.forms import scroller
 from stimrig.presentation.formats import capitalised
 from stimrig.presentation.options import for_window
-from stimrig.protocol.steps import Ask, Reply
+from stimrig.protocol.steps import STOP, Ask, Reply
+from stimrig.record import subject
 
 #: A question's buttons wait so long, so that a double click cannot answer the next one unread.
 SETTLE_MS = 350
@@ -46,13 +47,13 @@ class PromptCard(Card):
         self.questions: list[Question] = []
         self.buttons: dict[str, QPushButton] = {}
         self.fields: dict[str, QLineEdit] = {}
-        self.heading, self.text = Label(), Label()
+        self.heading, self.text, self.problem = Label(), Label(), Label(role="bad", wrap=True)
         embolden(self.heading, 1.2)
         self._area, self._choices = scroller(), column()
         self._area.setStyleSheet("QScrollArea, QScrollArea > QWidget > QWidget { background: transparent; }")
         self._settling = QTimer(self, singleShot=True)
         self._settling.timeout.connect(self._settled)
-        self.setLayout(column(self.heading, self._area, self._choices, margin=10, grow=self._area))
+        self.setLayout(column(self.heading, self._area, self.problem, self._choices, margin=10, grow=self._area))
 
     @property
     def question(self) -> Question | None:
@@ -75,6 +76,13 @@ class PromptCard(Card):
         question = self.question
         if question and question.ask.choices and not self._settling.isActive():
             values = {name: edit.text().strip() for name, edit in self.fields.items()}
+            checked = question.ask.topic == subject.TOPIC and (choice or question.ask.choices[0]) != STOP
+            for name, problem in subject.problems(values if checked else {}).items():
+                self.problem.setText(f"{capitalised(name)}: {problem}.")
+                self.problem.show()
+                self.fields[name].setFocus()
+                self._area.ensureWidgetVisible(self.fields[name])
+                return
             self.dismiss(question.key)
             question.then(Reply(choice or question.ask.choices[0], values))
 
@@ -89,6 +97,7 @@ class PromptCard(Card):
             old.hide()
             old.deleteLater()
         self.buttons, self.fields = {}, {}
+        self.problem.hide()
         if question := self.question:
             heading, tone = _HEADINGS.get(question.ask.topic, ("Action needed", "accent"))
             self.heading.setText(heading)
