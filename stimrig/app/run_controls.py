@@ -110,7 +110,11 @@ class RunControls(QObject):
             return
         coil = self.status.conditions.coil
         text = f"Check that the coil named “{coil}” is the one mounted, and that hands are clear."
-        ask = Ask("\n\n".join([text, *self.before_arming(), *self._warnings]), "arm", ("That coil is mounted: arm", "Cancel"))
+        ask = Ask(
+            "\n\n".join([text, *self.before_arming(), *self._warnings]),
+            "arm",
+            ("That coil is mounted: arm", "Cancel"),
+        )
 
         def confirmed(reply: Reply) -> None:
             if reply.choice == ask.choices[0]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from stimrig.errors import InputError
 from stimrig.record import anaesthesia, subject
 from stimrig.record.anaesthesia import AnaesthesiaEntry
-from stimrig.record.events import Answer, Ended, Event, Resumed
+from stimrig.record.events import Answer, Ended, Event, Resumed, Started
 
 LOGGED, CORRECTED = "Logged", "Corrected"
 #: How long before a session, or after its end, an observation may have been made.
@@ -65,7 +65,9 @@ class Notebook:
         return sorted(standing, key=lambda entry: entry.time)
 
     def observe(self, event: Event) -> None:
-        if isinstance(event, Ended | Resumed):
+        if isinstance(event, Started):
+            self.ended = bool(event.source)  # An import was over before it was made.
+        elif isinstance(event, Ended | Resumed):
             self.ended = isinstance(event, Ended)
         if not isinstance(event, Answer):
             return

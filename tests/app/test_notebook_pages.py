@@ -170,9 +170,9 @@ def test_a_folder_s_sessions_are_sorted_opened_and_reported(windows, monkeypatch
     person.until(lambda: window.mode == "replay")
 
 
-def test_a_long_question_and_a_long_warning_fit_a_small_window(person, recorded):
+def test_a_long_question_and_a_long_warning_fit_a_small_window(person, tmp_path):
     window, sidebar = person.window, person.sidebar
-    window.show_session(file_job.read(recorded))
+    window.show_session(file_job.read(Made().pulse(100.0, 50e-6).save(tmp_path / "rat.h5")))
     window.resize(1024, 600)
     sidebar.reminder.show()
     person.session_model.say("A warning. " * 200, "bad")

@@ -53,7 +53,9 @@ class PromptCard(Card):
         self._area.setStyleSheet("QScrollArea, QScrollArea > QWidget > QWidget { background: transparent; }")
         self._settling = QTimer(self, singleShot=True)
         self._settling.timeout.connect(self._settled)
-        self.setLayout(column(self.heading, self._area, self.problem, self._choices, margin=10, grow=self._area))
+        self.setLayout(
+            column(self.heading, self._area, self.problem, self._choices, margin=10, grow=self._area)
+        )
 
     @property
     def question(self) -> Question | None:

@@ -3,8 +3,9 @@
 from collections import Counter
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtWidgets import QFrame, QPlainTextEdit, QStackedWidget, QTabWidget, QWidget
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer, Signal
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QFrame, QPlainTextEdit, QScrollArea, QStackedWidget, QTabWidget, QWidget
 
 from stimrig.app.panels import prompts
 from stimrig.app.panels.prompts import MessageCard, PromptCard
@@ -12,12 +13,15 @@ from stimrig.app.panels.queue_panel import QueuePanel
 from stimrig.app.panels.reminder import ReminderCard
 from stimrig.app.panels.run_panels import LogPanel, ManualPanel
 from stimrig.app.session_model import SessionModel
-from stimrig.app.widgets.controls import Label, button, column, row
+from stimrig.app.widgets.controls import Label, button, column, holding, row
 from stimrig.app.widgets.row_list import ListRow, RowList
 from stimrig.engine.messages import Status
 from stimrig.presentation.formats import date
 from stimrig.record.session import Session
 from stimrig.record.subject import is_known
+
+_SHOWING = (QEvent.Type.ShowToParent, QEvent.Type.HideToParent)
+_SPACING = 6
 
 
 class StartPanel(QWidget):
@@ -81,6 +85,34 @@ class FactsPanel(QWidget):
         self.text.setPlainText("\n".join(f"{name}: {value}" for name, value in facts.items() if value))
 
 
+class MessageArea(QScrollArea):
+    """As tall as its cards, up to a limit. Beyond that they scroll, and so never crowd out a question."""
+
+    def __init__(self, *cards: MessageCard) -> None:
+        super().__init__(widgetResizable=True, accessibleName="Messages")
+        self._cards, self._limit = cards, 0
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._content = holding(column(*cards))
+        self.setWidget(self._content)
+        for card in cards:
+            card.text.setMaximumHeight(self.maximumHeight())
+            card.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() in _SHOWING and isinstance(watched, MessageCard):
+            self.fit()
+        return super().eventFilter(watched, event)
+
+    def fit(self, limit: int | None = None) -> None:
+        self._limit = self._limit if limit is None else limit
+        shown = [card for card in self._cards if not card.isHidden()]
+        width = (self.parentWidget() or self).width()
+        needed = sum(card.heightForWidth(width) + _SPACING for card in shown) - _SPACING
+        self.setFixedHeight(max(min(needed, self._limit), 0))
+        self.setVisible(bool(shown))
+
+
 class Sidebar(QWidget):
     """It passes on its panels' signals: `asked` carries a command for the engine, and `noted` a note."""
 
@@ -103,8 +135,8 @@ class Sidebar(QWidget):
         self._stack = QStackedWidget()
         for panel in (self.start, self.tabs, self.facts, self.prompt):
             self._stack.addWidget(panel)
-        self._layout = column(self._stack, self.reminder, self.message, self.news, self.log)
-        self._layout.setStretchFactor(self._stack, 3)
+        self._messages = MessageArea(self.message, self.news)
+        self._layout = column(self._stack, self.reminder, self._messages, self.log)
         self._layout.setStretchFactor(self.log, 2)
         self.setLayout(self._layout)
         self.setFixedWidth(self.fontMetrics().horizontalAdvance("0") * 35)
@@ -136,6 +168,17 @@ class Sidebar(QWidget):
         """News never covers a warning."""
         self.news.hide()
         (self.message if tone in prompts.LASTING else self.news).say(text, tone)
+        self._messages.verticalScrollBar().setValue(0)
+        self._share_height()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._share_height()
+
+    def _share_height(self) -> None:
+        """A question gets the room first."""
+        asking = self.prompt.question is not None
+        self._messages.fit(self.window().height() // (6 if asking else 3))
+        self._layout.setStretchFactor(self._stack, 8 if asking else 3)
 
     def arrange(self) -> None:
         session_model = self.session_model
@@ -146,3 +189,4 @@ class Sidebar(QWidget):
             QTimer.singleShot(prompts.SETTLE_MS, usual, lambda: usual.setEnabled(True))
         self._stack.setCurrentWidget(self.prompt if self.prompt.question else usual)
         self.log.setVisible(session_model.rig_open or session_model.opened)
+        self._share_height()

@@ -57,12 +57,16 @@ class SubjectPanel(Card):
                 field.put(notebook.subject.get(key, ""))
         self._recorded = dict(notebook.subject)
         rows = [change_row(change) for change in reversed(notebook.changes)]
-        self._earlier = "\n".join(f"{label} was {earlier} (edited {when})." for when, label, earlier, _ in rows)
+        self._earlier = "\n".join(
+            f"{label} was {earlier} (edited {when})." for when, label, earlier, _ in rows
+        )
         self._describe()
 
     def edits(self) -> dict[str, str]:
         typed = {key: subject.one_line(field.text) for key, field in self.fields.items()}
-        return {key: text for key, text in typed.items() if text != subject.one_line(self._recorded.get(key, ""))}
+        return {
+            key: text for key, text in typed.items() if text != subject.one_line(self._recorded.get(key, ""))
+        }
 
     @property
     def unsaved(self) -> bool:
