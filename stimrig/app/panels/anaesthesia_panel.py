@@ -42,7 +42,8 @@ class AnaesthesiaPanel(Card):
         #: The entry being corrected, and the values about which the operator has been asked.
         self._corrects: int | None = None
         self._doubted: dict[str, str] | None = None
-        self.interval = QSpinBox(minimum=0, maximum=240, suffix=" min", specialValueText="off")
+        self.interval = QSpinBox(minimum=0, maximum=240, suffix=" min")
+        self.interval.setSpecialValueText("off")
         self.interval.setAccessibleName("The reminder's interval, in minutes; 0 is off")
         self.interval.setKeyboardTracking(False)
         self.fields = {key: CheckedField(*words) for key, words in _FIELDS.items()}

@@ -56,7 +56,8 @@ class FactsPanel(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.text = QPlainTextEdit(readOnly=True, accessibleName="The session")
+        self.text = QPlainTextEdit(readOnly=True)
+        self.text.setAccessibleName("The session")
         self._facts: dict[str, str] = {}
         self.text.setFrameShape(QFrame.Shape.NoFrame)
         self.resume = button("Resume this session…", lambda: self.wanted.emit("resume"), "primary")
@@ -89,7 +90,8 @@ class MessageArea(QScrollArea):
     """As tall as its cards, up to a limit. Beyond that they scroll, and so never crowd out a question."""
 
     def __init__(self, *cards: MessageCard) -> None:
-        super().__init__(widgetResizable=True, accessibleName="Messages")
+        super().__init__(widgetResizable=True)
+        self.setAccessibleName("Messages")
         self._cards, self._limit = cards, 0
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)

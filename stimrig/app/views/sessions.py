@@ -40,7 +40,8 @@ class SessionsPage(QWidget):
         #: How many files are still to be read; None before the folder has been listed.
         self._left: int | None = 0
         self._problem = ""
-        self.folder = QLineEdit(accessibleName="Folder")
+        self.folder = QLineEdit()
+        self.folder.setAccessibleName("Folder")
         self.folder.returnPressed.connect(lambda: self.take(Path(self.folder.text().strip()).expanduser()))
         self.browse = button("Choose…", self._ask_for_folder, hint="List another folder")
         self.again = button("Refresh", self.refresh, hint="Read the folder again")

@@ -10,7 +10,8 @@ from stimrig.record.subject import LONGEST
 class CheckedField(QWidget):
     def __init__(self, label: str, example: str) -> None:
         super().__init__()
-        self.edit = QLineEdit(maxLength=LONGEST, accessibleName=label, placeholderText=f"e.g. {example}")
+        self.edit = QLineEdit(maxLength=LONGEST, placeholderText=f"e.g. {example}")
+        self.edit.setAccessibleName(label)
         self.edit.setMinimumWidth(self.fontMetrics().horizontalAdvance("0") * 8)
         self.problem = Label(role="bad", wrap=True)
         self.problem.hide()
