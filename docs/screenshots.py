@@ -26,6 +26,7 @@ MANUAL = {
     "commissioning": ("commissioning", "light", 1000),
     "best position": ("window-prompt", "light", 1000),
     "truncation": ("window", "light", 1366),
+    "notebook": ("notebook", "light", 1000),
     "replay": ("window-replay", "dark", 1000),
     "model": ("window-model", "dark", 1000),
 }
@@ -97,6 +98,24 @@ def day(person, take):
     take("model")
 
 
+def notebook(person, take):
+    person.choose("in-vivo-day", seed=1)
+    person.open_session()
+    person.menu("subject")
+    animal, log = person.window.notebook.subject, person.window.notebook.anaesthesia
+    for panel, texts in (
+        (animal, {"id": "rat-07", "strain": "Wistar", "sex": "F", "age": "12 weeks", "weight": "301 g"}),
+        (animal, {"weight": "310 g"}),
+        (log, {"agent": "isoflurane", "dose": "4 %", "remark": "induction", "when": "32 min ago"}),
+        (log, {"agent": "isoflurane", "dose": "2 %", "temperature": "37.2", "when": "17 min ago"}),
+    ):
+        for key, text in texts.items():
+            person.type(panel.fields[key].edit, text)
+        person.press(Qt.Key.Key_Return)
+        pause(0.5)
+    take("notebook")
+
+
 def commissioning(person, take):
     lab = Commissioner(person)
     lab.give_file(lab.page.rehearse)
@@ -108,7 +127,7 @@ def commissioning(person, take):
 
 if __name__ == "__main__":
     application = QApplication([])
-    for work in (day, commissioning):
+    for work in (day, notebook, commissioning):
         with tempfile.TemporaryDirectory() as scratch:
             driver = Driver(Path(scratch))
             try:
