@@ -9,12 +9,18 @@ from stimrig.app.menus import MenuEntry
 
 if TYPE_CHECKING:
     from stimrig.app.main_window import MainWindow
+    from stimrig.app.views.sweeps import SweepsView
 
 
 def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
     model, files, pages, replay = window.session_model, window.file_actions, window.pages, window.replay
     bar, offline, session = window.control_bar, "idle replay", "online replay"
     file, analysis, view, key = (partial(MenuEntry, to) for to in ("&Session", "&Analysis", "&View", ""))
+
+    def sweeps() -> "SweepsView":
+        pages.go("Experiment")
+        return pages.experiment.sweeps
+
     return {
         "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
         "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
@@ -39,6 +45,11 @@ def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
         "exclude": analysis("Exclude or include the trial", pages.exclude_trial, "Ctrl+E", session),
         "note": analysis("Write a note", window.sidebar.begin_note, "Ctrl+M", session),
         "newest": view("Follow the newest trial", lambda: model.select(None), "Ctrl+End", session),
+        "sweeps": view("Go to the sweeps", lambda: sweeps().plots[0].setFocus(), "F7", session),
+        "cursors": view("Show or hide the cursors", lambda: sweeps().switch_cursors(), "F8", session),
+        "enlarge": view(
+            "Enlarge the sweeps, or go back", lambda: sweeps().controls.whole_page.toggle(), "F11", session
+        ),
         "plot": view("Save the marked plot…", window.save_plot, "Ctrl+S"),
         "layout": view("Reset the layout", window.kept_layout.reset),
         "doctor": MenuEntry("&Help", "Check the instruments", window.setup.examine, when=offline),

@@ -111,7 +111,7 @@ def test_the_cursors_read_the_trace_that_is_shown(person, sweeps):
     person.click(sweeps.controls.rectify)
     check(np.abs(alike - alike[:, :600].mean(axis=1, keepdims=True)).mean(axis=0))
     assert sweeps.summary.text() == 'Mean of 3 rectified sweeps, 1 left out · 320 V, 50 µs, block "Main"'
-    person.click(sweeps.controls.cursors)
+    person.press(KEY.Key_F8)
     assert not plot.reading and not sweeps.readout.isVisible()
 
 
@@ -148,7 +148,7 @@ def test_superimposed_and_stacked_sweeps_are_painted_where_the_axes_say(person, 
     person.pick(sweeps.controls.scope, "Selection")
     person.session_model.select(10, among=(1, 2))
     assert all(inked([])) and plot.layer.count == 2 and plot.aside == "2 sweeps, trial 2 on top"
-    person.click(sweeps.controls.whole_page)
+    person.press(KEY.Key_F11)
     assert person.page.recruitment.isVisible()
 
 
@@ -170,7 +170,7 @@ def test_typed_and_locked_scales_hold_through_a_replay(person, sweeps):
         person.window.replay.seek(position)
         person.settle()
         assert len(person.session_model.trials) == position and ranges(sweeps) == held
-    sweeps.plots[0].setFocus()
+    person.press(KEY.Key_F7)
     person.press(KEY.Key_Home)
     assert not fields.lock.isChecked() and not fields.automatic.isEnabled()
     assert ranges(sweeps)[0][0] == automatic[0][0] and ranges(sweeps)[0][1][1] < automatic[0][1][1]

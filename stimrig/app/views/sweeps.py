@@ -60,7 +60,7 @@ class SweepsView(View):
             plot.grasped.connect(self._read_out)
         self.controls.changed.connect(self.restart)
         self.controls.whole_page.toggled.connect(self.restart)
-        self.controls.cursors.toggled.connect(self._switch_cursors)
+        self.controls.cursors.toggled.connect(self._show_cursors)
         self.cursors.changed.connect(self._read_out)
         session_model.replaced.connect(self._replaced)
 
@@ -71,7 +71,15 @@ class SweepsView(View):
             self.scales.release()
         self._header, self._sets = header, None
 
-    def _switch_cursors(self, shown: bool) -> None:
+    def switch_cursors(self) -> None:
+        """From the keyboard: when they appear, the arrow keys move A."""
+        self.controls.cursors.toggle()
+        if self.cursors.shown:
+            plot = next((plot for plot in self.plots if plot.hasFocus()), self.plots[0])
+            plot.setFocus()
+            plot.grasp_cursor(0)
+
+    def _show_cursors(self, shown: bool) -> None:
         if not shown:
             self.cursors.hide()
             return
