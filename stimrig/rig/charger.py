@@ -96,6 +96,10 @@ class Charger:
                 raise self._stray(fall.before, fall.after, certain=fall.after > NEARLY_SAFE) from None
             raise self._explain(fall.before, fall.after, fall.beyond_dump) from None
 
+    def test_voltage(self, reading: float) -> float:
+        """The most that a test charge from `reading` should reach."""
+        return reading + 1.4 * self._monitor.charging.rise(reading, self._test_seconds(reading))
+
     def test_divider(self) -> None:
         """See the divider follow a small charge. With the supply off it stays untested."""
         self.dump(False)

@@ -1,5 +1,7 @@
 """What a session's log tells of its course, and the commands that reorder the queue or rehearse a fault."""
 
+import math
+
 import pytest
 from rig_in_process import SERIES, Played, bare, blocks, pulses
 
@@ -7,12 +9,14 @@ from stimrig.engine import messages as m
 from stimrig.engine.controllers.base import SimulationHooks
 from stimrig.engine.inbox import ClientLost
 from stimrig.errors import Refusal
+from stimrig.launch import assembly
 from stimrig.presentation.session_log import log_entries
 from stimrig.protocol.steps import STOP, Reply
 from stimrig.record.commands import recorded_command
 from stimrig.record.events import Answer, Note
 from stimrig.record.store import SessionWriter
 from stimrig.rig.config import load_rig
+from stimrig.rig.safety.guard import Guard
 from stimrig.sim.faults import BenchFault, why_impossible
 from stimrig.trial import Trial
 
@@ -172,3 +176,25 @@ def test_the_default_after_a_dead_channel_checks_once_more_and_then_stops(tmp_pa
     run = Played(protocol, tmp_path / "s.h5", settings={"simulation.dead": ["TA"]})
     assert [ask.choices[0] for ask, *_ in run.prompts] == ["Check again", STOP]
     assert (run.fired, run.session.outcome) == ([], "stopped")
+
+
+def test_the_test_charge_at_arming_waits_for_the_charging_resistor(tmp_path, monkeypatch):
+    rig, closed_at = bare(charger__power="1 W", charger__averaging="10 s"), []
+
+    def used_up(rig):
+        guard = Guard(rig)
+        guard.charger_load.moved(rig.conditions, 0.0, 37.5, 0.0)  # C V (supply - V / 2) is 10 J.
+        return guard
+
+    def react(run, message):
+        if state(m.State.DISARMED)(message) and not run.started:
+            run.started, bench, start = True, run.bench, run.bench.now() - message.time
+            bench.on_switch.append(lambda *_: bench.filling and closed_at.append(bench.now() - start))
+            run.send(m.Arm("new"))
+        elif state(m.State.ARMED)(message):
+            run.send(m.Close())
+
+    monkeypatch.setattr(assembly, "Guard", used_up)
+    Played(blocks({"kind": "wait", "time": "1 s"}), tmp_path / "s.h5", rig, react=react)
+    test_charge = 680e-6 * 4.1 * 408
+    assert 10 * math.exp(-closed_at[0] / 10) + test_charge <= 10

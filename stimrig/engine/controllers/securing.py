@@ -1,5 +1,7 @@
 """Making a capacitor safe: by the dump relay, else by the hand switch, else by the operator's meter."""
 
+import math
+
 from stimrig.engine.controllers.base import NoLongerSafe, RigController
 from stimrig.errors import Fault, FaultName
 from stimrig.protocol.steps import STOP, Ask
@@ -50,8 +52,16 @@ class MakeSafeSequence:
         self._ever_armed = True
         self._emptied_by_meter = self._welded = self._relied_on = False
         if self._monitor.trust is not Trust.FOLLOWS:
+            self._let_resistors_cool()
             self._monitor.trust = Trust.UNTESTED
             self._charger.test_divider()
+
+    def _let_resistors_cool(self) -> None:
+        """A rating too low for any test charge is left to the guard, which refuses every pulse for it."""
+        load, end = self._controller.guard.charger_load, self._charger.test_voltage(0.0)
+        cooling = load.may_reach(self._monitor.charging, 0.0, end) - self._controller.now()
+        if 0 < cooling < math.inf:
+            self._services.wait(cooling, "Waiting for the resistors to cool: {}", stop_only=True)
 
     def distrust(self, fault: Fault) -> None:
         self._controller.safe = False

@@ -236,8 +236,10 @@ class ChargerLoad(PulseCheck):
 
     def may_charge(self, shot: Shot, start: float) -> float:
         """When the resistors allow charging from `start` volts. A dump must be possible at any moment."""
-        charging, table = Charging(self._rig, shot.conditions.capacitance), self._table
-        end = self._band(shot).high
+        return self.may_reach(Charging(self._rig, shot.conditions.capacitance), start, self._band(shot).high)
+
+    def may_reach(self, charging: Charging, start: float, end: float) -> float:
+        table = self._table
         return max(
             self._charging.earliest([(0.0, charging.charge_heat(start, end))], table.power * table.averaging),
             self._dumping.earliest(
