@@ -99,7 +99,7 @@ class Display:
     def __init__(self, as_json: bool, operator: TerminalOperator | None, file: TextIO | None = None) -> None:
         self._json, self._operator, self._file = as_json, operator, file
         self._status = ""
-        self._activity = ""
+        self._activity = self._departure = ""
         self._named = False
         self.last_trial: int | None = None
         #: The name of each fault that was shown, by its words.
@@ -131,6 +131,11 @@ class Display:
             print_json(record)
 
     def _show_status(self, status: m.Status) -> None:
+        departure = f'Block "{status.block}" runs with {status.departure}.' if status.departure else ""
+        if departure not in ("", self._departure):
+            self._departure = departure
+            self.clear()
+            warn(printable(departure))
         cooling = status.activity.startswith("Waiting for the coil")
         if not sys.stderr.isatty():
             if cooling and not self._activity.startswith("Waiting for the coil"):

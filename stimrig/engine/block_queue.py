@@ -33,6 +33,7 @@ class RunningBlock:
     estimate: BlockEstimate
     context: Context
     key: int
+    departure: str
     steps: Steps | None = None
     step: Step | None = None
     index: int = 0
@@ -84,7 +85,8 @@ class BlockQueue:
         self.last, estimate = self.queue.pop(0)
         self._names.add(event.name)
         context = Context(self._guard, self.conditions, block_rng(self._seed, event.run), list(self._history))
-        self.running = RunningBlock(event.run, event.name, self.last, estimate, context, self.keys.pop(0))
+        key, departure = self.keys.pop(0), self.history.departure(event.name, self.history.set_up)
+        self.running = RunningBlock(event.run, event.name, self.last, estimate, context, key, departure)
         if isinstance(self.last, Scripted):
             self.running.recorded_steps = RecordedSteps(event.run, event.time)
 

@@ -239,6 +239,8 @@ class Status:
     #: Of the block under way, and of those in `queue`. A block keeps its key while the engine runs.
     block_key: int | None = None
     keys: tuple[int, ...] = ()
+    #: Such as `coil new instead of coil previous`, if the block under way was planned for another set-up.
+    departure: str = ""
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,7 @@ class StatusReporter:
             queue=tuple(block.name or block.kind for block, _ in blocks.queue),
             block_key=blocks.running.key if blocks.running else None,
             keys=tuple(blocks.keys),
+            departure=blocks.running.departure if blocks.running else "",
             done=blocks.done,
             total=blocks.done + pulses,
         )

@@ -11,7 +11,6 @@ from stimrig.presentation.terms import filters, origin, subtractions, term, thre
 from stimrig.report.page import Facts, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.cohort import Cohort
-from stimrig.results.series import block_label
 from stimrig.results.settings import Settings
 from stimrig.rig.config import rig_of
 from stimrig.rig.warnings import warning_lines
@@ -82,7 +81,7 @@ def of_session(analysis: Analysis) -> list[Part]:
         coils = joined(each.conditions.coil for each in trials if each.conditions and each.energy is not None)
         volts = quantities((trial.set_voltage for trial in trials), "V", 2)
         widths = quantities((trial.duration for trial in trials), "s", 2)
-        label = block_label(name, analysis.departure(name, trials[0].conditions))
+        label = analysis.block_label(name)
         rows.append(
             [label, clock(trials[0].time), runs(each.number for each in trials), coils, volts, widths]
         )

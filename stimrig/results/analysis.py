@@ -17,7 +17,16 @@ from stimrig.results.maxima import Maxima
 from stimrig.results.points import CurvePoints
 from stimrig.results.pools import PooledTrials
 from stimrig.results.records import FitRecord
-from stimrig.results.series import DEPARTURE, POOLED, CurveKey, series_of, setup_keys, tidy, varying
+from stimrig.results.series import (
+    DEPARTURE,
+    POOLED,
+    CurveKey,
+    block_label,
+    series_of,
+    setup_keys,
+    tidy,
+    varying,
+)
 from stimrig.results.settings import SAVED, Settings
 from stimrig.results.windows import check_windows, measure_windows, with_windows
 from stimrig.trial import Conditions, Trial
@@ -117,6 +126,12 @@ class Analysis:
         self._catch_up()
         return self._departures.get((block, conditions), "")
 
+    def block_label(self, block: str) -> str:
+        """The block's name, after what it really ran with if that is not what was planned."""
+        self._catch_up()
+        departures = (words for (name, _), words in self._departures.items() if words and name == block)
+        return block_label(block, next(departures, ""))
+
     def usable(self, kind: str | None = None) -> list[Trial]:
         """The `ok` trials, of one kind of block or of all."""
         self._catch_up()
@@ -148,7 +163,11 @@ class Analysis:
         return [curve.record() for analysis in self.by_window.values() for curve in analysis.curves]
 
     def hunts(self) -> list[HuntRecord]:
-        return hunt_records(self.usable("threshold-hunt"), self._measured, self.settings)
+        records = hunt_records(self.usable("threshold-hunt"), self._measured, self.settings)
+        for record in records:
+            if (label := self.block_label(record["block"])) != record["block"]:
+                record["notes"].append(f"it ran with {label}")
+        return records
 
     def results(self) -> dict[str, Any]:
         """The fits and the settings that gave them, as JSON values."""

@@ -10,6 +10,7 @@ from stimrig.app import theme
 from stimrig.app.widgets.controls import Card, Line, button, column, holding, row, tip
 from stimrig.engine.messages import ALLOWED, Pause, Run, State, Status
 from stimrig.presentation.formats import time_left
+from stimrig.results.series import block_label
 
 if TYPE_CHECKING:
     from stimrig.rig.config import RigFile
@@ -222,7 +223,8 @@ class ControlBar(Card):
         self.activity.setText(status.activity or _idle_words(status))
         self.activity.toned("bad" if status.state is State.FAULT else "plain")
         self._advance(min(status.done, status.total), max(status.total, 1))
-        parts = [status.block, f"{status.done} of {status.total} pulses" if status.total else ""]
+        block = block_label(status.block, status.departure)
+        parts = [block, f"{status.done} of {status.total} pulses" if status.total else ""]
         left = time_left(status.seconds_left, *status.range_left)
         parts.append(f"{left} left" if status.seconds_left > 0 else "")
         self.remaining.setText(" · ".join(filter(None, parts)))

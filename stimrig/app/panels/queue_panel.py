@@ -14,6 +14,7 @@ from stimrig.engine.messages import Move, Repeat, Skip, Status
 from stimrig.engine.queue_warnings import reordering_warning, skipping_warning
 from stimrig.protocol.steps import Ask, Reply
 from stimrig.record.queue_history import QueueHistory
+from stimrig.results.series import block_label
 
 _STEPS = {Qt.Key.Key_Up.value: -1, Qt.Key.Key_Down.value: 1}
 
@@ -123,7 +124,7 @@ class QueuePanel(QWidget):
         self.list.let_go()
         self.list.clear()
         if status.block:
-            self.list.addItem(f"▶ {status.block}")
+            self.list.addItem(f"▶ {block_label(status.block, status.departure)}")
         self.list.addItems([f"    {name}" for name in status.queue])
         self.list.setCurrentRow(self._keys.index(selected) if selected and selected in self._keys else 0)
         self._enable()

@@ -129,7 +129,9 @@ class ExperimentPage(View):
             index = 2 + self._names.index(session_model.blocks[0])
         else:
             session_model.blocks, index = None, 0
-        self.blocks.offer(["The selected trial's block", "All blocks", *self._names], index)
+        self.blocks.offer(
+            ["The selected trial's block", "All blocks", *map(self.analysis.block_label, self._names)], index
+        )
         self.blocks.setVisible(bool(self._names or self.analysis.header.rig))
         groups = [", ".join(names[at : at + SHOWN_CHANNELS]) for at in range(0, len(names), SHOWN_CHANNELS)]
         self.channels.offer(groups, session_model.first_channel // SHOWN_CHANNELS)

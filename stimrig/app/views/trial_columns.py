@@ -81,7 +81,9 @@ def trial_columns(
     columns = [
         TrialColumn("Trial", lambda trial: trial.number, str, 5),
         TrialColumn("Time", lambda trial: trial.time, clock, 6.8, words=True),
-        TrialColumn("Block", lambda trial: trial.block, str, 7, words=True),
+        TrialColumn(
+            "Block", lambda trial: session_model.analysis.block_label(trial.block), str, 7, words=True
+        ),
         TrialColumn("Status", status, str, 7.5, words=True),
     ]
     if session_model.opened and session_model.header.rig:

@@ -169,7 +169,11 @@ class TrialModel(QAbstractTableModel):
                 return None  # The replay has gone back, and `follow` is about to hear of it.
             if role == _TIP:
                 reason = session_model.session.exclusions.get(trial.number)
-                return tooltip(reason or findings(session_model.analysis, trial) or trial.block)
+                return tooltip(
+                    reason
+                    or findings(session_model.analysis, trial)
+                    or session_model.analysis.block_label(trial.block)
+                )
             if len(self._cells) > _KEPT_ROWS:
                 del self._cells[next(iter(self._cells))]
             texts = [column.text(trial) for column in self.columns]
