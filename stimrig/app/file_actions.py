@@ -37,6 +37,8 @@ class FileActions(QObject):
     opened = Signal(Analysis)
     #: Carries the `EngineConfig` that goes on with a session.
     resuming = Signal(object)
+    #: Carries the settings that the file now holds.
+    analysis_saved = Signal(object)
 
     def __init__(
         self,
@@ -157,11 +159,18 @@ class FileActions(QObject):
             "overlay", lambda: file_job.measured(open_session(path), settings) if path else None, done=show
         )
 
-    def save_analysis(self) -> None:
+    def save_analysis(self, then: Callable[[], object] = lambda: None) -> None:
         session_model = self.session_model
         said = "The fits and their settings are saved in the session."
         path, settings = session_model.path, session_model.analysis.settings
-        session_model.write(file_job.save, path, settings, done=lambda _: session_model.say(said, "good"))
+
+        def saved(_: None) -> None:
+            session_model.say(said, "good")
+            if path == session_model.path:
+                self.analysis_saved.emit(settings)
+                then()
+
+        session_model.write(file_job.save, path, settings, done=saved)
 
     def ask_to_report(self) -> None:
         self._ask_to_write("Write a report", _PAGES, ".html", file_job.report)

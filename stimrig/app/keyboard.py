@@ -20,22 +20,24 @@ _RING = 3
 _FOLLOW_MS = 100
 
 
-def _laid_out(layout: QLayout | None) -> Iterator[QWidget]:
-    for item in map(layout.itemAt, range(layout.count())) if layout else ():
-        if item and (widget := item.widget()):
-            yield widget
-        elif item:
-            yield from _laid_out(item.layout())
+def _laid_out(layout: QLayout, widgets: list[QWidget]) -> Iterator[QWidget]:
+    """Not by `itemAt`: PySide keeps its wrapper of an item after Qt has deleted that, and then crashes."""
+    inner = [child for child in layout.children() if isinstance(child, QLayout)]
+    parts: list[QWidget | QLayout] = [*widgets, *inner]
+    places = {layout.indexOf(part): part for part in parts}
+    for place in sorted(places.keys() - {-1}):
+        part = places[place]
+        yield from _laid_out(part, widgets) if isinstance(part, QLayout) else (part,)
 
 
 def _parts(widget: QWidget) -> list[QWidget]:
-    first: list[QWidget] = list(_laid_out(widget.layout()))
+    others = [child for child in widget.children() if isinstance(child, QWidget)]
+    first = list(_laid_out(layout, others)) if (layout := widget.layout()) else []
     if isinstance(widget, QTabWidget):
         first = [widget.tabBar()]
     elif isinstance(widget, QSplitter):
         pairs = ((widget.handle(place), widget.widget(place)) for place in range(widget.count()))
         first = [part for pair in pairs for part in pair if part]
-    others = (child for child in widget.children() if isinstance(child, QWidget))
     return [part for part in dict.fromkeys([*first, *others]) if part.isVisible() and not part.isWindow()]
 
 
@@ -59,12 +61,12 @@ def _is_stop(widget: QWidget) -> bool:
 
 
 def _focus(widget: QWidget, reason: Qt.FocusReason) -> None:
-    widget.setFocus(reason)
     holder = widget.parentWidget()
     while holder:
         if isinstance(holder, QScrollArea):
             holder.ensureWidgetVisible(widget, 8, 8)
         holder = holder.parentWidget()
+    widget.setFocus(reason)
 
 
 def move_focus(window: QWidget, forward: bool) -> bool:

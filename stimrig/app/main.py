@@ -65,7 +65,8 @@ def attended(window: "MainWindow") -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     handlers = {
-        number: signal.signal(number, lambda *_: QTimer.singleShot(0, window.close)) for number in numbers
+        number: signal.signal(number, lambda *_: QTimer.singleShot(0, window.closing.unasked))
+        for number in numbers
     }
     hook, sys.excepthook, interval = sys.excepthook, failed, sys.getswitchinterval()
     sys.setswitchinterval(0.0005)  # The window takes the interpreter back from a thread this quickly.
@@ -96,6 +97,8 @@ def _run(first: Callable[["MainWindow"], object]) -> int:
 
     application = QApplication.instance() or QApplication(["stimrig"])
     window = MainWindow(user_settings())
+    assert isinstance(application, QApplication)
+    application.commitDataRequest.connect(lambda _: window.closing.unasked())  # The desktop is shutting down.
     with attended(window):
         window.show()
         application.processEvents()

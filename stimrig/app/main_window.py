@@ -4,13 +4,15 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QSettings, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QResizeEvent, QShowEvent
-from PySide6.QtWidgets import QApplication, QMainWindow
+from PySide6.QtCore import QSettings, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
+from PySide6.QtWidgets import QApplication, QFileDialog
 
-from stimrig.app import keyboard, sound, theme
+from stimrig.app import sound, theme
 from stimrig.app.background.jobs import Jobs
-from stimrig.app.dialogs.common import BlockDialog
+from stimrig.app.closing import Closing
+from stimrig.app.confirmations import Confirmations
+from stimrig.app.dialogs.common import BlockDialog, Dialog
 from stimrig.app.file_actions import FileActions
 from stimrig.app.kept_layout import KeptLayout
 from stimrig.app.menu_entries import menu_entries
@@ -19,17 +21,16 @@ from stimrig.app.notebook_controls import NotebookControls
 from stimrig.app.pages import COMMISSIONING, PAGES, SESSIONS, Pages, load_commissioning, preload
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
+from stimrig.app.panels.safety_banner import SafetyBanner
 from stimrig.app.panels.sidebar import Sidebar
-from stimrig.app.placement import Placement
 from stimrig.app.run_controls import RunControls
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
 from stimrig.app.views.sessions import SessionsPage
 from stimrig.app.views.setup import SetupPage
-from stimrig.app.widgets.controls import GuardedButton, column, holding, row
-from stimrig.app.widgets.scrolling import ScrollingHolder
-from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Message, Refused, SetMonitor
-from stimrig.errors import StimrigError
+from stimrig.app.window_frame import WindowFrame
+from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Message, Refused, SetMonitor, Status
+from stimrig.errors import InputError, StimrigError
 from stimrig.presentation.terms import origin
 from stimrig.record.events import Event, Queued, Started
 from stimrig.record.session import Session, is_session
@@ -40,10 +41,9 @@ if TYPE_CHECKING:
     from stimrig.launch.engine_config import EngineConfig
 
 _FIRST_PAINT_MS = 100
-_LEAST_SIZE = (800, 450)
 
 
-class MainWindow(QMainWindow):
+class MainWindow(WindowFrame):
     def __init__(self, settings: QSettings) -> None:
         super().__init__()
         self.settings = settings
@@ -56,18 +56,13 @@ class MainWindow(QMainWindow):
         self.file_actions = FileActions(self, session_model, settings, self.replay, self._prompt)
         self.notebook, self.sessions = NotebookControls(self), SessionsPage(session_model, settings)
         self.pages.hold(SESSIONS, self.sessions)
+        self.confirmations, self.safety_banner = Confirmations(self), SafetyBanner()
+        self.closing = Closing(self, session_model, self.run_controls, self.confirmations)
         self.kept_layout = KeptLayout(self, settings)
         self.menus = Menus(self, settings, menu_entries(self))
         self.error: StimrigError | None = None
-        self._leaving = False
-        self._side, self._side_width = ScrollingHolder(self.sidebar), self.sidebar.maximumWidth()
-        self.sidebar.setMinimumWidth(1)
-        body = row(self._side, self.pages, grow=self.pages)
-        self.setCentralWidget(holding(column(self.control_bar, body, margin=6, grow=body)))
-        self.setMinimumSize(*_LEAST_SIZE)
-        self.placement, self.focus_ring = Placement(self, self.control_bar), keyboard.FocusRing(self)
+        self.lay_out(self.control_bar, self.safety_banner, self.sidebar, self.pages)
         self.setAcceptDrops(True)
-        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self._connect()
         self.kept_layout.restore()
         self._arrange()
@@ -89,11 +84,11 @@ class MainWindow(QMainWindow):
         self.session_model.exclusions.writing.connect(self.file_actions.exclude)
         self.session_model.history.label(self.menus.actions["undo"], self.menus.actions["redo"])
         self.sidebar.noted.connect(self._annotate)
+        self.sidebar.ending.connect(self.close_session)
         self.sidebar.adding.connect(self._add_block)
         self.sidebar.chosen.connect(self.file_actions.open)
         self.sidebar.wanted.connect(lambda name: self.menus.actions[name].trigger())
         self.session_model.added.connect(self._added)
-        self.session_model.written.connect(self._written)
 
     @property
     def mode(self) -> str:
@@ -109,25 +104,6 @@ class MainWindow(QMainWindow):
         if not self.control_bar.loaded:
             load = partial(self.session_model.threads.submit, "load", preload, done=self._loaded)
             QTimer.singleShot(_FIRST_PAINT_MS, self, load)
-
-    def resizeEvent(self, event: QResizeEvent) -> None:
-        self._side.setFixedWidth(min(self._side_width, self.width() * 2 // 5))
-
-    def focusNextPrevChild(self, forward: bool) -> bool:
-        return keyboard.move_focus(self, forward)
-
-    def focus_next_part(self) -> None:
-        keyboard.focus_next_part((self.sidebar, self.pages, self.control_bar))
-
-    def confirm(self) -> None:
-        """While a question shows, this answers it, and never presses another button."""
-        focus = self.focusWidget()
-        if isinstance(focus, GuardedButton) and (
-            self._prompt.isAncestorOf(focus) or not self._prompt.question
-        ):
-            focus.click()
-        else:
-            self._prompt.answer()
 
     def _loaded(self, _: None) -> None:
         self.pages.view("Experiment")
@@ -156,7 +132,7 @@ class MainWindow(QMainWindow):
         def show(kind: type["CommissioningPage"]) -> None:
             if (page := self.pages.commissioning) is None:
                 page = kind(self.session_model, self.setup.seed.value)
-                page.opening.connect(lambda config: self.start(self.setup.clocked(config), check=True))
+                page.opening.connect(partial(self._start_check, page))
                 page.handing_over.connect(self._take_rig)
                 self.pages.add_commissioning(page)
             if rig_file:
@@ -165,19 +141,31 @@ class MainWindow(QMainWindow):
 
         self.session_model.threads.submit("commissioning", load_commissioning, done=show)
 
+    def _start_check(self, page: "CommissioningPage", config: "EngineConfig") -> None:
+        if self.confirmations.analysis_unsaved:
+            page.ended(
+                InputError("Save or discard the open session's analysis, and take the step again."), ""
+            )
+            self.close_session()
+        else:
+            self.start(self.setup.clocked(config), check=True)
+
     def _take_rig(self, path: Path) -> None:
         self.setup.take_rig(path)
         self.pages.go("Set-up")
 
     def start(self, config: "EngineConfig", unattended: bool = False, check: bool = False) -> None:
         """Open the rig, disarmed, and the session's file. A `check` is a step of commissioning."""
-        if self.session_model.rig_open:
-            return
-        self.sidebar.clear_warning()
-        self._prompt.dismiss("resume")
+        if not self.session_model.rig_open:
+            self.confirmations.leave_analysis(partial(self._start, config, unattended, check))
+
+    def _start(self, config: "EngineConfig", unattended: bool, check: bool) -> None:
+        self._clear_leftovers()
+        self.safety_banner.opening(config.rig)
         self.replay.load([])
         self.error = None
         self.session_model.jobs.forget("attached")  # Devices are not listed while a rig is open.
+        self.confirmations.keep(None)
         self.run_controls.start(config, unattended, check)
         self._arrange()
         if self.control_bar.loaded:
@@ -187,19 +175,50 @@ class MainWindow(QMainWindow):
         """Replay a recorded session, from its end."""
         if self.session_model.rig_open:
             self.session_model.say("End the session before opening another.", "warning")
-            return
-        self._prompt.dismiss("resume")
-        self.session_model.show(analysis)
-        self.session_model.settings = analysis.settings
+        elif analysis.session.path and analysis.session.path == self.session_model.path:
+            changed = self.session_model.settings if self.confirmations.analysis_unsaved else None
+            self._prompt.dismiss("resume")
+            self._show(analysis)
+            if changed:
+                self.session_model.reanalyse(changed)
+        else:
+            self.confirmations.leave_analysis(partial(self._replace_session, analysis))
+
+    def _replace_session(self, analysis: Analysis | None) -> None:
+        self._clear_leftovers()
+        self._show(analysis)
+
+    def _show(self, analysis: Analysis | None) -> None:
+        self.session_model.show(analysis or Session())
+        self.session_model.settings = analysis.settings if analysis else None
+        self.confirmations.keep(self.session_model.settings)
         self._arrange()
+
+    def _clear_leftovers(self) -> None:
+        """All that spoke of the session before, or waited on it. Only the safety banner outlasts it."""
+        self._prompt.clear()
+        self._clear_messages()
+        self.sidebar.log.note.clear()
+        for key in ("resume", "blocks"):
+            self.session_model.jobs.forget(key)
+        self.session_model.threads.forget("overlay")
+        for dialog in self.children():
+            if isinstance(dialog, QFileDialog) or (isinstance(dialog, Dialog) and dialog.of_session):
+                dialog.close()
+
+    def _clear_messages(self) -> None:
+        self.sidebar.message.hide()
+        self.sidebar.news.hide()
+
+    def new_session(self) -> None:
+        self._clear_messages()
+        self.pages.go("Set-up")
 
     def close_session(self) -> None:
         if self.session_model.rig_open:
-            self.run_controls.close()
+            self.confirmations.end_session()
         else:
-            self._prompt.dismiss("resume")
-            self.session_model.show(Session())
-            self._arrange()
+            self.confirmations.leave_analysis(partial(self._replace_session, None))
 
     def _arrange(self) -> None:
         session_model, mode, path = self.session_model, self.mode, self.session_model.path
@@ -241,30 +260,35 @@ class MainWindow(QMainWindow):
     def _received(self, message: Message) -> None:
         if monitor := self.pages.views.get("Monitor"):
             monitor.take(message)  # type: ignore[attr-defined]
-        if isinstance(message, Refused):
+        if isinstance(message, Status):
+            self.safety_banner.follow(message)
+        elif isinstance(message, Refused):
             self.session_model.exclusions.refused()
             for dialog in self.findChildren(BlockDialog):
                 dialog.refused(message.message)
 
     def _ended(self, error: StimrigError | None) -> None:
-        self.error = error
+        self.error, words = error, self.run_controls.last_words
+        in_banner = self.safety_banner.ended(words, error)
+        for dialog in self.findChildren(BlockDialog):
+            dialog.close()
         page = self.pages.commissioning if self.run_controls.check else None
         if page or not self.session_model.opened:
             self.session_model.show(Session())
         self._arrange()
         self.session_model.exclusions.dispatch()
         if page:
-            page.ended(error, self.run_controls.last_words)
+            page.ended(error, words)
         self.setup.suggest_name()
         if error:
-            self._leaving = False  # It may say that the rig is still charged.
+            self.closing.call_off()  # It may say that the rig is still charged.
             self.session_model.say(str(error), "bad")
             self._alert("fault")
             if self.session_model.path:
                 self.file_actions.open(self.session_model.path)
-        elif self._leaving:
+        elif self.closing.under_way:
             self.close()
-        elif (words := self.run_controls.last_words) not in ("", SAFE):
+        elif words not in ("", SAFE) and not in_banner:
             self.session_model.say(words, "bad" if words == NOT_SAFE else "warning")
 
     def _alert(self, name: str) -> None:
@@ -277,10 +301,6 @@ class MainWindow(QMainWindow):
             self.run_controls.send(command)
         else:
             self.file_actions.annotate(command)
-
-    def _written(self) -> None:
-        if self._leaving:
-            self.close()
 
     def rehearse_fault(self) -> None:
         from stimrig.app.dialogs.fault_rehearsal import FaultRehearsalDialog
@@ -327,17 +347,12 @@ class MainWindow(QMainWindow):
             self.file_actions.open(path)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        """The window stays until the rig is measured safe, for that may need the hand switch."""
-        rig_open = self.session_model.rig_open
-        if rig_open or self.session_model.writing:
-            self._leaving = True
-            self.run_controls.close()
-            doing = "the rig is safe and the file is complete" if rig_open else "the file is written"
-            self.session_model.say(f"The window closes once {doing}.")
-            event.ignore()
-            return
+        event.setAccepted(self.closing.may_close())
+        if event.isAccepted():
+            self._shut_down()
+
+    def _shut_down(self) -> None:
         self.kept_layout.save()
         self.replay.halt()
         for jobs in self.findChildren(Jobs):
             jobs.close()
-        event.accept()

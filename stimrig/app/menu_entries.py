@@ -22,7 +22,7 @@ def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
         return pages.experiment.sweeps
 
     return {
-        "new": file("New session", lambda: pages.go("Set-up"), "Ctrl+N", offline),
+        "new": file("New session", window.new_session, "Ctrl+N", offline),
         "open": file("Open…", files.ask_to_open, "Ctrl+O", offline),
         "sessions": file("List a folder's sessions", window.list_sessions, "Ctrl+Shift+O", offline),
         "import": file("Import a recording…", files.import_recording, "Ctrl+I", offline),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 
 from PySide6.QtCore import QSettings, QUrl
@@ -34,7 +35,7 @@ def _add_mnemonics(menu: QMenu) -> None:
     """Each entry gets a letter of its own, one that begins a word if it can. Short entries choose first."""
     taken: set[str] = set()
     for action in sorted(menu.actions(), key=lambda action: len(action.text())):
-        text = action.text().replace("&", "")
+        text = re.sub("(&&)|&", r"\1", action.text())
         letters = (*re.finditer(r"\b[A-Za-z]", text), *re.finditer(r"[A-Za-z0-9]", text))
         if free := next((letter for letter in letters if letter[0].lower() not in taken), None):
             taken.add(free[0].lower())
@@ -74,6 +75,7 @@ class Menus:
         sound.toggled.connect(lambda on: settings.setValue("sound", "on" if on else "off"))
         for menu in menus.values():
             _add_mnemonics(menu)
+            menu.aboutToShow.connect(partial(_add_mnemonics, menu))  # Some entries change their words.
 
     def _choose_theme(self, choice: str) -> None:
         self._settings.setValue("theme", choice)

@@ -18,8 +18,15 @@ from stimrig.record.events import Event, Note, Result
 
 if TYPE_CHECKING:
     from stimrig.launch.engine_config import EngineConfig
+    from stimrig.rig.config import RigFile
 
 _READING_MS = 1500
+
+
+def _warning_lines(rig: "RigFile") -> list[str]:
+    from stimrig.rig.warnings import warning_lines
+
+    return warning_lines(rig)
 
 
 class RunControls(QObject):
@@ -38,7 +45,9 @@ class RunControls(QObject):
         self.check: CheckRun | None = None
         self.last_words = ""
         self._unattended = False
-        self._warnings: list[str] = []
+        #: None while a thread works them out, for that loads the drivers.
+        self._warnings: list[str] | None = []
+        self._arm_wanted = False
         self._awaited: list[State] = []
         #: Called when someone asks to arm. It returns what the question should add.
         self.before_arming: Callable[[], list[str]] = list
@@ -47,7 +56,6 @@ class RunControls(QObject):
         control_bar.pausing.connect(lambda: self.send(Pause()))
         control_bar.stopping.connect(self.stop)
         sidebar.asked.connect(self.send)
-        sidebar.ending.connect(self.close)
         session_model.added.connect(self._recorded)
 
     @property
@@ -59,9 +67,11 @@ class RunControls(QObject):
 
         A `check` is a step of commissioning, so its arming does not warn of what is still unverified.
         """
-        from stimrig.rig.warnings import warning_lines
-
-        self._warnings = [] if check else warning_lines(config.rig)
+        self._warnings, self._arm_wanted, self.last_words = [] if check else None, False, ""
+        threads = self.session_model.threads
+        threads.forget("warnings")
+        if not check:
+            threads.submit("warnings", _warning_lines, config.rig, done=self._warned, failed=self._not_warned)
         self._unattended = unattended and config.rig.simulated
         self._awaited = [State.DISARMED, State.ARMED]
         self.link = EngineLink(self.session_model, config)
@@ -70,8 +80,20 @@ class RunControls(QObject):
         self.control_bar.opening(config.rig, config.fast)
         self.sidebar.opening(config.rig.stimulator)
         if check:
-            self.check, self.last_words = CheckRun(self.link, self.arm), ""
+            self.check = CheckRun(self.link, self.arm)
             self.sidebar.tabs.setTabVisible(self.sidebar.tabs.indexOf(self.sidebar.manual), False)
+
+    def _warned(self, lines: list[str]) -> None:
+        self._warnings = lines
+        if self._arm_wanted:
+            self.arm()
+
+    def _not_warned(self, why: str) -> None:
+        self._warned([f"Warning: the rig file could not be checked for warnings: {why}"])
+
+    @property
+    def wants_hand_switch(self) -> bool:
+        return any(question.ask.topic == "bleed" for question in self._prompt.questions)
 
     def loaded(self) -> None:
         self.control_bar.loaded = True
@@ -86,18 +108,18 @@ class RunControls(QObject):
         self.send(Stop())
         if self.check:
             self.check.end()
-        self._unattended = False
+        self._unattended = self._arm_wanted = False
         self._prompt.dismiss("arm")
 
     def close(self) -> None:
         """Asked again while the hand switch is wanted, it offers to give up."""
         if self.link is None:
             return
-        if self.link.closing and any(each.ask.topic == "bleed" for each in self._prompt.questions):
+        if self.link.closing and self.wants_hand_switch:
             text = "The rig has not been measured safe. If you close now, treat it as charged."
             ask = Ask(text, "bleed", ("Go back", "Close anyway"))
             self._prompt.ask(Question("leave", ask, self._give_up))
-        self._unattended = False
+        self._unattended = self._arm_wanted = False
         self._prompt.dismiss("arm")
         self.link.close()
 
@@ -106,8 +128,10 @@ class RunControls(QObject):
             self.send(messages.Close())
 
     def arm(self) -> None:
-        if self.status is None:
+        self._arm_wanted = self._warnings is None
+        if self.status is None or self._warnings is None:
             return
+        self._prompt.dismiss("end")
         coil = self.status.conditions.coil
         text = f"Check that the coil named “{coil}” is the one mounted, and that hands are clear."
         ask = Ask(
@@ -164,7 +188,7 @@ class RunControls(QObject):
         if isinstance(message, messages.Exited) and self.link:
             self.link.deleteLater()
             self.link = None
-            self._prompt.dismiss(*(question.key for question in self._prompt.questions))
+            self._prompt.clear()
             self.ended.emit(message.error)
             self.check = None
 

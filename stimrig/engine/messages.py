@@ -175,6 +175,9 @@ SAFE = "The rig is safe."
 CREEPS = "An emptied capacitor can creep back, so hold the hand switch again before you touch it."
 NOT_SAFE = "The rig was NOT measured safe: treat it as charged."
 UNTESTED = "The rig was never armed, so its divider was not tested: use the hand switch and a meter."
+#: After the engine's death, one of these follows.
+MADE_SAFE = "The rig has been made safe, and measured so."
+MAY_BE_CHARGED = "THE RIG MAY STILL BE CHARGED: switch off the supply, hold the hand switch, and use a meter."
 ENGINE_SILENT = (
     "The engine does not answer, and nothing is being measured. Treat the rig as charged: "
     "switch off the supply and hold the hand switch."

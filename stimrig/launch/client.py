@@ -142,11 +142,7 @@ class EngineClient:
         _reap(process, FAILSAFE_TIME)
         with process.stdout:
             safe = next(receive(process.stdout), False)
-        state = (
-            "The rig has been made safe, and measured so."
-            if safe
-            else "THE RIG MAY STILL BE CHARGED: switch off the supply, hold the hand switch, and use a meter."
-        )
+        state = m.MADE_SAFE if safe else m.MAY_BE_CHARGED
         message = f"The engine died (exit code {self.process.returncode}). {state} {log.where()}"
         log.logger.error(message)
         return Fault(

@@ -160,6 +160,6 @@ def test_set_up_saves_only_what_was_edited_and_shows_no_results(lab, person):
     assert not any("commissioning" in schema.get("properties", {}) for _, schema, _ in editor.sections())
     for name in ("first", "second"):
         person.type(editor.form.fields["name"], name)
-        editor.saving.emit(lab.path)
+        editor.saving.emit(lab.path, lambda: None)
         person.until(lambda: not editor.changed)
         assert lab.path.read_text(encoding="utf-8") == before.replace('name = "rig"', f'name = "{name}"')

@@ -166,6 +166,7 @@ def test_the_queue_notes_exclusions_closing_and_resuming(windows):
     person.click(person.control_bar.run)
     person.reach(State.RUNNING)
     assert not person.window.close()
+    person.answer("End it, and close the window")
     person.until(lambda: not person.window.isVisible())
     before = len(discharges())
     stopped = open_session(session.path)
@@ -213,8 +214,8 @@ def test_a_fault_says_what_to_do_and_closing_waits_for_the_hand_switch(person, s
     person.until(person.sidebar.manual.fire.isEnabled)
 
     person.window.close()
-    person.until(lambda: person.question)
-    assert person.question.topic == "bleed" and person.window.isVisible()
+    person.until(lambda: person.question.topic == "bleed")
+    assert person.window.isVisible()
     person.window.close()
     person.answer("Go back")
     assert person.window.isVisible() and person.control_bar.safety.word == "CHARGED"

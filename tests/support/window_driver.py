@@ -172,6 +172,7 @@ class Driver:
 
     def end(self):
         self.click(self.sidebar.queue.end)
+        self.answer("End the session")
         self.until(lambda: self.window.mode == "replay")
 
     def close(self):
@@ -179,6 +180,6 @@ class Driver:
             self.engine.close()
             self.until(lambda: not self.session_model.rig_open)
         self.until(lambda: not self.session_model.writing)
-        self.window.close()
+        self.window.closing.unasked()
         self.window.deleteLater()
         pause(0.01)

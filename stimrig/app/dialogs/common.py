@@ -25,6 +25,9 @@ from stimrig.units import parse, show
 
 
 class Dialog(QDialog):
+    #: Whether it closes when another session takes this one's place.
+    of_session = True
+
     def __init__(self, parent: QWidget, title: str) -> None:
         super().__init__(parent.window())
         self.setWindowTitle(title)
@@ -33,6 +36,8 @@ class Dialog(QDialog):
 
 def show_text(parent: QWidget, title: str, text: str) -> Dialog:
     dialog, page = Dialog(parent, title), QPlainTextEdit(readOnly=True)
+    dialog.of_session = False
+    page.setAccessibleName(title)
     page.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
     page.setPlainText(text)
     dialog.setLayout(column(page, row(None, button("Close", dialog.close)), margin=10))

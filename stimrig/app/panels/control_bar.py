@@ -167,6 +167,7 @@ class ControlBar(Card):
             line.setFont(_scaled(font, 1, line is self.activity))
             line.setFixedHeight(QFontMetrics(font).height() + 2)
         self.modes.setFixedHeight(self.kind.height())
+        self.setFixedHeight(self.kind.height() + 10)
 
     def idle(self) -> None:
         self.rig = None

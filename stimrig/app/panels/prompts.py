@@ -24,6 +24,8 @@ _HEADINGS = {
     "meter": ("The capacitor is charged", "warning"),
     "subject": ("The subject", "accent"),
     "queue": ("Change the queue", "warning"),
+    "end": ("End the session", "warning"),
+    "unsaved": ("Not saved", "warning"),
     "resume": ("Unfinished session", "accent"),
 }
 
@@ -72,6 +74,9 @@ class PromptCard(Card):
         self.questions = [each for each in self.questions if each.key not in keys]
         if self.question is not shown:
             self._build()
+
+    def clear(self) -> None:
+        self.dismiss(*(question.key for question in self.questions))
 
     def answer(self, choice: str | None = None) -> None:
         """With no choice, the first."""

@@ -1,6 +1,7 @@
 """The set-up page: a protocol and a rig in their forms, and the dry run's verdict beside them."""
 
 import secrets
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -83,6 +84,13 @@ class SetupPage(QWidget):
         self.start.setEnabled(False)
         self._typing = QTimer(self, singleShot=True, interval=_TYPING_MS)
         self._typing.timeout.connect(self._rehearse)
+        for name, part in (
+            ("Dry run", self.details),
+            ("Session file", self.out),
+            ("Seed", self.seed),
+            ("Clock", self.clock),
+        ):
+            part.setAccessibleName(name)
         self._lay_out()
         self.seed.setValue(secrets.randbelow(10**6))
         self.seed.valueChanged.connect(self._edited)
@@ -98,6 +106,7 @@ class SetupPage(QWidget):
         browse = controls.button(
             "…",
             lambda: controls.choose_file(self, "New session", "Session (*.h5)", self._name, self.out.text()),
+            hint="Choose the session's file",
         )
         file = controls.column(
             controls.Label("Session file", "heading"), controls.row(self.out, browse, grow=self.out)
@@ -166,13 +175,16 @@ class SetupPage(QWidget):
         else:
             self._jobs.submit("protocol", setup_job.read_protocol, source, done=take_protocol, failed=failed)
 
-    def _save(self, editor: Editor, path: Path) -> None:
+    def _save(self, editor: Editor, path: Path, then: Callable[[], object]) -> None:
         table = pruned(editor.table)
 
         def saved(_: None) -> None:
             editor.unedited = table
             editor.named(str(path))
             self.session_model.say(f"Saved {path}.", "good")
+            if pruned(editor.table) != table:  # It was edited while the file was being written.
+                editor.note_edit()
+            then()
 
         self.session_model.write(setup_job.save, editor.what, table, path, editor.read_from(path), done=saved)
 
@@ -221,9 +233,12 @@ class SetupPage(QWidget):
         self.commissioning_wanted.emit(self.rig.path)
 
     def take_rig(self, path: Path) -> None:
-        self.settings.setValue("rig", str(path))
-        if self.catalogue:
-            self.load(self.rig, str(path))
+        def take() -> None:
+            self.settings.setValue("rig", str(path))
+            if self.catalogue:
+                self.load(self.rig, str(path))
+
+        self.rig.leaving.emit(take)
 
     def examine(self) -> None:
         if self.session_model.rig_open or not self.rig.table:

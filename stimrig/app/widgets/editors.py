@@ -1,6 +1,6 @@
 """A rig or a protocol as a list of its tables, each with its form."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -42,7 +42,10 @@ class Editor(QWidget):
     #: A built-in name or a file is wanted.
     chosen = Signal(str)
     edited = Signal()
-    saving = Signal(Path)
+    #: Carries a path, and what to call once it is written.
+    saving = Signal(Path, object)
+    #: Carries what would replace the table, to be called if that is agreed.
+    leaving = Signal(object)
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,10 +64,12 @@ class Editor(QWidget):
         self.list.setFrameShape(QFrame.Shape.NoFrame)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setFixedHeight(10 * self.fontMetrics().height())
-        self.open, self.save = button("Open…", self._open), button("Save as…", self._save)
+        self.open, self.save = button("Open…", self._open), button("Save as…", self.ask_to_save)
         self.add, self.remove = button("Add", self._offer), button("Remove", self._remove)
         self.tools = column(self.add, self.remove, None)
-        self.choice.activated.connect(lambda index: self.chosen.emit(self._sources[index]))
+        self.choice.activated.connect(lambda index: self.choose(self._sources[index]))
+        self.choice.setAccessibleName(self.what.capitalize())
+        self.list.setAccessibleName(f"Parts of the {self.what}")
         self.list.currentRowChanged.connect(self._show)
         files = row(self.choice, self.open, self.save, grow=self.choice)
         parts = row(self.list, self.tools, grow=self.list)
@@ -86,6 +91,19 @@ class Editor(QWidget):
     @property
     def path(self) -> Path | None:
         return Path(self.source) if self.source and self.source not in self._builtin else None
+
+    @property
+    def name(self) -> str:
+        return Path(self.source).name
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(pruned(self.table) != self.unedited) and self.changed
+
+    def choose(self, source: str) -> None:
+        if self.unsaved:  # Until it is agreed, the list goes on naming what the forms hold.
+            self.choice.setCurrentIndex(self._sources.index(self.source))
+        self.leaving.emit(partial(self.chosen.emit, source))
 
     def read_from(self, path: Path) -> Table | None:
         """The table before it was edited, if it came from this file."""
@@ -132,11 +150,11 @@ class Editor(QWidget):
         self.about.setText(about)
         self.about.setVisible(bool(about))
         self.form = Form(schema, table)
-        self.form.edited.connect(self._edited)
+        self.form.edited.connect(self.note_edit)
         self.area.setWidget(self.form)
         self.remove.setEnabled(self.holder(table) is not None)
 
-    def _edited(self) -> None:
+    def note_edit(self) -> None:
         self.changed = True
         self.heading.setText(f"{self.what.capitalize()} (edited)")
         self.edited.emit()
@@ -150,20 +168,22 @@ class Editor(QWidget):
 
     def _add(self, addition: str) -> None:
         self.relist(self.insert(addition))
-        self._edited()
+        self.note_edit()
 
     def _remove(self) -> None:
         if place := self.holder(self.selected):
             del place[0][place[1]]
             self.relist()
-            self._edited()
+            self.note_edit()
 
     def _open(self) -> None:
-        choose_file(self, f"Open a {self.what}", "TOML (*.toml);;All (*)", lambda p: self.chosen.emit(str(p)))
+        choose_file(self, f"Open a {self.what}", "TOML (*.toml);;All (*)", lambda p: self.choose(str(p)))
 
-    def _save(self) -> None:
+    def ask_to_save(self, then: Callable[[], object] = lambda: None) -> None:
         name = str(self.path or f"my-{self.source or self.what}.toml")
-        choose_file(self, f"Save the {self.what}", "TOML (*.toml)", self.saving.emit, name)
+        choose_file(
+            self, f"Save the {self.what}", "TOML (*.toml)", lambda path: self.saving.emit(path, then), name
+        )
 
 
 class ProtocolEditor(Editor):
@@ -199,7 +219,7 @@ class ProtocolEditor(Editor):
         if (place := self.holder(block)) and 0 <= place[1] + by < len(place[0]):
             place[0].insert(place[1] + by, place[0].pop(place[1]))
             self.relist(block)
-            self._edited()
+            self.note_edit()
 
 
 class RigEditor(Editor):

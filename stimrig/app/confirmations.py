@@ -1,0 +1,105 @@
+"""What is asked before a session is ended or work is lost. The rig is always stopped before the question."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject
+
+from stimrig.app.panels.prompts import Question
+from stimrig.app.widgets.editors import Editor
+from stimrig.protocol.steps import Ask
+from stimrig.results.settings import Settings
+
+if TYPE_CHECKING:
+    from stimrig.app.main_window import MainWindow
+
+Then = Callable[[], object]
+
+
+class Confirmations(QObject):
+    def __init__(self, window: "MainWindow") -> None:
+        super().__init__(window)
+        self._session_model, self._prompt = window.session_model, window.sidebar.prompt
+        self._run_controls, self._files = window.run_controls, window.file_actions
+        self._editors = (window.setup.protocol, window.setup.rig)
+        #: The settings with which the session's file would open now; None for those it was recorded with.
+        self._kept: Settings | None = None
+        self._files.analysis_saved.connect(self.keep)
+        for editor in self._editors:
+            editor.leaving.connect(partial(self.leave_edits, editor))
+
+    def keep(self, settings: Settings | None) -> None:
+        self._kept = settings
+
+    def _ask(self, key: str, text: str, answers: Mapping[str, Then]) -> None:
+        ask = Ask(text, key, (*answers, "Cancel"))
+        self._prompt.ask(Question(key, ask, lambda reply: answers.get(reply.choice, lambda: None)()))
+
+    def withdraw(self) -> None:
+        self._prompt.dismiss("end", "unsaved")
+
+    def end_session(self, agreed: Then = lambda: None, answer: str = "End the session") -> None:
+        """Stop the rig, and then ask. `agreed` is called just before the session is closed."""
+        controls = self._run_controls
+        if controls.link is None:
+            return
+
+        def end() -> None:
+            self._prompt.dismiss("end")
+            agreed()
+            controls.close()
+
+        asked = any(question.key == "end" for question in self._prompt.questions)
+        if controls.link.closing or controls.check:
+            end()
+        elif asked and controls.wants_hand_switch:  # That hides this question, and might never be answered.
+            end()
+            controls.close()
+        else:
+            controls.stop()
+            status = controls.status
+            if status and (status.block or status.queue):
+                rest = "The queue is not finished. Cancel, then arm and run to go on; or resume it later."
+            else:
+                rest = "Nothing can be added to the queue afterwards."
+            self._ask("end", f"End the session, and complete its file?\n\n{rest}", {answer: end})
+
+    @property
+    def analysis_unsaved(self) -> bool:
+        """Which window and which axis are on show is no change worth a question."""
+        model = self._session_model
+        if model.settings is None or not model.opened or model.path is None:
+            return False
+        kept = self._kept or Settings.of(model.session)
+        return replace(model.settings, shown=kept.shown, x=kept.x) != kept
+
+    def leave_analysis(self, then: Then) -> None:
+        if self.analysis_unsaved:
+            answers: dict[str, Then] = {
+                "Save it, and go on": partial(self._files.save_analysis, then),
+                "Discard it": then,
+            }
+            self._ask("unsaved", "The analysis was changed, and is not saved in the session.", answers)
+        else:
+            then()
+
+    def leave_edits(self, editor: Editor, then: Then) -> None:
+        if editor.unsaved:
+            answers: dict[str, Then] = {
+                "Save as…": partial(editor.ask_to_save, then),
+                "Discard the edits": then,
+            }
+            self._ask("unsaved", f"The {editor.what} “{editor.name}” has edits that are not saved.", answers)
+        else:
+            then()
+
+    @property
+    def anything_unsaved(self) -> bool:
+        return self.analysis_unsaved or any(editor.unsaved for editor in self._editors)
+
+    def leave_everything(self, then: Then) -> None:
+        for editor in reversed(self._editors):
+            then = partial(self.leave_edits, editor, then)
+        self.leave_analysis(then)
