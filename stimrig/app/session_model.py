@@ -210,8 +210,11 @@ class SessionModel(QObject):
     @property
     def measure(self) -> Measure:
         """The one that the curves show. Only `analysis.settings.size` is fitted."""
-        name = next((e.unfitted for e in reversed(self.history.done) if e.unfitted is not None), "")
-        return next((each for each in MEASURES if each.name == name), self.analysis.settings.size)
+        return next((each for each in MEASURES if each.name == self._unfitted), self.analysis.settings.size)
+
+    @property
+    def _unfitted(self) -> str:
+        return next((edit.unfitted for edit in reversed(self.history.done) if edit.unfitted is not None), "")
 
     def reanalyse(self, settings: Settings) -> None:
         """Make the changes that these settings make to those shown. Any still under way are kept."""
@@ -237,17 +240,20 @@ class SessionModel(QObject):
         """Show this measure on the curves. One of a response's size is also fitted."""
         if measure.name in SIZES and measure.name != self.wanted.measure:
             self.change(measure=measure.name)
-        elif measure != self.measure:
-            unfitted = "" if measure.name in SIZES else measure.name
+        elif (unfitted := "" if measure.name in SIZES else measure.name) != self._unfitted:
             self._push(AnalysisEdit(f"plotting the {measure.title}", unfitted=unfitted))
 
     def excluded(self, numbers: Iterable[int]) -> list[int]:
         """Those of these trials that are excluded, or will be once all that was asked is done."""
-        wanted = self.wanted
+        wanted, recorded = self.wanted, self.session.exclusions
+        asked = {
+            n: each.excluded for request in self.exclusions.waiting for n, each in request.unrecorded.items()
+        }
         return [
             number
             for number in numbers
-            if number not in wanted.include and (number in wanted.exclude or self._on_record(number).excluded)
+            if number not in wanted.include
+            and (number in wanted.exclude or asked.get(number, number in recorded))
         ]
 
     def _on_record(self, number: int) -> Exclude:

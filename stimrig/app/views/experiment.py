@@ -75,7 +75,7 @@ class ExperimentPage(View):
 
     def _show_sweeps(self) -> None:
         """At once, for the first trial must not wait for the page."""
-        self.sweeps.setVisible(bool(self.session_model.trials))
+        self.sweeps.setVisible(any(trial.sweeps for trial in reversed(self.session_model.trials)))
 
     def _choose_blocks(self, index: int) -> None:
         self.session_model.blocks = [None, tuple(self._names), *((name,) for name in self._names)][index]
@@ -159,7 +159,7 @@ class ExperimentPage(View):
     def _share_room(self) -> None:
         """A plot that would be empty gives up its room. The sweeps may have all of it."""
         trial = self.session_model.trial
-        shared = trial is None or not self.sweeps.controls.whole_page.isChecked()
+        shared = self.sweeps.isHidden() or not self.sweeps.controls.whole_page.isChecked()
         self.recruitment.setVisible(shared)
         current = trial is not None and any(
             name in trial.traces for name in ("current", "scope", "predicted_current")

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QTimer, Signal
 
 from stimrig.app.background.mmax_finder import MmaxFinder
 from stimrig.app.session_model import SessionModel
@@ -16,7 +16,10 @@ from stimrig.presentation.formats import figure, joined, labelled, span, with_un
 from stimrig.presentation.options import for_window
 from stimrig.results.curves import Curve
 from stimrig.results.m_wave import PERCENT_MMAX
+from stimrig.results.series import CurveKey
 from stimrig.results.sweeps import shown_unit
+
+_LULL_MS, _GROWTH = 800, 0.1
 
 
 def by_channel(notes: Mapping[str, list[Toned]]) -> list[Toned]:
@@ -41,7 +44,33 @@ class FitTable(View):
         self.mmax = mmax
         self.readout = Readout("Fits and their warnings")
         self.setLayout(column(self.readout))
+        #: By series and channel: the curve whose sweeps were last judged.
+        self._judged: dict[tuple[CurveKey, str], Curve] = {}
+        self._lull = QTimer(self, singleShot=True, interval=_LULL_MS)
+        self._lull.timeout.connect(self._judge_anew)
         mmax.found.connect(self.refresh)
+        session_model.replaced.connect(self._judge_anew)
+
+    @property
+    def busy(self) -> bool:
+        return super().busy or self._lull.isActive()
+
+    def _judge_anew(self) -> None:
+        self._judged = {}
+        self.refresh()
+
+    def _last_judged(self, curve: Curve) -> Curve:
+        """In a quick run, a long curve's sweeps are judged again once it has grown, or at the next lull."""
+        known = self._judged.setdefault((curve.series, curve.channel), curve)
+        if (
+            known is not curve
+            and self.session_model.rig_open
+            and 0 < len(curve.y) - len(known.y) < _GROWTH * len(known.y)
+        ):
+            self._lull.start()
+            return known
+        self._judged[curve.series, curve.channel] = curve
+        return curve
 
     def draw(self) -> Iterator[None]:
         model = self.session_model
@@ -61,8 +90,9 @@ class FitTable(View):
             if fitted:
                 _ = curve.criterion.interval
                 yield
-            notes[channel] += [(advice, "warning") for advice in terms.quality_advice(curve)]
-            words = [word.upper() for word in curve.quality]
+            judged = self._last_judged(curve)
+            notes[channel] += [(advice, "warning") for advice in terms.quality_advice(judged)]
+            words = [word.upper() for word in judged.quality]
             if fitted:
                 words.insert(
                     0, labelled(name if len(curves) > 1 else "Threshold", terms.threshold_found(curve))
@@ -104,7 +134,10 @@ class FitTable(View):
         factor, unit = self.mmax.scale(curve.channel, sweep_unit(curve), curve.settings.size)
         threshold = figure(criterion.value)
         status = terms.fit_status(fit.status, criterion.method if threshold else None)
-        doubts = [*(["misfit"] if fit.misfit else []), *(["dirty"] if curve.quality else [])]
+        doubts = [
+            *(["misfit"] if fit.misfit else []),
+            *(["dirty"] if self._last_judged(curve).quality else []),
+        ]
         values = (
             f"{figure(fit.A, factor)} {'%' if unit == PERCENT_MMAX else unit}" if fit.finite else "",
             figure(fit.B),
