@@ -96,7 +96,9 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def show(value: float, unit: str, digits: int = 4) -> str:
-    """A quantity for people to read, in a form that `parse` reads back."""
+    """A quantity for people to read, in a form that `parse` reads back. A dash stands for no value."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else f"{'-' if value < 0 else ''}∞ {show(1, unit).split()[1]}"
     fixed = {"%": (100, "%"), "K": (1, "°C"), "K/J": (1, "°C/J"), "rad": (180 / math.pi, "deg")}
     if unit in fixed:
         return f"{value * fixed[unit][0]:.{digits}g} {fixed[unit][1]}"

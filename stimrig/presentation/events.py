@@ -22,15 +22,14 @@ MARKS = {True: "ok", False: "FAIL", None: "-"}
 
 def stimulus(trial: Trial, intensity_unit: str = "") -> list[str]:
     """Those of its voltage, duration, energy and intensity that are known."""
-    voltage = trial.set_voltage if trial.initial_voltage is None else trial.initial_voltage
     parts = []
-    if voltage is not None:
-        parts.append(f"{figure(voltage)} V")
-    if trial.duration is not None:
+    if voltage := figure(trial.initial_voltage) or figure(trial.set_voltage):
+        parts.append(f"{voltage} V")
+    if trial.duration is not None and figure(trial.duration):
         parts.append(show(trial.duration, "s", FINE))
-    if trial.energy is not None:
-        parts.append(f"{figure(trial.energy)} J")
-    if trial.intensity is not None:
+    if energy := figure(trial.energy):
+        parts.append(f"{energy} J")
+    if figure(trial.intensity):
         parts.append(f"{cell(trial.intensity, FINE)} {intensity_unit}".strip())
     return parts
 

@@ -31,6 +31,8 @@ def cell(value: object, digits: int = DIGITS) -> str:
 
 def noise(rms: float, unit: str = "V") -> str:
     volts = units.scale(unit, "V") if unit else None
+    if not math.isfinite(rms):
+        return "noise unknown"
     return f"{figure(rms)} {unit} rms" if volts is None else f"{figure(rms, volts * 1e6)} µV rms"
 
 
