@@ -118,6 +118,8 @@ class Pages(QTabWidget):
 
     def exclude_trial(self) -> None:
         self.go("Experiment")
+        if self._trials.isHidden():
+            self.experiment.sweeps.controls.whole_page.setChecked(False)
         self._trials.begin()
 
     def shown(self) -> Iterator[str]:

@@ -68,6 +68,7 @@ QToolTip {{ color: {t.text}; background: {t.surface}; border: 1px solid {t.faint
 QPushButton {{ background: {t.surface}; border: 1px solid {t.faint}; border-radius: 4px; padding: 5px 12px; }}
 QPushButton:hover, QPushButton:focus {{ border-color: {t.accent}; }}
 QPushButton:pressed, QPushButton:checked {{ background: {chosen}; }}
+QToolButton:checked {{ background: {chosen}; border: 1px solid {t.accent}; border-radius: 3px; }}
 QPushButton[role="primary"] {{ background: {t.accent}; color: {t.surface}; border: 0; font-weight: bold; }}
 QPushButton[role="danger"] {{ background: #c4300c; color: white; border: 0; font-weight: bold; }}
 QPushButton:disabled {{ background: {t.window}; color: {dim}; border: 1px solid {t.faint}; }}

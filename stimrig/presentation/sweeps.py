@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from stimrig import units
 from stimrig.errors import InputError
-from stimrig.presentation.formats import FINE, cell, figure
+from stimrig.presentation.formats import FINE, cell
 from stimrig.results.sweep_sets import Stimulus
 
 #: The units in which plots are drawn, each with its SI unit.
@@ -33,8 +33,11 @@ def stimulus_labels(stimuli: Sequence[Stimulus], intensity_unit: str = "") -> li
 
 
 def readings(first: float, second: float, unit: str, digits: int = FINE) -> str:
-    """What cursors A and B read, and B less A. A dash stands for no value."""
-    a, b, difference = (figure(value, digits=digits) or "–" for value in (first, second, second - first))
+    """What cursors A and B read, and B less A, with the same decimals. A dash stands for no value."""
+    values = first, second, second - first
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+    places = min(max(digits - 1 - math.floor(math.log10(largest or 1.0)), 0), 12)
+    a, b, difference = (f"{value:z.{places}f}" if math.isfinite(value) else "–" for value in values)
     return f"A {a}  B {b}  Δ {difference} {unit}".strip()
 
 

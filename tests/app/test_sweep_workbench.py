@@ -89,7 +89,9 @@ def test_the_cursors_read_the_trace_that_is_shown(person, sweeps):
         person.settle()
         a, b = np.interp(sweeps.cursors.times, TIMES * 1e3, trace)
         words = sweeps.plots[channel].reading.split()
-        assert [float(word) for word in words[1:6:2]] == pytest.approx([a, b, b - a], rel=1e-3)
+        assert [float(word) for word in words[1:6:2]] == pytest.approx(
+            [a, b, b - a], abs=max(abs(a), abs(b), abs(b - a)) / 1e3
+        )
         assert words[-1] == "mV"
 
     person.click(sweeps.controls.cursors)
@@ -100,7 +102,7 @@ def test_the_cursors_read_the_trace_that_is_shown(person, sweeps):
     for key, modifiers in (("A", PLAIN), (KEY.Key_Left, PLAIN), ("B", PLAIN), (KEY.Key_Right, SHIFT)):
         person.press(key, modifiers)
     a, b = a - 1e3 / RATE, b + 1e4 / RATE
-    assert [float(w) for w in sweeps.readout.text().split()[1:6:2]] == pytest.approx([a, b, b - a], abs=1e-4)
+    assert [float(w) for w in sweeps.readout.text().split()[1:8:3]] == pytest.approx([a, b, b - a], abs=1e-4)
     check(rows(person, [9], "TA")[0], channel=1)
     person.pick(sweeps.controls.mode, "Stacked")
     check(rows(person, [9])[0])
@@ -129,7 +131,7 @@ def test_superimposed_and_stacked_sweeps_are_painted_where_the_axes_say(person, 
         return found
 
     person.click(sweeps.controls.whole_page)
-    assert not person.page.recruitment.isVisible()
+    assert not person.page.recruitment.isVisible() and not person.page.trials.isVisible()
     person.pick(sweeps.controls.mode, "Superimposed")
     person.pick(sweeps.controls.scope, "Block")
     peaks = rows(person, range(1, 10))[:, peak]
@@ -147,7 +149,13 @@ def test_superimposed_and_stacked_sweeps_are_painted_where_the_axes_say(person, 
     assert labels == ("200 V", "260 V", "320 V") and all(inked(peaks + np.tile(levels, 3)))
     person.pick(sweeps.controls.scope, "Selection")
     person.session_model.select(10, among=(1, 2))
-    assert all(inked([])) and plot.layer.count == 2 and plot.aside == "2 sweeps, trial 2 on top"
+    person.settle()
+    assert (
+        plot.layer.count == 2 and plot.aside == "2 sweeps, trial 2 on top" and person.page.trials.isVisible()
+    )
+    person.press(KEY.Key_F7)
+    person.press(KEY.Key_PageUp)
+    assert person.session_model.trial.number == 9
     person.press(KEY.Key_F11)
     assert person.page.recruitment.isVisible()
 

@@ -62,6 +62,7 @@ class ExperimentPage(View):
         self.remark = Line(role="muted")
         self.curve_updater.arrived.connect(self.refresh)
         self.sweeps.controls.whole_page.toggled.connect(lambda: self._share_room())
+        self.sweeps.controls.changed.connect(self._share_room)
         self._names: list[str] = []
         #: The panes' widths from before the sweeps were given the curves' room.
         self._usual_widths: list[int] | None = None
@@ -161,6 +162,7 @@ class ExperimentPage(View):
         trial = self.session_model.trial
         shared = self.sweeps.isHidden() or not self.sweeps.controls.whole_page.isChecked()
         self.recruitment.setVisible(shared)
+        self.trials.setVisible(shared or self.sweeps.controls.selecting)
         current = trial is not None and any(
             name in trial.traces for name in ("current", "scope", "predicted_current")
         )

@@ -37,7 +37,7 @@ class SweepControls(QWidget):
             choice.setMinimumContentsLength(9)
             choice.setMaximumWidth(130)
             tip(choice, f"{name}. {hint}")
-        self.whole_page = tool_button("Enlarge", "Let the sweeps have the room of every plot")
+        self.whole_page = tool_button("Enlarge", "Let the sweeps have the whole page (F11)")
         self.rectify = tool_button("Rectify", "Rectify each sweep about its mean before the stimulus")
         self.cursors = tool_button(
             "Cursors", "Two cursors. Drag one; or in a sweep press A or B, then ← or →."
@@ -45,7 +45,7 @@ class SweepControls(QWidget):
         self.fields = ScaleFields(scales)
         first = (self.mode, self.scope, self.whole_page)
         second = (self.rectify, self.cursors, *self.fields.buttons)
-        self._rows = column(row(*first), row(*second))
+        self._rows = column(row(*first), row(*second, None))
         self._rows.addStretch(1)
         for part in (*first, *second):
             part.setFont(font)
@@ -58,6 +58,11 @@ class SweepControls(QWidget):
         self.mode.currentTextChanged.connect(self._choose_mode)
         self.scope.currentTextChanged.connect(self.changed)
         self.rectify.toggled.connect(self.changed)
+
+    @property
+    def selecting(self) -> bool:
+        """Whether the sweeps shown are those selected in the trial table."""
+        return self.scope.isEnabled() and self.scope.currentText() == SELECTION
 
     def _choose_mode(self, mode: str) -> None:
         """A condition has one intensity, so a stack begins with the block."""

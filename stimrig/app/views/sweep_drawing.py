@@ -120,8 +120,8 @@ class SweepDrawing:
         plot.line(*line(place), theme.now().text)
         top = sweeps.trials[place]
         measures = self.analysis.measures(top.number, self.channel)
-        words = [f"{counted(len(sweeps), 'sweep')}, trial {top.number} on top"]
-        words += [word.upper() for word in sweep_quality(top, self.channel, measures)]
+        words = [word.upper() for word in sweep_quality(top, self.channel, measures)]
+        words.append(f"{counted(len(sweeps), 'sweep')}, trial {top.number} on top")
         plot.titled(self.channel, " · ".join(words))
 
     def _range(self, ends: Sequence[float], trial: Trial) -> Range | None:

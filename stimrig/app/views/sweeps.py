@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from PySide6.QtCore import QSignalBlocker
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QBoxLayout
 
 from stimrig.analysis.measures import Window
@@ -17,6 +18,8 @@ from stimrig.app.widgets.linked_plots import Scales
 from stimrig.app.widgets.plot_frame import Range
 from stimrig.app.widgets.sweep_plot import SweepPlot
 from stimrig.app.widgets.window_handles import Handle, label
+from stimrig.presentation.events import stimulus
+from stimrig.presentation.formats import labelled
 from stimrig.presentation.sweeps import readings, stimulus_labels
 from stimrig.presentation.terms import window_span
 from stimrig.record.events import Started
@@ -29,6 +32,7 @@ _HELP = (
     "Amplitudes are peak-to-peak, within the shaded window.",
     "Drag or ← → to pan. The wheel or + − zooms time; with Ctrl, or ↑ ↓, amplitude. Home goes back.",
     "A or B takes a cursor, W a window's handle, and ← → then move it. Enter lets go.",
+    "Page Up and Page Down go through the trials.",
 )
 
 
@@ -58,6 +62,7 @@ class SweepsView(View):
             plot.window_moving.connect(self._preview)
             plot.window_moved.connect(self._reanalyse)
             plot.grasped.connect(self._read_out)
+            plot.paged.connect(self._page)
         self.controls.changed.connect(self.restart)
         self.controls.whole_page.toggled.connect(self.restart)
         self.controls.cursors.toggled.connect(self._show_cursors)
@@ -83,7 +88,8 @@ class SweepsView(View):
         if not shown:
             self.cursors.hide()
             return
-        self.cursors.show(self.plots[0].shown_range(0))
+        automatic = time_range(self.analysis, self.session_model.channels, self.session_model.trial)
+        self.cursors.show(self.scales.time or automatic)
         for index, time in enumerate(self.cursors.times):
             self.cursors.move(index, self.plots[0].on_sample(time))
 
@@ -95,11 +101,17 @@ class SweepsView(View):
             if isinstance(plot.grasp, Handle) and (window := plot.grasped_window):
                 words.append(f"Moving {label(window)} ({plot.grasp.part}): {window_span(window)}")
         if self.cursors.shown:
-            words.append(readings(self.cursors.times[0], self.cursors.times[1], "ms", 5))
+            words.append(readings(self.cursors.times[0], self.cursors.times[1], "ms", 5).replace("  ", " · "))
         words += [f"← → move {NAMES[plot.grasp]}" for plot in self.plots if isinstance(plot.grasp, int)]
         self.readout.setText(" · ".join(words))
         # Not for a handle that the mouse holds, since the plots would shift beneath it.
         self.readout.setVisible(self.cursors.shown or any(p.grasp and not p.underMouse() for p in self.plots))
+
+    def _page(self, step: int) -> None:
+        trials, trial = self.session_model.trials, self.session_model.trial
+        place = self.session_model.place_of(trial.number) if trial else None
+        if place is not None and 0 <= place + step < len(trials):
+            self.session_model.select(trials[place + step].number)
 
     def _explain(self, plot: SweepPlot) -> str:
         captions = [each for each in (plot.reading, plot.aside) if each]
@@ -144,6 +156,10 @@ class SweepsView(View):
                 for sweeps in gathered.values():
                     yield from sweeps.gather()
             summary = _summary(group, mode, rectified, which)
+        if trial and self.controls.whole_page.isChecked():  # The table, which says this otherwise, is hidden.
+            given = ", ".join(stimulus(trial, self._intensity_unit))
+            status = self.analysis.status(trial.number)
+            summary = " · ".join(filter(None, [summary, labelled(f"Trial {trial.number} ({status})", given)]))
         self.summary.setText(summary)
         self.summary.setVisible(bool(summary))
         tip(self.summary, f"{summary}\nExcluded and failed trials, and those with no sweep, are left out.")
@@ -170,10 +186,16 @@ class SweepsView(View):
         direction = QBoxLayout.Direction.LeftToRight if across else QBoxLayout.Direction.TopToBottom
         if self._panes.direction() != direction:
             self._panes.setDirection(direction)
+        axis = 0 if across else 2 * self.fontMetrics().height()  # The last plot has the time axis too.
+        each = max((self.height() - self.controls.height() - axis) // max(count, 1), 1)
         for place, plot in enumerate(self.plots):
             plot.setVisible(place < count)
-            taller = 11 if self.controls.whole_page.isChecked() else 13
-            self._panes.setStretch(place, taller if place == count - 1 and not across else 10)
+            stretch = each + (axis if place == count - 1 else 0)
+            if self._panes.stretch(place) != stretch:
+                self._panes.setStretch(place, stretch)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self.refresh()
 
     def _group(self, sets: SweepSets, trial: Trial) -> tuple[TrialGroup, str]:
         """The trials to be shown, and their name."""

@@ -108,7 +108,9 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         self.plotItem.layout.setContentsMargins(2, self._line + 8, 10, 5)
         self.box.disableAutoRange()
         self.box.sigRangeChangedManually.connect(self._zoom)
-        self.box.sigRangeChanged.connect(lambda: self.viewport().update())
+        # Left until the paint, the box's new transform would move its items and ask for a second paint.
+        self.box.sigRangeChanged.connect(lambda: self.box.prepareForPaint())
+        self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
         for side in ("left", "bottom"):
             axis = self.getAxis(side)
             axis.enableAutoSIPrefix(False)

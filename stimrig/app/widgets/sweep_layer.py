@@ -16,6 +16,8 @@ from stimrig.trace import Floats
 _MARGINS = (0.75, 0.15)
 #: The samples that one paint takes on, so that a zoom cannot stall the window. The next paint goes on.
 _SAMPLES_PER_PAINT = 30_000
+#: A picture's first paint takes on fewer, since a new trial waits for it.
+_FIRST_SAMPLES = 7_000
 _OPACITY = 120
 
 
@@ -94,8 +96,9 @@ class SweepLayer:
     ) -> int:
         """Draw some sweeps from `first` on as one path, and return the place of the next."""
         assert self._sweep is not None
+        most = _SAMPLES_PER_PAINT if first else _FIRST_SAMPLES
         xs, ys, samples, gap = [], [], 0, np.array([np.nan])
-        while first < self.count and samples < _SAMPLES_PER_PAINT:
+        while first < self.count and samples < most:
             x, y = self._sweep(first)
             first, samples = first + 1, samples + max(len(x), 500)
             start, end = np.searchsorted(x, (view.left(), view.right()))

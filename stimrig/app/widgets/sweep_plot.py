@@ -18,6 +18,7 @@ from stimrig.results.sweep_sets import end_of, values_at
 from stimrig.trace import Trace
 
 _CURSOR_KEYS: dict[int, int] = {Qt.Key.Key_A: 0, Qt.Key.Key_B: 1}
+_PAGES: dict[int, int] = {Qt.Key.Key_PageUp: -1, Qt.Key.Key_PageDown: 1}
 _SLIP = 3  # pixels that the pointer may move in a click
 _SHIFT = Qt.KeyboardModifier.ShiftModifier
 
@@ -31,6 +32,8 @@ class SweepPlot(LinkedPlot):
     window_moved = Signal()
     #: The arrow keys now move something else.
     grasped = Signal()
+    #: The trial before (-1) or after (1) is asked for.
+    paged = Signal(int)
 
     def __init__(self, scales: Scales, cursors: Cursors) -> None:
         super().__init__(scales)
@@ -151,6 +154,8 @@ class SweepPlot(LinkedPlot):
             event.ignore()
         elif key in _CURSOR_KEYS:
             self.grasp_cursor(_CURSOR_KEYS[key])
+        elif key in _PAGES:
+            self.paged.emit(_PAGES[key])
         elif key == Qt.Key.Key_W:
             order = [None, *(Handle(window.name, part) for window in self.windows for part in PARTS), None]
             self._take(order[order.index(self.grasp) + 1 if self.grasp in order else 1])
@@ -225,8 +230,13 @@ class SweepPlot(LinkedPlot):
                 )
 
     def captions(self) -> list[tuple[str, str]]:
-        """The cursors' reading comes first, since a narrow plot cuts the line short."""
-        return [(f"{self.reading}   ", "plain"), *super().captions()] if self.reading else super().captions()
+        """The cursors' reading comes straight after the warnings, since a narrow plot cuts the line short."""
+        pieces = super().captions()
+        if not self.reading:
+            return pieces
+        warnings = [(f"{text} ", tone) for text, tone in pieces if tone == "warning"]
+        rest = "".join(text for text, tone in pieces if tone != "warning").strip(" ·")
+        return [*warnings, (f"{self.reading}   ", "plain"), (rest, "muted")]
 
 
 def _tag(painter: QPainter, corner: QPointF, text: str, metrics: QFontMetricsF, tone: str = "muted") -> None:
