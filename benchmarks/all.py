@@ -19,6 +19,7 @@ NAMES = (
         "firmware",
         "captures",
         "window",
+        "superimposed",
         "startup",
         "adaptive",
         "adaptive_day",
