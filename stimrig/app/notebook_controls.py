@@ -24,6 +24,7 @@ _WITHOUT_ANIMAL = {
     *("micro-coil-block", "micro-coil-pulses"),
 }
 _NOT_ENTERED = "The animal's details have not been entered. Type them in the Notebook, beside this question."
+_NOT_UNDERSTOOD = "One of the animal's details is not understood, and so is not saved."
 _ALARMS = ("fault", "bleed")
 
 
@@ -128,7 +129,7 @@ class NotebookControls(QObject):
         """The question on show must neither miss the details just saved, nor put the earlier ones back."""
         if answer.topic != subject.TOPIC or (question := self._prompt.question) is None:
             return
-        if question.key == "arm" and _NOT_ENTERED in question.ask.text:
+        if question.key == "arm" and any(line in question.ask.text for line in (_NOT_ENTERED, _NOT_UNDERSTOOD)):
             self._run.arm()
         elif question.ask.topic == subject.TOPIC:
             for key in answer.values.keys() & self._prompt.fields.keys():
@@ -155,7 +156,7 @@ class NotebookControls(QObject):
             if self.subject.save():
                 return []
             self._window.pages.go(NOTEBOOK)
-            return ["The animal's details are not saved: one of them is not understood."]
+            return [_NOT_UNDERSTOOD]
         if self._notebook.subject or not self._in_vivo:
             return []
         self._left = self._left or self._window.pages.title

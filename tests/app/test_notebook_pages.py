@@ -41,7 +41,9 @@ def test_a_day_s_notebook(person, sounds, monkeypatch, tmp_path):
     assert "details have not been entered" in person.question.text
     assert window.pages.title == "Notebook" and animal.fields["id"].edit.hasFocus()
     fill(person, animal, id="rat 7", weight="310")
-    assert '"310 g"' in animal.fields["weight"].problem.text() and not person.session_model.session.subject
+    assert '"310 g"' in animal.fields["weight"].problem.text()
+    person.until(lambda: "not understood" in person.question.text)
+    assert person.session_model.session.subject == {"id": "rat 7", "species": "Rattus norvegicus"}
     fill(person, animal, weight="310 g", age="not known")
     person.until(lambda: "details" not in person.question.text)
     fill(person, animal, enter=False, sex="F")

@@ -74,11 +74,11 @@ class SubjectPanel(Card):
         return any(self.fields[key].edit.isModified() for key in self.edits())
 
     def save(self) -> bool:
-        """False if a field is wrong."""
+        """False if a field is wrong. The others are saved all the same."""
         edits = self.edits()
         complain(self.fields, problems := subject.problems(edits))
-        if edits and not problems:
-            self.asked.emit(EditSubject(edits))
+        if sound := {key: text for key, text in edits.items() if key not in problems}:
+            self.asked.emit(EditSubject(sound))
         return not problems
 
     def _check(self, key: str) -> None:
