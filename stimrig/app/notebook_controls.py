@@ -129,7 +129,9 @@ class NotebookControls(QObject):
         """The question on show must neither miss the details just saved, nor put the earlier ones back."""
         if answer.topic != subject.TOPIC or (question := self._prompt.question) is None:
             return
-        if question.key == "arm" and any(line in question.ask.text for line in (_NOT_ENTERED, _NOT_UNDERSTOOD)):
+        if question.key == "arm" and any(
+            line in question.ask.text for line in (_NOT_ENTERED, _NOT_UNDERSTOOD)
+        ):
             self._run.arm()
         elif question.ask.topic == subject.TOPIC:
             for key in answer.values.keys() & self._prompt.fields.keys():
