@@ -18,7 +18,9 @@ from PySide6.QtGui import QImage
 from PySide6.QtWidgets import QApplication
 from window_driver import Driver, pause
 
+import stimrig
 from stimrig.engine.messages import State
+from stimrig.results.analysis import analyse
 
 #: Step -> the manual's file, its theme and its width.
 MANUAL = {
@@ -26,6 +28,7 @@ MANUAL = {
     "commissioning": ("commissioning", "light", 1000),
     "best position": ("window-prompt", "light", 1000),
     "truncation": ("window", "light", 1366),
+    "stacked sweeps": ("workbench-sweeps", "light", 1366),
     "notebook": ("notebook", "light", 1000),
     "replay": ("window-replay", "dark", 1000),
     "model": ("window-model", "dark", 1000),
@@ -98,6 +101,19 @@ def day(person, take):
     take("model")
 
 
+def sweeps(person, take):
+    stimrig.run("demo", person.folder / "demo.h5", seed=1, fast=True)
+    person.window.show_session(analyse(person.folder / "demo.h5", window="M=2ms:7ms; late=7ms:14ms"))
+    view = person.page.sweeps
+    for button in (view.controls.whole_page, view.controls.cursors):
+        person.click(button)
+    person.pick(view.controls.mode, "Stacked")
+    person.settle()
+    for index, time in enumerate((3.1, 4.8)):
+        view.cursors.move(index, view.plots[0].on_sample(time))
+    take("stacked sweeps")
+
+
 def notebook(person, take):
     person.choose("in-vivo-day", seed=1)
     person.open_session()
@@ -127,7 +143,7 @@ def commissioning(person, take):
 
 if __name__ == "__main__":
     application = QApplication([])
-    for work in (day, notebook, commissioning):
+    for work in (day, sweeps, notebook, commissioning):
         with tempfile.TemporaryDirectory() as scratch:
             driver = Driver(Path(scratch))
             try:

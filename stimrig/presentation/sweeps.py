@@ -48,6 +48,8 @@ def scale_text(ends: Sequence[float], unit: str) -> str:
 
 
 def _value(text: str, unit: str) -> float:
+    if unit and _NUMBER.fullmatch(text):
+        raise InputError(f'{text[:60]} has no unit; write it like "{text[:60]} {unit}"')
     if unit in _SI:
         return units.parse(text, _SI[unit]) / (units.scale(unit, _SI[unit]) or 1.0)
     number = text.removesuffix(unit).strip()

@@ -50,6 +50,7 @@ class SweepControls(QWidget):
         for part in (*first, *second):
             part.setFont(font)
             part.setFixedHeight(part.fontMetrics().height() + 8)
+        self.whole_page.setMinimumWidth(self.whole_page.sizeHint().width())
         self.setLayout(column(self._rows, self.fields))
         for layout in self.findChildren(QLayout):
             layout.setSpacing(2)

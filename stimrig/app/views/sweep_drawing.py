@@ -94,7 +94,8 @@ class SweepDrawing:
         baseline = 0.0 if low <= 0 <= high else (low + high) / 2
         self.plot.rows = [(baseline + row * apart, label) for row, label in enumerate(labels)]
         self._together(sweeps, trial, levels, (len(stimuli), apart))
-        return low, high + apart * (len(stimuli) - 1)
+        top = high + apart * (len(stimuli) - 1)
+        return low, top + (top - low) / 25  # Room for the windows' handles.
 
     def _alone(self, trace: Trace) -> None:
         self.plot.trace, self.plot.rows = trace, ()

@@ -178,6 +178,9 @@ class SweepsView(View):
             plot.time_axis("Time (ms)" if across or channel == channels[-1] else "")
             plot.setAccessibleName(f"Sweeps of {channel}")
             plot.read_cursors()
+        gutter = max((plot.label_width for plot in self.plots[: len(channels)]), default=0.0)
+        for plot in self.plots:
+            plot.leave_room(gutter)
         self._show_windows()
         yield
 

@@ -114,7 +114,7 @@ class LinkedPlot(Plot):
 
     def time_axis(self, label: str) -> None:
         """The plots above the last have none, and say so with no label."""
-        self.labelled(label, self.unit)
+        self.labelled(label, self.unit or " ")  # With no label, it would begin further left than the others.
         if self.getAxis("bottom").isVisible() != bool(label):
             self.showAxis("bottom", bool(label))
 

@@ -105,7 +105,8 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setMinimumSize(120, 60)
         self.plotItem.hideButtons()
-        self.plotItem.layout.setContentsMargins(2, self._line + 8, 10, 5)
+        self._gutter: float | None = None
+        self.leave_room(0.0)
         self.box.disableAutoRange()
         self.box.sigRangeChangedManually.connect(self._zoom)
         # Left until the paint, the box's new transform would move its items and ask for a second paint.
@@ -133,6 +134,12 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         digit = QFontMetricsF(self._small).horizontalAdvance("0")
         self.getAxis("left").setWidth(4.4 * digit + 6 + (self._line - 2 if self._labels[1] else 0))
         self.getAxis("bottom").setHeight(self._line * (2 if self._labels[0] else 1))
+
+    def leave_room(self, width: float) -> None:
+        """On the right of the data, for labels."""
+        if width != self._gutter:
+            self._gutter = width
+            self.plotItem.layout.setContentsMargins(2, self._line + 8, 10 + width, 5)
 
     def titled(self, text: str, aside: str = "") -> None:
         if (text, aside) != (self.title, self.aside):

@@ -18,7 +18,7 @@ _MARGINS = (0.75, 0.15)
 _SAMPLES_PER_PAINT = 30_000
 #: A picture's first paint takes on fewer, since a new trial waits for it.
 _FIRST_SAMPLES = 7_000
-_OPACITY = 120
+_OPACITY = 170
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """One channel's sweeps, with its analysis windows and the cursors, and the mouse and keys that move those."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -102,7 +103,12 @@ class SweepPlot(LinkedPlot):
     def _handle_at(self, point: QPointF) -> Handle | None:
         if not self.area.contains(point):
             return None
-        return next((handle for handle, place in self.handles().items() if place.contains(point)), None)
+        places = self.handles().items()
+        return next((each for each, at in places if at.contains(point) and self._can_be_dragged(at)), None)
+
+    def _can_be_dragged(self, place: QRectF) -> bool:
+        """However small the plot, its lower half is left for panning."""
+        return place.center().y() < self.area.center().y()
 
     @property
     def grasped_window(self) -> Window | None:
@@ -192,42 +198,46 @@ class SweepPlot(LinkedPlot):
         super().focusOutEvent(event)
 
     def paint_under(self, painter: QPainter, area: QRectF) -> None:
+        """The handles lie beneath the traces, so that they hide no peak."""
         for window in self.windows:
             left, right = self._x_of(window.start), self._x_of(window.end)
             band = QRectF(left, area.top(), right - left, area.height())
             paint_band(painter, band, window.name == self.analysed)
+        painter.setFont(self._small)
+        names = {window.name: label(window) for window in self.windows}
+        for handle, place in self.handles().items():
+            text, chosen = names[handle.window] if handle.part == "whole" else "", handle == self.grasp
+            if text or chosen or (self._can_be_dragged(place) and not self._saving):
+                paint_handle(painter, place, text, handle.window == self.analysed, chosen)
         self.layer.paint(painter, area, self.box.viewRect(), self._saving)
         if not self.layer.complete and not area.isEmpty():
             self._go_on.start()
 
     def paint_over(self, painter: QPainter, area: QRectF) -> None:
         painter.setFont(self._small)
-        metrics = QFontMetricsF(self._small)
-        self._paint_rows(painter, area, metrics)
-        names = {window.name: label(window) for window in self.windows}
-        for handle, place in self.handles().items():
-            text = names[handle.window] if handle.part == "whole" else ""
-            if text or not self._saving:
-                paint_handle(painter, place, text, handle.window == self.analysed, handle == self.grasp)
-        if self.cursors.shown:
-            foot = area.bottom() - metrics.height()
-            for index, (name, time) in enumerate(zip(NAMES, self.cursors.times, strict=True)):
-                tone = "accent" if index == self.grasp else "plain"
-                _tag(painter, QPointF(self._x_of(time / 1e3) + 1, foot), name, metrics, tone)
+        for index, time in enumerate(self.cursors.times if self.cursors.shown else ()):
+            painter.setPen(QColor(theme.now().tone("accent" if index == self.grasp else "plain")))
+            painter.drawText(QPointF(self._x_of(time / 1e3) + 3, area.bottom() - 2), NAMES[index])
+        if self.rows:
+            painter.setClipping(False)
+            self._paint_rows(painter, area)
 
-    def _paint_rows(self, painter: QPainter, area: QRectF, metrics: QFontMetricsF) -> None:
+    @property
+    def label_width(self) -> float:
+        """Of the widest of the rows' labels."""
+        longest = max((text for _, text in self.rows), key=len, default="")
+        return QFontMetricsF(self._small).horizontalAdvance(longest)
+
+    def _paint_rows(self, painter: QPainter, area: QRectF) -> None:
         """Where rows lie closer than a line of text, every second, third, ... has its label."""
-        if not self.rows:
-            return
-        (low, high), height = self.shown_range(1), metrics.height()
-        scale = area.height() / (high - low)
-        apart = (self.rows[1][0] - self.rows[0][0]) * scale if len(self.rows) > 1 else height
-        for level, text in self.rows[:: int(np.ceil((height - 2) / max(apart, 1e-3)))]:
+        (low, high), metrics = self.shown_range(1), QFontMetricsF(self._small)
+        scale, line = area.height() / (high - low), metrics.height() - 2
+        apart = (self.rows[1][0] - self.rows[0][0]) * scale if len(self.rows) > 1 else line
+        painter.setPen(QColor(theme.now().muted))
+        for level, text in self.rows[:: math.ceil(line / max(apart, 1e-3))]:
             if low <= level <= high:
-                left = area.right() - metrics.horizontalAdvance(text) - 4
-                _tag(
-                    painter, QPointF(left, area.bottom() - (level - low) * scale - height / 2), text, metrics
-                )
+                y = area.bottom() - (level - low) * scale + metrics.capHeight() / 2
+                painter.drawText(QPointF(area.right() + 4, y), text)
 
     def captions(self) -> list[tuple[str, str]]:
         """The cursors' reading comes straight after the warnings, since a narrow plot cuts the line short."""
@@ -237,10 +247,3 @@ class SweepPlot(LinkedPlot):
         warnings = [(f"{text} ", tone) for text, tone in pieces if tone == "warning"]
         rest = "".join(text for text, tone in pieces if tone != "warning").strip(" ·")
         return [*warnings, (f"{self.reading}   ", "plain"), (rest, "muted")]
-
-
-def _tag(painter: QPainter, corner: QPointF, text: str, metrics: QFontMetricsF, tone: str = "muted") -> None:
-    place = QRectF(corner.x(), corner.y() + 1, metrics.horizontalAdvance(text) + 4, metrics.height() - 2)
-    painter.fillRect(place, QColor(theme.now().surface))
-    painter.setPen(QColor(theme.now().tone(tone)))
-    painter.drawText(place, Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextDontClip, text)

@@ -41,22 +41,29 @@ def label(window: Window) -> str:
 def handle_places(
     windows: Sequence[Window], area: QRectF, x_of: Callable[[float], float], metrics: QFontMetricsF
 ) -> dict[Handle, QRectF]:
-    """The handles of windows that overlap lie in rows of their own."""
-    places, rows, height = {}, list[float](), metrics.height() - 1
+    """The handles of windows that overlap lie in rows of their own, as does a name that is too wide."""
+    places, taken, height = {}, list[float](), metrics.height() - 1
+
+    def free_row(left: float, right: float) -> float:
+        """Takes that stretch of the highest row that has room, and returns the row's top."""
+        row = next((index for index, end in enumerate(taken) if end <= left + 0.5), len(taken))
+        taken[row : row + 1] = [right]
+        return area.top() + row * (height + 1)
+
     for window in sorted(windows, key=lambda each: each.start):
         left, right = x_of(window.start), x_of(window.end)
         if right < area.left() or left > area.right():
             continue
-        name = metrics.horizontalAdvance(label(window)) + 8
         if right - left < 2 * _GRIP:
             left, right = left - _GRIP, right + _GRIP
-        middle = (max(left, area.left()) + min(right, area.right())) / 2
-        at = middle - name / 2 if name + 2 * _GRIP + 2 < right - left else right + 1
-        row = next((index for index, taken in enumerate(rows) if taken <= left + 0.5), len(rows))
-        rows[row : row + 1] = [max(right, at + name)]
-        top = area.top() + row * (height + 1)
-        for part, x, width in zip(PARTS, (left, right - _GRIP, at), (_GRIP, _GRIP, name), strict=True):
-            places[Handle(window.name, part)] = QRectF(x, top, width, height)
+        top = free_row(left, right)
+        places[Handle(window.name, "start")] = QRectF(left, top, _GRIP, height)
+        places[Handle(window.name, "end")] = QRectF(right - _GRIP, top, _GRIP, height)
+        width = metrics.horizontalAdvance(label(window)) + 4
+        at = (max(left, area.left()) + min(right, area.right()) - width) / 2
+        if width + 2 * _GRIP > right - left:
+            top = free_row(at, at + width)
+        places[Handle(window.name, "whole")] = QRectF(at, top, width, height)
     return places
 
 
