@@ -32,6 +32,7 @@ class Engine:
         self._steps = StepRunner(loop, interval)
         self._halted: m.Halted | None = None
         self._charged_at = 0.0
+        self._stop: Answer | None = None
 
     def run(self) -> None:
         """Serve the client until it closes or is lost. The outputs are at rest afterwards, come what may."""
@@ -92,9 +93,14 @@ class Engine:
         return (f' in "{running.name}"' if running else "") + (f" after trial {trials}" if trials else "")
 
     def _note_stop(self) -> None:
-        """It reaches the disk once the rig is safe. The end of a session has an event of its own."""
-        if not self._inbox.closing:
-            self._publisher.postpone(command_event(self._publisher.now(), "stop", f"Stopped{self._place}"))
+        self._stop = command_event(self._publisher.now(), "stop", f"Stopped{self._place}")
+
+    def _record_stop(self) -> None:
+        """Only once the rig is safe. A stop that was the session's end has an event of its own."""
+        stop, self._stop = self._stop, None
+        self._publisher.emit_postponed()
+        if stop and not self._inbox.closing:
+            self._publisher.emit_anyway(stop)
 
     def _halt(self, halted: m.Halted | None) -> None:
         """Make the rig safe, and disarm or close."""
@@ -113,7 +119,7 @@ class Engine:
             loop.enter(State.DISARMED)
         if halted:
             loop.send(halted)
-        self._publisher.emit_postponed()
+        self._record_stop()
         if loop.state == State.CLOSED:
             self._controller.close()
             if not self._controller.safe:
@@ -140,7 +146,7 @@ class Engine:
             self._disarmed(halted)
             return
         loop.enter(State.FAULT)
-        self._publisher.emit_postponed()
+        self._record_stop()
         choice = self._ask_after_fault(was_running)
         if choice == STOP:
             self._disarmed(halted)

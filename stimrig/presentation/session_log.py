@@ -14,7 +14,6 @@ from stimrig.trial import Trial
 COURSE = frozenset(
     {"arm", "skip", "queue", "set-up", "stop", "pause", "resume", "crash", "manual", "unknown", "rehearsal"}
 )
-_MOST_NAMED = 6
 
 
 class LogEntry(NamedTuple):
@@ -95,9 +94,11 @@ class SessionLog:
             where = "next" if added[0] is new[0] else "last"
             entries.append(LogEntry(time, "queue", f"Queued {joined(_quoted(added))}, to run {where}"))
         elif not entries and (changed := [b for a, b in zip(old, new, strict=True) if a is not b]):
-            names = _quoted(changed)
-            names = names if len(names) <= _MOST_NAMED else [*names[:2], "…", *names[-2:]]
-            entries.append(LogEntry(time, "queue", f"Reordered the queue: now {', then '.join(names)}"))
+            if old.index(changed[0]) > old.index(changed[1]):
+                order = f'"{changed[0].name}" now comes before "{changed[1].name}"'
+            else:
+                order = f'"{changed[-1].name}" now comes after "{changed[-2].name}"'
+            entries.append(LogEntry(time, "queue", f"Reordered the queue: {order}"))
         return entries
 
     def _ending(self, event: events.Ended) -> list[LogEntry]:

@@ -19,6 +19,6 @@ def departure_notes(analysis: Analysis) -> list[str]:
             if history.differing(history.begun[name].set_up, history.begun[block].set_up)
         ]
         if alike and trial.kind not in CONTROLS:
-            note += f" That is the set-up of {' and '.join(alike)} too, so they compare no two set-ups."
+            note += f" It had the same set-up as {' and '.join(alike)}, so no set-ups were compared."
         notes.append(note)
     return list(dict.fromkeys(notes))

@@ -76,7 +76,7 @@ def test_the_queue_is_reordered_a_change_skipped_and_two_alarms_rehearsed(person
     assert [trial.status for trial in session.trials] == ["misfire", "ok", "ok"]
     log = person.sidebar.log.text.toPlainText()
     for line in (
-        'now "b", then "a"',
+        '"b" now comes before "a"',
         'Skipped "fit the previous coil"',
         "Rehearsal: misfire",
         "with coil new",

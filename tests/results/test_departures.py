@@ -56,7 +56,7 @@ def test_a_block_is_labelled_by_the_coil_that_was_mounted(begun):
     assert curve.label == 'coil new instead of coil previous (block "previous coil"), 300 µs'
     assert [each.group["departure"] for each in analysis.curves].count(None) == 3
     (note,) = departure_notes(analysis)
-    assert 'the set-up of "new coil" too' in note
+    assert 'the same set-up as "new coil"' in note
 
 
 def test_a_session_that_kept_to_its_plan_has_the_released_groups():
