@@ -50,6 +50,7 @@ def test_the_queue_is_reordered_a_change_skipped_and_two_alarms_rehearsed(person
     person.menu("rehearse")
     dialog = person.window.findChild(FaultRehearsalDialog)
     assert not dialog.isModal()
+    assert dialog.geometry().right() > person.window.screen().geometry().right() - 20
 
     def inject(name, when):
         (item,) = dialog.faults.findItems(f"{name}:", Qt.MatchFlag.MatchStartsWith)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
 from stimrig.app.dialogs.common import Dialog
@@ -15,6 +16,7 @@ from stimrig.record.events import Ended, Event
 from stimrig.rig.config import RigFile
 from stimrig.sim.faults import FAULTS, PHASE_WORDS, has_no_effect, why_impossible
 
+_EDGE = 16
 _ADVICE = "A fault lasts until you mend it: arming again does not. Some show only once a pulse is fired."
 
 
@@ -51,11 +53,13 @@ class FaultRehearsalDialog(Dialog):
         advice = Label(_ADVICE, "muted", wrap=True)
         self.setLayout(column(self.faults, when, advice, self.outcome, buttons, margin=10, grow=self.faults))
         self.resize(520, 420)
-        # Clear of the stop button, and of the side column where the alarm appears.
-        self.move(parent.window().geometry().bottomRight() - self.rect().bottomRight() * 1.08)
         session_model.added.connect(self._recorded)
-        session_model.replaced.connect(self._close_with_the_rig)
-        self._session_model = session_model
+
+    def showEvent(self, event: QShowEvent) -> None:
+        """It keeps clear of the side column, where the alarm appears."""
+        if (window := self.parentWidget()) and not event.spontaneous():
+            right = min(window.geometry().right(), window.screen().availableGeometry().right())
+            self.setGeometry(self.geometry().translated(max(right - _EDGE - self.geometry().right(), 0), 0))
 
     def _inject(self) -> None:
         phase = [None, *map(str, PHASE_WORDS)][self.when.currentIndex()]
@@ -66,7 +70,3 @@ class FaultRehearsalDialog(Dialog):
             self.close()
         elif (command := recorded_command(event)) and command.kind == "rehearsal":
             self.outcome.setText(command.text)
-
-    def _close_with_the_rig(self) -> None:
-        if not self._session_model.rig_open:
-            self.close()

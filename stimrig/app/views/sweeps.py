@@ -203,6 +203,8 @@ class SweepsView(View):
     def _group(self, sets: SweepSets, trial: Trial) -> tuple[TrialGroup, str]:
         """The trials to be shown, and their name."""
         scope, block = self.controls.scope.currentText(), f'block "{trial.block}"' if trial.block else "block"
+        if departure := self.analysis.departure(trial.block, trial.conditions):
+            block += f" ({departure})"
         if scope == BLOCK:
             return sets.block(trial), block
         if scope == CONDITION:
