@@ -108,7 +108,7 @@ def test_matlab(export):
     assert found["trials"]["amplitude_mv"][:20:2] == approx(AMPLITUDES, abs=1e-4)
     assert np.array_equal(found["sweeps"][0]["samples"][:, 4], trial(5).sweeps["TA"].samples)
     assert (found["sweeps"][1]["name"], found["traces"]["unit"]) == ("=SOL/left", "A")
-    assert list(found["notes"]["text"][1:7]) == TEXTS
+    assert list(found["notes"]["text"][found["notes"]["kind"] == "note"]) == TEXTS
     assert found["session"]["subject_id"] == "=rat/7"
 
 
