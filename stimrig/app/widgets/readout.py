@@ -35,7 +35,7 @@ class Readout(QTextBrowser):
         table = [[(heading, "muted") for heading in headings], *rows] if rows else []
         lines = ("".join(f"<td><nobr>{_coloured(*cell)}&nbsp;</nobr></td>" for cell in row) for row in table)
         markup = "".join(f"<tr>{line}</tr>" for line in lines)
-        markup = f'<table width="100%" cellspacing="0">{markup}</table>' if markup else ""
+        markup = f'<table width="98%" cellspacing="0">{markup}</table>' if markup else ""
         markup += "".join(f'<p style="margin: 2px 0 0 0">{_coloured(*note)}</p>' for note in notes)
         if markup != self._markup:
             place, self._markup = self.verticalScrollBar().value(), markup
