@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from html import escape
 
+from PySide6.QtGui import QTextOption
 from PySide6.QtWidgets import QFrame, QTextBrowser
 
 from stimrig.app import theme
 
 #: Text, and its tone.
 Toned = tuple[str, str]
+_CELL = 'style="white-space: pre; padding-right: 7px"'
 
 
 def _coloured(text: str, tone: str) -> str:
@@ -23,6 +25,7 @@ class Readout(QTextBrowser):
         self.setAccessibleName(name)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setTabChangesFocus(True)
+        self.setWordWrapMode(QTextOption.WrapMode.WordWrap)
         self.setMinimumSize(60, 20)
         font = self.font()
         font.setPointSizeF(font.pointSizeF() * 0.88)
@@ -33,7 +36,7 @@ class Readout(QTextBrowser):
         self, headings: Sequence[str] = (), rows: Sequence[Sequence[Toned]] = (), notes: Sequence[Toned] = ()
     ) -> None:
         table = [[(heading, "muted") for heading in headings], *rows] if rows else []
-        lines = ("".join(f"<td><nobr>{_coloured(*cell)}&nbsp;</nobr></td>" for cell in row) for row in table)
+        lines = ("".join(f"<td {_CELL}>{_coloured(*cell)}</td>" for cell in row) for row in table)
         markup = "".join(f"<tr>{line}</tr>" for line in lines)
         markup = f'<table width="98%" cellspacing="0">{markup}</table>' if markup else ""
         markup += "".join(f'<p style="margin: 2px 0 0 0">{_coloured(*note)}</p>' for note in notes)
