@@ -1,21 +1,20 @@
 """Joins the Notebook page and the reminder to the open session, live or recorded."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QSettings, Signal
 
-from stimrig.app.pages import NOTEBOOK
+from stimrig.app.file_actions import FileActions
+from stimrig.app.pages import NOTEBOOK, Pages
 from stimrig.app.panels.anaesthesia_panel import AnaesthesiaPanel
 from stimrig.app.panels.subject_panel import SubjectPanel
+from stimrig.app.run_controls import RunControls
 from stimrig.app.widgets.controls import column, holding
 from stimrig.engine.messages import EditSubject, LogAnaesthesia, Message, State, Status
 from stimrig.record import anaesthesia, subject
 from stimrig.record.events import Answer, Event, Queued, Started
 from stimrig.record.notebook import Notebook
-
-if TYPE_CHECKING:
-    from stimrig.app.main_window import MainWindow
 
 _INTERVAL = "anaesthesia_minutes"
 #: The kinds of block that need no anaesthetised animal.
@@ -32,10 +31,14 @@ class NotebookControls(QObject):
     #: Names a sound.
     alerted = Signal(str)
 
-    def __init__(self, window: "MainWindow") -> None:
-        super().__init__(window)
-        self._window, self._model, self._run = window, window.session_model, window.run_controls
-        self._reminder, self._prompt = window.sidebar.reminder, window.sidebar.prompt
+    def __init__(self, run: RunControls, files: FileActions, pages: Pages, settings: QSettings) -> None:
+        super().__init__(run)
+        self._run, self._files, self._pages, self._settings = run, files, pages, settings
+        self._model, self._reminder, self._prompt = (
+            run.session_model,
+            run.sidebar.reminder,
+            run.sidebar.prompt,
+        )
         self._notebook = Notebook()
         self._header: Started | None = None
         #: The protocol's blocks that may need an animal, with those added since.
@@ -45,8 +48,8 @@ class NotebookControls(QObject):
         self._left = ""
         self.subject, self.anaesthesia = SubjectPanel(), AnaesthesiaPanel(self._now)
         page = holding(column(self.subject, self.anaesthesia, margin=6, grow=self.anaesthesia))
-        window.pages.hold(NOTEBOOK, page)
-        kept, interval = str(window.settings.value(_INTERVAL, "")), self.anaesthesia.interval
+        pages.hold(NOTEBOOK, page)
+        kept, interval = str(settings.value(_INTERVAL, "")), self.anaesthesia.interval
         interval.setValue(int(kept[:4] if kept.isdecimal() else anaesthesia.USUAL_INTERVAL / 60))
         interval.valueChanged.connect(self._keep_interval)
         self.subject.asked.connect(self._send)
@@ -58,11 +61,11 @@ class NotebookControls(QObject):
         self._model.added.connect(self._added)
 
     def begin_subject(self) -> None:
-        self._window.pages.go(NOTEBOOK)
+        self._pages.go(NOTEBOOK)
         self.subject.begin()
 
     def begin_entry(self) -> None:
-        self._window.pages.go(NOTEBOOK)
+        self._pages.go(NOTEBOOK)
         self.anaesthesia.begin()
 
     def begin(self) -> None:
@@ -90,17 +93,17 @@ class NotebookControls(QObject):
     def _now(self) -> float:
         if status := self._run.status:
             return status.time
-        return max((event.time for event in self._window.replay.events), default=0.0)
+        return max((event.time for event in self._files.replay.events), default=0.0)
 
     def _follow(self) -> None:
         """A replay shows the whole notebook, wherever its slider stands."""
         live = self._model.rig_open
-        self._notebook = self._model.session.notebook if live else Notebook(self._window.replay.events)
+        self._notebook = self._model.session.notebook if live else Notebook(self._files.replay.events)
         self._last_entry = max((entry.time for entry in self._notebook.anaesthesia), default=0.0)
         self.subject.follow(self._notebook)
         self.anaesthesia.follow(self._notebook, self._header.created if self._header else "", live)
         self._reminder.name(self._notebook.subject.get("id", ""))
-        self._window.sidebar.facts.show_subject(self._notebook.subject)
+        self._run.sidebar.facts.show_subject(self._notebook.subject)
         written = self._notebook.subject or self._notebook.entries
         self._reminder.setVisible(live and not self._run.check and bool(self._blocks or written))
 
@@ -147,7 +150,7 @@ class NotebookControls(QObject):
         else:
             answer = notebook.anaesthesia_entry(now, command.values, command.observed, command.corrects)
         if answer:
-            self._window.file_actions.append(answer, self._follow)
+            self._files.append(answer, self._follow)
             self._follow()
 
     def _before_arming(self) -> list[str]:
@@ -157,16 +160,16 @@ class NotebookControls(QObject):
         if self.subject.unsaved:
             if self.subject.save():
                 return []
-            self._window.pages.go(NOTEBOOK)
+            self._pages.go(NOTEBOOK)
             return [_NOT_UNDERSTOOD]
         if self._notebook.subject or not self._in_vivo:
             return []
-        self._left = self._left or self._window.pages.title
+        self._left = self._left or self._pages.title
         self.begin_subject()
         return [_NOT_ENTERED]
 
     def _keep_interval(self, minutes: int) -> None:
-        self._window.settings.setValue(_INTERVAL, minutes)
+        self._settings.setValue(_INTERVAL, minutes)
         if status := self._run.status:
             self._remind(status)
 
@@ -176,8 +179,8 @@ class NotebookControls(QObject):
         self._remind(message)
         if self._left and message.state is State.RUNNING:
             left, self._left = self._left, ""
-            if self._window.pages.title == NOTEBOOK:
-                self._window.pages.go(left)
+            if self._pages.title == NOTEBOOK:
+                self._pages.go(left)
 
     def _remind(self, status: Status) -> None:
         interval = 60.0 * self.anaesthesia.interval.value()
