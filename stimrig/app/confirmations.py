@@ -23,6 +23,7 @@ class Confirmations(QObject):
         super().__init__(window)
         self._session_model, self._prompt = window.session_model, window.sidebar.prompt
         self._run_controls, self._files = window.run_controls, window.file_actions
+        self._subject = window.notebook.subject
         self._editors = (window.setup.protocol, window.setup.rig)
         #: The settings with which the session's file would open now; None for those it was recorded with.
         self._kept: Settings | None = None
@@ -75,7 +76,30 @@ class Confirmations(QObject):
         kept = self._kept or Settings.of(model.session)
         return replace(model.settings, shown=kept.shown, x=kept.x) != kept
 
-    def leave_analysis(self, then: Then) -> None:
+    @property
+    def session_unsaved(self) -> bool:
+        return self.analysis_unsaved or (self._session_model.opened and self._subject.unsaved)
+
+    def leave_session(self, then: Then) -> None:
+        then = partial(self._leave_analysis, then)
+        if self._session_model.opened and self._subject.unsaved:
+            answers: dict[str, Then] = {
+                "Save them, and go on": partial(self._save_subject, then),
+                "Discard them": then,
+            }
+            self._ask("unsaved", "The animal's details were typed, but are not saved.", answers)
+        else:
+            then()
+
+    def _save_subject(self, then: Then) -> None:
+        if self._subject.save():
+            then()
+        else:
+            self._session_model.say(
+                "One of the animal's details is not understood: see the Notebook.", "warning"
+            )
+
+    def _leave_analysis(self, then: Then) -> None:
         if self.analysis_unsaved:
             answers: dict[str, Then] = {
                 "Save it, and go on": partial(self._files.save_analysis, then),
@@ -97,9 +121,9 @@ class Confirmations(QObject):
 
     @property
     def anything_unsaved(self) -> bool:
-        return self.analysis_unsaved or any(editor.unsaved for editor in self._editors)
+        return self.session_unsaved or any(editor.unsaved for editor in self._editors)
 
     def leave_everything(self, then: Then) -> None:
         for editor in reversed(self._editors):
             then = partial(self.leave_edits, editor, then)
-        self.leave_analysis(then)
+        self.leave_session(then)

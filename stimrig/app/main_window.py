@@ -143,10 +143,8 @@ class MainWindow(WindowFrame):
         self.session_model.threads.submit("commissioning", load_commissioning, done=show)
 
     def _start_check(self, page: "CommissioningPage", config: "EngineConfig") -> None:
-        if self.confirmations.analysis_unsaved:
-            page.ended(
-                InputError("Save or discard the open session's analysis, and take the step again."), ""
-            )
+        if self.confirmations.session_unsaved:
+            page.ended(InputError("Save or discard the open session's changes, and take the step again."), "")
             self.close_session()
         else:
             self.start(self.setup.clocked(config), check=True)
@@ -158,7 +156,7 @@ class MainWindow(WindowFrame):
     def start(self, config: "EngineConfig", unattended: bool = False, check: bool = False) -> None:
         """Open the rig, disarmed, and the session's file. A `check` is a step of commissioning."""
         if not self.session_model.rig_open:
-            self.confirmations.leave_analysis(partial(self._start, config, unattended, check))
+            self.confirmations.leave_session(partial(self._start, config, unattended, check))
 
     def _start(self, config: "EngineConfig", unattended: bool, check: bool) -> None:
         self._clear_leftovers()
@@ -183,7 +181,7 @@ class MainWindow(WindowFrame):
             if changed:
                 self.session_model.reanalyse(changed)
         else:
-            self.confirmations.leave_analysis(partial(self._replace_session, analysis))
+            self.confirmations.leave_session(partial(self._replace_session, analysis))
 
     def _replace_session(self, analysis: Analysis | None) -> None:
         self._clear_leftovers()
@@ -219,7 +217,7 @@ class MainWindow(WindowFrame):
         if self.session_model.rig_open:
             self.confirmations.end_session()
         else:
-            self.confirmations.leave_analysis(partial(self._replace_session, None))
+            self.confirmations.leave_session(partial(self._replace_session, None))
 
     def _arrange(self) -> None:
         session_model, mode, path = self.session_model, self.mode, self.session_model.path

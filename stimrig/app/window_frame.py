@@ -25,7 +25,9 @@ class WindowFrame(QMainWindow):
         self.placement, self.focus_ring = Placement(self, control_bar), keyboard.FocusRing(self)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        self._side.setFixedWidth(min(self._side_width, self.width() * 2 // 5))
+        """In a small window the side column gives up a seventh, and it never takes more than two fifths."""
+        wanted = min(self._side_width, max(self._side_width * 6 // 7, self.width() * 2 // 9))
+        self._side.setFixedWidth(min(wanted, self.width() * 2 // 5))
 
     def focusNextPrevChild(self, forward: bool) -> bool:
         return keyboard.move_focus(self, forward)

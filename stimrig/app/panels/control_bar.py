@@ -21,7 +21,7 @@ _STATES = ("NOT MEASURED", "NOT YET SAFE", "READS EMPTY")
 _DETAILS = ("nothing is measured", "the engine is silent", "treat it as charged", "tested when armed")
 _SMALLER = 0.78
 #: The bar keeps this much for what the rig is doing, and for its own margins and gaps, in pixels.
-_ACTIVITY, _GAPS = 110, 10 + 8 * 6
+_ACTIVITY, _GAPS = 160, 10 + 8 * 6
 
 
 def _scaled(font: QFont, scale: float, bold: bool) -> QFont:
@@ -178,7 +178,8 @@ class ControlBar(Card):
         self.voltage.state("–", "capacitor", "muted")
         self.heat.state("–", "coil temperature", "muted")
         self.activity.toned("plain")
-        self.activity.setText("Choose a protocol and a rig, then open the session")
+        tip(self.activity, "")
+        self.activity.setText("No session is open")
         self.remaining.setText("")
         self.progress.reset()
         for each in (self.arm, self.run, self.pause, self.stop):
@@ -222,6 +223,7 @@ class ControlBar(Card):
                 f"Coil rise {rise:.1f} °C", f"estimated (limit {limit:g} °C)", tone, share=rise / limit
             )
         self.activity.setText(status.activity or _idle_words(status))
+        tip(self.activity, self.activity.text())
         self.activity.toned("bad" if status.state is State.FAULT else "plain")
         self._advance(min(status.done, status.total), max(status.total, 1))
         block = block_label(status.block, status.departure)

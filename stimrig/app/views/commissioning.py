@@ -75,10 +75,12 @@ class CommissioningPage(QWidget):
 
     def _lay_out(self) -> None:
         files = row(self.new, self.rehearse, self.open, self.file_name, self.wrong, grow=self.file_name)
-        left = holding(column(self.steps, self.progress, row(self.record, self.use), grow=self.steps))
-        left.setFixedWidth(50 * self.fontMetrics().horizontalAdvance("0"))
+        left = holding(column(self.steps, self.progress, self.record, self.use, grow=self.steps))
+        left.setMaximumWidth(50 * self.fontMetrics().horizontalAdvance("0"))
         right = column(self.safety, self.verdict, self.suggestion, self.panel, grow=self.panel)
-        body = row(left, right, grow=right)
+        body = row(left, right)
+        body.setStretch(0, 2)
+        body.setStretch(1, 3)
         body.setSpacing(14)
         self.panel.area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setLayout(column(files, body, margin=6, grow=body))

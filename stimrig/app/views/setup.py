@@ -63,7 +63,7 @@ class SetupPage(QWidget):
         self._started = False
         self._loading: set[Editor] = set()
         self._suited = "simulated"
-        self.card, self.verdict = controls.Card(), controls.Label("Loading…")
+        self.card, self.verdict = controls.Card(), controls.Label("Loading…", wrap=True)
         controls.embolden(self.verdict, 1.15)
         self.details = QPlainTextEdit(readOnly=True)
         self.details.setFrameShape(QFrame.Shape.NoFrame)
@@ -122,7 +122,7 @@ class SetupPage(QWidget):
             grow=self.card,
         )
         layout = controls.row(self.protocol, self.rig, controls.holding(side), margin=6)
-        layout.setSpacing(18)
+        layout.setSpacing(12)
         for place, share in enumerate((37, 36, 27)):
             layout.setStretch(place, share)
         self.setLayout(layout)

@@ -107,6 +107,7 @@ class Form(QWidget):
         layout = QFormLayout(self)
         layout.setContentsMargins(8, 8, 8, 8)
         layout.setVerticalSpacing(4)
+        layout.setRowWrapPolicy(QFormLayout.RowWrapPolicy.WrapLongRows)
         layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
         for key in dict.fromkeys([*sliders, *properties]):
             if "const" in properties[key]:
@@ -153,6 +154,7 @@ class Form(QWidget):
     def _slider(self, key: str, edit: QLineEdit, unit: str, low: float, high: float) -> QSlider:
         slider = self.sliders[key] = _Slider(Qt.Orientation.Horizontal)
         slider.setMaximum(_NOTCHES)
+        slider.setAccessibleName(edit.accessibleName())
 
         def follow(text: str) -> None:
             with suppress(InputError):
@@ -173,5 +175,4 @@ def scroller() -> QScrollArea:
     """Give it a form with `setWidget`."""
     area = QScrollArea(widgetResizable=True)
     area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     return area
