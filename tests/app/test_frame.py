@@ -199,6 +199,14 @@ def test_a_day_by_keyboard_in_a_small_window(person, no_model):
     person.press(Key.Key_Up)
     assert divider.y() < before
 
+    window.pages.go("Model")
+    model = window.pages.view("Model")
+    tab_to(person, model.plots.potential)
+    model.picture = SimpleNamespace(x=[-0.05, 0.05], place=0.0)
+    person.press(Key.Key_Up)
+    model.picture = None
+    assert model._place == pytest.approx(0.002)
+
     for name in ("settings", "keys", "import", "export"):
         person.menu(name)
         (dialog,) = [each for each in window.findChildren(QDialog) if each.isVisible()]
@@ -313,7 +321,12 @@ def test_a_changed_analysis_is_asked_about_and_nothing_else_stays_for_the_next(p
     assert not person.sidebar.message.isVisible() and not person.sidebar.log.note.text()
     assert not any(each.isVisible() for each in window.findChildren(QDialog))
     assert window.safety_banner.isVisible()
+    person.menu("subject")
+    person.type(window.notebook.subject.fields["id"].edit, "rat 9")
     person.menu("close")
+    person.answer("Save them, and go on")
+    person.until(lambda: not model.writing)
+    assert open_session(second).subject["id"] == "rat 9"
     assert window.mode == "idle" and window.safety_banner.isVisible()
 
 

@@ -23,7 +23,7 @@ from PySide6.QtWidgets import (
 
 from stimrig.app.background.import_job import ImportJob
 from stimrig.app.dialogs.import_preview import ImportPlot
-from stimrig.app.widgets.controls import row
+from stimrig.app.widgets.controls import choose_file, row
 from stimrig.exchange.formats import file_filter
 from stimrig.exchange.importing import ImportSummary, preview, run_import
 from stimrig.exchange.options import ImportOptions
@@ -124,19 +124,17 @@ class ImportDialog(QDialog):
         self.resize(1060, 660)
 
     def _browse_file(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self, "Recording", "", file_filter())
-        self.file.setText(name or self.file.text())
+        choose_file(self, "Recording", file_filter(), lambda path: self.file.setText(str(path)))
 
     def _browse_log(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self, "Log of intensities", str(self._path().parent))
-        self.edits["log"].setText(name or self.edits["log"].text())
+        log = self.edits["log"]
+        dialog = choose_file(self, "Log of intensities", "All (*)", lambda path: log.setText(str(path)))
+        dialog.setDirectory(str(self._path().parent))
 
     def _browse_out(self) -> None:
-        never_replace = QFileDialog.Option.DontConfirmOverwrite  # the import refuses a name that is taken
-        name, _ = QFileDialog.getSaveFileName(
-            self, "New session", self.out.text(), "*.h5", options=never_replace
-        )
-        self.out.setText(name or self.out.text())
+        name = self.out.text() or "session.h5"
+        dialog = choose_file(self, "New session", "*.h5", lambda path: self.out.setText(str(path)), name)
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)  # The import refuses a name that is taken.
 
     def _path(self) -> Path:
         return Path(self.file.text().strip().strip('"'))

@@ -1,12 +1,14 @@
 """Questions and messages. They stand beside the plots and block nothing, the stop button least of all."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from PySide6.QtCore import QTimer, Signal
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QFormLayout, QLineEdit, QPushButton, QWidget
 
-from stimrig.app.widgets.controls import Card, Label, button, column, embolden, holding, row, tip
+from stimrig.app.widgets.controls import Card, Label, button, column, embolden, holding, literal, row, tip
 from stimrig.app.widgets.forms import scroller
 from stimrig.presentation.formats import capitalised
 from stimrig.presentation.options import for_window
@@ -113,6 +115,7 @@ class PromptCard(Card):
             self._area.setWidget(self._body(question.ask))
             for choice in question.ask.choices:
                 self._add(choice)
+            self._wrap_answers()
             self._settling.start(SETTLE_MS)
         self.changed.emit()
         if self.fields:
@@ -137,9 +140,22 @@ class PromptCard(Card):
         place = len(self.buttons) + 1
         tip(made, f"{choice} (Alt+{place})" if self.buttons else f"{choice} (Ctrl+Enter)")
         made.setEnabled(False)
-        made.setMinimumSize(1, 2 * self.fontMetrics().height() + 6)
+        made.setMinimumWidth(1)
         self.buttons[choice] = made
         self._choices.addWidget(made)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._wrap_answers()
+
+    def _wrap_answers(self) -> None:
+        """A button would cut both ends off an answer that is too long for it."""
+        room = self.width() - 2 * 10 - 16
+        for choice, made in self.buttons.items():
+            needed = 1.15 * self.fontMetrics().horizontalAdvance(choice)  # It may be bold.
+            letters = max(int(len(choice) * room / needed), 8) if needed > max(room, 0) else 0
+            lines = textwrap.wrap(choice, letters, max_lines=3, placeholder="…") if letters else [choice]
+            made.setText(literal("\n".join(lines)))
+            made.setMinimumHeight(max(len(lines), 2) * self.fontMetrics().height() + 6)
 
     def _settled(self) -> None:
         for each in self.buttons.values():

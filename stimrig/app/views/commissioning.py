@@ -76,6 +76,7 @@ class CommissioningPage(QWidget):
     def _lay_out(self) -> None:
         files = row(self.new, self.rehearse, self.open, self.file_name, self.wrong, grow=self.file_name)
         left = holding(column(self.steps, self.progress, self.record, self.use, grow=self.steps))
+        self._progress_column = left
         left.setMaximumWidth(50 * self.fontMetrics().horizontalAdvance("0"))
         right = column(self.safety, self.verdict, self.suggestion, self.panel, grow=self.panel)
         body = row(left, right)
@@ -169,6 +170,7 @@ class CommissioningPage(QWidget):
         self.file_name.setText(f"{path.name}: {kind}" + (f", with wrong parts ({wrong})" if wrong else ""))
         tip(self.file_name, str(path))
         self.progress.setText(overview.verdict)
+        self._progress_column.setVisible(bool(overview.steps))  # The first form, the wiring, is the widest.
         set_primary(self.use, bool(overview.steps) and not any(each.status.open for each in overview.steps))
         self.steps.fill([each.status for each in overview.steps], chosen)
         self._set_busy(False)
