@@ -9,7 +9,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -97,7 +96,7 @@ class Maxima:
 
     def __init__(self) -> None:
         #: Each trial's strength and size, in turn.
-        self._trials: dict[tuple[str, Hashable], array[float]] = defaultdict(partial(array, "d"))
+        self._trials: dict[tuple[str, Hashable], array[float]] = defaultdict(lambda: array("d"))
         self._tops: dict[str, dict[Hashable, _Top]] = defaultdict(dict)
         self._grown: dict[tuple[str, Hashable], None] = {}
         self._found: dict[str, Maximum] = {}
