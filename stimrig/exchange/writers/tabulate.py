@@ -63,7 +63,7 @@ def log(analysis: Analysis) -> Table:
     course = SessionLog()
     rows: list[list[Any]] = []
     for event in analysis.session.events:
-        entries = [each for each in course.add(event) if each.kind]
+        entries = [each for each in course.add(event) if each.kind not in ("", "unknown")]
         if recorded_command(event) or not isinstance(event, Answer):  # Any other answer has its row below.
             rows += [[each.time, each.kind, each.trial, each.text] for each in entries]
         if isinstance(event, Note):
