@@ -11,6 +11,7 @@ from window import display
 MUSCLES = {"LG": 12e-3, "MG": 10e-3, "TA": 6e-3, "Sol": 9e-3}
 VOLTAGES = tuple(range(80, 441, 40))
 MOUSE_MS = 8
+ROUNDS = 3
 VIEWS = (
     ("One sweep", "Block"),
     ("Superimposed", "Block"),
@@ -89,8 +90,7 @@ def trial_cost(person, events, timed, mode, scope):
         person.session_model.analysis.maxima  # noqa: B018  (Measuring the sweep is not the view's work.)
         start = time.thread_time()
         draw_now(sweeps)
-        for plot in sweeps.plots:
-            plot.viewport().repaint()
+        sweeps.repaint()
         costs.append(time.thread_time() - start)
     return np.median(costs) * 1e3
 
@@ -118,7 +118,11 @@ def measure(folder, total, seconds):
                 found = f"{rate:.0f} frames/s, at most {wait:.0f} ms apart"
                 rows.append((name, "30 frames/s", found, rate >= 30))
             for view in VIEWS:
-                early, late = (trial_cost(person, events[: opening + n], 40, *view) for n in (200, total))
+                costs = [
+                    [trial_cost(person, events[: opening + n], 40, *view) for n in (200, total)]
+                    for _ in range(ROUNDS)
+                ]
+                early, late = np.min(costs, axis=0)
                 name = f"A new trial, near pulses 200 and {total}: {', '.join(view).lower()}"
                 found = f"{early:.1f} and {late:.1f} ms"
                 rows.append((name, "no more than 25 % slower", found, late < 1.25 * early))
@@ -140,7 +144,8 @@ def main():
         f"cursors in a 1366 × 700 window under Xvfb. For {seconds} s, a mouse event every {MOUSE_MS} ms "
         "drags a plot to and fro over 90 % of its width. A frame counts once all four plots have "
         "been painted at a new range with every sweep. A new trial's cost is the median processor time in "
-        "which the sweeps are drawn and first painted, over 40 trials.\n"
+        "which the sweeps are drawn and first painted, over 40 trials. Early and late trials are timed by "
+        f"turns, {ROUNDS} times, and the least median of each is given.\n"
     )
     print("| Measure | Target | Measured | Met |\n|---|---|---|---|")
     for name, target, value, met in rows:
