@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QSettings, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
-from PySide6.QtWidgets import QApplication, QFileDialog
+from PySide6.QtWidgets import QApplication
 
 from stimrig.app import sound, theme
 from stimrig.app.background.jobs import Jobs
 from stimrig.app.closing import Closing
+from stimrig.app.commissioning_controls import CommissioningControls
 from stimrig.app.confirmations import Confirmations
-from stimrig.app.dialogs.common import BlockDialog, Dialog
+from stimrig.app.dialogs.common import BlockDialog
 from stimrig.app.file_actions import FileActions
 from stimrig.app.kept_layout import KeptLayout
+from stimrig.app.leftovers import clear_leftovers, clear_messages
 from stimrig.app.menu_entries import menu_entries
 from stimrig.app.menus import Menus
 from stimrig.app.notebook_controls import NotebookControls
-from stimrig.app.pages import COMMISSIONING, PAGES, SESSIONS, Pages, load_commissioning, preload
+from stimrig.app.pages import COMMISSIONING, PAGES, SESSIONS, Pages, preload
 from stimrig.app.panels.control_bar import ControlBar
 from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.panels.safety_banner import SafetyBanner
@@ -30,14 +32,13 @@ from stimrig.app.views.sessions import SessionsPage
 from stimrig.app.views.setup import SetupPage
 from stimrig.app.window_frame import WindowFrame
 from stimrig.engine.messages import NOT_SAFE, SAFE, AddNote, Message, Refused, SetMonitor, Status
-from stimrig.errors import InputError, StimrigError
+from stimrig.errors import StimrigError
 from stimrig.presentation.terms import origin
 from stimrig.record.events import Event, Queued, Started
 from stimrig.record.session import Session, is_session
 from stimrig.results.analysis import Analysis
 
 if TYPE_CHECKING:
-    from stimrig.app.views.commissioning import CommissioningPage
     from stimrig.launch.engine_config import EngineConfig
 
 _FIRST_PAINT_MS = 100
@@ -59,6 +60,7 @@ class MainWindow(WindowFrame):
         self.pages.hold(SESSIONS, self.sessions)
         self.confirmations, self.safety_banner = Confirmations(self), SafetyBanner()
         self.closing = Closing(self, session_model, self.run_controls, self.confirmations)
+        self.commission = CommissioningControls(self).show
         self.kept_layout = KeptLayout(self, settings)
         self.menus = Menus(self, settings, menu_entries(self))
         self.error: StimrigError | None = None
@@ -127,39 +129,13 @@ class MainWindow(WindowFrame):
         self.pages.go(SESSIONS)
         self.sessions.list.setFocus()
 
-    def commission(self, rig_file: Path | None = None) -> None:
-        """Turn to the commissioning page, which a thread loads first."""
-
-        def show(kind: type["CommissioningPage"]) -> None:
-            if (page := self.pages.commissioning) is None:
-                page = kind(self.session_model, self.setup.seed.value)
-                page.opening.connect(partial(self._start_check, page))
-                page.handing_over.connect(self._take_rig)
-                self.pages.add_commissioning(page)
-            if rig_file:
-                page.take_up(rig_file)
-            self.pages.go(COMMISSIONING)
-
-        self.session_model.threads.submit("commissioning", load_commissioning, done=show)
-
-    def _start_check(self, page: "CommissioningPage", config: "EngineConfig") -> None:
-        if self.confirmations.session_unsaved:
-            page.ended(InputError("Save or discard the open session's changes, and take the step again."), "")
-            self.close_session()
-        else:
-            self.start(self.setup.clocked(config), check=True)
-
-    def _take_rig(self, path: Path) -> None:
-        self.setup.take_rig(path)
-        self.pages.go("Set-up")
-
     def start(self, config: "EngineConfig", unattended: bool = False, check: bool = False) -> None:
         """Open the rig, disarmed, and the session's file. A `check` is a step of commissioning."""
         if not self.session_model.rig_open:
             self.confirmations.leave_session(partial(self._start, config, unattended, check))
 
     def _start(self, config: "EngineConfig", unattended: bool, check: bool) -> None:
-        self._clear_leftovers()
+        clear_leftovers(self)
         self.safety_banner.opening(config.rig)
         self.replay.load([])
         self.error = None
@@ -184,7 +160,7 @@ class MainWindow(WindowFrame):
             self.confirmations.leave_session(partial(self._replace_session, analysis))
 
     def _replace_session(self, analysis: Analysis | None) -> None:
-        self._clear_leftovers()
+        clear_leftovers(self)
         self._show(analysis)
 
     def _show(self, analysis: Analysis | None) -> None:
@@ -193,24 +169,8 @@ class MainWindow(WindowFrame):
         self.confirmations.keep(self.session_model.settings)
         self._arrange()
 
-    def _clear_leftovers(self) -> None:
-        """All that spoke of the session before, or waited on it. Only the safety banner outlasts it."""
-        self._prompt.clear()
-        self._clear_messages()
-        self.sidebar.log.note.clear()
-        for key in ("resume", "blocks"):
-            self.session_model.jobs.forget(key)
-        self.session_model.threads.forget("overlay")
-        for dialog in self.children():
-            if isinstance(dialog, QFileDialog) or (isinstance(dialog, Dialog) and dialog.of_session):
-                dialog.close()
-
-    def _clear_messages(self) -> None:
-        self.sidebar.message.hide()
-        self.sidebar.news.hide()
-
     def new_session(self) -> None:
-        self._clear_messages()
+        clear_messages(self)
         self.pages.go("Set-up")
 
     def close_session(self) -> None:
