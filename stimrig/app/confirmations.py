@@ -3,28 +3,30 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject
 
+from stimrig.app.file_actions import FileActions
 from stimrig.app.panels.prompts import Question
+from stimrig.app.panels.subject_panel import SubjectPanel
+from stimrig.app.run_controls import RunControls
+from stimrig.app.views.setup import SetupPage
 from stimrig.app.widgets.editors import Editor
 from stimrig.protocol.steps import Ask
 from stimrig.results.settings import Settings
-
-if TYPE_CHECKING:
-    from stimrig.app.main_window import MainWindow
 
 Then = Callable[[], object]
 
 
 class Confirmations(QObject):
-    def __init__(self, window: "MainWindow") -> None:
-        super().__init__(window)
-        self._session_model, self._prompt = window.session_model, window.sidebar.prompt
-        self._run_controls, self._files = window.run_controls, window.file_actions
-        self._subject = window.notebook.subject
-        self._editors = (window.setup.protocol, window.setup.rig)
+    def __init__(
+        self, run_controls: RunControls, files: FileActions, setup: SetupPage, subject: SubjectPanel
+    ) -> None:
+        super().__init__(run_controls)
+        self._session_model, self._prompt = run_controls.session_model, run_controls.sidebar.prompt
+        self._run_controls, self._files = run_controls, files
+        self._subject = subject
+        self._editors = (setup.protocol, setup.rig)
         #: The settings with which the session's file would open now; None for those it was recorded with.
         self._kept: Settings | None = None
         self._files.analysis_saved.connect(self.keep)

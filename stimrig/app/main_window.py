@@ -1,5 +1,6 @@
 """The main window. It is `idle`, `online` with an open rig, or in `replay` of a recorded session."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -58,9 +59,11 @@ class MainWindow(WindowFrame):
         self.notebook = NotebookControls(self.run_controls, self.file_actions, self.pages, settings)
         self.sessions = SessionsPage(session_model, settings)
         self.pages.hold(SESSIONS, self.sessions)
-        self.confirmations, self.safety_banner = Confirmations(self), SafetyBanner()
+        self.safety_banner, subject = SafetyBanner(), self.notebook.subject
+        self.confirmations = Confirmations(self.run_controls, self.file_actions, self.setup, subject)
         self.closing = Closing(self, session_model, self.run_controls, self.confirmations)
-        self.commission = CommissioningControls(self).show
+        self._commissioning = CommissioningControls(self.pages, self.setup, self.confirmations)
+        self.commission: Callable[..., None] = self._commissioning.show
         self.kept_layout = KeptLayout(self, settings)
         self.menus = Menus(self, settings, menu_entries(self))
         self.error: StimrigError | None = None
@@ -73,6 +76,8 @@ class MainWindow(WindowFrame):
     def _connect(self) -> None:
         self.setup.opening.connect(self.start)
         self.setup.commissioning_wanted.connect(self.commission)
+        self._commissioning.opening.connect(lambda config: self.start(config, check=True))
+        self._commissioning.closing.connect(self.close_session)
         self.file_actions.resuming.connect(lambda config: self.start(self.setup.clocked(config)))
         self.file_actions.opened.connect(self.show_session)
         self.run_controls.received.connect(self._received)
@@ -135,7 +140,7 @@ class MainWindow(WindowFrame):
             self.confirmations.leave_session(partial(self._start, config, unattended, check))
 
     def _start(self, config: "EngineConfig", unattended: bool, check: bool) -> None:
-        clear_leftovers(self)
+        clear_leftovers(self.sidebar)
         self.safety_banner.opening(config.rig)
         self.replay.load([])
         self.error = None
@@ -160,7 +165,7 @@ class MainWindow(WindowFrame):
             self.confirmations.leave_session(partial(self._replace_session, analysis))
 
     def _replace_session(self, analysis: Analysis | None) -> None:
-        clear_leftovers(self)
+        clear_leftovers(self.sidebar)
         self._show(analysis)
 
     def _show(self, analysis: Analysis | None) -> None:
@@ -170,7 +175,7 @@ class MainWindow(WindowFrame):
         self._arrange()
 
     def new_session(self) -> None:
-        clear_messages(self)
+        clear_messages(self.sidebar)
         self.pages.go("Set-up")
 
     def close_session(self) -> None:

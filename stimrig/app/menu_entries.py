@@ -1,18 +1,51 @@
 """Every command of the menus and the keyboard, by name."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from stimrig.app.dialogs.common import AnalysisDialog
+from stimrig.app.file_actions import FileActions
+from stimrig.app.kept_layout import KeptLayout
 from stimrig.app.keyboard import open_context_menu
 from stimrig.app.menus import MenuEntry
+from stimrig.app.notebook_controls import NotebookControls
+from stimrig.app.pages import Pages
+from stimrig.app.panels.control_bar import ControlBar
+from stimrig.app.panels.replay_bar import ReplayBar
+from stimrig.app.panels.sidebar import Sidebar
+from stimrig.app.session_model import SessionModel
+from stimrig.app.views.setup import SetupPage
 
 if TYPE_CHECKING:
-    from stimrig.app.main_window import MainWindow
     from stimrig.app.views.sweeps import SweepsView
 
 
-def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
+class MenuTargets(Protocol):
+    """What the entries need of the main window."""
+
+    session_model: SessionModel
+    file_actions: FileActions
+    pages: Pages
+    replay: ReplayBar
+    control_bar: ControlBar
+    sidebar: Sidebar
+    setup: SetupPage
+    notebook: NotebookControls
+    kept_layout: KeptLayout
+    commission: Callable[..., None]
+
+    def new_session(self) -> None: ...
+    def list_sessions(self) -> None: ...
+    def close_session(self) -> None: ...
+    def rehearse_fault(self) -> None: ...
+    def save_plot(self) -> None: ...
+    def confirm(self) -> None: ...
+    def focus_next_part(self) -> None: ...
+    def close(self) -> bool: ...
+
+
+def menu_entries(window: MenuTargets) -> dict[str, MenuEntry]:
     model, files, pages, replay = window.session_model, window.file_actions, window.pages, window.replay
     bar, offline, session = window.control_bar, "idle replay", "online replay"
     file, analysis, view, key = (partial(MenuEntry, to) for to in ("&Session", "&Analysis", "&View", ""))
@@ -38,7 +71,7 @@ def menu_entries(window: "MainWindow") -> dict[str, MenuEntry]:
         "quit": file("Quit", window.close, "Ctrl+Q"),
         "undo": analysis("Undo", model.history.stack.undo, "Ctrl+Z", session),
         "redo": analysis("Redo", model.history.stack.redo, "Ctrl+Shift+Z", session),
-        "settings": analysis("Re-analyse…", lambda: AnalysisDialog(window, model).show(), "Ctrl+K", session),
+        "settings": analysis("Re-analyse…", lambda: AnalysisDialog(pages, model).show(), "Ctrl+K", session),
         "save": analysis("Save the analysis in the session", files.save_analysis, when="replay"),
         "overlay": analysis("Overlay another session…", files.ask_to_overlay, when=session),
         "alone": analysis("Remove the overlay", lambda: files.overlay(None), when=session),
