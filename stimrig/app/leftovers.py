@@ -1,6 +1,5 @@
 """Clears away what one session leaves in the window, before the next takes its place."""
 
-
 from PySide6.QtWidgets import QFileDialog
 
 from stimrig.app.dialogs.common import Dialog
