@@ -53,6 +53,16 @@ def display(folder):
             server.terminate()
 
 
+@contextmanager
+def busy_core():
+    """Another program, at the usual priority, that never rests."""
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as program:
+        try:
+            yield
+        finally:
+            program.kill()
+
+
 def first_window():
     start = time.time()
     return float(subprocess.check_output([sys.executable, "-c", FIRST_PAINT], timeout=120)) - start
@@ -127,6 +137,10 @@ def stretch(person, probe, config, until, each=lambda count: None):
 
     person.window.start(config)
     person.reach(State.DISARMED)
+    controls = person.page.sweeps.controls
+    controls.mode.setCurrentText("Superimposed")
+    controls.scope.setCurrentText("Block")
+    controls.cursors.setChecked(True)
     person.settle()
     person.run()
     trials = person.session_model.session.trials
@@ -157,7 +171,7 @@ def measure(folder, total, timed):
         "kind": "recruitment",
         "voltages": {"from": "80 V", "to": "360 V", "step": "35 V"},
         "durations": [f"{width} us" for width in (50, 75, 100, 125, 150, 200, 300)],
-        "repeats": total // 63 + 5,
+        "repeats": (total + timed) // 63 + 5,
         "order": "random",
     }
     protocol = protocol_from({"interval": "0.4 s", "block": block})
@@ -171,18 +185,20 @@ def measure(folder, total, timed):
             first = stretch(person, probe, config, timed)
             watch = lambda count: sizes.update({count: memory()})  # noqa: E731
             middle = stretch(person, probe, replace(again, fast=True), total - timed, watch)
-            last = stretch(person, probe, again, len(person.session_model.session.trials) + timed)
+            last = stretch(person, probe, again, len(person.session_model.trials) + timed)
+            with busy_core():
+                busy = stretch(person, probe, again, len(person.session_model.trials) + timed)
     finally:
         person.close()
         application.shutdown()
-    return first, middle, last, sizes
+    return first, middle, last, busy, sizes
 
 
 def undisturbed(folder, total, timed):
     """The runs made, each in a new process, with the least disturbed first."""
 
     def disturbance(run):
-        return max(each[2] for each in run[:3])
+        return max(each[2] for each in run[:4])
 
     runs = []
     while len(runs) < ATTEMPTS and all(disturbance(run) > DISTURBED for run in runs):
@@ -201,19 +217,20 @@ def main():
     total, timed = (120, 20) if parser.parse_args().quick else (2000, 100)
     with tempfile.TemporaryDirectory() as scratch, display(Path(scratch)):
         starts = [first_window() for _ in range(4)][1:]
-        ((first, middle, last, sizes), share), *others = undisturbed(scratch, total, timed)
+        ((first, middle, last, busy, sizes), share), *others = undisturbed(scratch, total, timed)
     early, late = min(count for count in sizes if count >= total // 4), max(sizes)
     before, after = (float(np.median(each[0])) for each in (first, last))
     worst, stall, start = percentile(first, last), max(first[1], last[1]), statistics.median(starts)
-    small, large = sizes[early], sizes[late]
+    small, large, crowded = sizes[early], sizes[late], np.percentile(busy[0], 99)
     rows = [
-        ("Sweep to plot and fit, 99th percentile", "under 100 ms", f"{worst:.0f} ms", worst < 100),
+        ("Sweep to plot and fit, 99th percentile", "under 50 ms", f"{worst:.0f} ms", worst < 50),
         (
             f"Its median in the first and last {timed} pulses",
             "no more than 25 % slower",
             f"{before:.0f} and {after:.0f} ms",
             after < 1.25 * before,
         ),
+        ("99th percentile with one core kept busy", "under 150 ms", f"{crowded:.0f} ms", crowded < 150),
         ("Longest stall, in real time", "under 50 ms", f"{stall:.0f} ms", stall < 50),
         ("Longest stall, on the fast clock", "under 50 ms", f"{middle[1]:.0f} ms", middle[1] < 50),
         ("First window", "within 2 s", f"{start:.2f} s", start < 2),
@@ -226,8 +243,10 @@ def main():
     ]
     print(
         f"## The window\n\nOne block of {total} pulses or more, with seven durations and four muscles, "
-        f"runs on the simulated rig in a 1366 × 700 window under Xvfb. The first and last "
+        f"runs on the simulated rig in a 1366 × 700 window under Xvfb, with all its sweeps "
+        "superimposed and the cursors, the fits' table and the trial table showing. The first and last "
         f"{timed} run in real time; the rest run between them on the fast clock, by resuming in that window. "
+        f"Then {timed} more run while another program keeps one of the {os.cpu_count()} cores busy. "
         "Latency runs from a sweep's last sample, on the engine's clock, to the last paint of the four "
         "sweeps and four refitted curves. A stall is a gap in a 2 ms timer of the window's thread while the "
         "rig runs. Memory is that process's own; samples lie in a mapped temporary file, which is not "
@@ -240,7 +259,7 @@ def main():
     for name, target, value, met in rows:
         print(f"| {name} | {target} | {value} | {'yes' if met else 'no'} |")
     print(f"| Processor time withheld, in the worst stretch | | {share * 100:.1f} % | |")
-    for (first, middle, last, _), share in others:
+    for (first, middle, last, *_), share in others:
         stall = max(each[1] for each in (first, middle, last))
         print(
             f"| A run with {share * 100:.0f} % withheld: 99th percentile, longest stall | | "
