@@ -1,6 +1,7 @@
 """Light and dark colours. Series follow Okabe and Ito, whose colours colour-blind people can tell apart."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from PySide6.QtCore import QObject, Qt, Signal
@@ -8,6 +9,14 @@ from PySide6.QtGui import QColor, QGuiApplication, QPalette
 from PySide6.QtWidgets import QApplication
 
 CHOICES = ("system", "light", "dark")
+
+
+@lru_cache(64)
+def _shades(ramp: tuple[str, ...], count: int) -> tuple[str, ...]:
+    stops = np.array([QColor(stop).getRgb()[:3] for stop in ramp])  # type: ignore[index]
+    places = np.linspace(0, len(stops) - 1, count)
+    rgb = np.column_stack([np.interp(places, range(len(stops)), part) for part in stops.T])
+    return tuple(QColor(*map(round, colour)).name() for colour in rgb)
 
 
 @dataclass(frozen=True)
@@ -31,10 +40,7 @@ class Theme:
 
     def shades(self, count: int) -> list[str]:
         """Colours for things in order, such as durations or voltages."""
-        stops = np.array([QColor(stop).getRgb()[:3] for stop in self.ramp])  # type: ignore[index]
-        places = np.linspace(0, len(stops) - 1, count)
-        rgb = np.column_stack([np.interp(places, range(len(stops)), part) for part in stops.T])
-        return [QColor(*map(round, colour)).name() for colour in rgb]
+        return list(_shades(self.ramp, count))
 
     def nth(self, index: int) -> str:
         return self.series[index % len(self.series)]

@@ -1,5 +1,6 @@
 """Which curves the experiment's page shows, and the points of a block that makes none."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +21,7 @@ MOST_CURVES = 12
 
 def has_stimuli(curve: Curve) -> bool:
     """An import's sweeps may come without their intensities."""
-    return bool(np.isfinite(curve.x).any())
+    return any(map(math.isfinite, curve.x))
 
 
 def sweep_unit(curve: Curve) -> str:

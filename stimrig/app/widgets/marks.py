@@ -1,5 +1,6 @@
 """What a plot shows, and how each mark is painted. None is an item of the scene, which would be slower."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -89,6 +90,11 @@ def _faded(colour: str) -> QColor:
     return faded
 
 
+def _within_reach(pixels: Floats) -> Floats:
+    """In place, since a plot has dozens of small marks and `np.clip` is slow to start."""
+    return np.minimum(np.maximum(pixels, -FAR, out=pixels), FAR, out=pixels)
+
+
 def paint(
     painter: QPainter, mark: Drawn, area: QRectF, ranges: Sequence[Sequence[float]], exact: bool
 ) -> None:
@@ -96,8 +102,8 @@ def paint(
     (left, right), (bottom, top) = ranges
     x, y = thinned(mark.x, mark.y, left, right) if mark.kind == "line" else (mark.x, mark.y)
     with np.errstate(all="ignore"):
-        x = np.clip(area.left() + (x - left) * (area.width() / (right - left)), -FAR, FAR)
-        y = np.clip(area.bottom() - (y - bottom) * (area.height() / (top - bottom)), -FAR, FAR)
+        x = _within_reach(area.left() + (x - left) * (area.width() / (right - left)))
+        y = _within_reach(area.bottom() - (y - bottom) * (area.height() / (top - bottom)))
     # Smoothing a thinned trace, which fills its columns anyway, costs much and shows nothing.
     smooth = exact or (mark.kind in ("line", "band") and len(mark.x) <= _MOST_POINTS)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, smooth)
@@ -117,5 +123,7 @@ def paint(
         painter.fillPath(pg.arrayToQPath(x[known], y[known], finiteCheck=False), _faded(mark.colour))
     elif mark.image is not None:
         painter.drawImage(QRectF(QPointF(x[0], y[1]), QPointF(x[1], y[0])), mark.image)
+    elif len(x) and math.isfinite(x @ y):
+        painter.drawPolyline(pg.functions.arrayToQPolygonF(x, y))
     elif len(x):
         painter.drawPath(pg.arrayToQPath(x, y, connect="finite"))

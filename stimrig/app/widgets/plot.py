@@ -21,7 +21,7 @@ _REACH = 12  # pixels from a point within which a click picks it
 
 
 def _floats(values: ArrayLike) -> Floats:
-    return np.atleast_1d(np.asarray(values, dtype=float))
+    return np.array(values, dtype=float, copy=None, ndmin=1)
 
 
 def _extent(columns: list[Floats]) -> Range | None:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 #: The thermistor is recorded from this long before a pulse.
 WARM_UP = 1.0
-#: The interlock and the samples are asked for this often until the last pulse has been judged.
+#: The interlock and the samples are asked for at least this often until the last pulse has been judged.
 _LOOK = 0.01
 Trouble = Interrupt | Fault
 
@@ -218,9 +218,12 @@ class FireSequence:
         self, acquired: PulseAcquisition, intents: list[Trial], judged: list[JudgedTrial]
     ) -> Trouble | None:
         """Add each pulse to `judged` once its samples have come. The first trouble ends the train."""
+        after = span_of(self._services.windows).after
         try:
             while len(judged) < len(intents):
-                self._clock.sleep(_LOOK - FLUSH)
+                # A look comes just as the sweep should be whole, and the next ones soon after it.
+                away = abs(intents[len(judged)].time + after - self._publisher.now())
+                self._clock.sleep(min(_LOOK - FLUSH, away))
                 self._streams.flush()
                 self._controller.attend()
                 index = len(judged)
