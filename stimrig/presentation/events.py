@@ -55,6 +55,8 @@ def event_text(event: events.Event) -> str | None:
             return command.text
         case events.Answer(topic="arm"):
             return f'Armed with coil "{event.choice}"'
+        case events.Answer(choice="Stop") if event.topic != "fault":
+            return f"Stopped at the question: {event.question}"
         case events.Answer() if event.choice != "Done" or event.values:
             given = ", ".join(f"{key} {value}" for key, value in event.values.items() if value)
             return f"{event.topic.capitalize()}: {given or event.choice}"

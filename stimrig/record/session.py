@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from stimrig.record.anaesthesia import AnaesthesiaEntry
+from stimrig.record.commands import CLIENT_LOST
 from stimrig.record.events import Ended, Event, Exclusion, Intent, Resumed, Samples, Started
 from stimrig.record.journal import journal_path
 from stimrig.record.notebook import Notebook
@@ -16,6 +17,7 @@ from stimrig.trial import Trial
 __all__ = ["Session", "append_events", "is_session", "open_session", "write_session"]
 
 E = TypeVar("E")
+CRASHED = "crashed"
 
 
 class Session:
@@ -64,6 +66,24 @@ class Session:
     def time(self) -> float:
         """The time of the latest event."""
         return max(event.time for event in self.events)
+
+    @property
+    def outcome_in_words(self) -> str:
+        """`outcome`, with any crash of the engine or the window: `crashed`, `finished after a crash`."""
+        crashes, ended, crashed = 0, False, False
+        for event in self.events:
+            if isinstance(event, Ended):
+                ended, crashed = True, event.outcome == "interrupted" or CLIENT_LOST in event.message
+                if crashed:
+                    crashes += 1
+            elif isinstance(event, Resumed):
+                if not ended:
+                    crashes += 1
+                ended = crashed = False
+        if crashed and self.outcome != "finished":
+            return CRASHED
+        after = "a crash" if crashes == 1 else f"{crashes} crashes"
+        return f"{self.outcome} after {after}" if crashes else self.outcome
 
     @property
     def subject(self) -> dict[str, str]:

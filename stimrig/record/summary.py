@@ -53,7 +53,7 @@ def _summary(path: Path) -> SessionSummary:
         if found.journal:
             events += found.journal.skim(Started, *_KINDS)
     session = Session(events)
-    header, outcome = session.header, session.outcome
+    header, outcome = session.header, session.outcome_in_words
     remark = next((ended.message for ended in reversed(session.of(Ended))), "")
     if journal_path(path).exists() and in_use(path):
         outcome, remark = IN_USE, "It is being recorded or changed."
@@ -61,7 +61,7 @@ def _summary(path: Path) -> SessionSummary:
         outcome, remark = UNFINISHED, found.complaint
     elif header.source and not header.protocol:
         outcome, remark = IMPORTED, f"From {header.source.get('file')}."
-    elif outcome == "running":
+    elif session.outcome == "running":
         outcome, remark = UNFINISHED, "It was cut short, or someone else is still recording it."
     protocol = "" if outcome == IMPORTED else str(header.name)
     animal = str(session.subject.get("id", ""))

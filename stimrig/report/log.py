@@ -37,7 +37,7 @@ def _notes(analysis: Analysis) -> Rows:
 
 def _course(analysis: Analysis) -> Rows:
     entries = sorted(log_entries(analysis.session.events), key=lambda entry: entry.time)
-    return [[clock(entry.time), entry.kind, entry.text] for entry in entries if entry.kind != "crash"]
+    return [[clock(entry.time), entry.kind, entry.text] for entry in entries]
 
 
 def _faults(analysis: Analysis) -> Rows:
@@ -46,14 +46,14 @@ def _faults(analysis: Analysis) -> Rows:
     return [[clock(time), name, text] for time, name, text in sorted(found, key=lambda row: row[0])]
 
 
-def warnings(analysis: Analysis) -> list[Part]:
+def warnings(analysis: Analysis, lead: str = "") -> list[Part]:
     """What the summary must not pass over: crashes, rehearsed faults, and blocks that belie their names."""
     kinds = [entry.kind for entry in log_entries(analysis.session.events)]
-    parts: list[Part] = [Text(note, "warning") for note in departure_notes(analysis)]
+    parts: list[Part] = [Text(lead + note, "warning") for note in departure_notes(analysis)]
     if crashes := kinds.count("crash"):
-        parts.append(Text(f"The run crashed {'once' if crashes == 1 else f'{crashes} times'}.", "bad"))
+        parts.append(Text(f"{lead}The run crashed {'once' if crashes == 1 else f'{crashes} times'}.", "bad"))
     if "rehearsal" in kinds:
-        parts.append(Text("Faults were injected as a rehearsal.", "warning"))
+        parts.append(Text(f"{lead}Faults were injected as a rehearsal.", "warning"))
     return parts
 
 

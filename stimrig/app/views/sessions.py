@@ -18,7 +18,14 @@ _HEADER = ("Animal", "Date", "Protocol", "Outcome", "File")
 _FOLDER, _JOB = "sessions_folder", "sessions"
 #: Files read in one job, so that the first rows come soon and no other job waits long.
 _BATCH = 40
-_TONES = {UNREADABLE: "muted", IN_USE: "accent", "fault": "bad", "finished": "", "imported": ""}
+_TONES = {
+    UNREADABLE: "muted",
+    IN_USE: "accent",
+    "fault": "bad",
+    "crashed": "bad",
+    "finished": "",
+    "imported": "",
+}
 
 
 def _summaries(paths: list[Path]) -> list[SessionSummary]:
