@@ -78,6 +78,7 @@ def open_analysis(path: Path, args: argparse.Namespace, **changes: Any) -> "Anal
     """The session, analysed as the options ask."""
     from stimrig.record.session import open_session
     from stimrig.results.analysis import analyse, how_it_ended
+    from stimrig.results.saved import readable_saved
     from stimrig.results.settings import Settings
     from stimrig.results.windows import with_windows
 
@@ -108,7 +109,11 @@ def open_analysis(path: Path, args: argparse.Namespace, **changes: Any) -> "Anal
         "exclude": (settings.exclude - include) | exclude,
         "include": (settings.include - exclude) | include,
     }
-    return analyse(session, settings, **{k: v for k, v in (chosen | changes).items() if v is not None})
+    analysis = analyse(session, settings, **{k: v for k, v in (chosen | changes).items() if v is not None})
+    unused = None if args.saved else readable_saved(analysis)
+    if unused and unused.to_json() != analysis.settings.to_json():
+        warn(f"note: {path} holds a saved analysis that differs from the one used here; --saved uses it")
+    return analysis
 
 
 def open_analyses(paths: list[Path], args: argparse.Namespace) -> list["Analysis"]:

@@ -46,6 +46,15 @@ def _summary(cohort: Cohort) -> list[Part]:
         who = "all these recordings" if len(simulated) == len(cohort.analyses) else joined(simulated)
         parts.append(Text(f"Simulated: {who} came from a simulation, not from a real rig.", "warning"))
     parts += [Text(f"{name} is left out: {why}.", "bad") for name, why in cohort.dropped.items()]
+    for name, analysis in cohort.analyses.items():
+        parts += log.warnings(analysis, f"{name}: ")
+    if cohort.as_saved:
+        own = [name for name in cohort.analyses if name not in cohort.as_saved]
+        rest = f" With the settings of the recording or of this report: {joined(own)}." if own else ""
+        parts.append(
+            Text(f"Analysed with the analysis saved in the session: {joined(cohort.as_saved)}.{rest}")
+        )
+    parts += [Text(note, "warning") for note in cohort.unlike_settings]
     figures: list[tuple[str, object]] = [
         ("Animals analysed", f"{len(cohort.animals)} of {len(cohort.analyses)}"),
         ("Usable trials", sum(len(animal.analysis.usable()) for animal in cohort.animals.values())),
@@ -63,7 +72,7 @@ def _summary(cohort: Cohort) -> list[Part]:
         figures.append((label, f"{spread(row['mean'], row['sd'])} {row['unit']}"))
     rows = [
         [
-            *(name, analysis.session.outcome, len(analysis.session.trials)),
+            *(name, analysis.session.outcome_in_words, len(analysis.session.trials)),
             *(round(each[2] * 100, 1) for each in (verdict.criterion, verdict.maximum)),
             *(verdict.outcome, name in cohort.animals),
         ]

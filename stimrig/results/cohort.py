@@ -20,6 +20,7 @@ from stimrig.results.departures import departure_notes
 from stimrig.results.mmax import electrical_maxima, mmax_notes
 from stimrig.results.records import number
 from stimrig.results.saturation import beyond_the_muscle, only_the_foot, qualify_curves
+from stimrig.results.saved import UNLIKE_WINDOWS, is_as_saved, unlike_settings
 from stimrig.results.series import CONTROLS, CurveKey, Group, describe, setup_keys, tidy
 
 FACTORS = ("duration_us", "coil", "capacitance_uf", "gap_mm", "reversed")
@@ -108,8 +109,11 @@ class Cohort:
         kept = {name: analysis for name, analysis in self.analyses.items() if name not in self.dropped}
         axes = {analysis.curves[0].x_unit: name for name, analysis in kept.items()}
         if len(axes) > 1:
-            found = " and ".join(f"{name} in {unit or 'no unit'}" for unit, name in axes.items())
-            raise InputError(f"these sessions cannot be compared: the stimuli are given for {found}")
+            found = ", but ".join(
+                f"those of {name} {f'are in {unit}' if unit else 'have no unit'}"
+                for unit, name in axes.items()
+            )
+            raise InputError(f"these sessions cannot be compared, since their stimuli differ: {found}")
         self.x_unit = next(iter(axes), "")
 
         electrical = {name: next(iter(electrical_maxima(each).values()), {}) for name, each in kept.items()}
@@ -127,6 +131,15 @@ class Cohort:
     def example(self) -> Curve:
         """A curve whose stimulus is named like everyone's."""
         return next(iter(self.animals.values())).analysis.curves[0]
+
+    @cached_property
+    def as_saved(self) -> list[str]:
+        """Those that are analysed as was saved in their sessions, whatever the axis."""
+        return [name for name, each in self.analyses.items() if is_as_saved(each)]
+
+    @cached_property
+    def unlike_settings(self) -> list[str]:
+        return unlike_settings({name: animal.analysis.settings for name, animal in self.animals.items()})
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -192,6 +205,7 @@ class Cohort:
             result.notes.append("Simulated and real sessions are mixed.")
         if any(len({each.settings.window_of(c) for each in kept}) > 1 for c in self.channels):
             result.notes.append("The sessions were measured with different windows.")
+        result.notes += [note for note in self.unlike_settings if not note.startswith(UNLIKE_WINDOWS)]
         ids = [session.subject.get("id") for session in sessions]
         if twice := [name for name, count in Counter(ids).items() if name and count > 1]:
             result.notes.append(f"Several sessions name the animal {twice[0]}; each counts as an animal.")

@@ -1,9 +1,11 @@
 """Slow work on sessions' files. The user has agreed to replace a file that exists."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from stimrig.record.session import Session, open_session
 from stimrig.results.analysis import Analysis, analyse
+from stimrig.results.saved import unlike_settings
 from stimrig.results.settings import Settings
 
 
@@ -37,10 +39,20 @@ def report(path: Path, settings: Settings, out: Path) -> list[str]:
 
 
 def cohort(paths: list[str], out: Path) -> list[str]:
+    """Each session as the window opens it, with its saved analysis. They must share one axis."""
     from stimrig.report.write import write_report
 
-    write_report(paths, out, overwrite=True)
-    return []
+    sessions = [open_session(path) for path in paths]
+    chosen = [Settings.saved(session) or Settings.of(session) for session in sessions]
+    notes = []
+    if len({settings.x for settings in chosen}) > 1:
+        chosen = [replace(settings, x="energy") for settings in chosen]
+        notes.append("Only some of the saved analyses are against voltage, so all are against energy here.")
+    analyses = [analyse(session, settings) for session, settings in zip(sessions, chosen, strict=True)]
+    write_report(analyses, out, overwrite=True)
+    if unlike_settings(dict(zip(paths, chosen, strict=True))):
+        notes.append("The sessions were not analysed alike: see the report's summary.")
+    return notes
 
 
 def export(path: Path, settings: Settings, out: Path) -> list[str]:
