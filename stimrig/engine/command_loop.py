@@ -10,7 +10,7 @@ from stimrig.analysis.windows import WindowSet
 from stimrig.engine import messages as m
 from stimrig.engine.block_queue import BlockQueue
 from stimrig.engine.controllers.base import EngineServices, RigController, SimulationHooks
-from stimrig.engine.editing import edit
+from stimrig.engine.editing import edit, refusal_text
 from stimrig.engine.inbox import CommandInbox, Incoming, Stopped
 from stimrig.engine.publisher import EventPublisher
 from stimrig.engine.status import StatusReporter
@@ -230,7 +230,7 @@ class CommandLoop:
             # A note that a full disk will not take must not cut short the making safe.
             if isinstance(error, Fault) and self.controller.armed:
                 raise
-            self.send(m.Refused(str(error)))
+            self.send(m.Refused(refusal_text(command, error)))
 
     def _edit(self, command: Incoming) -> None:
         if isinstance(command, m.Inject | m.Mend):

@@ -1,5 +1,6 @@
 """Commands that change the record or the queue, and leave the rig alone."""
 
+import re
 from collections.abc import Sequence
 
 from stimrig.engine import messages as m
@@ -73,15 +74,44 @@ def _edit_queue(command: object, block_queue: BlockQueue, publisher: EventPublis
     if warning is None:
         planned = [history.queue[at] if isinstance(at, int) else PlannedBlock(at.to_table()) for at in order]
         warning = reordering_warning(history, planned)
-    _requeue(order, block_queue, publisher)
+    blocks = [block_queue.queue[at][0] if isinstance(at, int) else at for at in order]
+    _check(command, blocks, block_queue)
+    _requeue(order, blocks, block_queue, publisher)
     _warn(warning, publisher)
 
 
-def _requeue(order: Sequence[int | Block], block_queue: BlockQueue, publisher: EventPublisher) -> None:
-    blocks = [block_queue.queue[at][0] if isinstance(at, int) else at for at in order]
-    running, keys = block_queue.running, block_queue.keys
+def _check(command: object, blocks: list[Block], block_queue: BlockQueue) -> None:
+    """A dry run of the new queue. For a skip or a move, the cure lies in the queue and not in the limits."""
+    running = block_queue.running
     # The queue will follow a change that is still to be confirmed.
-    block_queue.plan([running.block, *blocks] if running and running.block.kind == "change" else blocks)
+    planned = [running.block, *blocks] if running and running.block.kind == "change" else blocks
+    try:
+        block_queue.plan(planned)
+    except InputError as error:
+        place = re.match(r"the queue: block (\d+) ", str(error))
+        if place is None or not isinstance(command, m.Skip | m.Move):
+            raise
+        block = planned[int(place[1]) - 1]
+        name = block.name or block.kind
+        cause = str(error).removeprefix(f"{place[0]}({name}): ").split("\n")[0].split("; ")[0].rstrip(".")
+        advice = (
+            f'To leave both out, skip "{name}" first, and then this block.'
+            if isinstance(command, m.Skip)
+            else f'Keep "{name}" with the set-up that it was planned for, or skip it first.'
+        )
+        raise type(error)(f'"{name}" could then not be run: {cause}. {advice}') from None
+
+
+def refusal_text(command: object, error: Exception) -> str:
+    """For a skip or a move, it says first that this was not done."""
+    outcome = {m.Skip: m.NOT_SKIPPED, m.Move: m.NOT_MOVED}.get(type(command), "")
+    return f"{outcome}{error}"
+
+
+def _requeue(
+    order: Sequence[int | Block], blocks: Sequence[Block], block_queue: BlockQueue, publisher: EventPublisher
+) -> None:
+    keys = block_queue.keys
     publisher.emit(Queued(publisher.now(), [block.to_table() for block in blocks]))
     fresh = zip(order, block_queue.keys, strict=True)
     block_queue.keys = [keys[at] if isinstance(at, int) else key for at, key in fresh]
@@ -90,7 +120,7 @@ def _requeue(order: Sequence[int | Block], block_queue: BlockQueue, publisher: E
 
 def _place(key: int, block_queue: BlockQueue) -> int:
     if key not in block_queue.keys:
-        raise InputError("That block is no longer waiting in the queue, so nothing was changed.")
+        raise InputError("that block is no longer waiting in the queue.")
     return block_queue.keys.index(key)
 
 

@@ -178,6 +178,8 @@ UNTESTED = "The rig was never armed, so its divider was not tested: use the hand
 #: After the engine's death, one of these follows.
 MADE_SAFE = "The rig has been made safe, and measured so."
 MAY_BE_CHARGED = "THE RIG MAY STILL BE CHARGED: switch off the supply, hold the hand switch, and use a meter."
+#: How the refusal of a `Skip` or a `Move` begins.
+NOT_SKIPPED, NOT_MOVED = "Not skipped: ", "Not moved: "
 ENGINE_SILENT = (
     "The engine does not answer, and nothing is being measured. Treat the rig as charged: "
     "switch off the supply and hold the hand switch."

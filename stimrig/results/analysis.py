@@ -126,6 +126,12 @@ class Analysis:
         self._catch_up()
         return self._departures.get((block, conditions), "")
 
+    @property
+    def departed(self) -> bool:
+        """Whether any trial has a `departure`."""
+        self._catch_up()
+        return any(self._departures.values())
+
     def block_label(self, block: str) -> str:
         """The block's name, after what it really ran with if that is not what was planned."""
         self._catch_up()
@@ -215,13 +221,8 @@ class Analysis:
 
     def _update_status(self, trial: Trial) -> CurveKey | None:
         """Settle a trial's status, and forget the fits that it is part of."""
-        number, settings = trial.number, self.settings
-        if number in settings.include:
-            self._statuses[number] = "ok" if trial.status == "excluded" else trial.status
-        elif number in settings.exclude or number in self.session.exclusions:
-            self._statuses[number] = "excluded"
-        else:
-            self._statuses[number] = trial.status
+        number = trial.number
+        self._statuses[number] = self.settings.status(trial, self.session)
         self._stale = True
         self._pools = {key: pool for key, pool in self._pools.items() if pool.refers_before < number}
         if series := series_of(trial):

@@ -11,6 +11,7 @@ from stimrig.analysis.windows import WindowSet, in_ms
 from stimrig.errors import InputError
 from stimrig.record.events import Result
 from stimrig.record.session import Session
+from stimrig.trial import Trial
 
 #: The kind of the `Result` in which an analysis is saved.
 SAVED = "analysis"
@@ -106,13 +107,12 @@ class Settings:
         beside = tuple(other for other in self.window_set.of(channel).values() if other != window)
         return replace(self, window=replace(window, channel=""), windows=(), shown="", beside=beside)
 
-    def moved(self, channel: str, start: float, end: float) -> "Settings":
-        """With the window that is shown for this channel at other times, for every channel that shares it."""
-        old = self.window_of(channel)
-        usual, *named = (
-            replace(w, start=start, end=end) if w == old else w for w in (self.window, *self.windows)
-        )
-        return replace(self, window=usual, windows=tuple(named))
+    def status(self, trial: Trial, session: Session) -> str:
+        """Of a trial as it was recorded, once these exclusions and the session's are applied."""
+        if trial.number in self.include:
+            return "ok" if trial.status == "excluded" else trial.status
+        excluded = trial.number in self.exclude or trial.number in session.exclusions
+        return "excluded" if excluded else trial.status
 
     def in_windows(self, chosen: WindowSet) -> "Settings":
         shown = self.shown if any(window.name == self.shown for window in chosen.named) else ""

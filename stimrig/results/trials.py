@@ -7,7 +7,7 @@ from stimrig.results import trains
 from stimrig.results.analysis import Analysis
 from stimrig.results.quality import sweep_quality
 from stimrig.results.records import Row, number
-from stimrig.results.series import tidy
+from stimrig.results.series import DEPARTURE, tidy
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
 
@@ -22,7 +22,7 @@ COLUMNS = (
 
 
 def columns(analysis: Analysis) -> tuple[str, ...]:
-    """`COLUMNS`, then those of a micro-coil session, `quality`, and those of further measures."""
+    """`COLUMNS`, then a micro-coil session's, `quality`, those of further measures, and any departure."""
     names = list(COLUMNS)
     if trains.is_micro_coil(analysis.session):
         names += trains.COLUMNS
@@ -35,6 +35,8 @@ def columns(analysis: Analysis) -> tuple[str, ...]:
         names.append(measure.column)
         if measure.in_sweep_unit:
             names.append(f"other_{measure.name}")
+    if analysis.departed:
+        names.append(DEPARTURE)
     return tuple(dict.fromkeys(names))
 
 
@@ -57,6 +59,22 @@ def _measure_cells(measures: Measures, sweep_unit: str) -> Row:
     return cells | {"response": int(measures.response)}
 
 
+def set_up_cells(analysis: Analysis, trial: Trial) -> Row:
+    """What the trial really ran with, whatever its block is called; empty if that is not recorded."""
+    if (conditions := trial.conditions) is None:
+        return {}
+    cells: Row = {
+        "coil": conditions.coil,
+        "capacitance_uf": _scaled(conditions.capacitance, 1e6),
+        "gap_mm": _scaled(conditions.gap, 1e3),
+        "offset_mm": _scaled(conditions.offset, 1e3),
+        "reversed": int(conditions.reversed),
+    }
+    if departure := analysis.departure(trial.block, conditions):
+        cells[DEPARTURE] = departure
+    return cells
+
+
 def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
     """One trial's rows, keyed by `columns`."""
     shared: Row = dict.fromkeys(columns(analysis)) | {
@@ -72,14 +90,7 @@ def rows_of(analysis: Analysis, trial: Trial) -> list[Row]:
         "peak_current_a": trial.peak_current,
         "intensity": trial.intensity,
     }
-    if (conditions := trial.conditions) is not None:
-        shared |= {
-            "coil": conditions.coil,
-            "capacitance_uf": _scaled(conditions.capacitance, 1e6),
-            "gap_mm": _scaled(conditions.gap, 1e3),
-            "offset_mm": _scaled(conditions.offset, 1e3),
-            "reversed": int(conditions.reversed),
-        }
+    shared |= set_up_cells(analysis, trial)
     rows, settings = [], analysis.settings
     for channel in analysis.channels or ("",):
         if (window := settings.window_of(channel)) is None:

@@ -48,17 +48,18 @@ def test_quick_changes_are_all_kept_and_a_refused_one_leaves_no_step(model, qtbo
         return model.analysis.settings
 
     first = model.analysis.settings
-    model.reanalyse(first.moved("LG", 2e-3, 9e-3))
+    moved = replace(first, window=replace(first.window, start=2e-3, end=9e-3))
+    model.reanalyse(moved)
     model.reanalyse(replace(first, low_pass=1e9))
     model.reanalyse(replace(first, x="voltage"))
-    assert settle() == replace(first.moved("LG", 2e-3, 9e-3), x="voltage")
+    assert settle() == replace(moved, x="voltage")
     assert texts(model) == ["moving the window to 2–9 ms", "plotting against voltage"]
     model.change(measure="area")
     model.history.stack.undo()
     model.history.stack.undo()
-    assert settle() == first.moved("LG", 2e-3, 9e-3)
-    model.reanalyse(first.moved("LG", 1.0, 2.0))
-    assert settle() == first.moved("LG", 2e-3, 9e-3)
+    assert settle() == moved
+    model.reanalyse(replace(first, window=replace(first.window, start=1.0, end=2.0)))
+    assert settle() == moved
     model.history.stack.redo()
     model.history.stack.redo()
     assert (settle().x, settle().measure) == ("voltage", "area")

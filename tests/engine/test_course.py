@@ -1,5 +1,6 @@
 """What a session's log tells of its course, and the commands that reorder the queue or rehearse a fault."""
 
+import csv
 import math
 
 import pytest
@@ -9,12 +10,14 @@ from stimrig.engine import messages as m
 from stimrig.engine.controllers.base import SimulationHooks
 from stimrig.engine.inbox import ClientLost
 from stimrig.errors import Refusal
+from stimrig.exchange.exporting import export_session
 from stimrig.launch import assembly
 from stimrig.presentation.session_log import log_entries
 from stimrig.protocol.steps import STOP, Reply
 from stimrig.record.commands import recorded_command
-from stimrig.record.events import Answer, Note
+from stimrig.record.events import Answer, Exclusion, Note
 from stimrig.record.store import SessionWriter
+from stimrig.results.analysis import Analysis
 from stimrig.rig.config import load_rig
 from stimrig.rig.safety.guard import Guard
 from stimrig.sim.faults import BenchFault, why_impossible
@@ -115,17 +118,35 @@ def test_skipping_a_change_of_coil_is_recorded_with_what_follows(tmp_path):
         ("skip", 'Skipped "fit the previous coil" before it began'),
         ("set-up", 'Block "previous coil" began, with coil new instead of coil previous'),
     ]
+    pynwb = pytest.importorskip("pynwb")
+    session.add(Exclusion(session.time, 1, "moved"))
+    for name in ("s.nwb", "s.csv"):
+        export_session(Analysis(session), tmp_path / name)
+    with pynwb.NWBHDF5IO(tmp_path / "s.nwb") as io, (tmp_path / "s.csv").open(encoding="utf-8-sig") as text:
+        file = io.read()
+        assert "trial 1 excluded: moved" in file.notes
+        for rows in (file.trials.to_dataframe().to_dict("records"), csv.DictReader(text)):
+            ran = {(row["coil"], row["departure"]) for row in rows if row["block"] == "previous coil"}
+            assert ran == {("new", "coil new instead of coil previous")}
 
 
 def test_a_move_is_checked_by_the_guard_finds_its_block_and_outlasts_a_resumption(tmp_path):
     def moves(status):
         fit_previous, previous, fit_new, new = status.keys
         gone = m.Move(status.block_key, None)
-        return [m.Move(new, fit_new), gone, m.Move(previous, None), m.Move(new, fit_previous), m.Stop()]
+        return [
+            m.Skip(key=fit_new),
+            m.Move(new, fit_new),
+            gone,
+            m.Move(previous, None),
+            m.Move(new, fit_previous),
+            m.Stop(),
+        ]
 
     first = Played(blocks(*COILS), tmp_path / "s.h5", bare(), react=script((trial(1), moves)))
-    too_strong, too_late = (each.message for each in first.of(m.Refused))
-    assert "new coil" in too_strong
+    unskipped, too_strong, too_late = (each.message for each in first.of(m.Refused))
+    assert too_strong.startswith('Not moved: "new coil" could then not be run')
+    assert unskipped.startswith("Not skipped: ") and 'skip "new coil" first' in unskipped
     assert "no longer waiting" in too_late
     assert "coil new instead of coil previous" in first.of(Note)[0].text
     session = Played(blocks(*COILS), tmp_path / "s.h5", bare(), resume=True).session

@@ -24,6 +24,7 @@ from stimrig.record import layout
 from stimrig.record.codec import to_json
 from stimrig.record.events import Started
 from stimrig.results.analysis import Analysis
+from stimrig.results.trials import set_up_cells
 from stimrig.trace import Floats
 from stimrig.trial import Trial
 
@@ -62,6 +63,9 @@ def _trials(
     fields = {"trial": "number", "block": "block", "kind": "kind"}
     fields |= {column: name for name, column in layout.NUMBERS.items() if name != "time"}
     rows = [[analysis.status(t.number), *(getattr(t, name) for name in fields.values())] for t in trials]
+    set_ups = [set_up_cells(analysis, trial) for trial in trials]
+    set_up_names = list(dict.fromkeys(name for cells in set_ups for name in cells))
+    rows = [[*row, *map(cells.get, set_up_names)] for row, cells in zip(rows, set_ups, strict=True)]
     starts = np.array([trial.time for trial in trials], dtype=float)
     lengths = []
     for trial in trials:
@@ -72,7 +76,7 @@ def _trials(
     columns = [
         pynwb.core.VectorData(name="start_time", description="The stimulus, in seconds", data=starts),
         pynwb.core.VectorData(name="stop_time", description="The end of its sweeps", data=starts + lengths),
-        *_columns(pynwb, (["status", *fields], rows)),
+        *_columns(pynwb, (["status", *fields, *set_up_names], rows)),
     ]
     if any(held):
         references = pynwb.base.TimeSeriesReferenceVectorData(
@@ -112,10 +116,15 @@ def _record(
     return json.dumps(record), places
 
 
+def _log_line(time: float, kind: str, trial: int | None, text: str) -> str:
+    what = f"trial {trial} {kind}" if kind in ("excluded", "included") else kind
+    return f"{time:.3f} s, {what}" + (f": {text}" if text else "")
+
+
 def write_nwb(analysis: Analysis, path: Path, subject: Mapping[str, str], notes: list[str]) -> None:
     pynwb = require("pynwb", "nwb", "Exporting to NWB")
     session, header = analysis.session, analysis.header
-    log = "\n".join(f"{time:.3f} s, {kind}: {text}" for time, kind, _, text in tabulate.log(analysis)[1])
+    log = "\n".join(_log_line(*row) for row in tabulate.log(analysis)[1])
     equipment = {"rig": header.rig, "instruments": header.instruments}
     file = pynwb.NWBFile(
         session_description=_description(header),
