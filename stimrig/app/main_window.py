@@ -59,8 +59,10 @@ class MainWindow(WindowFrame):
         self.notebook = NotebookControls(self.run_controls, self.file_actions, self.pages, settings)
         self.sessions = SessionsPage(session_model, settings)
         self.pages.hold(SESSIONS, self.sessions)
-        self.safety_banner, subject = SafetyBanner(), self.notebook.subject
-        self.confirmations = Confirmations(self.run_controls, self.file_actions, self.setup, subject)
+        self.safety_banner = SafetyBanner()
+        self.confirmations = Confirmations(
+            self.run_controls, self.file_actions, self.pages, self.setup, self.notebook
+        )
         self.closing = Closing(self, session_model, self.run_controls, self.confirmations)
         self._commissioning = CommissioningControls(self.pages, self.setup, self.confirmations)
         self.commission: Callable[..., None] = self._commissioning.show
@@ -97,6 +99,7 @@ class MainWindow(WindowFrame):
         self.sidebar.chosen.connect(self.file_actions.open)
         self.sidebar.wanted.connect(lambda name: self.menus.actions[name].trigger())
         self.session_model.added.connect(self._added)
+        self.sidebar.facts.follow(self.session_model, self.replay)
 
     @property
     def mode(self) -> str:
@@ -145,8 +148,13 @@ class MainWindow(WindowFrame):
         self.replay.load([])
         self.error = None
         self.session_model.jobs.forget("attached")  # Devices are not listed while a rig is open.
-        self.confirmations.keep(None)
+        goes_on = config.resume and config.out == self.session_model.path
+        saved = self.confirmations.kept if goes_on else None
+        self.confirmations.keep(saved)
         self.run_controls.start(config, unattended, check)
+        if saved:
+            self.session_model.settings = saved
+            self.session_model.swap(Analysis(self.session_model.session, saved))
         self._arrange()
         if self.control_bar.loaded:
             self._make_pages()

@@ -1,6 +1,7 @@
 """Joins the Notebook page and the reminder to the open session, live or recorded."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QObject, QSettings, Signal
@@ -41,6 +42,7 @@ class NotebookControls(QObject):
         )
         self._notebook = Notebook()
         self._header: Started | None = None
+        self._path: Path | None = None
         #: The protocol's blocks that may need an animal, with those added since.
         self._blocks: list[Mapping[str, Any]] = []
         self._last_entry = 0.0
@@ -54,6 +56,7 @@ class NotebookControls(QObject):
         interval.valueChanged.connect(self._keep_interval)
         self.subject.asked.connect(self._send)
         self.anaesthesia.asked.connect(self._send)
+        self.anaesthesia.edited.connect(self._show_reminder)
         self._reminder.wanted.connect(self.begin)
         self._reminder.sounded.connect(lambda: self.alerted.emit("reminder"))
         self._run.received.connect(self._received)
@@ -77,10 +80,12 @@ class NotebookControls(QObject):
     def arrange(self) -> None:
         """For a session that has just been opened or closed."""
         header = self._model.header if self._model.opened else None
-        if header is not self._header:  # What was typed but not saved outlasts the end of its own session.
+        # What was typed but not saved outlasts the end of its own session, and a crash of its engine.
+        if header is None or self._model.path != self._path:
             self.subject.reset()
             self.anaesthesia.reset()
         self._header, self._blocks, self._left = header, [], ""
+        self._path = self._model.path
         self._reminder.rest("Anaesthesia: no entry")
         self._follow()
 
@@ -104,7 +109,12 @@ class NotebookControls(QObject):
         self.anaesthesia.follow(self._notebook, self._header.created if self._header else "", live)
         self._reminder.name(self._notebook.subject.get("id", ""))
         self._run.sidebar.facts.show_subject(self._notebook.subject)
-        written = self._notebook.subject or self._notebook.entries
+        self._show_reminder()
+
+    def _show_reminder(self) -> None:
+        live, waiting = self._model.rig_open, self.anaesthesia.unsaved
+        written = self._notebook.subject or self._notebook.entries or waiting
+        self._reminder.wait_for_entry(waiting)
         self._reminder.setVisible(live and not self._run.check and bool(self._blocks or written))
 
     def _added(self, event: Event) -> None:

@@ -68,6 +68,16 @@ def test_from_an_empty_folder_to_the_dry_run_of_a_day(lab, person, monkeypatch):
     assert setup.passed[0].commissioning["validation"].passed
 
 
+def test_quitting_asks_about_a_half_typed_form(lab, person):
+    begin_rehearsal(lab)
+    assert not person.window.confirmations.anything_unsaved
+    person.type(next(iter(lab.form.fields.values())), "68")
+    assert not person.window.close()
+    assert "is not saved in the rig file" in person.question.text
+    person.answer("Discard it")
+    assert not person.window.isVisible()
+
+
 def test_a_wrong_part_is_found_and_its_measured_value_accepted(lab, person):
     lab.give_file(lab.page.rehearse)
     lab.press(lab.page.wrong)

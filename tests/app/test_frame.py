@@ -43,6 +43,7 @@ from stimrig.errors import StimrigError
 from stimrig.launch.prepare import prepare
 from stimrig.protocol.file import protocol_from
 from stimrig.protocol.steps import Ask
+from stimrig.record.events import Note
 from stimrig.record.session import open_session
 from stimrig.results.settings import Settings
 
@@ -315,9 +316,11 @@ def test_a_changed_analysis_is_asked_about_and_nothing_else_stays_for_the_next(p
     person.menu("close")
     person.answer("Cancel")
     window.file_actions.open(second)
+    person.answer("Record it, and go on")
     person.answer("Save it, and go on")
     person.until(lambda: model.path == second)
     assert Settings.saved(open_session(first)).fraction == 0.3
+    assert open_session(first).of(Note)[-1].text == "half a note"
     assert not person.sidebar.message.isVisible() and not person.sidebar.log.note.text()
     assert not any(each.isVisible() for each in window.findChildren(QDialog))
     assert window.safety_banner.isVisible()

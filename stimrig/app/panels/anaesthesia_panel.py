@@ -35,6 +35,8 @@ class AnaesthesiaPanel(Card):
     """`now` gives the session's time: that of its last event, if it is a recorded one."""
 
     asked = Signal(LogAnaesthesia)
+    #: `unsaved` may have changed.
+    edited = Signal()
 
     def __init__(self, now: Callable[[], float]) -> None:
         super().__init__()
@@ -66,6 +68,11 @@ class AnaesthesiaPanel(Card):
         actions = row(self.add, self.insist, self.withdraw, self.cancel, None, self.correct)
         self.setLayout(column(head, grid, self.words, actions, self.list, margin=8, grow=self.list))
         self.reset()
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether an entry or a correction is typed, and not recorded."""
+        return any(each.edit.isModified() and (each.text or self._corrects) for each in self.fields.values())
 
     def begin(self) -> None:
         self.fields["agent"].edit.setFocus()
@@ -146,6 +153,7 @@ class AnaesthesiaPanel(Card):
             text = f"Correcting the entry of {when}. What it said is kept."
         self.words.setText(text)
         self.words.toned(tone)
+        self.edited.emit()
         self._arrange()
 
     def _arrange(self) -> None:

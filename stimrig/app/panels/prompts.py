@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QFormLayout, QLineEdit, QPushButton, QWidget
 
 from stimrig.app.widgets.controls import Card, Label, button, column, embolden, holding, literal, row, tip
 from stimrig.app.widgets.forms import scroller
+from stimrig.engine.messages import NOT_MOVED, NOT_SKIPPED
 from stimrig.presentation.formats import capitalised
 from stimrig.presentation.options import for_window
 from stimrig.protocol.steps import STOP, Ask, Reply
@@ -19,6 +20,7 @@ from stimrig.record import subject
 SETTLE_MS = 350
 LASTING = ("bad", "warning")
 _MESSAGE_MS = 9000
+_HOW_TO_SKIP = f"To skip this block, answer {STOP}, and then press Skip… in the queue."
 _HEADINGS = {
     "fault": ("Fault", "bad"),
     "bleed": ("Use the hand switch", "bad"),
@@ -133,7 +135,10 @@ class PromptCard(Card):
             edit.setAccessibleName(capitalised(name))
             edit.returnPressed.connect(edit.focusNextChild)
             form.addRow(Label(capitalised(name)), edit)
-        return holding(column(self.text, form, None))
+        self.hint = Label(_HOW_TO_SKIP, "muted", wrap=True)
+        body = holding(column(self.text, form, self.hint, None))
+        self.hint.setVisible(ask.topic in ("coil", "change") and STOP in ask.choices)
+        return body
 
     def _add(self, choice: str) -> None:
         made = button(choice, lambda: self.answer(choice), "" if self.buttons else "primary", guarded=True)
@@ -177,7 +182,7 @@ class MessageCard(Card):
         self.hide()
 
     def say(self, text: str, tone: str = "plain") -> None:
-        text = for_window(text)
+        text = for_window(text, rig_hint=not text.startswith((NOT_SKIPPED, NOT_MOVED)))
         self.text.setText(text)
         tip(self.text, text)
         self.toned("accent" if tone == "plain" else tone)

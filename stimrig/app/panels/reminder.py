@@ -20,7 +20,8 @@ class ReminderCard(Card):
 
     def __init__(self) -> None:
         super().__init__()
-        self.due = False
+        self.due = self._waiting = False
+        self._timing = ""
         self._next_sound = self._quiet_until = -math.inf
         self.animal, self.words = Line(), Line(role="muted")
         self.log = button("Log…", self.wanted.emit, hint="The animal's details and anaesthesia log (Ctrl+L)")
@@ -44,14 +45,21 @@ class ReminderCard(Card):
         if since < interval:
             self.rest(f"Anaesthesia: next in {math.ceil((interval - since) / 60)} min")
             return
-        self._show(f"Anaesthesia DUE: {since // 60:.0f} min", due=True)
+        late = (since - interval) // 60
+        self._show(f"Anaesthesia: {late:.0f} min overdue" if late else "Anaesthesia: due NOW", due=True)
         if not silent and now >= self._next_sound and time.monotonic() >= self._quiet_until:
             self._next_sound, self._quiet_until = now + _AGAIN, time.monotonic() + QUIET
             self.sounded.emit()
 
-    def _show(self, words: str, due: bool) -> None:
+    def wait_for_entry(self, waiting: bool) -> None:
+        """An entry is typed, but not recorded. That is said in place of the time."""
+        self._waiting = waiting
+        self._show(self._timing, self.due)
+
+    def _show(self, timing: str, due: bool) -> None:
+        self._timing, words = timing, "Anaesthesia entry waiting" if self._waiting else timing
         if (words, due) != (self.words.text(), self.due):
             self.due = due
             self.words.setText(words)
-            self.words.toned("warning" if due else "muted")
+            self.words.toned("warning" if due or self._waiting else "muted")
             self.toned("warning" if due else "")

@@ -94,9 +94,9 @@ class LogPanel(QWidget):
         self.session_model = session_model
         self.text = QPlainTextEdit(readOnly=True, undoRedoEnabled=False, placeholderText="Notes and results")
         self.text.setFrameShape(QFrame.Shape.NoFrame)
-        self.text.setMinimumHeight(40)
+        self.text.setMinimumHeight(20)
         self.note = QLineEdit(placeholderText="Write a note, then Enter (Ctrl+M)", maxLength=2000)
-        self.note.returnPressed.connect(self._note)
+        self.note.returnPressed.connect(self.submit)
         self.setLayout(column(self.text, self.note))
         self._log = SessionLog()
         self._at_end = True
@@ -114,7 +114,11 @@ class LogPanel(QWidget):
         if self._at_end:
             self.text.verticalScrollBar().setValue(self.text.verticalScrollBar().maximum())
 
-    def _note(self) -> None:
+    @property
+    def unsaved(self) -> bool:
+        return bool(self.note.text().strip())
+
+    def submit(self) -> None:
         if text := self.note.text().strip():
             self.asked.emit(AddNote(text))
             self.note.clear()

@@ -11,17 +11,22 @@ from stimrig.app.panels import prompts
 from stimrig.app.panels.prompts import MessageCard, PromptCard
 from stimrig.app.panels.queue_panel import QueuePanel
 from stimrig.app.panels.reminder import ReminderCard
+from stimrig.app.panels.replay_bar import ReplayBar
 from stimrig.app.panels.run_panels import LogPanel, ManualPanel
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, holding, row
 from stimrig.app.widgets.row_list import ListRow, RowList
 from stimrig.engine.messages import Status
 from stimrig.presentation.formats import date
+from stimrig.record.events import Exclusion
 from stimrig.record.session import Session
 from stimrig.record.subject import is_known
+from stimrig.results.settings import Settings
+from stimrig.trial import Trial
 
 _SHOWING = (QEvent.Type.ShowToParent, QEvent.Type.HideToParent)
 _SPACING = 6
+_ANY_HEIGHT = 2**24 - 1  # Qt's largest
 
 
 class StartPanel(QWidget):
@@ -59,15 +64,28 @@ class FactsPanel(QWidget):
         self.text = QPlainTextEdit(readOnly=True)
         self.text.setAccessibleName("The session")
         self._facts: dict[str, str] = {}
+        self._recounting = QTimer(self, singleShot=True, interval=0)
         self.text.setFrameShape(QFrame.Shape.NoFrame)
         self.resume = button("Resume this session…", lambda: self.wanted.emit("resume"), "primary")
         self.report = button("Report…", lambda: self.wanted.emit("report"))
         self.export = button("Export…", lambda: self.wanted.emit("export"))
         self.setLayout(column(self.text, self.resume, row(self.report, self.export)))
 
+    def follow(self, session_model: SessionModel, replay: ReplayBar) -> None:
+        """Keep the count of trials true. It is of the whole session, wherever the replay stands."""
+
+        def recount() -> None:
+            if replay.events:
+                self._facts["Trials"] = _counts(Session(replay.events), session_model.analysis.settings)
+                self._write()
+
+        self._recounting.timeout.connect(recount)
+        session_model.replaced.connect(self._recounting.start)
+        session_model.added.connect(lambda e: self._recounting.start() if isinstance(e, Exclusion) else None)
+
     def describe(self, session: Session, resumable: bool) -> None:
-        header, statuses = session.header, Counter(trial.status for trial in session.trials)
-        counts = ", ".join(f"{count} {status}" for status, count in statuses.items())
+        header = session.header
+        self._recounting.start()
         self._facts = {
             "File": session.path.name if session.path else "",
             "Began": date(header.created),
@@ -75,15 +93,23 @@ class FactsPanel(QWidget):
             "Rig": header.rig.get("name", "") + (" (simulated)" if header.simulated else ""),
             "Imported from": header.source.get("file", ""),
             "Subject": "",
-            "Trials": counts or "none",
-            "Outcome": session.outcome if header.rig else "",
+            "Trials": _counts(session, Settings()),
+            "Outcome": session.outcome_in_words if header.rig else "",
         }
         self.show_subject(session.subject)
         self.resume.setVisible(resumable)
 
     def show_subject(self, subject: dict[str, str]) -> None:
-        facts = self._facts | {"Subject": ", ".join(filter(is_known, subject.values()))}
-        self.text.setPlainText("\n".join(f"{name}: {value}" for name, value in facts.items() if value))
+        self._facts["Subject"] = ", ".join(filter(is_known, subject.values()))
+        self._write()
+
+    def _write(self) -> None:
+        self.text.setPlainText("\n".join(f"{name}: {value}" for name, value in self._facts.items() if value))
+
+
+def _counts(session: Session, settings: Settings) -> str:
+    statuses = Counter(settings.status(trial, session) for trial in session.of(Trial))
+    return ", ".join(f"{count} {status}" for status, count in statuses.items()) or "none"
 
 
 class MessageArea(QScrollArea):
@@ -138,9 +164,9 @@ class Sidebar(QWidget):
         for panel in (self.start, self.tabs, self.facts, self.prompt):
             self._stack.addWidget(panel)
         self._messages = MessageArea(self.message, self.news)
-        self._layout = column(self._stack, self.reminder, self._messages, self.log)
-        self._layout.setStretchFactor(self.log, 2)
-        self.setLayout(self._layout)
+        self._lower = holding(column(self.reminder, self._messages, self.log, grow=self.log))
+        self.reminder.installEventFilter(self)
+        self.setLayout(column(self._stack, self._lower, grow=self._stack))
         self.setFixedWidth(self.fontMetrics().horizontalAdvance("0") * 35)
         self.queue.asked.connect(self.asked)
         self.queue.adding.connect(self.adding)
@@ -176,11 +202,25 @@ class Sidebar(QWidget):
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._share_height()
 
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() in _SHOWING:
+            self._share_height()
+        return super().eventFilter(watched, event)
+
     def _share_height(self) -> None:
-        """A question gets the room first."""
-        asking = self.prompt.question is not None
-        self._messages.fit(self.window().height() // (6 if asking else 3))
-        self._layout.setStretchFactor(self._stack, 8 if asking else 3)
+        """A question gets the room first. Messages take theirs from the log, so that no button moves."""
+        asking, height = self.prompt.question is not None, self.window().height()
+        if self.log.isHidden():
+            self._lower.setMinimumHeight(0)
+            self._lower.setMaximumHeight(_ANY_HEIGHT)
+            self._messages.fit(height // (6 if asking else 3))
+        else:
+            reminder = 0 if self.reminder.isHidden() else self.reminder.sizeHint().height() + _SPACING
+            taken = reminder + self.log.minimumSizeHint().height() + _SPACING
+            least = self.reminder.sizeHint().height() + self.log.minimumSizeHint().height() + 2 * _SPACING
+            least += 3 * self.fontMetrics().lineSpacing()
+            self._lower.setFixedHeight(max(height * (3 if asking else 4) // 10, least))
+            self._messages.fit(self._lower.maximumHeight() - taken)
 
     def arrange(self) -> None:
         session_model = self.session_model

@@ -93,6 +93,14 @@ class CommissioningPage(QWidget):
     def _guides(self) -> dict[str, StepGuide]:
         return {each.status.step.name: each for each in self.overview.steps} if self.overview else {}
 
+    def _title(self, name: str) -> str:
+        return guide.status.step.title if (guide := self._guides().get(name)) else WIRING_TITLE
+
+    @property
+    def unsaved_steps(self) -> list[str]:
+        """The titles of those whose forms hold something that was typed and not saved."""
+        return [self._title(name) for name, form in self._forms.items() if form.typed() != form.kept]
+
     def _set_busy(self, busy: bool) -> None:
         if busy and self.isAncestorOf(self.window().focusWidget()):
             self.setFocus()  # Or else it would wander to whatever is still enabled.
@@ -276,9 +284,13 @@ class CommissioningPage(QWidget):
         self.session_model.write(function, self._file(), *arguments, done=done, failed=self._refuse)
 
     def _conclude(self, name: str, save: Callable[..., StepResult | None], *arguments: Any) -> None:
+        form = self._forms.get(name)
+        typed = form.typed() if form else None
+
         def saved(result: StepResult | None) -> None:
-            title = guide.status.step.title if (guide := self._guides().get(name)) else WIRING_TITLE
-            self._result = result
+            title, self._result = self._title(name), result
+            if form:
+                form.kept = typed
             if result is None:
                 self.verdict.say(f"{title}: stopped before it had a result, so nothing was saved.", "warning")
             else:

@@ -69,6 +69,8 @@ class EntryForm(QWidget):
             for side, part in enumerate((Label(entry.label), field, Label(entry.hint, "muted", wrap=True))):
                 grid.addWidget(part, place, side)
         self.setLayout(column(grid, None))
+        #: What it held when it was made or last saved.
+        self.kept: object = self.typed()
 
     def typed(self) -> dict[str, str]:
         return {key: field.text() for key, field in self.fields.items()}

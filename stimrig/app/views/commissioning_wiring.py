@@ -105,6 +105,8 @@ class WiringForm(QWidget):
         self.saved, self._simulated = saved, simulated
         self.choices: WiringChoices | None = None
         self.fields: dict[tuple[str, str], OpenChoice | QLineEdit] = {}
+        #: What it held when it was first filled or last saved.
+        self.kept: object = None
         self._attached: Attached | None = None
         self._wirings = ({"": "As in the rig file"} if saved else {}) | WIRINGS
         self.wiring, self.scope = ChoiceBox(*self._wirings.values()), ChoiceBox("None", *SCOPES.values())
@@ -171,6 +173,7 @@ class WiringForm(QWidget):
             tip(field, each.hint)
             form.addRow(Label(f"{each.instrument} {each.key}"), field)
         self._area.setWidget(holding(form))
+        self.kept = self.kept or self.typed()
         if self._attached:
             self._offer(self._attached)
         else:
