@@ -22,6 +22,9 @@ _DETAILS = ("nothing is measured", "the engine is silent", "treat it as charged"
 _SMALLER = 0.78
 #: The bar keeps this much for what the rig is doing, and for its own margins and gaps, in pixels.
 _ACTIVITY, _GAPS = 160, 10 + 8 * 6
+#: With less room than these take between the badges and the buttons, the words go on a line beneath.
+_USUAL_WORDS = ("Set the external stimulator to 8.88 V, and fire it once",)
+_MOST_LINES = 4
 
 
 def _scaled(font: QFont, scale: float, bold: bool) -> QFont:
@@ -81,6 +84,20 @@ class Badge(QWidget):
             painter.drawText(area.adjusted(0, middle, 0, -4), centre, detail)
 
 
+class _WrappedLine(Line):
+    """It goes on to as many lines as it is given the height for."""
+
+    def height_in(self, width: int) -> int:
+        metrics = self.fontMetrics()
+        needed = metrics.boundingRect(0, 0, width, 0, Qt.TextFlag.TextWordWrap, self.text() or " ").height()
+        return min(needed, _MOST_LINES * metrics.lineSpacing()) + 2
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setPen(QColor(theme.now().tone(self.tone)))
+            painter.drawText(self.rect().adjusted(0, 1, 0, 0), Qt.TextFlag.TextWordWrap, self.text())
+
+
 def safety(status: Status, safe_voltage: float, capacitor: bool = True) -> tuple[str, str, str, bool]:
     """The badge's state. It says safe only where the engine has measured so."""
     detail = status.state.value
@@ -112,7 +129,7 @@ class ControlBar(Card):
         self.kind, self.safety = Badge(("SIMULATED RIG",)), Badge(_STATES, _DETAILS)
         self.voltage = Badge(("-8888 V",), ("capacitor",))
         self.heat = Badge(("Coil rise 888.8 °C",), ("estimated (limit 888 °C)",))
-        self.activity, self.remaining = Line(role="heading"), Line(role="muted")
+        self.activity, self.remaining = _WrappedLine(role="heading"), Line(role="muted")
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedHeight(6)
         self.arm = button(
@@ -123,14 +140,20 @@ class ControlBar(Card):
         )
         self.pause = button("Pause", self.pausing.emit, hint="Hold before the next pulse (Ctrl+P)")
         self.stop = button("STOP (Esc)", self.stopping.emit, "danger", "Make the rig safe and disarm it")
-        lines = column(self.activity, self.progress, self.remaining)
+        lines = self._between = column(self.activity, self.progress, self.remaining)
         lines.setSpacing(2)
         lines.setContentsMargins(8, 0, 8, 0)
         buttons = (self.arm, self.run, self.pause)
         self.modes = QStackedWidget()
         self.modes.addWidget(holding(row(self.safety, self.voltage, self.heat, lines, *buttons, grow=lines)))
         self.modes.addWidget(replay_bar)
-        self.setLayout(row(self.kind, self.modes, self.stop, margin=5, grow=self.modes))
+        self._beneath = row()
+        self._beneath.setContentsMargins(4, 0, 4, 0)
+        whole = column(row(self.kind, self.modes, self.stop, grow=self.modes), self._beneath, margin=5)
+        whole.setSpacing(0)
+        self.setLayout(whole)
+        #: The width between the badges and the buttons, and whether the words have left it.
+        self._room, self._below = 0, False
         for each in (self, self.modes):
             each.setMinimumWidth(1)
         self._fit()
@@ -158,8 +181,10 @@ class ControlBar(Card):
         for percent in range(100, 15, -4):
             font = _scaled(QApplication.font(), percent / 100, False)
             sizes = self._sizes(font)
-            if sum(size.width() for _, size in sizes.values()) + _GAPS + _ACTIVITY <= self.width():
+            room = self.width() - sum(size.width() for _, size in sizes.values()) - _GAPS
+            if room >= _ACTIVITY:
                 break
+        self._room = room - 16
         for part, (its_font, size) in sizes.items():
             part.setFont(its_font)
             part.setFixedSize(size)
@@ -167,7 +192,31 @@ class ControlBar(Card):
             line.setFont(_scaled(font, 1, line is self.activity))
             line.setFixedHeight(QFontMetrics(font).height() + 2)
         self.modes.setFixedHeight(self.kind.height())
-        self.setFixedHeight(self.kind.height() + 10)
+        self._place_words(anew=True)
+
+    def _place_words(self, anew: bool = False) -> None:
+        """Once beneath, they stay until the bar is fitted `anew`, so that the page does not jump in a run."""
+        font, said = self.activity.font(), (self.activity.text(), *_USUAL_WORDS)
+        below = self.rig is not None and ((self._below and not anew) or _width(font, said) > self._room)
+        if below != self._below:
+            self._below = below
+            for line in (self.activity, self.remaining):
+                (self._between if below else self._beneath).removeWidget(line)
+            if below:
+                self._beneath.addWidget(self.activity, 1)
+                self._beneath.addWidget(self.remaining, 1)
+            else:
+                self._between.insertWidget(0, self.activity)
+                self._between.addWidget(self.remaining)
+        height = self.activity.height_in((self.width() - 24) // 2) if below else self.remaining.height()
+        self.activity.setFixedHeight(height)
+        self.setFixedHeight(self.kind.height() + 10 + (height if below else 0))
+
+    def _say(self, words: str) -> None:
+        if words != self.activity.text():
+            self.activity.setText(words)
+            tip(self.activity, words)
+            self._place_words()
 
     def idle(self) -> None:
         self.rig = None
@@ -178,8 +227,7 @@ class ControlBar(Card):
         self.voltage.state("–", "capacitor", "muted")
         self.heat.state("–", "coil temperature", "muted")
         self.activity.toned("plain")
-        tip(self.activity, "")
-        self.activity.setText("No session is open")
+        self._say("No session is open")
         self.remaining.setText("")
         self.progress.reset()
         for each in (self.arm, self.run, self.pause, self.stop):
@@ -192,7 +240,7 @@ class ControlBar(Card):
         word, tone = ("SIMULATED RIG", "accent") if rig.simulated else ("REAL RIG", "plain")
         self.kind.state(word, rig.name, tone, filled=not rig.simulated)
         self.safety.state("NOT MEASURED", "the rig is opening", "warning")
-        self.activity.setText("Opening the rig…")
+        self._say("Opening the rig…")
         self.stop.setEnabled(True)
 
     def replaying(self, detail: str) -> None:
@@ -222,14 +270,13 @@ class ControlBar(Card):
             self.heat.state(
                 f"Coil rise {rise:.1f} °C", f"estimated (limit {limit:g} °C)", tone, share=rise / limit
             )
-        self.activity.setText(status.activity or _idle_words(status))
-        tip(self.activity, self.activity.text())
+        self._say(status.activity or _idle_words(status))
         self.activity.toned("bad" if status.state is State.FAULT else "plain")
         self._advance(min(status.done, status.total), max(status.total, 1))
-        block = block_label(status.block, status.departure)
-        parts = [block, f"{status.done} of {status.total} pulses" if status.total else ""]
+        parts = [f"{status.done} of {status.total} pulses" if status.total else ""]
         left = time_left(status.seconds_left, *status.range_left)
         parts.append(f"{left} left" if status.seconds_left > 0 else "")
+        parts.append(block_label(status.block, status.departure))  # Last, for a long name may be cut.
         self.remaining.setText(" · ".join(filter(None, parts)))
         self.arm.setEnabled(status.state is State.DISARMED and self.loaded)
         self.run.setEnabled(status.state in ALLOWED[Run] and bool(status.block or status.queue))
