@@ -12,6 +12,8 @@ from stimrig.results.sweep_sets import Stimulus
 #: The units in which plots are drawn, each with its SI unit.
 _SI = {"ms": "s", "s": "s", "mV": "V"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+#: The most decimals that a cursor reads in these units.
+_DECIMALS = {"ms": 3, "mV": 3, "µV": 1}
 #: In a plot's unit, the narrowest scale and its farthest end.
 NARROWEST, FARTHEST = 1e-6, 1e9
 
@@ -34,9 +36,11 @@ def stimulus_labels(stimuli: Sequence[Stimulus], intensity_unit: str = "") -> li
 
 def readings(first: float, second: float, unit: str, digits: int = FINE) -> str:
     """What cursors A and B read, and B less A, with the same decimals. A dash stands for no value."""
+    if unit == "mV" and 0 < max(abs(first), abs(second)) < 0.1:
+        return readings(first * 1e3, second * 1e3, "µV", digits - 1)
     values = first, second, second - first
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
-    places = min(max(digits - 1 - math.floor(math.log10(largest or 1.0)), 0), 12)
+    places = min(max(digits - 1 - math.floor(math.log10(largest or 1.0)), 0), _DECIMALS.get(unit, 12))
     a, b, difference = (f"{value:z.{places}f}" if math.isfinite(value) else "–" for value in values)
     return f"A {a}  B {b}  Δ {difference} {unit}".strip()
 

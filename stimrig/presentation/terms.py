@@ -1,6 +1,7 @@
 """The field's words for stimrig's keys and stored values, and the plots' labels."""
 
 import math
+import re
 from typing import TYPE_CHECKING
 
 from stimrig.presentation.formats import capitalised, figure, span, with_unit
@@ -142,10 +143,19 @@ def subtractions(settings: "Settings") -> list[str]:
     return [*hum, "the artefact's tail"] if settings.remove_tail else hum
 
 
+#: Advice to move the window that is shown.
+_ONE_WINDOW = re.compile(r"; --window (?:\S+=)?(-?[\d.]+)ms:(-?[\d.]+)ms (measures|holds)")
+
+
 def quality_advice(curve: "Curve") -> list[str]:
     """A curve's notes on its sweeps, naming the fields of the window's Re-analyse dialog."""
     fields = ("window", "high_pass", "notch", "remove_tail", "exclude")
-    return [for_window(note, fields, rig_hint=False) for note in curve.quality.values()]
+    notes = []
+    for note in curve.quality.values():
+        plain = _ONE_WINDOW.sub(r"; a window from \1 to \2 ms (drag its grips) \3", note)
+        shown = for_window(plain, fields, rig_hint=False)
+        notes.append(f"{shown} (in Analysis > Re-analyse…)" if "--" in plain and "[" in shown else shown)
+    return notes
 
 
 def chronaxie(method: str, time_constant: float | None) -> float | None:

@@ -9,6 +9,7 @@ from made_sessions import LATENCY, PERIOD, TAU, VOLTAGES, Made, energy
 from PySide6.QtCore import Qt
 from window_driver import CTRL
 
+from stimrig.analysis.measures import Window
 from stimrig.app.widgets.plot import Plot
 from stimrig.record.events import Started
 from stimrig.record.session import Session
@@ -77,6 +78,23 @@ def test_any_measure_in_its_unit_with_the_fit_beside_it_and_thresholds_in_volts(
     person.settle()
     (rings,) = [each for each in plot.drawn if each.style == "o hollow"]
     assert rings.x == pytest.approx([energy(voltage, 300e-6) for voltage in VOLTAGES[-3:]])
+
+
+def test_titles_warnings_and_the_model_are_of_the_curve_and_window_shown(person):
+    show(person, Made().block(DURATIONS[:2], VOLTAGES[::2]).session())
+    page, model = person.page, person.session_model
+    plot, fits = page.recruitment.plots[0], page.recruitment.fits.readout
+    assert plot.aside.startswith("100 µs") and any(each.style == "+" for each in plot.drawn)
+    model.select(1)
+    list(page.recruitment.draw())  # The table of fits has not yet followed.
+    assert "100 µs" not in plot.aside
+    person.settle()
+    assert plot.aside.startswith("50 µs")
+    model.change(window=Window(5.2e-3, 16e-3))
+    person.settle()
+    assert not any(each.style == "+" for each in plot.drawn) and "predicted" not in page.sweeps.plots[0].aside
+    assert "model is not drawn" in fits.toPlainText() and "ms (drag its grips) measures" in fits.toPlainText()
+    assert "OUTSIDE-WINDOW in the sweeps of 50 and 100 µs" in page.strength.readout.toPlainText()
 
 
 def test_no_session_shows_an_empty_plot(person):

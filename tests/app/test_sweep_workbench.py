@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from made_sessions import RATE, TIMES, Made
 from PySide6.QtCore import QPoint, QPointF, Qt
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtGui import QFontMetricsF, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 from window_driver import CTRL, LEFT
@@ -12,7 +12,9 @@ from window_driver import CTRL, LEFT
 from stimrig.app import theme
 from stimrig.app.views.monitor import MonitorView
 from stimrig.app.widgets.plot import Plot
+from stimrig.app.widgets.plot_frame import fitted
 from stimrig.engine.messages import Monitor
+from stimrig.presentation.sweeps import readings
 from stimrig.results.analysis import analyse
 from stimrig.trace import Trace
 
@@ -69,6 +71,7 @@ def test_time_is_linked_and_windows_move_by_their_handles_alone(person, sweeps):
 
     person.drag_handle(second, "late", "whole", 2)
     assert windows(person) == [before[0], pytest.approx(("late", 11, 18), abs=0.2)]
+    assert second.shown_range(0) == automatic[0][0]
     person.press("Z", CTRL)
     assert windows(person) == before and second.windows[1].start == pytest.approx(9e-3)
     person.drag_handle(first, "M", "start", 12)
@@ -102,7 +105,7 @@ def test_the_cursors_read_the_trace_that_is_shown(person, sweeps):
     for key, modifiers in (("A", PLAIN), (KEY.Key_Left, PLAIN), ("B", PLAIN), (KEY.Key_Right, SHIFT)):
         person.press(key, modifiers)
     a, b = a - 1e3 / RATE, b + 1e4 / RATE
-    assert [float(w) for w in sweeps.readout.text().split()[1:8:3]] == pytest.approx([a, b, b - a], abs=1e-4)
+    assert sweeps.readout.readings[0] == f"Time: A {a:.3f}  B {b:.3f}  Δ {b - a:.3f} ms"
     check(rows(person, [9], "TA")[0], channel=1)
     person.pick(sweeps.controls.mode, "Stacked")
     check(rows(person, [9])[0])
@@ -182,6 +185,25 @@ def test_typed_and_locked_scales_hold_through_a_replay(person, sweeps):
     person.press(KEY.Key_Home)
     assert not fields.lock.isChecked() and not fields.automatic.isEnabled()
     assert ranges(sweeps)[0][0] == automatic[0][0] and ranges(sweeps)[0][1][1] < automatic[0][1][1]
+
+
+def test_a_small_window_cuts_no_number(person, sweeps):
+    person.window.resize(1024, 600)
+    person.click(sweeps.controls.cursors)
+    person.settle()
+    strip, plot = sweeps.readout, sweeps.plots[0]
+    assert [each.split(":")[0] for each in strip.readings] == ["Time", "LG", "TA"]
+    for place, text in zip(strip.places, strip.readings, strict=True):
+        assert strip.rect().contains(place + QPoint(strip.fontMetrics().horizontalAdvance(text) - 1, 0))
+    assert "".join(text for text, _ in plot.captions()) == plot.aside
+    metrics = QFontMetricsF(plot.font())
+    shown = {fitted("12.5 mV · latency 2.53 ms", metrics, width) for width in range(10, 300)}
+    assert shown == {"…", "12.5 mV…", "12.5 mV · latency 2.53 ms"}
+    assert readings(0.003052, -0.003052, "mV") == "A 3.1  B -3.1  Δ -6.1 µV"
+    ((step, _),) = plot.getAxis("left").tickSpacing(-0.045, 0.045, 28)
+    assert step / 0.09 * 28 > metrics.capHeight() + 1
+    table = person.page.trials.table
+    assert table.viewport().height() >= 2 * table.rowHeight(0)
 
 
 def test_the_monitors_time_is_linked_and_lost_samples_are_said(person, qtbot):

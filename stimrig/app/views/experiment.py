@@ -49,7 +49,7 @@ class ExperimentPage(View):
         self.curve_updater = ModelCurveUpdater(session_model)
         self.sweeps, self.current = SweepsView(session_model), CurrentView(session_model)
         self.recruitment = RecruitmentView(session_model, self.curve_updater)
-        self.strength = StrengthView(session_model, self.curve_updater)
+        self.strength = StrengthView(session_model, self.curve_updater, self.recruitment.fits)
         self.trials = TrialTable(session_model)
         self.blocks = _chooser("Blocks whose curves are shown", 18, self._choose_blocks)
         self.measure = _chooser("Measure", 11, lambda index: session_model.plot(MEASURES[index]))
@@ -69,7 +69,9 @@ class ExperimentPage(View):
         self._pulse = splitter("pulse", {self.current: 3, self.strength: 7}, vertical=True)
         self._plots = splitter("plots", {self.sweeps: 29, self.recruitment: 45, self._pulse: 26})
         choosers = (self.blocks, self.windows, self.measure, self.unit, self.axis, self.channels)
-        top = holding(column(row(*choosers, self.remark, grow=self.remark), self._plots, grow=self._plots))
+        plots = column(self._plots, self.sweeps.readout, grow=self._plots)
+        plots.setSpacing(1)
+        top = holding(column(row(*choosers, self.remark, grow=self.remark), plots, grow=plots))
         self.setLayout(column(splitter("page", {top: 77, self.trials: 23}, vertical=True)))
         for signal in (session_model.changed, session_model.replaced):
             signal.connect(self._show_sweeps)
@@ -77,6 +79,8 @@ class ExperimentPage(View):
     def _show_sweeps(self) -> None:
         """At once, for the first trial must not wait for the page."""
         self.sweeps.setVisible(any(trial.sweeps for trial in reversed(self.session_model.trials)))
+        if self.sweeps.isHidden():
+            self.sweeps.readout.hide()
 
     def _choose_blocks(self, index: int) -> None:
         self.session_model.blocks = [None, tuple(self._names), *((name,) for name in self._names)][index]

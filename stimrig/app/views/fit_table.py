@@ -5,10 +5,18 @@ from collections.abc import Iterator, Mapping
 
 from PySide6.QtCore import QTimer, Signal
 
+from stimrig.analysis.measures import Measure
 from stimrig.app.background.mmax_finder import MmaxFinder
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.views.shown_curves import curve_names, selected_curve, shown_curves, sweep_unit, why_no_curve
+from stimrig.app.views.shown_curves import (
+    curve_names,
+    is_modelled,
+    selected_curve,
+    shown_curves,
+    sweep_unit,
+    why_no_curve,
+)
 from stimrig.app.widgets.controls import column
 from stimrig.app.widgets.readout import Readout, Toned
 from stimrig.presentation import terms
@@ -20,6 +28,8 @@ from stimrig.results.series import CurveKey
 from stimrig.results.sweeps import shown_unit
 
 _LULL_MS, _GROWTH = 800, 0.1
+#: What a plot's title speaks of: a channel, its selected curve and the measure.
+TitleKey = tuple[str, CurveKey, Measure]
 
 
 def by_channel(notes: Mapping[str, list[Toned]]) -> list[Toned]:
@@ -36,8 +46,10 @@ class FitTable(View):
     """Intervals and the judging of sweeps take longer than drawing the curves, so it lets those go first."""
 
     patience = 50
-    #: A channel, and the words for its plot's title.
-    summed_up = Signal(str, str)
+    #: The words for the plots' titles by `TitleKey`, as the table now has them.
+    summed_up = Signal(object)
+    #: What `last_judged` gave is out of date.
+    judging_anew = Signal()
 
     def __init__(self, session_model: SessionModel, mmax: MmaxFinder) -> None:
         super().__init__(session_model)
@@ -58,8 +70,9 @@ class FitTable(View):
     def _judge_anew(self) -> None:
         self._judged = {}
         self.refresh()
+        self.judging_anew.emit()
 
-    def _last_judged(self, curve: Curve) -> Curve:
+    def last_judged(self, curve: Curve) -> Curve:
         """In a quick run, a long curve's sweeps are judged again once it has grown, or at the next lull."""
         known = self._judged.setdefault((curve.series, curve.channel), curve)
         if (
@@ -81,6 +94,7 @@ class FitTable(View):
         rows: list[list[Toned]] = []
         notes: dict[str, list[Toned]] = {}
         named: dict[Curve, str] = {}
+        titles: dict[TitleKey, str] = {}
         for channel in model.channels:
             notes[channel] = self._unit_notes(channel)
             if not (curves := [curve for curve in every if curve.channel == channel]):
@@ -90,7 +104,7 @@ class FitTable(View):
             if fitted:
                 _ = curve.criterion.interval
                 yield
-            judged = self._last_judged(curve)
+            judged = self.last_judged(curve)
             notes[channel] += [(advice, "warning") for advice in terms.quality_advice(judged)]
             words = [word.upper() for word in judged.quality]
             if fitted:
@@ -98,7 +112,7 @@ class FitTable(View):
                     0, labelled(name if len(curves) > 1 else "Threshold", terms.threshold_found(curve))
                 )
                 notes[channel] += self._fit_notes(curve)
-            self.summed_up.emit(channel, " · ".join(words))
+            titles[channel, curve.series, measure] = " · ".join(words)
             yield
         first = next(iter(named), None)
         remarks: list[Toned] = []
@@ -121,12 +135,14 @@ class FitTable(View):
         settings = self.analysis.settings
         if absent := [channel for channel in model.channels if settings.window_of(channel) is None]:
             remarks.append((f"No window named {settings.shown} on {joined(absent)}.", "muted"))
-        if first and trial and trial.predicted and not (fitted and settings.predictable):
-            remarks.append(
-                ("The model is not drawn: it predicts only the first window's amplitude.", "muted")
-            )
+        unmodelled = [c.channel for c in named if not (fitted and is_modelled(self.analysis, c.channel))]
+        if unmodelled and trial and trial.predicted:
+            which = f" for {joined(unmodelled)}" if len(unmodelled) < len(named) else ""
+            why = "it predicts only the first window's amplitude, with that window where the run had it"
+            remarks.append((f"The model is not drawn{which}: {why}.", "muted"))
         merged = by_channel(notes) if trial else []
         self.readout.present(headings, rows, merged + remarks if rows else remarks + merged)
+        self.summed_up.emit(titles)
         yield
 
     def _row(self, curve: Curve, name: str) -> list[Toned]:
@@ -136,7 +152,7 @@ class FitTable(View):
         status = terms.fit_status(fit.status, criterion.method if threshold else None)
         doubts = [
             *(["misfit"] if fit.misfit else []),
-            *(["dirty"] if self._last_judged(curve).quality else []),
+            *(["dirty"] if self.last_judged(curve).quality else []),
         ]
         values = (
             f"{figure(fit.A, factor)} {'%' if unit == PERCENT_MMAX else unit}" if fit.finite else "",

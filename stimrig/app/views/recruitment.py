@@ -14,10 +14,11 @@ from stimrig.app.background.mmax_finder import MmaxFinder
 from stimrig.app.background.model_curve_updater import ModelCurveUpdater
 from stimrig.app.session_model import SHOWN_CHANNELS, SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.views.fit_table import FitTable
+from stimrig.app.views.fit_table import FitTable, TitleKey
 from stimrig.app.views.shown_curves import (
     BlockResponses,
     curve_names,
+    is_modelled,
     selected_curve,
     shown_curves,
     sweep_unit,
@@ -84,8 +85,10 @@ class RecruitmentView(View):
         self._shapes: dict[object, _CurveShape] = {}
         self._used: dict[object, _CurveShape] = {}
         self._selected: tuple[tuple[int, ...], NDArray[np.intp]] = (), np.empty(0, np.intp)
-        #: By channel, the words for a curve's title. They come from the table of fits, a little later.
-        self._summaries: dict[str, str] = {}
+        #: By channel, series and measure, the words for a title. The table of fits sends them a little later.
+        self._summaries: dict[TitleKey, str] = {}
+        #: What each plot's title is to be of.
+        self._subjects: dict[Plot, TitleKey] = {}
         self._placed: object = None
         self._grid = QGridLayout()
         self._grid.setSpacing(0)
@@ -105,11 +108,10 @@ class RecruitmentView(View):
         session_model.replaced.connect(lambda: self._summaries.clear())
         self.fits.summed_up.connect(self._entitle)
 
-    def _entitle(self, channel: str, words: str) -> None:
-        self._summaries[channel] = words
-        for plot in self.plots:
-            if plot.title == channel:
-                plot.titled(channel, words)
+    def _entitle(self, summaries: dict[TitleKey, str]) -> None:
+        self._summaries = summaries
+        for plot, subject in self._subjects.items():
+            plot.titled(plot.title, summaries.get(subject, ""))
 
     def draw(self) -> Iterator[None]:
         model = self.session_model
@@ -132,6 +134,7 @@ class RecruitmentView(View):
                 key = curve.points, curve.pool, measure
                 shapes[curve] = self._used[key] = self._shapes.get(key) or _shape(curve, measure)
                 yield
+            self._subjects.pop(plot, None)
             with plot.drawing():
                 if any(shapes[curve].heights for curve in curves):
                     self._curves(plot, {curve: shapes[curve] for curve in curves}, series, measure)
@@ -176,7 +179,7 @@ class RecruitmentView(View):
                 self._ring(plot, shape.numbers, shape.x, shape.y * factor)
         if fitted and figure(focus.criterion.value):
             plot.rule(theme.now().muted, y=focus.criterion.level * factor)
-        if fitted and self.analysis.settings.predictable:
+        if fitted and is_modelled(self.analysis, first.channel):
             self._model(plot, focus, shapes[focus], factor)
         heights = [end * factor for shape in shapes.values() for end in shape.heights or ()]
         stimuli = [end for shape in shapes.values() for end in shape.stimuli]
@@ -184,7 +187,8 @@ class RecruitmentView(View):
         heights += [0.0, 0.5 * first.maximum * factor] if fitted else []
         plot.limits(rounded(min(stimuli), max(stimuli)), rounded(min(heights), max(heights)))
         plot.labelled(terms.stimulus_axis(first), _response_axis(measure, unit))
-        plot.titled(first.channel, self._summaries.get(first.channel, ""))
+        subject = self._subjects[plot] = first.channel, focus.series, measure
+        plot.titled(first.channel, self._summaries.get(subject, ""))
         plot.explain = partial(_thresholds, curves, names) if fitted else str
 
     def _ring(self, plot: Plot, numbers: NDArray[np.intp], x: Floats, y: Floats) -> None:

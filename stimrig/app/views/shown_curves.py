@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from stimrig.analysis.measures import Measure
+from stimrig.analysis.windows import WindowSet
 from stimrig.app.session_model import SessionModel
 from stimrig.presentation import terms
 from stimrig.presentation.formats import with_unit
 from stimrig.record.events import Exclusion
+from stimrig.results.analysis import Analysis
 from stimrig.results.curves import Curve
 from stimrig.results.series import POSITIONS, UNSTIMULATED, describe, series_of, varying
 from stimrig.trace import Floats
@@ -50,6 +52,15 @@ def selected_curve(curves: Sequence[Curve], trial: Trial | None) -> Curve:
     """The selected trial's, or else the last."""
     series = series_of(trial) if trial else None
     return next((curve for curve in curves if curve.series == series), curves[-1])
+
+
+def is_modelled(analysis: Analysis, channel: str) -> bool:
+    """Whether the results are of what the model learns from: the amplitude in the run's own first window."""
+    if not analysis.settings.predictable:
+        return False
+    own = WindowSet.from_stored(analysis.header.window, analysis.header.windows).first(channel)
+    window = analysis.settings.window_set.first(channel)
+    return abs(window.start - own.start) + abs(window.end - own.end) < 1e-8
 
 
 def why_no_curve(session_model: SessionModel) -> str:

@@ -11,13 +11,13 @@ from stimrig.app import theme
 from stimrig.app.background.model_curve_updater import ModelCurveUpdater
 from stimrig.app.session_model import SessionModel
 from stimrig.app.views.base import View
-from stimrig.app.views.fit_table import by_channel
-from stimrig.app.views.shown_curves import has_stimuli
+from stimrig.app.views.fit_table import FitTable, by_channel
+from stimrig.app.views.shown_curves import has_stimuli, is_modelled
 from stimrig.app.widgets.controls import button, column, row, splitter
 from stimrig.app.widgets.plot import SYMBOLS, Plot
 from stimrig.app.widgets.plot_frame import rounded
 from stimrig.app.widgets.readout import Readout, Toned
-from stimrig.presentation.formats import figure, with_unit
+from stimrig.presentation.formats import figure, joined, with_unit
 from stimrig.presentation.options import for_window
 from stimrig.presentation.terms import (
     CALIBRATED,
@@ -70,9 +70,10 @@ class StrengthView(View):
 
     patience = 120
 
-    def __init__(self, session_model: SessionModel, curve_updater: ModelCurveUpdater) -> None:
+    def __init__(self, session_model: SessionModel, curve_updater: ModelCurveUpdater, fits: FitTable) -> None:
         super().__init__(session_model)
-        self.curve_updater = curve_updater
+        self.curve_updater, self._fits = curve_updater, fits
+        fits.judging_anew.connect(self.refresh)
         self.plot = Plot("Strength-duration", DURATION_AXIS, "Threshold (V)")
         self.plot.key_side = "foot"
         self.volts, self.joules = (button(unit, self.restart, hint=hint) for unit, hint in _UNITS.items())
@@ -147,15 +148,16 @@ class StrengthView(View):
             longest = max((each.durations.max() * 1e6 for each in sets + others), default=300.0)
             top, bottom = 1.15 * float(heights.max(initial=0)), 1.15 * float(heights.min(initial=0))
             plot.limits(rounded(0.0, longest), rounded(bottom, top if len(heights) else 1.0))
-            for each in sets if self.analysis.settings.predictable else ():
-                self._model(each, each is sets[0])
+            modelled = [each for each in sets if is_modelled(self.analysis, each.channel)]
+            for each in modelled:
+                self._model(each, each is modelled[0])
         plot.setVisible(bool(len(heights)))
         plot.labelled(DURATION_AXIS, with_unit("Threshold", self._unit(sets[0]) if sets else ""))
         for choice in (self.volts, self.joules):
             choice.setVisible(bool(sets) and sets[0].magnetic)
         yield
         if len(heights):
-            self._tabulate(sets)
+            yield from self._tabulate(sets)
         else:
             self.readout.present(
                 notes=[("No strength-duration curve: no threshold has been found.", "plain")]
@@ -166,16 +168,23 @@ class StrengthView(View):
                 yield
                 _ = curve.voltage_criterion
 
-    def _tabulate(self, sets: Sequence[StrengthDurationCurves]) -> None:
+    def _tabulate(self, sets: Sequence[StrengthDurationCurves]) -> Iterator[None]:
         rows: list[list[Toned]] = []
         notes: dict[str, list[Toned]] = {}
         for each in sets:
             fit = law[0] if (law := self._laws.get(_law_key(each))) else StrengthDuration("")
             tau = fit.time_constant * 1e6
             values = (fit.rheobase, tau, chronaxie(fit.method, tau))
-            tone = "warning" if fit.note else "plain"
+            warned: dict[str, list[str]] = {}
+            for curve, duration in zip(each.curves, each.durations, strict=True):
+                for word in self._fits.last_judged(curve).quality:
+                    warned.setdefault(word, []).append(f"{duration * 1e6:g}")
+                yield
+            tone = "warning" if fit.note or warned else "plain"
             rows.append([(each.channel, "plain"), *((figure(value) or "–", tone) for value in values)])
-            notes[each.channel] = [(for_window(fit.note, rig_hint=False), "warning")]
+            doubts = [f"{word.upper()} in the sweeps of {joined(at)} µs" for word, at in warned.items()]
+            doubts.append(for_window(fit.note, rig_hint=False))
+            notes[each.channel] = [(doubt, "warning") for doubt in doubts]
             if figure(tau):
                 kind = f"τ is the {TIME_CONSTANT} ({constant_kind(not fit.of_membrane)})"
                 notes[each.channel].append((f"{kind}, by {METHODS[fit.method]}", "muted"))

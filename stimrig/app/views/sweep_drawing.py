@@ -6,6 +6,7 @@ import numpy as np
 
 from stimrig.analysis.measures import amplitude
 from stimrig.app import theme
+from stimrig.app.views.shown_curves import is_modelled
 from stimrig.app.widgets.plot_frame import Range, rounded
 from stimrig.app.widgets.sweep_plot import SweepPlot
 from stimrig.presentation.formats import figure
@@ -63,7 +64,7 @@ class SweepDrawing:
         if measures.response:
             plot.rule(theme.now().muted, x=measures.latency * 1e3)
         predicted = figure(trial.calibrated[channel][0], factor, 2) if channel in trial.calibrated else ""
-        if predicted and not settings.shown:
+        if predicted and is_modelled(self.analysis, channel):
             words.append(f"predicted {predicted} {sweep.unit}")
         plot.titled(channel, " · ".join(words))
         return None if trial.kind == "signal-check" else self._range(extremes(sweep, *self.span), trial)

@@ -13,9 +13,10 @@ from stimrig.app.views.base import View
 from stimrig.app.views.sweep_controls import AVERAGED, BLOCK, CONDITION, SINGLE, STACKED, SweepControls
 from stimrig.app.views.sweep_drawing import SweepDrawing, prediction, time_range
 from stimrig.app.widgets.controls import Line, column, tip
-from stimrig.app.widgets.cursors import NAMES, Cursors
+from stimrig.app.widgets.cursors import Cursors
 from stimrig.app.widgets.linked_plots import Scales
 from stimrig.app.widgets.plot_frame import Range
+from stimrig.app.widgets.reading_strip import ReadingStrip
 from stimrig.app.widgets.sweep_plot import SweepPlot
 from stimrig.app.widgets.window_handles import Handle, label
 from stimrig.presentation.events import stimulus
@@ -30,6 +31,7 @@ from stimrig.units import counted
 
 _HELP = (
     "Amplitudes are peak-to-peak, within the shaded window.",
+    "A latency may lie before the window, since the onset is sought from the artefact's end.",
     "Drag or ← → to pan. The wheel or + − zooms time; with Ctrl, or ↑ ↓, amplitude. Home goes back.",
     "A or B takes a cursor, W a window's handle, and ← → then move it. Enter lets go.",
     "Page Up and Page Down go through the trials.",
@@ -42,19 +44,19 @@ class SweepsView(View):
         self.scales, self.cursors = Scales(self, "ms"), Cursors(self)
         self.plots = [SweepPlot(self.scales, self.cursors) for _ in range(SHOWN_CHANNELS)]
         self.controls = SweepControls(self.scales)
-        #: Which sweeps are shown, and where the cursors or the handle in use stand.
-        self.summary, self.readout = Line(role="muted"), Line()
+        self.summary = Line(role="muted")
+        #: What the cursors read, and where the handle in use stands. The page gives it its whole width.
+        self.readout = ReadingStrip("Cursors' readings")
         self._sets: SweepSets | None = None
         self._header: Started | None = None
         #: The window whose handle is held, where it now is.
         self._moving: Window | None = None
         self._panes = column(*self.plots)
         self._panes.setSpacing(0)
-        whole = column(self.controls, self._panes, self.readout, self.summary, grow=self._panes)
+        whole = column(self.controls, self._panes, self.summary, grow=self._panes)
         whole.setSpacing(0)
         self.setLayout(whole)
         self.summary.setAccessibleName("Sweeps shown")
-        self.readout.setAccessibleName("Cursors' times")
         for line in (self.summary, self.readout):
             line.hide()
         for plot in self.plots:
@@ -97,15 +99,20 @@ class SweepsView(View):
         with QSignalBlocker(self.controls.cursors):
             self.controls.cursors.setChecked(self.cursors.shown)
         words = []
+        if self.cursors.shown:
+            words.append(f"Time: {readings(self.cursors.times[0], self.cursors.times[1], 'ms', 5)}")
+            shown = self.plots[: len(self.session_model.channels)]
+            words += [f"{plot.title}: {plot.reading}" for plot in shown if plot.reading]
         for plot in self.plots:
             if isinstance(plot.grasp, Handle) and (window := plot.grasped_window):
-                words.append(f"Moving {label(window)} ({plot.grasp.part}): {window_span(window)}")
-        if self.cursors.shown:
-            words.append(readings(self.cursors.times[0], self.cursors.times[1], "ms", 5).replace("  ", " · "))
-        words += [f"← → move {NAMES[plot.grasp]}" for plot in self.plots if isinstance(plot.grasp, int)]
-        self.readout.setText(" · ".join(words))
-        # Not for a handle that the mouse holds, since the plots would shift beneath it.
-        self.readout.setVisible(self.cursors.shown or any(p.grasp and not p.underMouse() for p in self.plots))
+                moving = f"Moving {label(window)} ({plot.grasp.part}): {window_span(window)}"
+                # The strip must not grow for a handle that the mouse holds: the plots would shift beneath it.
+                plot.notice = window_span(window) if plot.dragging else ""
+                words += [] if plot.dragging else [moving]
+            else:
+                plot.notice = ""
+        self.readout.present(words)
+        self.readout.setVisible(bool(words) and not self.isHidden())
 
     def _page(self, step: int) -> None:
         trials, trial = self.session_model.trials, self.session_model.trial
@@ -118,6 +125,9 @@ class SweepsView(View):
         return "\n".join([*captions, *prediction(self.session_model.trial, plot.title), *_HELP])
 
     def _preview(self, window: Window) -> None:
+        """The time axis is held, or it would follow the window and put the grip back where it was."""
+        if self.scales.time is None:
+            self.scales.hold_time(self.plots[0].shown_range(0))
         self._moving = window
         self._show_windows()
 

@@ -62,7 +62,7 @@ class TrialTable(View):
         table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         table.setSelectionMode(QTableView.SelectionMode.ExtendedSelection)
         table.setVerticalScrollMode(QTableView.ScrollMode.ScrollPerItem)
-        table.setMinimumHeight(40)
+        table.setMinimumHeight(6 * self.fontMetrics().height())  # The headings, two rows and a scroll bar.
         side, top = table.verticalHeader(), table.horizontalHeader()
         side.hide()
         side.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)

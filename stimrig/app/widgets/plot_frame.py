@@ -40,6 +40,17 @@ Entry = tuple[str, str, str]
 _FORMATS = "PNG image (*.png);;SVG drawing (*.svg);;PDF (*.pdf)"
 _PRINT_SCALE = 3
 _WARNINGS = re.compile(rf"\b({'|'.join(word.upper() for word in WORDS)})\b")
+#: Where a caption may end and leave no number without its digits or its unit.
+_CLAUSE_END = re.compile(r" · | \(|[,:] ")
+
+
+def fitted(text: str, metrics: QFontMetricsF, width: float) -> str:
+    """As much as fits. Words that hold a number are left out clause by clause."""
+    shown = metrics.elidedText(text, Qt.TextElideMode.ElideRight, width)
+    if shown == text or not any(map(str.isdigit, text)):
+        return shown
+    ends = [end.start() for end in _CLAUSE_END.finditer(text) if end.start() < len(shown)]
+    return f"{text[: max(ends, default=0)]}…"
 
 
 def rounded(low: float, high: float) -> Range:
@@ -54,13 +65,17 @@ class _Axis(pg.AxisItem):  # type: ignore[misc]
     """A few round ticks, however small the plot."""
 
     def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        room = QFontMetricsF(self.font()).height() * (1.7 if self.orientation == "left" else 2.9)
+        line = QFontMetricsF(self.font()).height()
+        room = line * (1.7 if self.orientation == "left" else 2.9)
         least = abs(high - low) * min(room / max(size, 1), 0.45)
         if not 0 < least < math.inf:
             return []
         power = 10.0 ** math.floor(math.log10(least))
         steps = [power * step for step in (1, 2, 5, 10) if power * step <= abs(high - low) / 2.2]
-        return [(next((step for step in steps if step >= least), steps[-1]), 0)]
+        step = next((step for step in steps if step >= least), steps[-1])
+        touching = abs(high - low) * 0.75 * line / max(size, 1)  # Any closer, and the labels overlap.
+        wider = (power * each for each in (2, 4, 5, 10, 20, 40, 50) if power * each >= touching)
+        return [(step if step >= touching else next(wider, touching), 0)]
 
 
 def draw_entry(painter: QPainter, left: float, y: float, entry: Entry) -> None:
@@ -81,6 +96,8 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
     """The title and legend are painted as they are written, never read as markup."""
 
     painted = Signal()
+    #: Pixels above and below the data.
+    margin = 5
 
     def __init__(
         self, title: str = "", x_label: str = "", y_label: str = "", box: pg.ViewBox | None = None
@@ -139,7 +156,7 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         """On the right of the data, for labels."""
         if width != self._gutter:
             self._gutter = width
-            self.plotItem.layout.setContentsMargins(2, self._line + 8, 10 + width, 5)
+            self.plotItem.layout.setContentsMargins(2, self._line + self.margin + 3, 10 + width, self.margin)
 
     def titled(self, text: str, aside: str = "") -> None:
         if (text, aside) != (self.title, self.aside):
@@ -223,7 +240,11 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         pieces = [(self.title, bold, "plain"), *((text, self._small, tone) for text, tone in self.captions())]
         for text, font, tone in pieces:
             metrics = QFontMetricsF(font)
-            shown = metrics.elidedText(text, Qt.TextElideMode.ElideRight, self.width() - left - 4)
+            room = self.width() - left - 4
+            if font is bold:
+                shown = metrics.elidedText(text, Qt.TextElideMode.ElideRight, room)
+            else:
+                shown = fitted(text, metrics, room)
             painter.setFont(font)
             painter.setPen(QColor(colours.tone(tone)))
             painter.drawText(QPointF(left, self._line + 1), shown)
@@ -238,15 +259,22 @@ class PlotFrame(pg.PlotWidget):  # type: ignore[misc]
         self.painted.emit()
 
     def _key_places(self, metrics: QFontMetricsF) -> list[tuple[float, float]]:
-        """Down the plot's `left` or `right` side, or in two rows along its `foot`."""
+        """Down the plot's `left` or `right` side, or in rows along its `foot`."""
         area, line = self.box.sceneBoundingRect(), metrics.height()
         widths = [metrics.horizontalAdvance(name) for name, _, _ in self.key]
         widest = max(widths, default=0)
         places = range(len(self.key))
         if self.key_side == "foot":
-            columns = [max(widths[first : first + 2]) + 28 for first in places[::2]]
-            left = area.left() + 28
-            return [(left + sum(columns[: p // 2]), area.bottom() - (1.7 - p % 2) * line) for p in places]
+            found, left, row = list[tuple[float, int]](), area.left(), 0
+            for width, (_, _, style) in zip(widths, self.key, strict=True):
+                mark = 26 if style in STYLES else 18
+                if found and left + mark + width > self.width() - 2:
+                    if (row + 2) * line > area.height() * 0.6:  # Another row would cover the data.
+                        break
+                    left, row = area.left(), row + 1
+                found.append((left + mark, row))
+                left += mark + width
+            return [(x, area.bottom() - (row - own + 0.7) * line) for x, own in found]
         left = max(area.right() - widest, area.center().x()) if self.key_side == "right" else area.left() + 28
         return [(left, area.top() + (p + 0.6) * line) for p in places if (p + 1) * line < area.height()]
 

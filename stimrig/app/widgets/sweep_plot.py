@@ -35,6 +35,7 @@ class SweepPlot(LinkedPlot):
     grasped = Signal()
     #: The trial before (-1) or after (1) is asked for.
     paged = Signal(int)
+    margin = 3
 
     def __init__(self, scales: Scales, cursors: Cursors) -> None:
         super().__init__(scales)
@@ -42,6 +43,8 @@ class SweepPlot(LinkedPlot):
         #: What the cursors read, in the plot's unit.
         self.trace: Trace | None = None
         self.reading = ""
+        #: Stands in the title for a moment, in place of the measurements.
+        self.notice = ""
         self.windows: Sequence[Window] = ()
         #: The name of the window that the curves are of.
         self.analysed = ""
@@ -111,6 +114,11 @@ class SweepPlot(LinkedPlot):
         return place.center().y() < self.area.center().y()
 
     @property
+    def dragging(self) -> bool:
+        """Whether the mouse holds a window's handle."""
+        return self._pressed is not None
+
+    @property
     def grasped_window(self) -> Window | None:
         name = self.grasp.window if isinstance(self.grasp, Handle) else None
         return next((window for window in self.windows if window.name == name), None)
@@ -129,11 +137,13 @@ class SweepPlot(LinkedPlot):
             self.window_moved.emit()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
+        self._let_go()  # Another button, in the midst of a drag.
         left = event.button() == Qt.MouseButton.LeftButton
-        self._take(self._handle_at(event.position()) if left else None)
-        if window := self.grasped_window:
-            self._pressed = event.position().x(), window
-        else:
+        handle = self._handle_at(event.position()) if left else None
+        window = next((each for each in self.windows if handle and each.name == handle.window), None)
+        self._pressed = (event.position().x(), window) if window else None
+        self._take(handle)
+        if not window:
             super().mousePressEvent(event)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
@@ -149,8 +159,8 @@ class SweepPlot(LinkedPlot):
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         if self._pressed:
-            self._let_go()
             self._take(None)  # Or an arrow key that was meant to pan would move the window.
+            self._let_go()
         else:
             super().mouseReleaseEvent(event)
 
@@ -198,20 +208,24 @@ class SweepPlot(LinkedPlot):
         super().focusOutEvent(event)
 
     def paint_under(self, painter: QPainter, area: QRectF) -> None:
-        """The handles lie beneath the traces, so that they hide no peak."""
+        """The handles lie beneath the traces, so that they hide no peak; but a stack would bury them."""
         for window in self.windows:
             left, right = self._x_of(window.start), self._x_of(window.end)
             band = QRectF(left, area.top(), right - left, area.height())
             paint_band(painter, band, window.name == self.analysed)
+        if not self.rows:
+            self._paint_handles(painter)
+        self.layer.paint(painter, area, self.box.viewRect(), self._saving)
+        if not self.layer.complete and not area.isEmpty():
+            self._go_on.start()
+
+    def _paint_handles(self, painter: QPainter) -> None:
         painter.setFont(self._small)
         names = {window.name: label(window) for window in self.windows}
         for handle, place in self.handles().items():
             text, chosen = names[handle.window] if handle.part == "whole" else "", handle == self.grasp
             if text or chosen or (self._can_be_dragged(place) and not self._saving):
                 paint_handle(painter, place, text, handle.window == self.analysed, chosen)
-        self.layer.paint(painter, area, self.box.viewRect(), self._saving)
-        if not self.layer.complete and not area.isEmpty():
-            self._go_on.start()
 
     def paint_over(self, painter: QPainter, area: QRectF) -> None:
         painter.setFont(self._small)
@@ -219,6 +233,7 @@ class SweepPlot(LinkedPlot):
             painter.setPen(QColor(theme.now().tone("accent" if index == self.grasp else "plain")))
             painter.drawText(QPointF(self._x_of(time / 1e3) + 3, area.bottom() - 2), NAMES[index])
         if self.rows:
+            self._paint_handles(painter)
             painter.setClipping(False)
             self._paint_rows(painter, area)
 
@@ -240,10 +255,8 @@ class SweepPlot(LinkedPlot):
                 painter.drawText(QPointF(area.right() + 4, y), text)
 
     def captions(self) -> list[tuple[str, str]]:
-        """The cursors' reading comes straight after the warnings, since a narrow plot cuts the line short."""
-        pieces = super().captions()
-        if not self.reading:
-            return pieces
-        warnings = [(f"{text} ", tone) for text, tone in pieces if tone == "warning"]
-        rest = "".join(text for text, tone in pieces if tone != "warning").strip(" ·")
-        return [*warnings, (f"{self.reading}   ", "plain"), (rest, "muted")]
+        """A saved picture has the cursors' reading too, which on the screen stands beneath the plots."""
+        if self.notice:
+            return [(self.notice, "accent")]
+        reading = [(f" · {self.reading}", "plain")] if self._saving and self.reading else []
+        return super().captions() + reading
