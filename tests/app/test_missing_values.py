@@ -1,55 +1,19 @@
 """Nothing on the screen says nan, inf or None, whatever a session lacks."""
 
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
 from made_sessions import Made
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import (
-    QAbstractButton,
-    QAbstractItemView,
-    QComboBox,
-    QLabel,
-    QLineEdit,
-    QPlainTextEdit,
-    QTextEdit,
-    QWidget,
-)
+from shown_texts import NO_VALUE, texts_in
 
 from stimrig.app.views.sweep_controls import MODES
-from stimrig.app.widgets.legend import SharedLegend
-from stimrig.app.widgets.plot import Plot
 from stimrig.record.events import Started
 from stimrig.record.session import Session
 from stimrig.results.analysis import analyse
 from stimrig.trace import Trace
 from stimrig.trial import Trial
 from stimrig.units import show
-
-#: Also a unit that has lost its number.
-NO_VALUE = re.compile(r"(?<![A-Za-z])(nan|NaN|inf|None)(?![a-z]{3})|(^|[:,·] |[a-z] ) (mV|ms|V|J|A|µs)\b")
-ROLES = (Qt.ItemDataRole.DisplayRole, Qt.ItemDataRole.ToolTipRole)
-
-
-def texts(widget):
-    yield widget.toolTip()
-    if isinstance(widget, QLabel | QLineEdit | QAbstractButton):
-        yield widget.text()
-    elif isinstance(widget, QPlainTextEdit | QTextEdit):
-        yield widget.toPlainText()
-    elif isinstance(widget, QComboBox):
-        yield from map(widget.itemText, range(widget.count()))
-    elif isinstance(widget, SharedLegend):
-        yield from (name for name, _, _ in widget.entries)
-    elif isinstance(widget, Plot):
-        yield from (widget.title, *(text for text, _ in widget.captions()), *(each[0] for each in widget.key))
-        yield from (text for _, text in getattr(widget, "rows", ()))
-        yield widget.explain() if widget.explain else ""
-    elif isinstance(widget, QAbstractItemView) and (model := widget.model()):
-        cells = (model.index(row, place) for row in range(model.rowCount()) for place in range(40))
-        yield from (str(cell.data(role) or "") for cell in cells if cell.isValid() for role in ROLES)
 
 
 def no_responses():
@@ -92,8 +56,7 @@ def test_no_text_on_the_screen_shows_a_missing_value(person):
             person.session_model.select(number)
             controls.mode.setCurrentText(mode)
             person.settle()
-            shown = [each for each in person.window.findChildren(QWidget) if each.isVisible()]
-            seen |= {text for widget in shown for text in texts(widget)}
+            seen |= texts_in(person.window)
         assert len(seen) > 50 and not [text for text in seen if NO_VALUE.search(text)], make.__name__
 
 

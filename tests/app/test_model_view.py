@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from PySide6.QtTest import QTest
+from shown_texts import assert_no_missing_value
 from window_driver import LEFT
 
 from stimrig.model.scenarios import SCENARIOS, load_scenario
@@ -28,6 +29,7 @@ def test_the_plots_follow_the_controls(person, view):
     view.form.sliders["amplitude"].setValue(50)
     person.settle()
     assert view.form.fields["amplitude"].text() == "150 V" and "No spike" in view.outcome.text()
+    assert_no_missing_value(view)
     assert firing(view) < many and np.abs(view.picture.field).max() == pytest.approx(field / 2)
     QTest.mouseClick(view.plots.potential.viewport(), LEFT, pos=person.spot(view.plots.potential, 1, -20))
     person.settle()
@@ -51,6 +53,7 @@ def test_every_scenario_is_drawn(person, monkeypatch, name):
     person.window.pages.go("Model")
     person.settle()
     assert view.outcome.tone != "bad" and view.plots.trace.drawn[0].y.max() > 0
+    assert_no_missing_value(view)
     assert bool(view.plots.section.drawn) == name.startswith("kagan")
 
 

@@ -80,6 +80,7 @@ def drawn(plot, name):
 
 
 def test_the_window_runs_a_block_and_replays_it(qtbot, tmp_path):
+    from shown_texts import assert_no_missing_value
     from window_driver import Driver
 
     driver = Driver(tmp_path)
@@ -106,6 +107,7 @@ def test_the_window_runs_a_block_and_replays_it(qtbot, tmp_path):
             driver.window.replay.seek(position)
             driver.settle()
             assert list(drawn(view.rates, "during").x) == shown
+            assert_no_missing_value(view)
         view.rates.picked.emit(2)
         driver.settle()
         assert view.finding.text().startswith("Trial 2")

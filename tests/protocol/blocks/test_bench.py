@@ -166,6 +166,7 @@ def test_the_report_says_the_same(broken, cli, tmp_path):
 
 
 def test_the_view_follows_the_run_and_the_selection(qtbot, healthy, broken, tmp_path):
+    from shown_texts import assert_no_missing_value
     from window_driver import draw_now
 
     from stimrig.app.session_model import SessionModel
@@ -181,6 +182,7 @@ def test_the_view_follows_the_run_and_the_selection(qtbot, healthy, broken, tmp_
         draw_now(view)
     words = [view.grid.item(row, column).text() for row in (0, 1) for column in (0, 1)]
     assert words == ["pass", "FAIL: late turn-off", "FAIL: no freewheel", "not fired"]
+    assert_no_missing_value(view)
     assert "freewheel diode" in view.reasons.text() and not view.save.isEnabled()
 
     desk.show(healthy.session)
