@@ -106,8 +106,12 @@ def install_python(extras: str) -> None:
         make_venv()
     say("installing stimrig and its locked dependencies into .venv; the first time takes a few minutes")
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    subprocess.run([*pip, "-c", lock.name, "-e", f".{extras}"], cwd=ROOT, stdout=sys.stderr, check=True)
-    subprocess.run([str(PYTHON), "-m", "compileall", "-q", "stimrig", "drivers"], cwd=ROOT, check=False)
+    pip += ["--no-compile", "-c", lock.name, "-e", f".{extras}"]
+    subprocess.run(pip, cwd=ROOT, stdout=sys.stderr, check=True)
+    # pip would compile on one core, and the libraries' own tests as well.
+    compiling = [str(PYTHON), "-W", "ignore", "-m", "compileall", "-qq", "-j0", "-x", r"[/\\]tests[/\\]"]
+    libraries = VENV.relative_to(ROOT) / ("Lib" if sys.platform == "win32" else "lib")
+    subprocess.run([*compiling, "stimrig", "drivers", str(libraries)], cwd=ROOT, check=False)
     for done in {stamp, VENV / f"installed{EXTRAS}"}:
         done.write_text(state)
 
@@ -131,7 +135,7 @@ def main(words: list[str]) -> int:
     if testing:
         # The tests read stimrig's UTF-8 files and output, where Windows would assume its code page.
         environment = {"PYTHONUTF8": "1", **os.environ} if sys.platform == "win32" else None
-        pytest = [str(PYTHON), "-m", "pytest", "-n", "auto", "--maxprocesses=4"]
+        pytest = [str(PYTHON), "-m", "pytest", "-n", "auto", "--maxprocesses=4", "--dist=worksteal"]
         return subprocess.call([*pytest, *words[1:]], cwd=ROOT, env=environment)
     with subprocess.Popen([str(PYTHON), "-P", "-m", "stimrig", *words]) as child:
         while child.poll() is None:

@@ -30,6 +30,7 @@ _LATER = (
     "stimrig.launch.prepare",
     "stimrig.launch.client",
     "stimrig.analysis.adaptive.mmax_reference",
+    "stimrig.analysis.adaptive.single",
     "scipy.special",
 )
 
