@@ -29,3 +29,13 @@ def test_an_instruction_and_the_count_are_whole_and_stop_stays_put(person):
             assert count.fontMetrics().horizontalAdvance(count.text()) <= count.width()
             assert bar.stop.geometry() == stop
     bar.idle()
+
+
+def test_the_lettering_keeps_its_size_in_another_theme(person):
+    bar = person.control_bar
+    parts = (bar.stop, bar.kind, bar.safety, bar.activity)
+    sizes = [part.font().pointSizeF() for part in parts]
+    for theme in ("dark", "light"):
+        person.menu(theme)
+        QApplication.processEvents()
+        assert [part.font().pointSizeF() for part in parts] == sizes

@@ -157,6 +157,7 @@ class ControlBar(Card):
         for each in (self, self.modes):
             each.setMinimumWidth(1)
         self._fit()
+        theme.switch.changed.connect(self._fit)  # A new style sheet gives each part its first font again.
         self._stale = QTimer(self, singleShot=True, interval=_STALE_MS)
         self._stale.timeout.connect(lambda: self.unknown("the engine is silent"))
         self.idle()
