@@ -16,8 +16,9 @@ from stimrig.analysis.measures import Window, amplitude
 from stimrig.analysis.waves import HORIZON, MOST_SWEEPS
 from stimrig.analysis.windows import WindowSet, channel_of, written
 from stimrig.errors import InputError
+from stimrig.exchange.channels import channel_units, named_channels, scale_of
 from stimrig.exchange.options import ImportOptions
-from stimrig.exchange.recording import Episode, Progress, Recording, Segment, Values, match_name
+from stimrig.exchange.recording import Episode, Progress, Recording, Segment, Values
 from stimrig.exchange.stimuli import find_stimuli
 from stimrig.exchange.stimulus_log import read_log
 from stimrig.record.events import Started
@@ -76,14 +77,14 @@ class Cutter:
         auto, given = options.windows()
         self.span = options.sweep_span()
         self.settings = read_log(options, self.notes) if options.log else recording.settings
-        chosen = self._chosen()
+        named_channels(recording, options)  # a wrong name is refused before any search
         self.stimuli = find_stimuli(recording, options, progress)
         if self.span is None and not recording.in_sweeps:
             start, end = min((w.start for w in given), default=0), max((w.end for w in given), default=0)
             searching = auto or all(window.channel for window in given)
             self.span = default_span(start, end, HORIZON if searching else _LEAST_AFTER)
-        everything = {name: unit for name, unit in recording.units.items() if name != self.stimuli.channel}
-        self.scales = self._scales(chosen or everything or recording.units)
+        self.units = channel_units(recording, options, list(filter(None, [self.stimuli.channel])))
+        self.scales = {name: scale_of(name, unit, self.notes) for name, unit in self.units.items()}
         self.places = list(self._places())
         self._check_settings()
         self._settle_windows()
@@ -95,36 +96,6 @@ class Cutter:
         ]
         if paused:
             self.notes.append(f"{', '.join(paused)}: the recording has pauses, and no sweep spans one")
-
-    def _chosen(self) -> dict[str, str]:
-        """The channels that the options name."""
-        recording, chosen = self.recording, {}
-        if recording.channels_chosen:
-            return {}
-        for text in (*self.options.value, *filter(None, [self.options.channel])):
-            name, unit = match_name(text, recording.units), ""
-            if name is None:
-                bare, _, unit = text.rpartition(":")
-                name = match_name(bare, recording.units)
-            if name is None:
-                raise recording.problem(f'there is no signal "{text}"')
-            chosen[name] = unit or recording.units[name]
-        return chosen
-
-    def _scales(self, channels: dict[str, str]) -> dict[str, tuple[float, str]]:
-        """Each channel's factor, and the unit that it leads to: volts wherever it is a voltage."""
-        scales = {}
-        if self.options.unit and all(channels.values()):
-            self.notes.append("--unit is not used, since the file gives each channel's unit")
-        for name, stated in channels.items():
-            unit = stated or self.options.unit
-            if not unit:
-                raise self.recording.problem(f'"{name}" has no unit; give it like --unit mV')
-            factor = units.scale(unit, "V")
-            scales[name] = (factor, "V") if factor else (1.0, unit)
-            if not factor:
-                self.notes.append(f'"{name}" is in {unit}, not volts, and keeps that unit')
-        return scales
 
     def _places(self) -> Iterator[tuple[Episode, float, float]]:
         """Each stimulus's episode, its time there, and its time in the session."""

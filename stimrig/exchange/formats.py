@@ -1,8 +1,9 @@
 """The formats that can be imported, which of them a file has, and one message for any damaged file."""
 
 import importlib
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,9 +11,29 @@ from pathlib import Path
 import numpy as np
 
 from stimrig.errors import InputError, StimrigError
+from stimrig.exchange.clock import settle_rate
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import Recording
 from stimrig.files.grid import split_sheet
+from stimrig.files.kinds import export_advice
+from stimrig.files.text import head_text
+
+_HEAD = 16384
+
+
+@dataclass(frozen=True)
+class Head:
+    """A file's first 16 kB, by which its format is told."""
+
+    path: Path
+    data: bytes
+    #: The same in whichever encoding it has, with `\\n` for line ends; empty if it is no text.
+    text: str
+
+
+def text_has(pattern: str) -> Callable[[Head], bool]:
+    """A test for a regular expression in a file's first lines. `^` is any line's start, `\\A` the file's."""
+    return lambda head: bool(re.search(pattern, head.text, re.MULTILINE))
 
 
 @dataclass(frozen=True)
@@ -23,20 +44,29 @@ class ImportFormat:
     suffixes: tuple[str, ...]
     #: How such a file may begin.
     signatures: tuple[bytes, ...] = ()
+    #: Tells such a file by its head, where no signature does. Of several formats, the first has it.
+    test: Callable[[Head], bool] | None = None
+    #: Patterns of files, from a folder, any of which makes that folder one recording of this format.
+    folder_marks: tuple[str, ...] = ()
+    #: Suffixes of the files of the same name that are part of the recording. Given one of those, the
+    #: reader gets the file beside it that has one of `suffixes`.
+    companions: tuple[str, ...] = ()
 
 
 NWB = ImportFormat("NWB", "stimrig.exchange.readers.nwb", (".nwb",), (b"\x89HDF",))
 TABLE = ImportFormat(
     "table", "stimrig.exchange.readers.sweep_table", (".csv", ".tsv", ".txt", ".dat", ".xlsx")
 )
+_BLACKROCK = (".nev", *(f".ns{number}" for number in range(1, 10)))
 FORMATS = [
     ImportFormat(
         "Blackrock",
         "stimrig.exchange.readers.blackrock",
-        (".nev", *(f".ns{number}" for number in range(1, 10))),
+        _BLACKROCK,
         (b"NEURALSG", b"NEURALCD", b"BRSMPGRP", b"NEURALEV", b"BREVENTS"),
+        companions=_BLACKROCK,
     ),
-    ImportFormat("Spike2", "stimrig.exchange.readers.spike2", (".smr", ".smrx")),
+    ImportFormat("Spike2", "stimrig.exchange.readers.spike2", (".smr",)),
     ImportFormat("Axon ABF", "stimrig.exchange.readers.abf", (".abf",), (b"ABF2",)),
     ImportFormat("NI TDMS", "stimrig.exchange.readers.tdms", (".tdms",), (b"TDSm",)),
     ImportFormat(
@@ -50,7 +80,7 @@ FORMATS = [
 
 def file_filter() -> str:
     """For a file dialog."""
-    patterns = " ".join(f"*{suffix}" for each in FORMATS for suffix in each.suffixes)
+    patterns = " ".join(dict.fromkeys(f"*{suffix}" for each in FORMATS for suffix in each.suffixes))
     return f"Recordings ({patterns});;All files (*)"
 
 
@@ -60,23 +90,60 @@ def formats_in_words() -> str:
     return f"a {', '.join(others)} or {last} file, or a table ({', '.join(TABLE.suffixes)})"
 
 
-def format_of(path: Path) -> ImportFormat:
-    """By the file's first bytes, or else by its suffix. Anything else may still be a table."""
-    path = split_sheet(path)[0]
-    if path.is_dir():
-        raise InputError(f"{path} is a folder; import its recordings one at a time, each to a session")
+def folder_format(folder: Path) -> ImportFormat | None:
+    """The format of a folder that is itself one recording."""
+    marked = (each for each in FORMATS for mark in each.folder_marks if any(folder.glob(mark)))
+    return next(marked, None)
+
+
+def main_file(path: Path) -> Path:
+    """The file that is read for this one: a header for its markers or samples, and else itself."""
+    suffix = path.suffix.lower()
+    for each in FORMATS:
+        if suffix in each.companions and suffix not in each.suffixes:
+            beside = (path.with_suffix(cased) for own in each.suffixes for cased in (own, own.upper()))
+            if found := next(filter(Path.is_file, beside), None):
+                return found
+    return path
+
+
+def read_head(path: Path) -> Head:
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
         with path.open("rb") as file:
-            head = file.read(16)
+            data = file.read(_HEAD)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
-    if not head:
+    if not data:
         raise InputError(f"{path} is empty")
-    by_content = [each for each in FORMATS if head.startswith(each.signatures)]
-    by_suffix = [each for each in FORMATS if path.suffix.lower() in each.suffixes]
-    return [*by_content, *by_suffix, TABLE][0]
+    return Head(path, data, head_text(data))
+
+
+def format_of(path: Path) -> ImportFormat:
+    """By the file's head, or else by its suffix. Any other text may still be a table."""
+    path = split_sheet(path)[0]
+    if path.is_dir():
+        if found := folder_format(path):
+            return found
+        raise InputError(f"{path} is a folder, and not itself one recording")
+    head, suffix = read_head(path), path.suffix.lower()
+    by_signature = (each for each in FORMATS if head.data.startswith(each.signatures))
+    by_test = (each for each in FORMATS if each.test and each.test(head))
+    if found := next(by_signature, None) or next(by_test, None):
+        return found
+    if advice := export_advice(path):
+        raise InputError(advice)
+    # Formats of text share their suffixes, so a file that none of their tests knows is a plain table.
+    if found := next((each for each in (TABLE, *FORMATS) if suffix in each.suffixes), None):
+        return found
+    for each in FORMATS:
+        if suffix in each.companions:
+            raise InputError(
+                f"{path} is part of a {each.name} recording; "
+                f"{path.stem}{each.suffixes[0]}, which describes it, must lie beside it"
+            )
+    return TABLE
 
 
 @contextmanager
@@ -105,4 +172,5 @@ def open_recording(
     recording.units = {name: unit for name, unit in recording.units.items() if recording.segments(name)}
     if not recording.units:
         raise InputError("\n".join([f"{path} holds no signal of two samples or more", *recording.notes]))
+    settle_rate(recording, options)
     return recording

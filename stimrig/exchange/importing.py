@@ -12,7 +12,7 @@ import numpy as np
 from stimrig.analysis.windows import one_line
 from stimrig.errors import InputError
 from stimrig.exchange.cutting import Cutter
-from stimrig.exchange.formats import NWB, ImportFormat, format_of, open_recording, reading
+from stimrig.exchange.formats import NWB, ImportFormat, format_of, main_file, open_recording, reading
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import Progress
@@ -97,6 +97,7 @@ def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> 
     """What importing would give, without writing anything. A refusal is returned, as `problem`."""
     summary = ImportSummary()
     try:
+        path = main_file(path)
         file_format = format_of(path)
         with ExitStack() as stack, reading(path, file_format):
             trial, _ = _prepare(path, file_format, options, stack, summary, progress)
@@ -112,6 +113,7 @@ def run_import(
 ) -> ImportSummary:
     """Write the session. A recording is streamed, so memory does not grow with its length."""
     check_unused(out, overwrite)
+    path = main_file(path)
     file_format = format_of(path)
     if any(out.resolve() == Path(source).resolve() for source in (path, options.log)):
         raise InputError(f"{out} is being imported; choose another name for the session")

@@ -77,6 +77,10 @@ class Recording:
     from_table: bool = False
     #: The reader has already kept only the channels that the options name.
     channels_chosen: bool = False
+    #: The channels whose unit is a guess, as from the end of a name. `--unit` beats those.
+    guessed_units: set[str] = field(default_factory=set)
+    #: The rate is a guess, as from times without a unit. `--rate` beats it.
+    guessed_rate: bool = False
     settings: RecorderSettings = field(default_factory=RecorderSettings)
     recorded: datetime | None = None
     notes: list[str] = field(default_factory=list)

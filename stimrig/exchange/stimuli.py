@@ -9,6 +9,7 @@ import numpy as np
 from stimrig import units
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import MAX_TRIALS, Progress, Recording, Segment, Values, match_name
+from stimrig.exchange.signal_units import volts_per
 
 _SYNC = re.compile(r"(?<![a-z])(sync|trig(ger)?|ttl|stim)(?![a-z])", re.IGNORECASE)
 _ARTEFACT = re.compile(r"art[ei]fact(?::(.+))?", re.IGNORECASE)
@@ -92,7 +93,7 @@ class _Scan:
 
 def _threshold(scan: _Scan, options: ImportOptions) -> float:
     unit = scan.recording.units[scan.channel] or options.unit
-    factor = units.scale(unit, "V") if unit else None
+    factor = volts_per(unit)
     if not options.threshold:
         return max(_NOISE_SD * scan.noise, (_ARTEFACT_FRACTION if scan.steps else _SYNC_FRACTION) * scan.peak)
     if factor:

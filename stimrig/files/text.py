@@ -58,6 +58,14 @@ def decode(data: bytes, source: str) -> str:
     )
 
 
+def head_text(data: bytes) -> str:
+    """The text of a file's first bytes, which may end within a character; empty if they are no text."""
+    for spare in range(4):
+        with suppress(InputError):
+            return decode(data[: len(data) - spare], "")
+    return ""
+
+
 def read_text(path: Path, limit: int) -> str:
     """A user's text file of at most `limit` bytes."""
     return decode(read_bytes(path, limit), str(path))

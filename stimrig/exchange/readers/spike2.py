@@ -100,8 +100,6 @@ class _Smr:
 
 
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
-    if path.suffix.lower() == ".smrx":
-        raise InputError(f"{path} is a 64-bit Spike2 file; export it from Spike2 as .smr or .mat")
     smr = _Smr(path, stack.enter_context(path.open("rb")))
     if not 1 <= smr.info["system_id"] <= 9:
         raise InputError(f"{path} is no Spike2 .smr file")
