@@ -58,7 +58,7 @@ def attended(window: "MainWindow") -> Iterator[None]:
         young, middle, old = gc.get_count()
         if young > 2000 and old > 50 and not session_model.rig_open:
             gc.collect()
-        elif young > 2000:
+        elif young > (2000 if session_model.scheduler.idle else 10_000):
             gc.collect(1 if middle > 10 else 0)
 
     numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]

@@ -14,6 +14,9 @@ from stimrig.results.analysis import Analysis
 
 #: After so long, the window paints and takes input before the next step.
 _SLICE = 0.004
+#: While a rig is open, a patient view rests so many times as long as it drew, and for this long at most.
+#: On a busy computer it thus skips trials, and leaves the time to the sweeps and curves.
+_REST, _LONGEST_REST = 6, 1.0
 
 
 class View(QWidget):
@@ -29,6 +32,7 @@ class View(QWidget):
         self.session_model = session_model
         self._steps: Iterator[None] | None = None
         self._stale = True
+        self._spent = self._rested = 0.0
         session_model.changed.connect(self.refresh)
         session_model.replaced.connect(self.restart)
         theme.switch.changed.connect(self.restart)
@@ -58,10 +62,10 @@ class View(QWidget):
         """Draw again once the drawing under way has ended, so that quick events cannot starve its end."""
         self._stale = True
         if self.isVisible():
-            self._queue(self.patience / 1e3)
+            self._queue(max(self.patience / 1e3, self._rested - time.perf_counter()))
 
     def restart(self) -> None:
-        self._steps = None
+        self._steps, self._rested = None, 0.0
         self.refresh()
 
     def showEvent(self, event: QShowEvent) -> None:
@@ -75,13 +79,15 @@ class View(QWidget):
         if self._steps is None:
             if not self._stale:
                 return
-            self._steps, self._stale = self.draw(), False
-        steps, self._steps, end = self._steps, None, time.perf_counter() + _SLICE
+            self._steps, self._stale, self._spent = self.draw(), False, 0.0
+        steps, self._steps, began = self._steps, None, time.perf_counter()
         for _ in steps:
-            if time.perf_counter() > end:
-                self._steps = steps
+            if (taken := time.perf_counter() - began) > _SLICE:
+                self._steps, self._spent = steps, self._spent + taken
                 self._queue()
                 return
+        if self.patience and self.session_model.rig_open:
+            self._rested = time.perf_counter() + min(_REST * self._spent, _LONGEST_REST)
         self.drawn.emit()
         if self._stale:
             self.refresh()

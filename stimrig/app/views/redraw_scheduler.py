@@ -32,6 +32,10 @@ class RedrawScheduler(QObject):
     def __contains__(self, owner: QObject) -> bool:
         return owner in self._waiting
 
+    @property
+    def idle(self) -> bool:
+        return not self._waiting
+
     def ask(
         self, owner: QObject, work: Callable[[], None], delay: float = 0.0, patient: bool = False
     ) -> None:
