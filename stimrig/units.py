@@ -15,7 +15,7 @@ _PREFIXES = {"p": -12, "n": -9, "u": -6, "m": -3, "": 0, "k": 3}
 # Unit -> (what it measures, an example, spellings that take a prefix).
 _UNITS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "V": ("voltage", "250 V", ("v", "volt", "volts")),
-    "A": ("current", "1600 A", ("a", "amp", "amps")),
+    "A": ("current", "1600 A", ("a", "amp", "amps", "ampere", "amperes")),
     "s": ("time", "50 us", ("s", "sec", "second", "seconds")),
     "F": ("capacitance", "680 uF", ("f",)),
     "H": ("inductance", "5 uH", ("h",)),

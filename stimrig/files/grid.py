@@ -6,8 +6,8 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from stimrig.errors import InputError
-from stimrig.files.numbers import Cells, is_number
+from stimrig.files.numbers import Cells, is_number, is_quantity
+from stimrig.files.scope_binaries import scope_advice
 from stimrig.files.text import decode, read_bytes
 
 MAX_BYTES = 512 * 2**20  # of text, or of a workbook once unpacked
@@ -27,7 +28,9 @@ _SEPARATORS = "\t;,|"
 _SPACES = " "
 _NONE = "\0"  # a table of one column: decoded text never holds this character
 _CHUNK_CELLS = 100_000
+_TOP_ROWS = 100
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s)\]]*[)\]])?)')  # `Width (us)` is one word
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
 
 _Rows = Iterator[tuple[int, list[str]]]
 
@@ -40,6 +43,8 @@ class Grid:
     cells: Cells
     lines: NDArray[np.int64]
     separator: str = ""
+    #: How many cells each of the first rows has in the file, empty ones too, by the row's number.
+    written: Mapping[int, int] = field(default_factory=dict)
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -89,7 +94,7 @@ def _find_separator(text: str) -> str:
                 cells = [cell for cell in cells if cell] or cells
                 tabbed = not any(" " in cell and all(map(is_number, cell.split())) for cell in cells)
             scores[separator] = sum(
-                1 if is_number(cell) else -any(other in cell for other in _SEPARATORS) for cell in cells
+                1 if is_quantity(cell) else -any(other in cell for other in _SEPARATORS) for cell in cells
             ) / len(cells)
     if tabbed:
         scores.pop(_SPACES, None)
@@ -103,6 +108,7 @@ def _gather(rows: _Rows, source: str, separator: str = "") -> Grid:
     blocks: list[Cells] = []
     lines: list[int] = []
     pending: list[list[str]] = []
+    written: dict[int, int] = {}
     width = 1
 
     def flush() -> None:
@@ -116,6 +122,8 @@ def _gather(rows: _Rows, source: str, separator: str = "") -> Grid:
         width = max(width, len(row))
         lines.append(number)
         pending.append(row)
+        if len(lines) <= _TOP_ROWS:
+            written[number] = len(row)
         if width > MAX_COLUMNS or len(lines) * width > MAX_CELLS:
             raise _too_many(source)
         if len(pending) * width >= _CHUNK_CELLS:
@@ -129,7 +137,8 @@ def _gather(rows: _Rows, source: str, separator: str = "") -> Grid:
         cells[end - len(block) : end, : block.shape[1]] = block
         used[end - len(block) : end] = (block != "").any(axis=1)
         end -= len(block)
-    return Grid(source, cells if used.all() else cells[used], np.array(lines, np.int64)[used], separator)
+    cells = cells if used.all() else cells[used]
+    return Grid(source, cells, np.array(lines, np.int64)[used], separator, written)
 
 
 def _too_many(source: str) -> InputError:
@@ -151,17 +160,25 @@ def parse_grid(text: str, source: str) -> Grid:
     return _gather(_split(_lines(text), separator, source), source, separator)
 
 
+def _shown(cell: Any) -> str:
+    """A worksheet holds 0.6 for a cell that was typed, and is shown, as 60%."""
+    value = cell.value
+    if type(value) in (int, float) and "%" in _LITERAL.sub("", cell.number_format or ""):
+        return f"{value * 100:.15g}%"
+    return "" if value is None else str(value)
+
+
 def _sheet_rows(sheet: Any) -> _Rows:
     sheet.reset_dimensions()  # other programs often state them wrongly
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, row in enumerate(sheet.iter_rows(), 1):
         if number > 2**20:
             raise ValueError("more rows than a worksheet can have")
-        yield number, ["" if value is None else str(value) for value in row]
+        yield number, [_shown(cell) for cell in row]
 
 
 def _holds_table(sheet: Any) -> bool:
     rows = itertools.islice(_sheet_rows(sheet), 200)
-    return sum(any(map(is_number, row)) for _, row in rows) >= 2
+    return sum(any(map(is_quantity, row)) for _, row in rows) >= 2
 
 
 def _choose_sheet(sheets: list[Any], name: str | None, path: Path) -> Any:
@@ -208,6 +225,9 @@ def read_grid(path: Path) -> Grid:
         return _read_workbook(data, path, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected Excel file; save it as xlsx or CSV")
-    text = decode(data, str(path))
+    try:
+        text = decode(data, str(path))
+    except InputError as error:
+        raise InputError(scope_advice(path, data) or str(error)) from None
     del data
     return parse_grid(text, str(path))

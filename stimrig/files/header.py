@@ -3,9 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from stimrig import units
 from stimrig.files.grid import Grid
-from stimrig.files.numbers import is_empty, is_number
+from stimrig.files.numbers import is_empty, is_number, kind_of, split_quantity
 
 _SEARCHED_ROWS = 500
 _SEARCHED_COLUMNS = 64
@@ -16,9 +15,7 @@ _LOOKS_LIKE_VALUE = re.compile(r"^#|(^|\s)[<>~≈]?[+-]?\d")
 
 
 def is_unit(text: str) -> bool:
-    return any(
-        units.scale(text, unit) is not None for unit in ("V", "A", "s", "J", "Hz", "Ohm", "m", "K", "%")
-    )
+    return text == "%" or (not text.startswith("%") and kind_of(text) is not None)
 
 
 def _whole(unit: str) -> str:
@@ -64,6 +61,8 @@ class _Search:
         self.spaced = grid.separator == " "
         self.lines = grid.lines
         self.rows: list[list[str]] = grid.cells[:_SEARCHED_ROWS, :_SEARCHED_COLUMNS].tolist()
+        if not any(is_number(cell) for row in self.rows[-3:] for cell in row):  # each may have its unit
+            self.rows = [[split_quantity(cell)[0] for cell in row] for row in self.rows]
         self.tail = [row for row in self.rows[-30:] if any(map(is_number, row))][-7:]
         self.width = max(map(_extent, self.tail), default=0)
         self.numeric = [

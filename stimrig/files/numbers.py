@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stimrig import units
 from stimrig.errors import InputError
 
 Cells = NDArray[Any]  # of numpy's StringDType
@@ -24,6 +25,8 @@ _FORMS = {
 }
 _TYPESET = str.maketrans("−’\u00a0\u202f\u2009", "-''''")  # the minus sign, and spaces between thousands
 _DIGITS = {".": str.maketrans("", "", ",'"), ",": str.maketrans(",", ".", ".'")}
+_QUANTITY = re.compile(r"(\S{0,30}\d)(\s?)(%\s?[^\W\d]{0,6}|[^\d\s]{1,8})")
+_KINDS = ("V", "A", "s", "J", "Hz", "Ohm", "m", "K", "%")
 
 
 def _plain(cell: str) -> str:
@@ -43,6 +46,30 @@ def _marks(cell: str) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return bool(_marks(cell))
+
+
+def kind_of(unit: str) -> tuple[str, float] | None:
+    """The SI unit of which `unit` is a multiple, and the factor: `mV` is V and 0.001. `%RMT` is a `%`."""
+    unit = "%" if unit.startswith("%") else unit
+    return next(((kind, factor) for kind in _KINDS if (factor := units.scale(unit, kind))), None)
+
+
+def split_quantity(cell: str, expected: str = "") -> tuple[str, str]:
+    """`60%` or `2.5 mA` as the number and the unit. Any other cell is given back whole, with no unit.
+
+    `1A` and `2m` are more often labels, so one letter with no space is a unit only if it is `expected`.
+    """
+    match = _QUANTITY.fullmatch(cell)
+    if match and is_number(match[1]) and (kind := kind_of(match[3])):
+        sure = match[2] or len(match[3]) > 1 or match[3] in "%V"
+        if sure or ((other := kind_of(expected)) and other[0] == kind[0]):
+            return match[1], match[3]
+    return cell, ""
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, with or without a unit."""
+    return is_number(cell) or bool(split_quantity(cell)[1])
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

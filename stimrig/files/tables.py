@@ -14,18 +14,24 @@ from numpy.typing import NDArray
 from stimrig import units
 from stimrig.errors import InputError
 from stimrig.files.grid import Grid, read_grid
-from stimrig.files.header import Header, find_header, is_unit, split_unit
-from stimrig.files.numbers import Cells, is_empty, is_number, proven_marks, to_numbers
+from stimrig.files.header import Header, find_header, split_unit
+from stimrig.files.numbers import (
+    Cells,
+    is_empty,
+    is_number,
+    kind_of,
+    proven_marks,
+    split_quantity,
+    to_numbers,
+)
 
-_WITH_UNIT = re.compile(r"(\S{0,30}\d)\s([^\d\s]{1,8})")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?|median:?|sd|sem|std", re.IGNORECASE)
 _RECORDING = re.compile(r"\.(smrx?|abf|tdms|mat|nwb|nev|ns\d|isf)", re.IGNORECASE)
 
 
-def _typed_unit(cell: str) -> str:
-    """The unit of a cell such as `50 us`."""
-    match = _WITH_UNIT.fullmatch(cell)
-    return match[2] if match and is_number(match[1]) and is_unit(match[2]) else ""
+def _typed_unit(cells: Cells) -> str:
+    """The unit of the first filled cell, if that is like `50 us`."""
+    return split_quantity(next((cell for cell in cells[:20].tolist() if not is_empty(cell)), ""))[1]
 
 
 def listing(names: Iterable[str], most: int = 50) -> str:
@@ -73,28 +79,49 @@ class Column:
             self.table.note(f'"{cell}" in column "{self.name}" is taken as "{other}"')
         return [spellings[cell] for cell in cells]
 
-    def _bare(self, cells: Cells) -> Cells:
-        """Without the column's unit, where it was typed after each number."""
-        if not self.unit or self.unit[0].isdigit():
-            return cells
-        typed = np.strings.endswith(cells, self.unit)
-        if not typed.any():
-            return cells
-        bare = cells.copy()
-        for row in np.flatnonzero(typed):
-            if is_number(number := cells[row].removesuffix(self.unit).rstrip()):
-                bare[row] = number
-        return bare
+    def _factor(self, typed: str) -> float | None:
+        """From a unit that was typed in a cell to the column's. None if they measure different things."""
+        own, other = kind_of(self.unit), kind_of(typed)
+        if own is None or other is None:
+            return 1.0 if typed == "%" else None
+        alike = own[0] == other[0] and (own[0] != "%" or "%" in (typed, self.unit))
+        return other[1] / own[1] if alike or name_key(typed) == name_key(self.unit) else None
+
+    def _split(self, cell: str) -> tuple[str, float]:
+        """A cell without the unit that was typed after its number, and the factor to the column's unit."""
+        if self.unit and is_number(number := cell.removesuffix(self.unit).rstrip()):
+            return (cell if self.unit[0].isdigit() else number), 1.0
+        number, typed = split_quantity(cell, self.unit)
+        factor = self._factor(typed) if typed else None
+        return (cell, 1.0) if factor is None else (number, factor)
 
     def is_numeric(self) -> bool:
         """Whether most of the first filled cells are numbers."""
         cells = self.cells
-        filled = [cell for cell in self._bare(cells[cells != ""][:200]).tolist() if not is_empty(cell)]
-        return 2 * sum(map(is_number, filled)) > len(filled)
+        filled = [cell for cell in cells[cells != ""][:200].tolist() if not is_empty(cell)]
+        return 2 * sum(is_number(cell) or is_number(self._split(cell)[0]) for cell in filled) > len(filled)
 
     def numbers(self) -> NDArray[np.float64]:
-        """The values as written, NaN where a cell is empty. Any other cell that is no number is refused."""
-        return to_numbers(self._bare(self.cells), self.table.decimal_marks, self.place)
+        """The values in the column's unit, NaN where a cell is empty. A cell that is no number is refused."""
+        cells, marks = self.cells, self.table.decimal_marks
+        try:
+            return to_numbers(cells, marks, self.place)
+        except InputError:
+            texts = cells.tolist()
+        bare, factors = zip(*map(self._split, texts), strict=True)
+        values = to_numbers(np.array(bare, cells.dtype), marks, self.place)
+        if set(factors) == {1.0}:
+            return values
+        if self.unit == _typed_unit(cells) != split_unit(self.name)[1]:
+            for row in (row for row, text in enumerate(texts) if is_number(text)):
+                raise InputError(
+                    f'{self.place(row)}: "{texts[row]}" has no unit, and the other cells have several'
+                )
+        self.table.note(f'column "{self.name}" has several units, which are converted to {self.unit}')
+        # 200 us is to be the same level as 0.2 ms.
+        return np.array(
+            [float(f"{value * by:.14g}") for value, by in zip(values.tolist(), factors, strict=True)]
+        )
 
     def si(self, unit: str) -> NDArray[np.float64]:
         """The values in an SI `unit` of stimrig.units. A column with no such unit is refused."""
@@ -111,11 +138,11 @@ class Column:
 class DataTable:
     """Rows of data under a header. `notes` says what was left out, for the caller to show."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, header: Header | None = None) -> None:
         self.source = grid.source
         if not len(grid.cells):
             raise InputError(f"{self.source} is empty")
-        header = find_header(grid)
+        header = header or find_header(grid)
         self.has_header = header.row is not None
         self.notes: list[str] = []
         self.cells, self.lines = grid.cells[header.body :], grid.lines[header.body :]
@@ -123,7 +150,7 @@ class DataTable:
         if not len(self.cells):
             raise InputError(f"{self.source} has no rows of data")
         self.columns = [
-            Column(name or f"column {index + 1}", unit or _typed_unit(self.cells[0, index]), index, self)
+            Column(name or f"column {index + 1}", unit or _typed_unit(self.cells[:, index]), index, self)
             for index, (name, unit) in enumerate(zip(header.names, header.units, strict=True))
             if name or (self.cells[:, index] != "").any()
         ]
@@ -177,7 +204,7 @@ class DataTable:
     def decimal_marks(self) -> set[str]:
         """The decimal marks that a sample of the cells proves."""
         sample = self.cells[:: max(1, len(self) // 500), :64]
-        return proven_marks(sample.ravel().tolist())
+        return proven_marks(split_quantity(cell)[0] for cell in sample.ravel().tolist())
 
     def _match(self, name: str) -> Column | None:
         key = name_key(name)

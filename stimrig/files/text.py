@@ -1,6 +1,7 @@
 """The one place where a user's text file becomes a string."""
 
 import codecs
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROLS = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -39,7 +41,7 @@ def _unmarked(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode(errors="surrogateescape")
     for stray in set(text).intersection(map(chr, range(0xDC80, 0xDD00))):
-        text = text.replace(stray, bytes([ord(stray) - 0xDC00]).decode("cp1252"))
+        text = text.replace(stray, bytes([ord(stray) - 0xDC00]).decode("cp1252", errors="replace"))
     return text
 
 
@@ -51,10 +53,11 @@ def decode(data: bytes, source: str) -> str:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     with suppress(UnicodeDecodeError):
         text = data.decode(encodings[0]) if encodings else _unmarked(data)
-        if "\0" not in text:
+        # Noise is a tenth control characters. Text may hold a stray one.
+        if "\0" not in text and len(_CONTROLS.findall(text[:4096])) <= 2 + len(text[:4096]) // 50:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError(
-        f"{source} is not a text file, or its encoding is unknown; if it is text, save it as UTF-8"
+        f"{source} is not a text file, or is damaged; export its data as text from the program that wrote it"
     )
 
 

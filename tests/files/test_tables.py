@@ -3,6 +3,7 @@
 import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 from pytest import approx
 
@@ -47,6 +48,8 @@ SAVED = {
     "wide brackets": CLEAN.replace("(", "（").replace(")", "）"),
     "label in another case": CLEAN.replace("TA,100", "ta.,100"),
     "units in the cells": "muscle,width,amplitude_mV\nTA,50 us,0.25 mV\nTA,100 us,1.5\nSOL,300,-12.125\n",
+    "mixed units": "Rat 3\nmuscle;width;amplitude\nTA;50us;0,25 mV\nTA;0,1 ms;1500µV\nSOL;300 µs;-12,125mV\n",
+    "another code page": "ラット、左\n".encode("shift_jis") + CLEAN.encode("cp1252"),
     "two encodings": CLEAN.encode() + "# café\n".encode("cp1252"),
     "exponents": CLEAN.replace("0.25", "+2.5E-01"),
 }
@@ -94,6 +97,33 @@ def test_workbooks(tmp_path):
         read_table(tmp_path / "a.xlsx")
 
 
+def test_a_worksheets_percent_format_is_read_as_shown(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["x", "y"], [0.6, 7], [1.15, 8]):
+        book.active.append(row)
+    for row in (2, 3):
+        book.active.cell(row, 1).number_format, book.active.cell(row, 2).number_format = "0%", '0"%"'
+    book.save(tmp_path / "a.xlsx")
+    x, y = read_table(tmp_path / "a.xlsx").columns
+    assert (x.numbers().tolist(), x.unit, y.numbers().tolist()) == ([60, 115], "%", [7, 8])
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "words"),
+    [
+        ("a.wfm", b"\xa5\xa5\x38\x00", "Rigol .wfm.*as CSV"),
+        ("a.bin", b"AG10", "Keysight.*as CSV"),
+        ("a.bin", b"\x02", "Siglent.*as CSV"),
+        ("a.psdata", b"\x01", "open it in PicoScope"),
+        ("a.xyz", b"\x01", "not a text file.*export its data"),
+    ],
+)
+def test_binary_files_are_named_with_the_export_that_works(tmp_path, name, start, words):
+    (tmp_path / name).write_bytes(start + bytes(range(256)))
+    with pytest.raises(InputError, match=words):
+        read_table(tmp_path / name)
+
+
 def test_empty_cells_are_skipped_and_counted(read):
     table = read("x,y\n1,2\n2,\n3,NaN\n,5\n5,#N/A\n6,7\n")
     x, y = table.column("x").numbers(), table.column("y").numbers()
@@ -121,7 +151,9 @@ def test_decimal_marks_and_thousands(text, expected, read):
         ("x;y\n1;1,234\n2;2,500\n", "row 2.*decimal mark or separate thousands"),
         ("x;y\n1;0,5\n2;0.75\n", "row 2.*one decimal mark"),
         ("x,y\n1,2\n2,<0.1\n3,4\n", 'row 3, column "y": "<0.1" is not a number'),
-        ("x,y\n1,2 mV\n2,3 V\n3,4 mV\n", 'row 3, column "y": "3 V" is not a number'),
+        ("x,y\n1,2 mV\n2,3 mA\n3,4 mV\n", 'row 3, column "y": "3 mA" is not a number'),
+        ("x,y\n1,2 mV\n2,3 V\n3,4\n", 'row 4, column "y": "4" has no unit'),
+        ("x,y\n1,60%RMT\n2,70%MSO\n", "row 3.*not a number"),
         ("x,y\n1,2\n2,1_0\n3,4\n", "row 3.*not a number"),
         ("x,y\n1,2\n2,1e999\n", "row 3.*too large"),
         ("x,y\n1,2\n2,0,5\n3,4\n", "row 3 has more cells"),
