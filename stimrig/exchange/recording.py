@@ -81,6 +81,8 @@ class Recording:
     guessed_units: set[str] = field(default_factory=set)
     #: The rate is a guess, as from times without a unit. `--rate` beats it.
     guessed_rate: bool = False
+    #: The events or signals that the file itself gives as its stimuli. They beat any choice by name.
+    stimulus_marks: list[str] = field(default_factory=list)
     settings: RecorderSettings = field(default_factory=RecorderSettings)
     recorded: datetime | None = None
     notes: list[str] = field(default_factory=list)

@@ -184,7 +184,7 @@ def _choose(recording: Recording, options: ImportOptions, progress: Progress) ->
     if recording.in_sweeps and recording.timed and min(starts) < 0:
         return at_zero
     marked = [name for name in recording.event_counts() if name.lower() not in _TYPED]
-    candidates = [*marked, *filter(is_sync, recording.units)]
+    candidates = recording.stimulus_marks or [*marked, *filter(is_sync, recording.units)]
     if len(candidates) == 1 and candidates != list(recording.units):
         return _from_trigger(recording, candidates[0], options, progress)
     tabled = recording.in_sweeps and recording.timed and recording.from_table
