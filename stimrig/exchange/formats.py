@@ -13,6 +13,7 @@ import numpy as np
 from stimrig.errors import InputError, StimrigError
 from stimrig.exchange.clock import settle_rate
 from stimrig.exchange.options import ImportOptions
+from stimrig.exchange.readers.text import TEXT_EXPORTS
 from stimrig.exchange.recording import Recording
 from stimrig.files.grid import split_sheet
 from stimrig.files.kinds import export_advice
@@ -74,6 +75,10 @@ FORMATS = [
     ),
     NWB,
     ImportFormat("oscilloscope", "stimrig.exchange.readers.capture", (".isf",), (b":WFMP",)),
+    *(
+        ImportFormat(name, f"stimrig.exchange.readers.text.{module}", (suffix,), test=text_has(pattern))
+        for name, module, suffix, pattern in TEXT_EXPORTS
+    ),
     TABLE,
 ]
 

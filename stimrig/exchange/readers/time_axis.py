@@ -1,6 +1,7 @@
 """A column of sample times, often rounded and sometimes with no unit, as a start and a rate."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimrig import units
 from stimrig.errors import InputError
@@ -12,6 +13,7 @@ NAMES = ("time", "t", "time_point", "times", "time_axis", "timestamp", "seconds"
 _USUAL_RATES = (250.0, 249_000.0)
 _BRIDGED = 3  # missing samples in a row
 NO_SWEEPS = "A table of amplitudes needs no import: give it to `stimrig fit`"
+LONGEST_SWEEP = 5.0  # seconds; anything longer is a continuous recording
 _PAUSE = 50  # missing samples; fewer are empty cells within one segment
 
 
@@ -37,6 +39,13 @@ def seconds_per_unit(times: Values, unit: str, name: str, options: ImportOptions
     if rate and step == 1:  # sample numbers
         return 1 / rate
     raise InputError(f'"{name}" has no unit of time, and steps by {step:g}; {advice}')
+
+
+def own_rows(times: Values) -> NDArray[np.intp]:
+    """The rows of a time column that hold a time. A short column may be padded with blanks or zeros."""
+    rows = np.flatnonzero(~np.isnan(times))
+    last = np.flatnonzero(times[rows] != 0)[-1:]
+    return rows[: last[0] + 1] if len(last) and times[rows[last[0]]] > 0 else rows
 
 
 def _roundest(interval: float, tolerance: float) -> float:
