@@ -68,6 +68,8 @@ FORMATS = [
         companions=_BLACKROCK,
     ),
     ImportFormat("Spike2", "stimrig.exchange.readers.spike2", (".smr",)),
+    ImportFormat("CED Signal", "stimrig.exchange.readers.ced_signal", (".cfs",), (b"CEDFILE",)),
+    ImportFormat("Biopac", "stimrig.exchange.readers.biopac", (".acq",)),
     ImportFormat("Axon ABF", "stimrig.exchange.readers.abf", (".abf",), (b"ABF2",)),
     ImportFormat("NI TDMS", "stimrig.exchange.readers.tdms", (".tdms",), (b"TDSm",)),
     ImportFormat(

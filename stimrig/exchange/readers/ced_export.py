@@ -7,26 +7,18 @@ import numpy as np
 
 from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
-from stimrig.exchange.readers.mat_file import Array, is_array
+from stimrig.exchange.readers.mat_file import is_array, read_along, read_scaled, vector
 from stimrig.exchange.recording import (
     Episode,
     RecorderSettings,
     Recording,
     Segment,
-    Values,
     checked_rate,
     match_name,
     printable,
     unique_name,
 )
 from stimrig.files.tables import listing
-
-
-def read_along(array: Array, index: tuple[int | None, ...], first: int, stop: int) -> Values:
-    """Samples along the one dimension whose place in `index` is None."""
-    return np.asarray(
-        array[tuple(slice(first, stop) if at is None else at for at in index)], dtype=np.float64
-    )
 
 
 def _text(struct: dict[str, Any], key: str) -> str:
@@ -78,12 +70,15 @@ def _spike2(source: str, channels: dict[str, dict[str, Any]]) -> Recording:
         values = channel.get("values")
         if "interval" in channel and values is not None and is_array(values) and values.ndim == 1:
             rate = checked_rate(float(channel["interval"]), f'{source}: channel "{name}"')
-            read = partial(read_along, values, (None,))
+            # Real numbers are in the channel's unit already, though they too come with a scale.
+            scaling = channel if values.dtype.kind in "iu" else {}
+            gain, offset = float(scaling.get("scale", 1.0)), float(scaling.get("offset", 0.0))
+            read = partial(read_scaled, values, (None,), 0, gain, offset)
             episode.signals[name] = [Segment(float(channel.get("start", 0.0)), rate, values.size, read)]
             recording.units[name] = _text(channel, "units")
-        elif isinstance(channel.get("times"), np.ndarray):
-            times = channel["times"].astype(float).ravel()
-            episode.events[name] = times[channel["level"].ravel() == 1] if "level" in channel else times
+        elif is_array(channel.get("times")):
+            times = vector(channel["times"])
+            episode.events[name] = times[vector(channel["level"]) == 1] if "level" in channel else times
     return recording
 
 

@@ -5,16 +5,18 @@ They are read here because scipy's reader holds every array in memory, and trust
 
 import math
 import mmap
+import os
 import struct
 import tempfile
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from stimrig.exchange.readers.inflate import inflate
 
 #: A larger array, in elements, is left on disk.
 IN_MEMORY = 2**18
@@ -23,22 +25,50 @@ _HEADER_BYTES = 128
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
 _CELL, _STRUCT, _CHAR = 1, 2, 4
-_NUMERIC_CLASSES = range(6, 16)
+_NUMERIC_CLASSES, _REAL_CLASSES = range(6, 16), (6, 7)
 _COMPLEX = 0x800
-_BLOCK = 2**20
 
 
 class DiskArray:
     """A large array, in MATLAB's order and with no dimension of one."""
 
-    def __init__(self, file: IO[bytes], position: int, dtype: np.dtype[Any], shape: tuple[int, ...]) -> None:
-        self._file, self._position, self._dtype = file, position, dtype
+    def __init__(
+        self,
+        file: IO[bytes],
+        position: int,
+        stored: np.dtype[Any],
+        dtype: np.dtype[Any],
+        shape: tuple[int, ...],
+    ) -> None:
+        self._file, self._position, self._stored, self.dtype = file, position, stored, dtype
         self.shape, self.ndim, self.size = shape, len(shape), math.prod(shape)
 
     def __getitem__(self, index: tuple[int | slice, ...]) -> NDArray[Any]:
         # Mapped afresh for each read, so that pages already read do not stay in memory.
-        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            return np.array(np.ndarray(self.shape, self._dtype, data, self._position, order="F")[index])
+        descriptor = self._file.fileno()
+        place = os.lseek(descriptor, 0, os.SEEK_CUR)
+        with mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ) as data:
+            os.lseek(descriptor, place, os.SEEK_SET)  # on Windows, mapping a file moves its position
+            return np.array(
+                np.ndarray(self.shape, self._stored, data, self._position, order="F")[index], self.dtype
+            )
+
+
+def array_at(
+    file: IO[bytes], position: int, stored: np.dtype[Any], dtype: np.dtype[Any], sizes: Sequence[int]
+) -> NDArray[Any] | DiskArray:
+    """An array of `dtype`, which the file may hold in a narrower type."""
+    shape = tuple(size for size in sizes if size != 1)
+    if math.prod(shape) > IN_MEMORY:
+        return DiskArray(file, position, stored, dtype, shape)
+    file.seek(position)
+    data = file.read(math.prod(shape) * stored.itemsize)
+    return np.frombuffer(data, stored).astype(dtype, copy=False).reshape(shape, order="F")
+
+
+def text_rows(text: str, rows: int) -> str | list[str]:
+    """A matrix of characters, which are stored column by column."""
+    return text if rows == 1 or not text else [text[row::rows] for row in range(min(rows, len(text)))]
 
 
 @dataclass(frozen=True)
@@ -86,7 +116,7 @@ class _Parser:
             return "", None
         shape, name = self.integers(next(parts)), self.data(next(parts)).decode("latin-1")
         if flags & 0xFF in _NUMERIC_CLASSES:
-            return name, self.numbers(next(parts), shape)
+            return name, self.numbers(next(parts), shape, flags & 0xFF in _REAL_CLASSES)
         if flags & 0xFF == _CHAR:
             return name, self.text(next(parts), shape) if all(shape) else ""
         if flags & 0xFF == _STRUCT:
@@ -95,19 +125,17 @@ class _Parser:
             items = [self.matrix(part, depth + 1)[1] for part in parts]
         return name, items[0] if len(items) == 1 else items
 
-    def numbers(self, element: _Element, sizes: list[int]) -> NDArray[Any] | DiskArray:
-        dtype, shape = np.dtype(self.order + _NUMBERS[element.kind]), tuple(n for n in sizes if n != 1)
-        if math.prod(shape) * dtype.itemsize != element.size:
+    def numbers(self, element: _Element, shape: list[int], real: bool) -> NDArray[Any] | DiskArray:
+        stored = np.dtype(self.order + _NUMBERS[element.kind])
+        if math.prod(shape) * stored.itemsize != element.size:
             raise ValueError("an array does not have the size that it states")
-        if math.prod(shape) > IN_MEMORY:
-            return DiskArray(self.file, element.position, dtype, shape)
-        return np.frombuffer(self.data(element), dtype).reshape(shape, order="F")
+        dtype = np.dtype("f8") if real and stored.kind != "f" else stored
+        return array_at(self.file, element.position, stored, dtype, shape)
 
     def text(self, element: _Element, shape: list[int]) -> str | list[str]:
         wide = "utf-16-le" if self.order == "<" else "utf-16-be"
         encoding = {1: "latin-1", 2: "latin-1", _UTF8: "utf-8"}.get(element.kind, wide)
-        text, rows = self.data(element).decode(encoding, errors="replace"), shape[0]
-        return text if rows == 1 else [text[row::rows] for row in range(min(rows, len(text)))]
+        return text_rows(self.data(element).decode(encoding, errors="replace"), shape[0])
 
     def structs(self, parts: Iterator[_Element], depth: int) -> list[Any]:
         width, packed = self.integers(next(parts))[0], self.data(next(parts))
@@ -117,22 +145,6 @@ class _Parser:
             dict(zip((name.decode("latin-1") for name in names), values[at : at + len(names)], strict=True))
             for at in range(0, len(values), len(names) or 1)
         ]
-
-    def inflate(self, element: _Element, target: IO[bytes]) -> int:
-        """Unpack a variable into `target`, and return its size."""
-        self.file.seek(element.position)
-        inflater, left = zlib.decompressobj(), element.size
-        while not inflater.eof:
-            packed = inflater.unconsumed_tail
-            if not packed:
-                packed = self.file.read(min(left, _BLOCK))
-                left -= len(packed)
-            if not target.write(inflater.decompress(packed, _BLOCK)) and not packed:
-                raise ValueError("a variable is cut off")
-            if target.tell() > 2**32:
-                raise ValueError("a variable is larger than the format allows")
-        target.flush()
-        return target.tell()
 
 
 def is_level_5(head: bytes) -> bool:
@@ -149,7 +161,7 @@ def load(file: IO[bytes], stack: ExitStack, count: Callable[[int], None]) -> dic
         if element.kind == _COMPRESSED:
             spool = stack.enter_context(tempfile.SpooledTemporaryFile(IN_MEMORY))  # noqa: SIM115
             parser = _Parser(spool, order, count)
-            inner = next(parser.elements(0, outer.inflate(element, spool)))
+            inner = next(parser.elements(0, inflate(file, element.position, element.size, spool, 2**32)))
         name, value = parser.matrix(inner, 0)
         if name:
             variables[name] = value

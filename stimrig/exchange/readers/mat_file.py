@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimrig.errors import InputError
-from stimrig.exchange.readers import mat5
+from stimrig.exchange.readers import mat4, mat5
+from stimrig.exchange.recording import Values, printable
 
 MAX_DEPTH = 16
 MAX_ITEMS = 1_000_000
@@ -21,7 +22,7 @@ class StoredArray:
     def __init__(self, dataset: Any) -> None:
         self._dataset = dataset
         self.shape: tuple[int, ...] = tuple(size for size in dataset.shape[::-1] if size != 1)
-        self.ndim, self.size = len(self.shape), dataset.size
+        self.ndim, self.size, self.dtype = len(self.shape), dataset.size, dataset.dtype
 
     def __getitem__(self, index: tuple[int | slice, ...]) -> NDArray[Any]:
         given = iter(index[::-1])
@@ -34,6 +35,36 @@ Array = NDArray[Any] | StoredArray | mat5.DiskArray
 def is_array(value: object) -> bool:
     stored = isinstance(value, StoredArray | mat5.DiskArray)
     return stored or (isinstance(value, np.ndarray) and value.dtype.kind in "biuf")
+
+
+def vector(array: Array) -> Values:
+    """All of an array, row by row."""
+    return np.asarray(array[(slice(None),) * array.ndim], dtype=np.float64).ravel()
+
+
+def texts(value: object) -> list[str]:
+    """The rows of a matrix of characters, or the strings in a cell."""
+    rows = value if isinstance(value, list) else [value] if isinstance(value, str) else []
+    return [printable(row) if isinstance(row, str) else "" for row in rows]
+
+
+def read_along(array: Array, index: tuple[int | None, ...], first: int, stop: int) -> Values:
+    """Samples along the one dimension whose place in `index` is None."""
+    return np.asarray(
+        array[tuple(slice(first, stop) if at is None else at for at in index)], dtype=np.float64
+    )
+
+
+def read_scaled(
+    array: Array,
+    index: tuple[int | None, ...],
+    skipped: int,
+    gain: float,
+    offset: float,
+    first: int,
+    stop: int,
+) -> Values:
+    return read_along(array, index, skipped + first, skipped + stop) * gain + offset
 
 
 class _VariableLoader:
@@ -68,7 +99,8 @@ class _VariableLoader:
         if node.dtype.kind == "O":
             return [self.new(node.file[reference], depth + 1) for reference in node[()].ravel()]
         if text:
-            return node[()].T.astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+            characters = node[()].astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+            return mat5.text_rows(characters, node.shape[-1] if node.ndim == 2 else 1)
         return np.squeeze(np.asarray(node[()]).T)
 
 
@@ -80,10 +112,4 @@ def load(path: Path, stack: ExitStack) -> dict[str, Any]:
     head = file.read(128)
     if mat5.is_level_5(head):
         return mat5.load(file, stack, _VariableLoader(path).count)
-    if 0 not in head[:4]:
-        raise ValueError("it has no MAT-file header")
-    from scipy.io import loadmat
-
-    file.seek(0)  # version 4, which has nothing but matrices
-    found = {name: np.squeeze(value) for name, value in loadmat(file).items()}
-    return {name: str(value) if value.dtype.kind == "U" else value for name, value in found.items()}
+    return mat4.load(file, _VariableLoader(path).count)

@@ -11,8 +11,9 @@ import numpy as np
 from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers import mat_file, time_axis
-from stimrig.exchange.readers.ced_export import read_along, read_ced
-from stimrig.exchange.readers.mat_file import Array, is_array
+from stimrig.exchange.readers.ced_export import read_ced
+from stimrig.exchange.readers.chart_exports import read_chart
+from stimrig.exchange.readers.mat_file import Array, is_array, read_along, vector
 from stimrig.exchange.recording import (
     MAX_CHANNELS,
     MAX_TRIALS,
@@ -20,7 +21,6 @@ from stimrig.exchange.recording import (
     RecorderSettings,
     Recording,
     Segment,
-    Values,
     checked_rate,
     match_name,
     unique_name,
@@ -47,8 +47,10 @@ def _flatten(value: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-def _vector(array: Array) -> Values:
-    return np.asarray(array[(slice(None),) * array.ndim], dtype=np.float64).ravel()
+def _split_name(name: str) -> tuple[str, str]:
+    """A signal's name and the unit that it ends in. A lone letter, as in `soleus_m`, must be V or A."""
+    bare, unit = split_unit(name)
+    return (name, "") if len(unit) == 1 and unit not in "VvA" else (bare, unit)
 
 
 class _Arrays:
@@ -70,12 +72,17 @@ class _Arrays:
         )
         return InputError(f"{self.recording.source}: {text}\nIt holds: {listing(shapes) or 'no arrays'}")
 
-    def named(self, text: str) -> tuple[str, str]:
-        """The variable and the unit that `NAME` or `NAME:UNIT` means."""
+    def stated(self, text: str) -> tuple[str, str]:
+        """The variable that `NAME` or `NAME:UNIT` means, and that unit."""
         bare, _, unit = text.partition(":")
         name = match_name(bare, self.arrays)
         if name is None:
             raise self.problem(f'there is no array "{bare}"')
+        return name, unit
+
+    def named(self, text: str) -> tuple[str, str]:
+        """The same, or else with the unit that the name ends in."""
+        name, unit = self.stated(text)
         return name, unit or split_unit(name)[1]
 
     def pick(self, given: str, usual: tuple[str, ...], dimensions: int) -> tuple[str, str] | None:
@@ -88,9 +95,9 @@ class _Arrays:
 
     def signals(self) -> list[tuple[str, str]]:
         if self.options.value:
-            found = [self.named(text) for text in self.options.value]
+            found = [self.stated(text) for text in self.options.value]
             trigger = match_name(self.options.trigger, self.arrays) if self.options.trigger else None
-            return found + [self.named(name) for name in [trigger] if name and name not in dict(found)]
+            return found + [self.stated(name) for name in [trigger] if name and name not in dict(found)]
         taken = {entry[0] for entry in (self.time, self.intensity) if entry}
         rest = {name: array for name, array in self.arrays.items() if name not in taken and array.ndim}
         names = [name for name, array in rest.items() if array.ndim > 1]
@@ -101,14 +108,14 @@ class _Arrays:
             names = []
         if not names:
             raise self.problem("name the array of sweeps with --value")
-        return [self.named(name) for name in names]
+        return [self.stated(name) for name in names]
 
     def clock(self, count: int) -> tuple[float, float]:
         """The first sample's time, and the rate."""
         source, rate = self.recording.source, self.options.quantity("rate", "Hz")
         if self.time:
             name, unit = self.time
-            times = _vector(self.arrays[name])
+            times = vector(self.arrays[name])
             if len(times) != count:
                 raise self.problem(f'"{name}" has {len(times)} times, but a sweep has {count} samples')
             times = times * time_axis.seconds_per_unit(times, unit, name, self.options, self.recording.notes)
@@ -124,7 +131,7 @@ class _Arrays:
                     "it gives no sample rate; give it like --rate 3kHz, with the stimulus's time like "
                     "--stimulus-at 50ms and the unit like --unit uV"
                 )
-            rate = float(_vector(self.arrays[stated[0]])[0]) * (scale(stated[1] or "Hz", "Hz") or 1.0)
+            rate = float(vector(self.arrays[stated[0]])[0]) * (scale(stated[1] or "Hz", "Hz") or 1.0)
         if not rate > 0:
             raise self.problem(f"the sample rate is {rate:g} Hz; give it like --rate 3kHz")
         return 0.0, checked_rate(1 / rate, source)
@@ -168,10 +175,13 @@ class _Arrays:
             raise self.problem(f'"{name}" would have more than the limit of {MAX_CHANNELS} channels')
         recording.episodes = recording.episodes or [Episode() for _ in range(sweeps)]
         recording.in_sweeps = sweeps > 1 or start < 0
+        bare, guess = _split_name(name)
         for column in range(sizes.get("channels", 1)):
-            label = split_unit(name)[0] + (f" {column + 1}" if "channels" in sizes else "")
+            label = bare + (f" {column + 1}" if "channels" in sizes else "")
             channel = unique_name(label, recording.units)
-            recording.units[channel] = unit or self.unit
+            recording.units[channel] = unit or guess or self.unit
+            if guess and not unit:
+                recording.guessed_units.add(channel)
             for sweep, episode in enumerate(recording.episodes):
                 index = tuple({"sweeps": sweep, "channels": column}.get(axis) for axis in axes)
                 episode.signals[channel] = [
@@ -181,7 +191,7 @@ class _Arrays:
 
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     variables = mat_file.load(path, stack)
-    if export := read_ced(str(path), variables, options):
+    if export := read_ced(str(path), variables, options) or read_chart(str(path), variables, options):
         return export
     arrays = _Arrays(str(path), variables, options)
     for name, unit in arrays.signals():
@@ -189,6 +199,6 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     if arrays.intensity:
         name, unit = arrays.intensity
         arrays.recording.settings = RecorderSettings(
-            f'"{name}"', _vector(arrays.arrays[name]), split_unit(name)[0], unit
+            f'"{name}"', vector(arrays.arrays[name]), split_unit(name)[0], unit
         )
     return arrays.recording

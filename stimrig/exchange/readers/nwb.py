@@ -1,11 +1,11 @@
 """NWB files: stimrig's own come back whole; from others, the evenly sampled series and the trials."""
 
-import itertools
 import json
+import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,11 @@ import numpy as np
 
 from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
-from stimrig.exchange.recording import (
-    Episode,
-    RecorderSettings,
-    Recording,
-    Segment,
-    Values,
-    checked_rate,
-    match_name,
-    printable,
-    unique_name,
-)
-from stimrig.files.tables import listing
+from stimrig.exchange.readers.nwb_events import NwbEvents, likeliest, series_events, settings_of, table_events
+from stimrig.exchange.readers.nwb_signals import NwbSignals, members, text_of
+from stimrig.exchange.recording import Episode, Recording, match_name, unique_name
+from stimrig.exchange.stimuli import is_sync
+from stimrig.files.tables import listing, name_key
 from stimrig.record import layout
 from stimrig.record.codec import from_fields
 from stimrig.record.events import Event, Samples
@@ -33,7 +26,6 @@ from stimrig.record.events import Event, Samples
 #: The scratch dataset that holds the session's events, with each sweep as a place in a series.
 RECORD = "stimrig_record"
 RECORD_VERSION = 1
-_MAX_TIMESTAMPS = 20_000_000
 
 
 def own_events(path: Path) -> list[Event] | None:
@@ -66,74 +58,102 @@ def own_continuous(path: Path) -> Iterator[Samples]:
             yield Samples(**fields | {"signals": tuple(fields["signals"]), "samples": samples})
 
 
-def _stretches(series: Any, what: str) -> list[tuple[int, float, float, int]]:
-    """The first row, start, rate and length of each stretch without a pause."""
-    if "starting_time" in series:
-        start = series["starting_time"]
-        time, rate = float(start[()]), checked_rate(1 / np.float64(start.attrs["rate"]), what)
-        return [(0, time, rate, len(series["data"]))]
-    if len(series["timestamps"]) > _MAX_TIMESTAMPS:
-        raise InputError(f"{what} has more than the limit of {_MAX_TIMESTAMPS:,} timestamps")
-    times = np.asarray(series["timestamps"], dtype=np.float64)
-    steps = np.diff(times)
-    usual = float(np.median(steps))
-    checked_rate(usual, what)
-    edges = [0, *(np.flatnonzero(np.abs(steps - usual) > 0.4 * usual) + 1).tolist(), len(times)]
-    if 10 * len(edges) > len(times):
-        raise InputError(f"{what} is not evenly sampled")
-    stretches = []
-    for first, stop in itertools.pairwise(edges):
-        if stop - first > 1:
-            rate = checked_rate((times[stop - 1] - times[first]) / (stop - first - 1), what)
-            stretches.append((first, times[first], rate, stop - first))
-    return stretches
+def _is_named(name: str, options: ImportOptions) -> bool:
+    """Whether an option speaks of this channel."""
+    said = (*options.value, options.trigger, options.channel, options.window)
+    pattern = rf"(?<![^\s:,;]){re.escape(name)}(?![^:/])"
+    return any(re.search(pattern, text, re.IGNORECASE) or name_key(text) == name_key(name) for text in said)
 
 
-def _trial_settings(recording: Recording, table: Any, text: str) -> RecorderSettings:
-    bare, _, unit = text.partition(":")
-    name = match_name(bare, table)
-    if name is None:
-        raise recording.problem(
-            f'its trials have {listing(table) or "no columns"}, but no "{bare}"; or give a --log'
+def _add_signals(recording: Recording, signals: NwbSignals, options: ImportOptions) -> None:
+    """Channels go by their electrodes' labels, unless the options call them by their numbers."""
+    names = signals.numbered()
+    if not any(_is_named(name, options) for name in names):
+        names = signals.labels() or names
+    for column, label in enumerate(names):
+        name = unique_name(label, recording.units)
+        recording.units[name] = signals.unit
+        recording.episodes[0].signals[name] = signals.segments(column)
+
+
+def _contents(file: Any, recording: Recording, options: ImportOptions) -> list[NwbEvents]:
+    """Add the signals, and return the events. Processed and stimulus waveforms are read where needed."""
+    events: list[NwbEvents] = []
+    spare: list[str] = []
+    for place in ("intervals", "events", "acquisition", "processing", "stimulus/presentation"):
+        presented = place.startswith("stimulus")
+        answered = not all(map(is_sync, recording.units))
+        marked = bool(likeliest(events)) or any(map(is_sync, recording.units))
+        for title, node in members(file.get(place)):
+            if "id" in node:
+                events += table_events(title, node)
+                continue
+            if found := series_events(title, node, presented):
+                events += found
+                continue
+            try:
+                signals = NwbSignals(title, node)
+            except InputError as error:
+                recording.notes.append(f"{error}; it is left out")
+                continue
+            named = any(_is_named(name, options) for name in (*signals.numbered(), *signals.labels()))
+            timing = presented and not (marked or options.trigger or options.stimulus_at)
+            if place == "acquisition" or (named and title not in recording.units):
+                _add_signals(recording, signals, options)
+            elif timing or not (presented or answered):
+                _add_signals(recording, signals, options)
+                if timing and signals.width == 1:
+                    recording.stimulus_marks.append(list(recording.units)[-1])
+            else:
+                spare += signals.labels() or signals.numbered()
+    if spare:
+        recording.notes.append(
+            "processed or stimulus series are read only if --value or --trigger names them: "
+            + listing(spare, 10)
         )
-    return RecorderSettings("its table of trials", np.asarray(table[name], dtype=np.float64), name, unit)
+    return events
 
 
-def _samples(data: Any, column: int, gain: float, row: int, first: int, stop: int) -> Values:
-    rows = slice(row + first, row + stop)
-    raw = data[rows] if data.ndim == 1 else data[rows, column]
-    return np.asarray(raw, dtype=np.float64) * gain + float(data.attrs.get("offset", 0.0))
+def _add_events(recording: Recording, events: list[NwbEvents], options: ImportOptions) -> None:
+    """A column goes by `table.column`, and by its bare name too if that is what `--trigger` says."""
+    by_name = {each.name: each for each in events if each.column != "stop_time"}
+    if options.trigger and not match_name(options.trigger, [*by_name, *recording.units]):
+        meant = [each for each in events if match_name(options.trigger, [each.column, each.name])]
+        if len(meant) == 1:
+            by_name.pop(meant[0].name, None)
+            by_name[options.trigger] = meant[0]
+    recording.episodes[0].events = {name: each.times for name, each in by_name.items()}
+    best = likeliest(events)
+    # A trial's start says less than a sync line does.
+    if best and (best[0].rank > 1 or not any(map(is_sync, recording.units))):
+        recording.stimulus_marks = [each.name for each in best]
+    marks = [] if options.stimulus_at else recording.stimulus_marks
+    names = [match_name(options.trigger, by_name)] if options.trigger else marks
+    chosen = by_name.get(names[0] or "") if len(names) == 1 else None
+    if chosen and chosen.rank == 1 and not options.trigger:
+        recording.notes.append(
+            "no column is named like a stimulus's time, so each trial's start is taken for it; "
+            "--trigger says otherwise"
+        )
+    if options.log:
+        return
+    if chosen and (options.intensity or not options.dead_time) and (chosen.values or not options.intensity):
+        recording.settings = settings_of(chosen, recording, options)
+    elif trials := by_name.get("trials.start_time"):
+        if options.intensity:
+            recording.settings = settings_of(trials, recording, options)
+        elif settings_of(trials, replace(recording, notes=[]), options).intensities is not None:
+            recording.notes.append(f"--intensity may name a column of its trials: {listing(trials.values)}")
+    elif options.intensity:
+        raise recording.problem("it has no table of trials to take --intensity from; give a --log")
 
 
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     file = stack.enter_context(h5py.File(path, "r", locking=False))
-    episode = Episode()
-    recording = Recording(str(path), "NWB", {}, [episode])
-    recording.recorded = datetime.fromisoformat(file["session_start_time"].asstr()[()])
-    for title, series in file["acquisition"].items():
-        data = series.get("data") if isinstance(series, h5py.Group) else None
-        if data is None or data.ndim > 2 or data.dtype.kind not in "biuf":
-            recording.notes.append(f'"{title}" is no signal, and is left out')
-            continue
-        try:
-            stretches = _stretches(series, f'"{title}"')
-        except InputError as error:
-            recording.notes.append(f"{error}; it is left out")
-            continue
-        width = data.shape[1] if data.ndim == 2 else 1
-        for column in range(width):
-            gain = float(data.attrs.get("conversion", 1.0))
-            gain *= float(series["channel_conversion"][column]) if "channel_conversion" in series else 1.0
-            name = unique_name(f"{title} {column + 1}" if width > 1 else title, recording.units)
-            recording.units[name] = printable(str(data.attrs.get("unit", "")))
-            episode.signals[name] = [
-                Segment(float(start), rate, count, partial(_samples, data, column, gain, row))
-                for row, start, rate, count in stretches
-            ]
-    for title, table in file.get("intervals", {}).items():
-        for name in ("start_time", "stimulus_time"):
-            if name in table:
-                episode.events[f"{title}.{name}"] = np.asarray(table[name], dtype=np.float64)
-    if options.intensity and not options.log:
-        recording.settings = _trial_settings(recording, file.get("intervals/trials", {}), options.intensity)
+    recording = Recording(str(path), "NWB", {}, [Episode()])
+    with suppress(ValueError):
+        recording.recorded = datetime.fromisoformat(text_of(file["session_start_time"][()]))
+    events = _contents(file, recording, options)
+    recording.units = {name: unit for name, unit in recording.units.items() if recording.segments(name)}
+    _add_events(recording, events, options)
     return recording
