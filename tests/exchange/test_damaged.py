@@ -21,6 +21,7 @@ from lab_files import (
     write_smr,
     write_tdms,
 )
+from maker_files import acqknowledge_export, labchart_export, nwb_file, write_acq, write_cfs, write_nwb
 
 from stimrig.errors import InputError
 from stimrig.exchange.exporting import export_session
@@ -52,8 +53,33 @@ PIECES = [
 ]
 
 
+MAKERS = ["acq", "acq-packed", "cfs", "mat-labchart", "mat-acqknowledge", "nwb-other"]
+
+
+def makers_sample(kind, path):
+    if kind.startswith("acq"):
+        pytest.importorskip("bioread")
+        channels, packed = {"TA": ("mV", 1, "i2", EMG), "SOL": ("mV", 2, "f8", EMG)}, kind == "acq-packed"
+        return write_acq(path, channels, 1000, [(30, "TMS", "defl"), (90, "TMS", "defl")], packed, packed)
+    if kind == "cfs":
+        frames = [([EMG[at : at + 40] * 100], 0.01, 0, [0.0], [at]) for at in (20, 80)]
+        return write_cfs(path, {"TA": ("mV", "<i2")}, frames, 1000, -0.01, {"Power": "%"})
+    if kind == "mat-labchart":
+        blocks = [[(1000, "V", EMG[at : at + 40] / 1e3), None] for at in (20, 80)]
+        return write_mat(path, labchart_export(["TA", "off"], blocks, [(1, 0.01, "a"), (2, 0.01, "a")]), "4")
+    if kind == "mat-acqknowledge":
+        return write_mat(path, acqknowledge_export({"TA": ("mV", EMG), "Stim": ("V", SYNC)}, 1000), "6")
+    pynwb = pytest.importorskip("pynwb")
+    file = nwb_file()
+    file.add_acquisition(pynwb.TimeSeries(name="TA", data=EMG, unit="mV", rate=1000.0))
+    file.add_stimulus(pynwb.TimeSeries(name="coil", data=[1.0, 2.0], unit="mA", timestamps=TIMES))
+    return write_nwb(path, file)
+
+
 def sample(kind, folder, request):
     path = folder / f"a.{kind.split('-')[0]}"
+    if kind in MAKERS:
+        return makers_sample(kind, path)
     if kind in ("smr", "abf", "abf-2", "tdms", "nwb"):
         pytest.importorskip({"tdms": "nptdms", "nwb": "pynwb"}.get(kind, "neo"))
     if kind in ("ns5", "nev"):
@@ -97,7 +123,8 @@ def damaged(data, rng):
 
 @pytest.mark.timeout(300 + CASES)
 @pytest.mark.parametrize(
-    "kind", ["ns5", "nev", "smr", "abf", "abf-2", "tdms", "mat-6", "mat-7", "mat-7.3", "csv", "xlsx", "nwb"]
+    "kind",
+    ["ns5", "nev", "smr", "abf", "abf-2", "tdms", "mat-6", "mat-7", "mat-7.3", "csv", "xlsx", "nwb", *MAKERS],
 )
 def test_a_damaged_file_gives_a_session_or_a_message(kind, tmp_path, request):
     path, out, rng = sample(kind, tmp_path, request), tmp_path / "out.h5", random.Random(kind)
@@ -133,7 +160,7 @@ def test_damaged_text_never_trips_the_table_reader(tmp_path, request):
 
 
 @pytest.mark.parametrize(
-    "suffix", ["ns5", "nev", "smr", "abf", "tdms", "mat", "nwb", "csv", "xlsx", "isf", "pdf"]
+    "suffix", ["ns5", "nev", "smr", "cfs", "acq", "abf", "tdms", "mat", "nwb", "csv", "xlsx", "isf", "pdf"]
 )
 def test_a_foreign_file_is_refused_by_name(suffix, tmp_path, refused):
     path = tmp_path / f"foreign.{suffix}"
