@@ -14,6 +14,7 @@ from scipy.io import savemat
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
+import long_maker_files as makers
 from lab_files import FRONT_END, evoked, mark_as_matlab, nsx_header, pulses, write_tdms
 
 from stimrig.record.session import open_session
@@ -67,6 +68,10 @@ def matlab_7_3(path):
     mark_as_matlab(path)
 
 
+def repeated(write, **options):
+    return lambda path: write(path, CYCLE, STIMULI, RATE, **options)
+
+
 #: Title, file name, writer, options, and the volts that a step is read as.
 CASES = [
     ("Blackrock NSx, sync channel", "a.ns5", blackrock, [], 0.25e-6),
@@ -75,6 +80,20 @@ CASES = [
     ("TDMS, one segment", "a.tdms", tdms(1), [], 0.25e-6),
     ("MATLAB level 5", "a.mat", matlab_7, ["--unit", "uV"], 1e-6),
     ("MATLAB v7.3", "a.mat", matlab_7_3, ["--unit", "uV"], 1e-6),
+    ("Biopac", "a.acq", repeated(makers.biopac), [], makers.STEP),
+    ("Biopac, compressed", "a.acq", repeated(makers.biopac, compressed=True), [], makers.STEP),
+    ("AcqKnowledge's MATLAB export", "a.mat", repeated(makers.acqknowledge), [], 1e-6),
+    ("LabChart's MATLAB export", "a.mat", repeated(makers.labchart), [], makers.STEP),
+    (
+        "CED Signal, a frame a stimulus",
+        "a.cfs",
+        repeated(makers.signal),
+        ["--span", "20ms:50ms"],
+        makers.STEP,
+    ),
+    ("CED Signal, a frame a minute", "a.cfs", repeated(makers.signal, to_a_frame=30), [], makers.STEP),
+    ("NWB, with a rate", "a.nwb", repeated(makers.nwb), [], makers.STEP),
+    ("NWB, with timestamps", "a.nwb", repeated(makers.nwb, timestamps=True), [], makers.STEP),
 ]
 
 
