@@ -37,6 +37,7 @@ _PUBLIC = {
     "results.tables": ("fit_table", "strength_duration_table", "table_statistics"),
     "report.write": ("write_report",),
     "exchange.importing": ("import_recording",),
+    "exchange.folders": ("import_folder",),
     "exchange.exporting": ("export_session",),
     "model.scenarios": ("load_scenario",),
     "model.papers": ("check_papers",),

@@ -1,27 +1,37 @@
-"""`stimrig import`: another program's recording into a session."""
+"""`stimrig import`: other programs' recordings into sessions."""
 
 import argparse
+import sys
 from dataclasses import fields, replace
 from pathlib import Path
+from textwrap import indent
 from typing import Any
 
-from stimrig.analysis.windows import WindowSet, in_ms, one_line
+from stimrig.analysis.windows import one_line
 from stimrig.cli.common import add_json, add_overwrite, print_json, progress, warn
 from stimrig.errors import InputError
 from stimrig.exchange.formats import formats_in_words
 from stimrig.exchange.options import ImportOptions, flag
-from stimrig.units import counted
+from stimrig.files.tables import listing
+
+#: Scripts rely on exit code 2 where a file of these formats cannot be imported as it is.
+_REFUSED_WITHOUT_STIMULI = ("Blackrock", "Spike2", "Axon", "NI TDMS", "NWB", "MATLAB arrays", "table")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help=formats_in_words())
     parser.add_argument(
-        "--out", type=Path, metavar="FILE.h5", help="the session; without it, only describe the file"
+        "file", type=Path, nargs="+", help=f"{formats_in_words()}; or several, or a folder of them"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FILE.h5",
+        help="the session, or a folder for several; without it, only describe the file",
     )
     for option in fields(ImportOptions):
         parser.add_argument(
             flag(option.name),
-            action="append" if option.name in ("value", "window") else "store",
+            action="append" if "repeatable" in option.metadata["help"] else "store",
             metavar=option.metadata["example"],
             help=option.metadata["help"],
         )
@@ -29,37 +39,91 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def _options(args: argparse.Namespace) -> ImportOptions:
+    given: dict[str, Any] = {each.name: getattr(args, each.name) or "" for each in fields(ImportOptions)}
+    return replace(
+        ImportOptions(**given),
+        value=tuple(args.value or ()),
+        window=one_line(args.window or ()),
+        trigger=";".join(dict.fromkeys(args.trigger or ())),
+        unit=";".join(args.unit or ()),
+    )
+
+
+def _one(path: Path, options: ImportOptions, args: argparse.Namespace) -> int:
     from stimrig.exchange.importing import preview, run_import
 
-    given: dict[str, Any] = {each.name: getattr(args, each.name) or "" for each in fields(ImportOptions)}
-    options = replace(
-        ImportOptions(**given), value=tuple(args.value or ()), window=one_line(args.window or ())
-    )
     with progress("Importing" if args.out else "Reading") as report:
         if args.out:
-            summary = run_import(args.file, args.out, options, args.overwrite, report)
+            summary = run_import(path, args.out, options, args.overwrite, report)
         else:
-            summary = preview(args.file, options, report)
-    if summary.problem or summary.header is None:
+            summary = preview(path, options, report)
+    if summary.problem and (
+        not summary.lacks_stimuli or summary.holds["format"].startswith(_REFUSED_WITHOUT_STIMULI)
+    ):
         raise InputError(summary.problem)
     for note in summary.notes:
         warn(f"note: {note}")
-    channels = summary.header.channels
-    kind = "channel" if len(channels) == 1 else "channels"
-    found = f"{counted(summary.count, 'trial')} of {kind} {', '.join(channels)}"
+    advice = summary.problem.partition("\n")[0]
     if args.json:
-        out = str(args.out) if args.out else None
-        chosen = WindowSet.from_stored(summary.header.window, summary.header.windows)
-        windows = [
-            {"channel": channel, "window": name, "window_ms": in_ms(window)}
-            for channel in channels
-            for name, window in chosen.of(channel).items()
-        ]
-        about = {"session": out, "trials": summary.count, "channels": channels}
-        print_json(about | {"windows": windows, "notes": summary.notes})
-    elif args.out:
-        print(f"{args.out}: {found}")
+        print_json(
+            {"session": str(args.out) if args.out else None, **summary.for_json(), "problem": advice or None}
+        )
+    elif advice:
+        print(f"{summary.contents}\n{advice}")
     else:
-        print(f"{summary.contents}\n{found}; --out FILE.h5 imports them")
+        described = f"{summary.contents}\n{summary.found()}; --out FILE.h5 imports them"
+        print(f"{args.out}: {summary.found()}" if args.out else described)
+        print(indent("\n".join(summary.understood()), "  "))
     return 0
+
+
+def _many(options: ImportOptions, args: argparse.Namespace) -> int:
+    from stimrig.exchange.folders import ImportOutcome, find_recordings, import_each
+    from stimrig.exchange.importing import quiet
+
+    found = find_recordings(args.file, options)
+
+    def tell(outcome: ImportOutcome) -> None:
+        summary = outcome.summary
+        first, *rest = outcome.in_words().replace(f"{outcome.file}: ", "").split("\n")
+        rest += summary.understood() if summary.header and not summary.problem else []
+        rest += [] if summary.problem else [f"note: {note}" for note in summary.notes]
+        place = f"[{len(found.outcomes)}/{len(found.recordings)}]"
+        warn("\n  ".join([f"{place} {outcome.file}: {first}", *rest]))
+
+    try:
+        with progress("Importing" if args.out else "Reading") as report:
+            # Off a terminal, the line for each recording is progress enough.
+            import_each(
+                found, args.out, options, args.overwrite, report if sys.stderr.isatty() else quiet, tell
+            )
+    except KeyboardInterrupt:
+        warn(f"{found.tally()}; the same command goes on from here")
+        raise
+    if args.json:
+        recordings = [
+            {"file": str(each.file), "session": each.session and str(each.session), "status": each.status}
+            | each.summary.for_json()
+            | {"problem": each.summary.problem or None}
+            for each in found.outcomes
+        ]
+        passed_over = [str(path) for path in found.passed_over]
+        print_json({"recordings": recordings, "failed": len(found.failed), "passed_over": passed_over})
+    else:
+        print(found.tally() + ("" if args.out else "; --out FOLDER imports them"))
+        for each in found.outcomes:
+            print(f"  {each.file}: " + each.in_words().replace(f"{each.file}: ", "").partition("\n")[0])
+        if found.passed_over:
+            print(f"passed over, as no recordings: {listing((path.name for path in found.passed_over), 10)}")
+    return 1 if found.failed else 0
+
+
+def run(args: argparse.Namespace) -> int:
+    from stimrig.exchange.folders import holds_many
+
+    path, out = args.file[0], args.out
+    into_folder = out and (out.is_dir() or (path.is_dir() and not out.suffix))
+    if args.file[1:] or holds_many(path) or into_folder:
+        return _many(_options(args), args)
+    return _one(path, _options(args), args)

@@ -2,7 +2,7 @@
 
 import re
 
-from stimrig.exchange.options import ImportOptions
+from stimrig.exchange.options import ImportOptions, quoted
 from stimrig.exchange.recording import Recording, match_name
 from stimrig.exchange.signal_units import is_placeholder, volts_per
 from stimrig.files.tables import listing
@@ -14,7 +14,7 @@ _HOUSEKEEPING = re.compile(r"(?<![a-z])(counter|status|battery|timestamps?|packe
 
 
 def named_channels(recording: Recording, options: ImportOptions) -> dict[str, str]:
-    """The channels that the options name, each with the unit of `NAME:UNIT`, or with none."""
+    """The channels that `--value` names, each with the unit of `NAME:UNIT`, or with none."""
     named = {}
     if recording.channels_chosen:
         return {}
@@ -29,20 +29,46 @@ def named_channels(recording: Recording, options: ImportOptions) -> dict[str, st
     return named
 
 
+def stated_units(recording: Recording, options: ImportOptions) -> dict[str, str]:
+    """The units that the user gives to single channels. They beat the file's."""
+    stated = {name: unit for name, unit in named_channels(recording, options).items() if unit}
+    for text, unit in options.own_units().items():
+        name = match_name(text, recording.units)
+        if name is None or not unit:
+            raise recording.problem(
+                f'--unit names "{text}", but there is no such signal, or no unit after it'
+            )
+        stated[name] = unit
+    return stated
+
+
+def unit_in_force(recording: Recording, name: str, options: ImportOptions) -> str:
+    own, common = recording.units[name], options.common_unit()
+    doubtful = name in recording.guessed_units or is_placeholder(own)
+    return stated_units(recording, options).get(name) or (common if common and doubtful else own)
+
+
 def _differ(one: str, other: str) -> bool:
     return (volts_per(one) or one) != (volts_per(other) or other)
 
 
-def _wanted(recording: Recording, options: ImportOptions, syncs: list[str]) -> list[str]:
+def _wanted(
+    recording: Recording, own: dict[str, str], common: str, syncs: list[str], source: str | None
+) -> list[str]:
     """Every signal but the sync channels and, beside voltages, those that have no unit."""
-    names = [name for name in recording.units if name not in syncs] or list(recording.units)
-    bare = [name for name in names if not recording.units[name]]
-    if options.unit or not any(volts_per(recording.units[name]) for name in names):
+    names = [name for name in own if name not in syncs]
+    if not names:
+        names = [name for name in own if name != source] or list(own)
+    if left := [name for name in syncs if name not in (source, *names)]:
+        recording.notes.append(f"left out, as sync channels: {listing(left, 10)}; --value NAME imports one")
+    bare = [name for name in names if not own[name]]
+    if common or not any(volts_per(own[name]) for name in names):
         bare = list(filter(_HOUSEKEEPING.search, bare))
     if not bare or bare == names:
         return names
+    example = quoted(f"{bare[0]}:mV")
     recording.notes.append(
-        f'left out, for having no unit: {listing(bare, 10)}; to import one, say --value "{bare[0]}:mV"'
+        f"left out, for having no unit: {listing(bare, 10)}; to import one, say --unit {example}"
     )
     return [name for name in names if name not in bare]
 
@@ -67,25 +93,29 @@ def _unit(recording: Recording, name: str, given: str, for_others: bool) -> str:
     return given
 
 
-def channel_units(recording: Recording, options: ImportOptions, syncs: list[str]) -> dict[str, str]:
-    """The channels to import, each with the unit in which its samples are read."""
-    named = named_channels(recording, options)
-    names = list(named) or _wanted(recording, options, syncs)
-    for_others = any(not (named.get(name) or recording.units[name]) for name in names)
-    found = {name: named.get(name) or _unit(recording, name, options.unit, for_others) for name in names}
-    for name, unit in named.items():
-        own = recording.units[name]
-        if unit and not is_placeholder(own) and _differ(own, unit):
-            recording.notes.append(f'"{name}" is read in {unit}, as --value says, though the file has {own}')
-    stated = [name for name in names if not named.get(name) and found[name] != options.unit]
-    if options.unit and not for_others:
-        against = [name for name in stated if _differ(found[name], options.unit)]
-        if against:
+def channel_units(
+    recording: Recording, options: ImportOptions, syncs: list[str], source: str | None
+) -> dict[str, str]:
+    """The channels to import, each with the unit in which its samples are read. `source` gave the stimuli."""
+    stated, common = stated_units(recording, options), options.common_unit()
+    own = recording.units | stated
+    names = list(named_channels(recording, options)) or _wanted(recording, own, common, syncs, source)
+    for_others = not all(own[name] for name in names)
+    found = {name: stated.get(name) or _unit(recording, name, common, for_others) for name in names}
+    for name, unit in stated.items():
+        if not is_placeholder(recording.units[name]) and _differ(recording.units[name], unit):
             recording.notes.append(
-                "--unit is not used, since the file gives each channel's unit: "
-                + listing([f"{name} is in {found[name]}" for name in against], 5)
-                + f'; if that is wrong, say --value "{against[0]}:{options.unit}"'
+                f'"{name}" is read in {unit}, as given, though the file has {recording.units[name]}'
             )
+    against = [name for name in names if name not in stated and _differ(found[name], common)]
+    if common and against and not for_others:
+        voltages = [name for name in against if volts_per(found[name])] or against
+        each = quoted(";".join(f"{name}:{common}" for name in voltages[:16]))
+        recording.notes.append(
+            "--unit is not used where the file gives the unit: "
+            + listing([f"{name} is in {found[name]}" for name in against], 5)
+            + f"; if that is wrong, say --unit {each}"
+        )
     return found
 
 

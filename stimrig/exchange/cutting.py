@@ -16,10 +16,12 @@ from stimrig.analysis.measures import Window, amplitude
 from stimrig.analysis.waves import HORIZON, MOST_SWEEPS
 from stimrig.analysis.windows import WindowSet, channel_of, written
 from stimrig.errors import InputError
-from stimrig.exchange.channels import channel_units, named_channels, scale_of
+from stimrig.exchange.channels import channel_units, scale_of, stated_units
+from stimrig.exchange.doubts import doubt_sizes, doubt_spacing, doubt_window
+from stimrig.exchange.markers import FROM_MARKERS, marked_intensities
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import Episode, Progress, Recording, Segment, Values
-from stimrig.exchange.stimuli import find_stimuli
+from stimrig.exchange.stimuli import find_stimuli, sync_channels
 from stimrig.exchange.stimulus_log import read_log
 from stimrig.record.events import Started
 from stimrig.trace import SweepSpan, Trace
@@ -29,6 +31,8 @@ MAX_SWEEP_SAMPLES = 10_000_000
 _BEFORE, _LEAST_AFTER = 0.02, 0.05
 #: A window that was found may not be the one wanted, so the sweeps keep room for a later one.
 _SPARE_AFTER = 0.1
+_QUESTIONED = 32  # sweeps of each channel, and channels
+_FASTEST_EMG = 250e3
 
 
 @dataclass(frozen=True)
@@ -77,17 +81,19 @@ class Cutter:
         auto, given = options.windows()
         self.span = options.sweep_span()
         self.settings = read_log(options, self.notes) if options.log else recording.settings
-        named_channels(recording, options)  # a wrong name is refused before any search
+        stated_units(recording, options)  # a wrong name is refused before any search
         self.stimuli = find_stimuli(recording, options, progress)
         if self.span is None and not recording.in_sweeps:
             start, end = min((w.start for w in given), default=0), max((w.end for w in given), default=0)
             searching = auto or all(window.channel for window in given)
             self.span = default_span(start, end, HORIZON if searching else _LEAST_AFTER)
-        self.units = channel_units(recording, options, list(filter(None, [self.stimuli.channel])))
+        syncs = sync_channels(recording, self.stimuli)
+        self.units = channel_units(recording, options, syncs, self.stimuli.channel)
         self.scales = {name: scale_of(name, unit, self.notes) for name, unit in self.units.items()}
         self.places = list(self._places())
         self._check_settings()
         self._settle_windows()
+        self._question()
         self.notes.append(
             f"{units.counted(len(self.places), 'stimulus', 'stimuli')}, from {self.stimuli.method}"
         )
@@ -112,6 +118,10 @@ class Cutter:
                 yield episode, time, max(0.0, zero + (time if math.isfinite(time) else start))
 
     def _check_settings(self) -> None:
+        if self.settings.intensities is None and self.options.intensity in ("", FROM_MARKERS):
+            taken, asked = list(self.stimuli.markers), bool(self.options.intensity)
+            if marked := marked_intensities(self.recording, self.stimuli.times, taken, asked):
+                self.settings = replace(marked, durations=self.settings.durations)
         settings, count = self.settings, len(self.places)
         if self.options.intensity and settings.intensities is None:
             raise self.recording.problem("--intensity names a column of a log; give the log with --log FILE")
@@ -136,17 +146,14 @@ class Cutter:
             own = [cut for trial in cuts for name, cut in trial.items() if window.channel in ("", name)]
             if own and not any(cut.covers(window) for cut in own):
                 raise self._misfit(window, own)
-        sought = [name for name in channels if auto or all(w.channel not in ("", name) for w in given)]
+        self.sought = sought = [
+            name for name in channels if auto or all(w.channel not in ("", name) for w in given)
+        ]
         usual, found = Window(), dict[str, FoundWindow]()
         if sought:
             usual = self._usual_window([cut for trial in cuts for cut in trial.values()])
-            picks = np.linspace(0, len(cuts) - 1, min(len(cuts), MOST_SWEEPS)).round().astype(int)
-
-            def sweeps_of(name: str) -> list[Trace]:
-                return [self._read(name, cuts[i][name].near_stimulus()) for i in picks if name in cuts[i]]
-
-            times = [] if self.recording.in_sweeps else [time for _, _, time in self.places]
-            found = {name: find_window(sweeps_of(name), usual, horizon_of(times)) for name in sought}
+            horizon = self._horizon()
+            found = {name: find_window(self._sample(name, MOST_SWEEPS), usual, horizon) for name in sought}
             self.notes += (each.note(name) for name, each in found.items())
         taken = [replace(each.window, channel=name) for name, each in found.items()]
         self.windows = WindowSet(usual).changed([*taken, *given], channels)
@@ -159,6 +166,26 @@ class Cutter:
             self.notes.append(
                 f"{short} trial(s) have no stimulus, or a window that runs into a pause or past the end; "
                 "they are marked incomplete"
+            )
+
+    def _sample(self, name: str, most: int) -> list[Trace]:
+        """Up to `most` of a channel's sweeps, spread over the recording."""
+        picks = np.linspace(0, len(self.places) - 1, min(len(self.places), most)).round().astype(int)
+        cuts = (self._cut(name, *self.places[index][:2]) for index in picks)
+        return [self._read(name, cut.near_stimulus()) for cut in cuts if cut]
+
+    def _horizon(self) -> float:
+        return horizon_of([] if self.recording.in_sweeps else [time for _, _, time in self.places])
+
+    def _question(self) -> None:
+        """Note what is implausible. An oscilloscope's capture is no muscle's response."""
+        self.notes += doubt_spacing(self.stimuli.times, self.windows.end)
+        sweeps = {name: self._sample(name, _QUESTIONED) for name in list(self.scales)[:_QUESTIONED]}
+        sweeps = {name: each for name, each in sweeps.items() if each and each[0].rate <= _FASTEST_EMG}
+        self.notes += doubt_sizes(sweeps, {name: self.windows.first(name) for name in sweeps}, self.units)
+        for name in [name for name in sweeps if name not in self.sought]:
+            self.notes += doubt_window(
+                name, sweeps[name], list(self.windows.of(name).values()), self._horizon()
             )
 
     def _all_cuts(self) -> list[dict[str, _Cut]]:
@@ -191,24 +218,25 @@ class Cutter:
             return Window(max(0.0, start), end, 0.0)
         return replace(usual, start=max(start, usual.start), end=min(end, usual.end))
 
+    def _cut(self, name: str, episode: Episode, time: float) -> _Cut | None:
+        segments = episode.signals.get(name, [])
+        if not segments or not math.isfinite(time):
+            return None
+        later = bisect.bisect_right(segments, time, key=lambda part: part.start - 0.5 / part.rate)
+        segment = segments[max(0, later - 1)]
+        at = (time - segment.start) * segment.rate
+        if self.stimuli.snapped or abs(at - round(at)) < 1e-6:
+            at = round(at)
+        first, stop = 0, segment.count
+        if self.span:
+            first = max(first, math.floor(at - self.span.before * segment.rate + 1e-6))
+            stop = min(stop, math.ceil(at + self.span.after * segment.rate - 1e-6) + 1)
+        if first < stop and (self.recording.in_sweeps or 0 <= at < segment.count):
+            return _Cut(segment, first, stop, (first - at) / segment.rate)
+        return None
+
     def _cuts(self, episode: Episode, time: float) -> dict[str, _Cut]:
-        cuts = {}
-        for name in self.scales if math.isfinite(time) else ():
-            segments = episode.signals.get(name, [])
-            if not segments:
-                continue
-            later = bisect.bisect_right(segments, time, key=lambda part: part.start - 0.5 / part.rate)
-            segment = segments[max(0, later - 1)]
-            at = (time - segment.start) * segment.rate
-            if self.stimuli.snapped or abs(at - round(at)) < 1e-6:
-                at = round(at)
-            first, stop = 0, segment.count
-            if self.span:
-                first = max(first, math.floor(at - self.span.before * segment.rate + 1e-6))
-                stop = min(stop, math.ceil(at + self.span.after * segment.rate - 1e-6) + 1)
-            if first < stop and (self.recording.in_sweeps or 0 <= at < segment.count):
-                cuts[name] = _Cut(segment, first, stop, (first - at) / segment.rate)
-        return cuts
+        return {name: cut for name in self.scales if (cut := self._cut(name, episode, time))}
 
     def header(self) -> Started:
         recording, path = self.recording, Path(self.recording.source)
@@ -224,7 +252,7 @@ class Cutter:
         }
         window, windows = self.windows.stored()
         header = Started(
-            name=path.stem,
+            name=(path.stem if path.name else path.resolve().name),
             channels=tuple(self.scales),
             window=window,
             windows=windows,

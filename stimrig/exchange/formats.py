@@ -5,13 +5,14 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from stimrig.errors import InputError, StimrigError
 from stimrig.exchange.clock import settle_rate
+from stimrig.exchange.markers import FROM_MARKERS
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers.text import TEXT_EXPORTS
 from stimrig.exchange.recording import Recording
@@ -172,7 +173,14 @@ def open_recording(
     path: Path, file_format: ImportFormat, options: ImportOptions, stack: ExitStack
 ) -> Recording:
     """The recording, whose samples can be read until `stack` closes."""
-    recording: Recording = importlib.import_module(file_format.reader).read(path, options, stack)
+    read = importlib.import_module(file_format.reader).read
+    for_reader = replace(options, unit=options.common_unit())
+    try:
+        recording: Recording = read(path, for_reader, stack)
+    except InputError:
+        if options.intensity != FROM_MARKERS:
+            raise
+        recording = read(path, replace(for_reader, intensity=""), stack)  # it has no column of that name
     for episode in recording.episodes:
         for name, segments in episode.signals.items():
             episode.signals[name] = sorted((s for s in segments if s.count > 0), key=lambda s: s.start)

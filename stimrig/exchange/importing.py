@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from stimrig.exchange.formats import NWB, ImportFormat, format_of, main_file, op
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import Progress
+from stimrig.exchange.stimuli import UnsettledStimuliError, trigger_names
+from stimrig.exchange.summary import ImportedChannel, ImportSummary, holdings
 from stimrig.record.events import Ended, Event, Note, Started
 from stimrig.record.session import Session
 from stimrig.record.store import check_unused, write_session
@@ -27,22 +29,7 @@ _SEARCH_SHARE = 0.5  # of the progress bar, for finding stimuli in a signal
 _PREVIEW_TRIALS = 30
 
 
-@dataclass
-class ImportSummary:
-    """What a file holds, and what importing it gives."""
-
-    contents: str = ""
-    #: The names that `trigger` may take.
-    triggers: list[str] = field(default_factory=list)
-    header: Started | None = None
-    count: int = 0
-    notes: list[str] = field(default_factory=list)
-    #: In a preview: some trials from first to last, or why the file cannot be imported as it is.
-    trials: list[Trial] = field(default_factory=list)
-    problem: str = ""
-
-
-def _quiet(done: float) -> None:
+def quiet(done: float) -> None:
     """No progress is shown."""
 
 
@@ -53,17 +40,23 @@ def _prepare(
     stack: ExitStack,
     summary: ImportSummary,
     progress: Progress,
+    describe: bool = False,
 ) -> tuple[Callable[[int], Trial], Iterator[Event]]:
     """Fill in `summary`. Return a way to read any one trial, and the whole session's events."""
     own = nwb.own_events(path) if file_format is NWB else None
     if own is not None:
         return _restore(path, own, options, summary)
     recording = open_recording(path, file_format, options, stack)
-    summary.contents = recording.contents()
-    summary.triggers = [*recording.event_counts(), *recording.units, "artefact"]
+    ranges = recording.ranges() if describe else {}
+    summary.contents, summary.holds = recording.contents(ranges), holdings(recording, ranges)
+    summary.triggers, summary.notes = trigger_names(recording), recording.notes
     cutter = Cutter(recording, options, progress)
     header = summary.header = cutter.header()
-    summary.count, summary.notes = len(cutter.places), cutter.notes
+    summary.count, summary.stimuli = len(cutter.places), cutter.stimuli.method
+    summary.intensities = cutter.settings.intensities
+    summary.channels = {
+        name: ImportedChannel(recording.segments(name)[0].rate, unit) for name, unit in cutter.units.items()
+    }
 
     def events() -> Iterator[Event]:
         yield header
@@ -89,27 +82,30 @@ def _restore(
         header = replace(header, window=window, windows=windows)
     trials = [event for event in events if isinstance(event, Trial)]
     summary.contents = f"a stimrig session in NWB, with channels {', '.join(header.channels)}"
-    summary.header, summary.count = header, len(trials)
+    summary.header, summary.count, summary.stimuli = header, len(trials), "the session's own trials"
+    summary.intensities = np.array([trial.intensity for trial in trials], dtype=float)
+    sweeps = {name: sweep for trial in trials for name, sweep in trial.sweeps.items()}
+    summary.channels = {name: ImportedChannel(sweep.rate, sweep.unit) for name, sweep in sweeps.items()}
     return trials.__getitem__, itertools.chain([header], events[1:], nwb.own_continuous(path))
 
 
-def preview(path: Path, options: ImportOptions, progress: Progress = _quiet) -> ImportSummary:
+def preview(path: Path, options: ImportOptions, progress: Progress = quiet) -> ImportSummary:
     """What importing would give, without writing anything. A refusal is returned, as `problem`."""
     summary = ImportSummary()
     try:
         path = main_file(path)
         file_format = format_of(path)
         with ExitStack() as stack, reading(path, file_format):
-            trial, _ = _prepare(path, file_format, options, stack, summary, progress)
+            trial, _ = _prepare(path, file_format, options, stack, summary, progress, describe=True)
             spread = np.linspace(0, summary.count - 1, min(summary.count, _PREVIEW_TRIALS))
             summary.trials = [trial(round(index)) for index in spread]
     except InputError as error:
-        summary.problem = str(error)
+        summary.problem, summary.lacks_stimuli = str(error), isinstance(error, UnsettledStimuliError)
     return summary
 
 
 def run_import(
-    path: Path, out: Path, options: ImportOptions, overwrite: bool = False, progress: Progress = _quiet
+    path: Path, out: Path, options: ImportOptions, overwrite: bool = False, progress: Progress = quiet
 ) -> ImportSummary:
     """Write the session. A recording is streamed, so memory does not grow with its length."""
     check_unused(out, overwrite)
@@ -145,6 +141,21 @@ def run_import(
     return summary
 
 
+def given_options(given: dict[str, Any]) -> ImportOptions:
+    """The options for the keywords of a Python call, where a repeated option is a list."""
+    known = [option.name for option in fields(ImportOptions)]
+    if strange := set(given) - set(known):
+        raise InputError(f'an import has no option "{min(strange)}"; it has {", ".join(known)}')
+    given = {name: value for name, value in given.items() if value is not None}
+    value = given.pop("value", ())
+    if "window" in given:
+        given["window"] = one_line(given["window"])
+    texts = {
+        name: ";".join(map(str, v)) if isinstance(v, list | tuple) else str(v) for name, v in given.items()
+    }
+    return ImportOptions(value=(value,) if isinstance(value, str) else tuple(value), **texts)
+
+
 def import_recording(
     path: str | Path,
     out: str | Path,
@@ -158,11 +169,4 @@ def import_recording(
     The keywords are the options of `stimrig import`: `window="28ms:55ms"`, `trigger="Hreflex"`, and so on.
     Several windows are a list.
     """
-    known = [option.name for option in fields(ImportOptions)]
-    if strange := set(options) - set(known):
-        raise InputError(f'an import has no option "{min(strange)}"; it has {", ".join(known)}')
-    if options.get("window") is not None:
-        options["window"] = one_line(options["window"])
-    options = {name: str(text) for name, text in options.items() if text is not None}
-    names = (value,) if isinstance(value, str) else tuple(value)
-    return run_import(Path(path), Path(out), ImportOptions(value=names, **options), overwrite).notes
+    return run_import(Path(path), Path(out), given_options(options | {"value": value}), overwrite).notes

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from stimrig import units
-from stimrig.errors import InputError
+from stimrig.errors import InputError, StimrigError
 from stimrig.files.tables import listing, name_key
 
 Values = NDArray[np.float64]
@@ -20,6 +20,12 @@ Progress = Callable[[float], None]
 MIN_RATE, MAX_RATE = 0.01, 1e8
 MAX_CHANNELS = 1024
 MAX_TRIALS = 100_000
+_LISTED = 40  # signals, and kinds of event
+_MOST_SCANNED = 5_000_000  # samples
+
+
+class CancelledError(StimrigError):
+    """Raised by a `Progress` function, to stop the work."""
 
 
 @dataclass(frozen=True)
@@ -98,25 +104,47 @@ class Recording:
                 counts[name] = counts.get(name, 0) + len(times)
         return {name: count for name, count in counts.items() if count}
 
-    def contents(self) -> str:
+    def length(self, channel: str) -> tuple[int, float]:
+        """A channel's samples and seconds: in all, or in its longest sweep."""
+        parts = self.segments(channel)
+        if self.in_sweeps:
+            return max((part.count, part.end - part.start) for part in parts)
+        return sum(part.count for part in parts), sum(part.end - part.start for part in parts)
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Each signal's least and greatest value, if the recording is short enough to read through."""
+        if sum(part.count for name in self.units for part in self.segments(name)) > _MOST_SCANNED:
+            return {}
+        found = {}
+        for name in self.units:
+            values = np.concatenate([part.read(0, part.count) for part in self.segments(name)])
+            if len(values := values[np.isfinite(values)]):
+                found[name] = float(values.min()), float(values.max())
+        return found
+
+    def contents(self, ranges: dict[str, tuple[float, float]] | None = None) -> str:
         """What the file holds, for a message."""
         lines = [f"{self.format}, " + (f"{len(self.episodes)} sweeps" if self.in_sweeps else "continuous")]
-        for name, unit in list(self.units.items())[:40]:
-            parts = self.segments(name)
-            length = max(part.end - part.start for part in parts)
-            if not self.in_sweeps:
-                length = sum(part.end - part.start for part in parts)
+        for name, unit in list(self.units.items())[:_LISTED]:
+            parts, (count, length) = self.segments(name), self.length(name)
             pieces = f" in {len(parts)} segments" if len(parts) > 1 and not self.in_sweeps else ""
             rate = units.show(parts[0].rate, "Hz", 6)
-            lines.append(f'  signal "{name}": {unit or "no unit"}, {rate}, {units.show(length, "s")}{pieces}')
-        if len(self.units) > 40:
-            lines.append(f"  and {len(self.units) - 40} more signals")
-        lines += [f'  events "{name}": {count}' for name, count in self.event_counts().items()]
+            values = ", {:.6g} to {:.6g}".format(*ranges[name]) if ranges and name in ranges else ""
+            lines.append(
+                f'  signal "{name}": {unit or "no unit"}, {rate}, {units.show(length, "s")}{pieces}, '
+                f"{units.counted(count, 'sample')}{values}"
+            )
+        if len(self.units) > _LISTED:
+            lines.append(f"  and {len(self.units) - _LISTED} more signals")
+        events = [f'  events "{name}": {count}' for name, count in self.event_counts().items()]
+        lines += events[:_LISTED]
+        if len(events) > _LISTED:
+            lines.append(f"  and {len(events) - _LISTED} more kinds of event")
         return "\n".join(lines)
 
-    def problem(self, text: str) -> InputError:
+    def problem(self, text: str, kind: type[InputError] = InputError) -> InputError:
         """An error that goes on to list what the file holds."""
-        return InputError("\n".join([f"{self.source}: {text}", f"It holds: {self.contents()}", *self.notes]))
+        return kind("\n".join([f"{self.source}: {text}", f"It holds: {self.contents()}", *self.notes]))
 
 
 def checked_rate(interval: float, what: str) -> float:

@@ -1,163 +1,178 @@
-"""When the stimuli came: from an event channel, a sync channel, the artefact, or a sweep's own time axis."""
+"""When the stimuli came: from markers, a sync channel, the artefact, or a sweep's own time axis."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stimrig import units
-from stimrig.exchange.options import ImportOptions
-from stimrig.exchange.recording import MAX_TRIALS, Progress, Recording, Segment, Values, match_name
-from stimrig.exchange.signal_units import volts_per
+from stimrig.errors import InputError
+from stimrig.exchange.detection import Stimuli, from_artefact, from_sync
+from stimrig.exchange.markers import SAME_TIME, families, marker_times, named_markers, pattern_of
+from stimrig.exchange.options import ImportOptions, quoted
+from stimrig.exchange.recording import MAX_TRIALS, Progress, Recording, match_name
+from stimrig.files.tables import listing
 
 _SYNC = re.compile(r"(?<![a-z])(sync|trig(ger)?|ttl|stim)(?![a-z])", re.IGNORECASE)
+#: These may be part of a muscle's name too, so they count only where they are all of it.
+_SYNC_WORDS = (
+    r"stim(uli|ulus|ulator|ulation)?|trig(gers?)?|synch?|ttl|"
+    r"tms|magstim|ds[578][ar]?|markers?|digital"
+)
+_FILLERS = r"in|out|input|output|pulses?|signal|channel|ch|line|monitor|analog|adc|aux|stp|[\W\d_]"
+_ONLY_SYNC = re.compile(rf"({_FILLERS})*({_SYNC_WORDS})({_FILLERS}|{_SYNC_WORDS})*", re.IGNORECASE)
+_STIMULUS = re.compile(r"stim|trig|(?<![a-z])([sp]?tms|pulses?|shocks?|ttl|sync)(?![a-z])|^s\s*\d+$", re.I)
+_NO_ONSET = re.compile(r"(?<![a-z])(off|offset|end|stop|falling|no|sham|response)(?![a-z])", re.IGNORECASE)
 _ARTEFACT = re.compile(r"art[ei]fact(?::(.+))?", re.IGNORECASE)
 _TYPED = ("keyboard", "textmark")  # Spike2's channels for the operator's remarks
 _ONE_SWEEP = 0.5  # seconds; a recording no longer than this, with nothing to mark stimuli, is one sweep
-_CHUNK = 2**19
-_NOISE_SD = 10.0
-#: The least height that counts, as a fraction of the largest: an artefact shrinks with the intensity.
-_SYNC_FRACTION, _ARTEFACT_FRACTION = 0.1, 0.02
-#: A reflex is as steep as an artefact, and may come 40 ms after it.
-_SYNC_DEAD_TIME, _ARTEFACT_DEAD_TIME = 0.02, 0.05
+_ONE_MOMENT = 0.001  # seconds
+_RECURS = 3  # beside a kind of marker that comes this often, one that comes once is a remark
 
 
-@dataclass(frozen=True)
-class Stimuli:
-    """Each episode's times on its own clock. A sweep has just one, which is NaN if none was found."""
+class UnsettledStimuliError(InputError):
+    """The file can be read, but does not say when the stimuli came."""
 
-    times: list[Values]
-    method: str
-    #: The sync channel, which is no response.
-    channel: str | None = None
-    #: Times are off the samples' grid, and each goes to its channel's nearest sample.
-    snapped: bool = True
+
+@dataclass
+class _Source:
+    """Markers or a sync channel, which may give the stimuli."""
+
+    #: As `--trigger` names it.
+    trigger: str
+    stimuli: Stimuli
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.stimuli.times))
+
+    @property
+    def named_as_stimulus(self) -> bool:
+        name = self.trigger.replace("#", "0")
+        return bool(self.stimuli.channel or (_STIMULUS.search(name) and not _NO_ONSET.search(name)))
+
+    def __str__(self) -> str:
+        return f"--trigger {quoted(self.trigger)} ({self.count:,})"
+
+    def lag(self, other: "_Source") -> float:
+        """How far their times differ at most; infinite unless they pair up."""
+        if list(map(len, self.stimuli.times)) != list(map(len, other.stimuli.times)):
+            return np.inf
+        return float(np.abs(np.concatenate(self.stimuli.times) - np.concatenate(other.stimuli.times)).max())
 
 
 def is_sync(name: str) -> bool:
     return bool(_SYNC.search(name))
 
 
-class _Scan:
-    """One channel, read in chunks: as it is for a sync pulse, or as steps between samples for an artefact."""
-
-    def __init__(self, recording: Recording, channel: str, steps: bool, progress: Progress) -> None:
-        self.recording, self.channel, self.steps, self.progress = recording, channel, steps, progress
-        segments = recording.segments(channel)
-        self.total = sum(segment.count for segment in segments)
-        self.done = 0
-        low, high, sample, noises = np.inf, -np.inf, [np.empty(0)], []
-        for segment in segments:
-            for _, values in self.chunks(segment):
-                values = values[np.isfinite(values)]
-                if len(values) > 1:
-                    low, high = min(low, values.min()), max(high, values.max())
-                    sample.append(values[:: 1 + self.total // 100_000].copy())
-                    head = values[:20_000] if steps else np.diff(values[:20_000]) / np.sqrt(2)
-                    noises.append(1.4826 * np.median(np.abs(head)))
-        self.rest = self.peak = self.noise = 0.0
-        if noises:
-            lower, middle, upper = np.percentile(np.concatenate(sample), [25, 50, 75])
-            square = upper - lower > (high - low) / 2  # high about as long as low: it rests low
-            self.rest = 0.0 if steps else float(lower if square else middle)
-            self.peak = float(max(high - self.rest, self.rest - low))
-            self.noise = float(np.median(noises))
-
-    def chunks(self, segment: Segment) -> Iterator[tuple[int, Values]]:
-        for first in range(0, segment.count, _CHUNK):
-            stop = min(segment.count, first + _CHUNK)
-            if self.steps:
-                values = segment.read(max(0, first - 1), stop)
-                yield first, np.diff(values, prepend=values[: 0 if first else 1])
-            else:
-                yield first, segment.read(first, stop)
-            self.done += stop - first
-            self.progress(self.done / self.total / 2)
-
-    def onsets(self, segment: Segment, level: float, dead_time: float) -> tuple[Values, int]:
-        """When the signal passes `level` after a quiet `dead_time`, and how many edges came too soon."""
-        found, last, edges = [np.empty(0)], -np.inf, 0
-        for first, values in self.chunks(segment):
-            above = first + np.flatnonzero(np.abs(values - self.rest) > level)
-            quiet = np.diff(above, prepend=last)
-            found.append(above[quiet > max(1, dead_time * segment.rate)].astype(float))
-            edges += int((quiet > 1).sum())
-            last = above[-1] if len(above) else last
-        indices = np.concatenate(found)
-        merged = edges - len(indices)
-        if not self.recording.in_sweeps:
-            indices = indices[indices > 0]  # already high when the recording began
-        return segment.start + indices / segment.rate, merged
+def _only_sync(name: str) -> bool:
+    return len(name) < 40 and bool(_ONLY_SYNC.fullmatch(name))
 
 
-def _threshold(scan: _Scan, options: ImportOptions) -> float:
-    unit = scan.recording.units[scan.channel] or options.unit
-    factor = volts_per(unit)
-    if not options.threshold:
-        return max(_NOISE_SD * scan.noise, (_ARTEFACT_FRACTION if scan.steps else _SYNC_FRACTION) * scan.peak)
-    if factor:
-        return abs(options.quantity("threshold", "V") or 0.0) / factor
-    try:
-        return abs(float(options.threshold.removesuffix(unit)))
-    except ValueError:
-        raise scan.recording.problem(
-            f'"{scan.channel}" is not in volts; give --threshold as a number'
-        ) from None
+def sync_channels(recording: Recording, stimuli: Stimuli) -> list[str]:
+    """The signals that are no response: the one that gave the stimuli, and others that are named like one."""
+    if not (stimuli.channel or stimuli.markers):
+        return []
+    return list(dict.fromkeys(filter(None, [stimuli.channel, *filter(_only_sync, recording.units)])))
 
 
-def _detect(scan: _Scan, options: ImportOptions) -> Stimuli:
-    recording, level = scan.recording, _threshold(scan, options)
-    dead_time = options.quantity("dead_time", "s")
-    if dead_time is None:
-        ends = [window.end for window in options.windows()[1]]
-        dead_time = max([_ARTEFACT_DEAD_TIME if scan.steps else _SYNC_DEAD_TIME, *ends])
-    times, merged = [], 0
-    for episode in recording.episodes:
-        found = [scan.onsets(segment, level, dead_time) for segment in episode.signals.get(scan.channel, ())]
-        times.append(np.concatenate([np.empty(0), *(onsets for onsets, _ in found)]))
-        merged += sum(count for _, count in found)
-    shown = f"{level:.3g} {recording.units[scan.channel]}".strip()
-    if scan.steps:
-        return Stimuli(times, f'the artefact on "{scan.channel}" (a step of over {shown})')
-    if merged:
-        recording.notes.append(
-            f"{merged} edge(s) within {units.show(dead_time, 's')} of another count as part of the same "
-            "stimulus; --dead-time changes this"
-        )
-    return Stimuli(times, f'the sync channel "{scan.channel}" (over {shown} from rest)', scan.channel)
+def _marker_families(recording: Recording) -> dict[str, list[str]]:
+    """By the name that `--trigger` takes."""
+    marked = [name for name in recording.event_counts() if name.lower() not in _TYPED]
+    return {pattern_of(each[0]) if each[1:] else each[0]: each for each in families(recording, marked)}
 
 
-def _from_artefact(
-    recording: Recording, name: str | None, options: ImportOptions, progress: Progress
-) -> Stimuli:
-    if name and not match_name(name, recording.units):
-        raise recording.problem(f'there is no signal "{name}" to find the artefact in')
-    names = [match_name(name, recording.units) or ""] if name else list(recording.units)
-    scans = []
-    for done, each in enumerate(names):
+def trigger_names(recording: Recording) -> list[str]:
+    """What `--trigger` may be."""
+    names = [*_marker_families(recording), *recording.event_counts(), *recording.units, "artefact"]
+    return list(dict.fromkeys(names))
 
-        def part(fraction: float, done: int = done) -> None:
-            progress((done + 2 * min(fraction, 0.5)) / (len(names) + 1))
 
-        scans.append(_Scan(recording, each, True, part))
-    clearest = max(scans, key=lambda scan: scan.peak / scan.noise if scan.noise else float(scan.peak > 0))
-    clearest.progress = lambda fraction: progress((len(names) + 2 * fraction - 1) / (len(names) + 1))
-    return _detect(clearest, options)
+def _from_markers(recording: Recording, names: list[str], options: ImportOptions) -> Stimuli:
+    dead_time = options.quantity("dead_time", "s") or (_ONE_MOMENT if names[1:] else 0.0)
+    times = [each[np.diff(each, prepend=-np.inf) > dead_time] for each in marker_times(recording, names)]
+    shown = listing([f'"{name}"' for name in names], 4)
+    return Stimuli(
+        times, f"the markers {shown}" if names[1:] else f"the event channel {shown}", markers=tuple(names)
+    )
 
 
 def _from_trigger(recording: Recording, trigger: str, options: ImportOptions, progress: Progress) -> Stimuli:
-    name = match_name(trigger, [*recording.event_counts(), *recording.units])
-    if name in recording.event_counts():
-        dead_time = options.quantity("dead_time", "s") or 0.0
-        times = [np.sort(episode.events.get(name, np.empty(0))) for episode in recording.episodes]
-        times = [each[np.diff(each, prepend=-np.inf) > dead_time] for each in times]
-        return Stimuli(times, f'the event channel "{name}"')
-    if name:
-        return _detect(_Scan(recording, name, False, progress), options)
-    if artefact := _ARTEFACT.fullmatch(trigger):
-        return _from_artefact(recording, artefact[1], options, progress)
+    kinds = list(recording.event_counts())
+    name = match_name(trigger, dict.fromkeys([*kinds, *recording.units]))
+    if name and name not in kinds:
+        return from_sync(recording, name, options, progress, recording.notes)
+    if not name and (artefact := _ARTEFACT.fullmatch(trigger)):
+        return from_artefact(recording, artefact[1], options, progress)
+    if names := named_markers(trigger, kinds):
+        return _from_markers(recording, names, options)
     raise recording.problem(f'--trigger names "{trigger}", but there is no such signal, nor events')
+
+
+def _sources(recording: Recording, options: ImportOptions, progress: Progress) -> list[_Source]:
+    """Every family of markers, and every sync channel that has pulses."""
+    sources = []
+    for trigger, names in _marker_families(recording).items():
+        sources.append(_Source(trigger, _from_markers(recording, names, options)))
+        if names[1:]:
+            sources[-1].notes.append(
+                f"{len(names)} kinds of marker differ only by a number, and are taken together; "
+                f"--trigger {quoted(names[0])} takes one kind"
+            )
+    syncs = list(filter(_only_sync, recording.units))
+    if not sources and not any(map(is_sync, syncs)):  # "TA stim side" is rather a muscle, beside any other
+        syncs = [name for name in recording.units if is_sync(name) or name in syncs]
+    if len(syncs) == len(recording.units):
+        syncs = []
+    for done, name in enumerate(syncs):
+
+        def part(fraction: float, done: int = done) -> None:
+            progress((done + fraction) / len(syncs))
+
+        notes: list[str] = []
+        sources.append(_Source(name, from_sync(recording, name, options, part, notes), notes))
+    return [source for source in sources if source.count] or sources[:1]
+
+
+def _most_exact(agreeing: list[_Source]) -> _Source:
+    """A pulse is timed better than a marker, unless the two are as one. Else by name, or the earliest."""
+    ranked = sorted(
+        agreeing, key=lambda each: (not each.named_as_stimulus, np.concatenate(each.stimuli.times).sum())
+    )
+    marker = next((each for each in ranked if each.stimuli.markers), None)
+    pulse = next((each for each in ranked if each.stimuli.channel), ranked[0])
+    return marker if marker and marker.lag(pulse) < _ONE_MOMENT else pulse
+
+
+def _plain_choice(sources: list[_Source]) -> _Source | None:
+    """The source that the file leaves no doubt about. Its notes then say why."""
+    if len(sources) == 1:
+        return sources[0]
+    named = [source for source in sources if source.named_as_stimulus]
+    likely = named or sources
+    if any(source.count >= _RECURS for source in likely):
+        likely = [source for source in likely if source.count > 1]
+    if not likely or any(source.lag(likely[0]) > SAME_TIME for source in likely):
+        return None
+    agreeing = [source for source in sources if source.lag(likely[0]) <= SAME_TIME]
+    chosen = _most_exact(agreeing)
+    if also := [source for source in agreeing if source is not chosen]:
+        lag = max(source.lag(chosen) for source in also)
+        within = f", to within {units.show(lag, 's', 2)}" if lag > 1e-9 else ""
+        names = listing([f'"{source.trigger}"' for source in also], 5)
+        chosen.notes.append(f'"{chosen.trigger}" agrees in time with {names}{within}')
+    if others := [source for source in sources if all(source is not each for each in agreeing)]:
+        why = "by its name" if named else "since nothing else recurs"
+        chosen.notes.append(
+            f'"{chosen.trigger}" is taken for the stimulus, {why}; the others are {_choices(others)}'
+        )
+    return chosen
+
+
+def _choices(sources: list[_Source]) -> str:
+    shown = [str(source) for source in sorted(sources, key=lambda source: -source.count)]
+    return ", ".join(shown[:8]) + (f" and {len(shown) - 8} more" if shown[8:] else "")
 
 
 def _is_one_sweep(recording: Recording) -> bool:
@@ -183,22 +198,34 @@ def _choose(recording: Recording, options: ImportOptions, progress: Progress) ->
     at_zero = Stimuli([np.zeros(1) for _ in starts], "zero on the time axis", snapped=False)
     if recording.in_sweeps and recording.timed and min(starts) < 0:
         return at_zero
-    marked = [name for name in recording.event_counts() if name.lower() not in _TYPED]
-    candidates = recording.stimulus_marks or [*marked, *filter(is_sync, recording.units)]
-    if len(candidates) == 1 and candidates != list(recording.units):
-        return _from_trigger(recording, candidates[0], options, progress)
+    if len(recording.stimulus_marks) == 1:
+        return _from_trigger(recording, recording.stimulus_marks[0], options, progress)
+    sources = _sources(recording, options, progress)
+    marks = set(recording.stimulus_marks)
+    sources = [each for each in sources if marks & {each.trigger, *each.stimuli.markers}] or sources
+    # A faint sign, such as a flat channel named "marker", does not stand against a table's own layout.
+    marked = any(source.stimuli.markers or is_sync(source.trigger) for source in sources)
     tabled = recording.in_sweeps and recording.timed and recording.from_table
-    if not candidates and (tabled or _is_one_sweep(recording)) and not any(starts):
+    if not marked and (tabled or _is_one_sweep(recording)) and not any(starts):
         recording.in_sweeps = True
         recording.notes.append(
             "nothing marks the stimulus, so a sweep's first sample is taken for it; "
             "--stimulus-at or --trigger says otherwise"
         )
         return at_zero
-    raise recording.problem(
+    chosen = _plain_choice(sources)
+    if chosen and chosen.count:
+        recording.notes += chosen.notes
+        return chosen.stimuli
+    advice = (
         "say when the stimuli came, with --trigger NAME for an event or sync channel, --trigger artefact, "
         "or --stimulus-at for a time after the first sample, such as 50ms"
     )
+    if chosen:
+        advice = f"no stimulus was found from {chosen.stimuli.method}; try --threshold, or {advice}"
+    elif sources:
+        advice += f". The choices, with their counts, are {_choices(sources)}"
+    raise recording.problem(advice, UnsettledStimuliError)
 
 
 def find_stimuli(recording: Recording, options: ImportOptions, progress: Progress) -> Stimuli:

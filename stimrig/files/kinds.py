@@ -1,5 +1,6 @@
 """What a file is that is no text, and what to do with it instead."""
 
+import re
 from pathlib import Path
 
 _EXPORTS = {
@@ -27,6 +28,13 @@ _EXPORTS = {
 }
 #: Suffix -> what such a file is, and the export that can be read.
 NEEDS_EXPORT = {suffix: about for suffixes, about in _EXPORTS.items() for suffix in suffixes.split()}
+#: Those of them that a folder of recordings may hold without being one.
+NO_RECORDINGS = (".s2rx", ".s2r", ".sgrx", ".sgr", ".pzf", ".pzfx", ".prism", ".opj", ".opju", ".sav", ".fig")
+
+_RECORDING = re.compile(
+    r"\.(smr|cfs|acq|abf|tdms|mat|nwb|nev|ns\d|isf|vhdr|vmrk|eeg|edf|bdf|xdf|xdfz|rhd|rhs|oebin|continuous)",
+    re.IGNORECASE,
+)
 
 
 def export_advice(path: Path) -> str:
@@ -35,3 +43,10 @@ def export_advice(path: Path) -> str:
         return ""
     kind, advice = NEEDS_EXPORT[path.suffix.lower()]
     return f"{path} is {kind}, and cannot be read as it is; {advice}"
+
+
+def no_table_advice(path: Path) -> str:
+    """For a file that could not be read as a table: what its suffix says to do. Else empty."""
+    if _RECORDING.fullmatch(path.suffix):
+        return f"{path} is no table; `stimrig import` makes a session of a recording"
+    return export_advice(path)

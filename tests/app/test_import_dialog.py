@@ -1,3 +1,4 @@
+import shutil
 import threading
 
 import numpy as np
@@ -7,6 +8,7 @@ from PySide6.QtCore import Qt
 
 from stimrig.app.background.import_job import ImportJob
 from stimrig.app.dialogs.import_recording import ImportDialog
+from stimrig.exchange import folders
 from stimrig.exchange.importing import run_import
 from stimrig.exchange.options import ImportOptions
 from stimrig.record.session import open_session
@@ -71,3 +73,39 @@ def test_a_cancelled_import_leaves_no_file(tmp_path):
     job._thread.join(60)
     assert "cancelled" in job.result.problem
     assert [path.name for path in tmp_path.iterdir()] == ["rat.ns5"]
+
+
+def test_a_folder_is_imported_by_keyboard_stopped_and_taken_up_again(qtbot, dialog, tmp_path, monkeypatch):
+    for name in ("rat2.ns5", "rat3.ns5"):
+        shutil.copy(tmp_path / "rat.ns5", tmp_path / name)
+    (tmp_path / "worse.abf").write_bytes(bytes(9))
+    dialog.resize(1024, 600)
+    dialog.file.selectAll()
+    qtbot.keyClicks(dialog.file, str(tmp_path))
+    qtbot.keyClicks(dialog.edits["trigger"], "ainp1")
+    wait(qtbot, dialog.import_button.isEnabled)
+    assert (dialog.width(), dialog.height(), dialog.isModal()) == (1024, 600, False)
+    assert dialog.report.toPlainText().startswith("4 recordings: rat.ns5, rat2.ns5")
+    assert '"<b>TA": 30 kHz, read in uV' in dialog.report.toPlainText()
+
+    stopped = threading.Event()
+
+    def held(path, *others):
+        if path.name == "rat2.ns5":
+            stopped.wait(60)
+        return run_import(path, *others)
+
+    monkeypatch.setattr(folders, "run_import", held)
+    qtbot.keyClick(dialog.file, Qt.Key.Key_Return)
+    wait(qtbot, lambda: "Importing 2 of 4: rat2.ns5" in dialog.report.toPlainText())
+    qtbot.keyClick(dialog.cancel_button, Qt.Key.Key_Space)
+    stopped.set()
+    wait(qtbot, dialog.import_button.isEnabled)
+    assert "1 imported, 3 not begun" in dialog.report.toPlainText()
+    assert [path.name for path in (tmp_path / "sessions").iterdir()] == ["rat.h5"]
+
+    qtbot.mouseClick(dialog.import_button, Qt.MouseButton.LeftButton)
+    wait(qtbot, dialog.import_button.isEnabled)
+    assert "2 imported, 1 done before, 1 failed\nworse.abf: failed" in dialog.report.toPlainText()
+    assert dialog.isVisible() and len(open_session(tmp_path / "sessions" / "rat3.h5").trials) == 3
+    dialog.grab().save("/tmp/a_shot.png")

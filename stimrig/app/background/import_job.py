@@ -5,12 +5,8 @@ from collections.abc import Callable
 
 from stimrig import log
 from stimrig.errors import StimrigError
-from stimrig.exchange.importing import ImportSummary
-from stimrig.exchange.recording import Progress
-
-
-class _Cancelled(StimrigError):
-    pass
+from stimrig.exchange.recording import CancelledError, Progress
+from stimrig.exchange.summary import ImportSummary
 
 
 class ImportJob:
@@ -29,7 +25,7 @@ class ImportJob:
 
     def _report(self, done: float) -> None:
         if self._cancelled:
-            raise _Cancelled("The import was cancelled.")
+            raise CancelledError("The import was cancelled.")
         self.done = done
 
     def _run(self, work: Callable[[Progress], ImportSummary]) -> None:

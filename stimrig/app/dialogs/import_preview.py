@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QComboBox, QLabel, QWidget
 
 from stimrig.analysis.windows import WindowSet
 from stimrig.app.widgets.controls import column, row
-from stimrig.exchange.importing import ImportSummary
+from stimrig.exchange.summary import ImportSummary
 
 
 class ImportPlot(QWidget):
