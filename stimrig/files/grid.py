@@ -16,9 +16,10 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from stimrig.errors import InputError
+from stimrig.files.kinds import no_table_advice
 from stimrig.files.numbers import Cells, is_number, is_quantity
 from stimrig.files.scope_binaries import scope_advice
-from stimrig.files.text import decode, read_bytes
+from stimrig.files.text import decode, head_text, read_bytes
 
 MAX_BYTES = 512 * 2**20  # of text, or of a workbook once unpacked
 MAX_CELLS = 50_000_000
@@ -221,6 +222,8 @@ def read_grid(path: Path) -> Grid:
     """The cells of a text table or of a workbook's sheet. The content decides which, not the suffix."""
     path, sheet = split_sheet(path)
     data = read_bytes(path, MAX_BYTES)
+    if (advice := no_table_advice(path)) and not head_text(data[:4096]):
+        raise InputError(advice)
     if data.startswith(b"PK\x03\x04"):
         return _read_workbook(data, path, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):

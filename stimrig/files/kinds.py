@@ -19,8 +19,6 @@ _EXPORTS = {
     ".iwxdata": ("a LabScribe recording", "export it from LabScribe as MATLAB or text"),
     ".pxp .ibw": ("an Igor Pro file", "save its waves from Igor as delimited text"),
     ".qzd": ("a QTRAC data file", "make a .MEM file of it in QtracP, and give that to `stimrig fit`"),
-    ".wfm .trc": ("an oscilloscope's own waveform file", "save the waveform on the oscilloscope as CSV"),
-    ".psdata": ("a PicoScope capture", "in PicoScope, save it as CSV"),
     ".pzf .pzfx .prism": ("a GraphPad Prism project", "in Prism, export the data table as CSV"),
     ".opj .opju": ("an Origin project", "in Origin, export the worksheet as CSV"),
     ".sav": ("an SPSS data file", "in SPSS, save it as CSV or .xlsx"),

@@ -26,6 +26,7 @@ _KINDS = (
 def scope_advice(path: Path, data: bytes) -> str | None:
     """The message for a file that is no text, if an oscilloscope seems to have written it."""
     by_content = [kind for kind in _KINDS if kind[0] and re.match(kind[0], data, re.DOTALL)]
-    for _, _, name, advice in by_content or [kind for kind in _KINDS if kind[1] == path.suffix.lower()]:
+    by_suffix = [kind for kind in _KINDS if kind[1] == path.suffix.lower()]
+    for _, _, name, advice in (*by_content, *by_suffix):
         return f"{path} is {name}, which stimrig does not read; {advice}"
     return None

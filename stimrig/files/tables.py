@@ -15,6 +15,7 @@ from stimrig import units
 from stimrig.errors import InputError
 from stimrig.files.grid import Grid, read_grid
 from stimrig.files.header import Header, find_header, split_unit
+from stimrig.files.kinds import no_table_advice
 from stimrig.files.numbers import (
     Cells,
     is_empty,
@@ -26,7 +27,6 @@ from stimrig.files.numbers import (
 )
 
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?|median:?|sd|sem|std", re.IGNORECASE)
-_RECORDING = re.compile(r"\.(smrx?|abf|tdms|mat|nwb|nev|ns\d|isf)", re.IGNORECASE)
 
 
 def _typed_unit(cells: Cells) -> str:
@@ -261,6 +261,6 @@ def read_table(path: Path) -> DataTable:
     try:
         return DataTable(read_grid(path))
     except InputError:
-        if path.is_file() and _RECORDING.fullmatch(path.suffix):
-            raise InputError(f"{path} is no table; `stimrig import` makes a session of a recording") from None
+        if path.is_file() and (advice := no_table_advice(path)):
+            raise InputError(advice) from None
         raise

@@ -108,4 +108,3 @@ def test_a_folder_is_imported_by_keyboard_stopped_and_taken_up_again(qtbot, dial
     wait(qtbot, dialog.import_button.isEnabled)
     assert "2 imported, 1 done before, 1 failed\nworse.abf: failed" in dialog.report.toPlainText()
     assert dialog.isVisible() and len(open_session(tmp_path / "sessions" / "rat3.h5").trials) == 3
-    dialog.grab().save("/tmp/a_shot.png")
