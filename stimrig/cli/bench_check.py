@@ -8,7 +8,12 @@ from stimrig.presentation.tables import CAPTURE, fine_values
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a Tektronix ISF or CSV file, or a table of time and values")
+    parser.add_argument(
+        "file", type=Path, help="an oscilloscope's CSV or ISF file, or a table of time and values"
+    )
+    parser.add_argument(
+        "--rate", type=quantity("Hz"), help="the sample rate of a file with no times, like 5MHz"
+    )
     parser.add_argument("--voltage", type=quantity("V"), required=True, help="on the capacitor, such as 250V")
     parser.add_argument(
         "--duration", type=quantity("s"), help="as commanded, such as 150us; not for a thyristor"
@@ -37,6 +42,7 @@ def run(args: argparse.Namespace) -> int:
         channel=args.channel,
         rig=load_rig(args.rig or "simulated", parse_settings(args.set)),
         tolerances=parse_settings(args.tolerance),
+        rate=args.rate,
     )
     for note in verdict.notes:
         warn(f"Note: {note}.")

@@ -4,21 +4,28 @@ import argparse
 from pathlib import Path
 
 from stimrig import units
-from stimrig.cli.common import add_json, print_json, print_table, warn
+from stimrig.cli.common import add_json, print_json, print_table, quantity, warn
 from stimrig.presentation.formats import FINE, cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a Tektronix ISF or CSV file, or a table of time and values")
+    parser.add_argument(
+        "file", type=Path, help="an oscilloscope's CSV or ISF file, or a table of time and values"
+    )
+    parser.add_argument(
+        "--rate", type=quantity("Hz"), help="the sample rate of a file with no times, like 5MHz"
+    )
     add_json(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from stimrig.validation.captures import read_capture
 
-    channels = read_capture(args.file)
+    channels = read_capture(args.file, args.rate)
     for note in dict.fromkeys(note for channel in channels for note in channel.notes):
         warn(note)
+    for doubt in dict.fromkeys(channel.doubt for channel in channels if channel.doubt):
+        warn(f"Warning: {args.file}: {doubt}")
     rows = [
         {
             "name": channel.name,

@@ -69,6 +69,8 @@ def _driven_by_capture(scenario: Kagan, args: argparse.Namespace) -> Kagan:
         raise InputError(f"{args.current} has the channels {names}; choose the current with --channel")
     channel = choose_channel(channels, args.channel or channels[0].name, str(args.current))
     source = f"{args.current}: {channel.name}"
+    if channel.doubt:
+        raise InputError(f"{source}: {channel.doubt}")
     if channel.clipped or channel.envelope:
         fault = "is clipped" if channel.clipped else "was taken with peak detection"
         raise InputError(f"{source} {fault}, so it does not give the current's slope; capture it again")

@@ -11,6 +11,7 @@ _SEARCHED_COLUMNS = 64
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[（]([^()\[\]（）]{1,20})[)\]）]", re.DOTALL)
 _SUFFIXED = re.compile(r"(.*[^\s_/,])[\s_/,]+([^\s_/,]{1,8})", re.DOTALL)
 _TORN = re.compile(r"(.*[^\s_])[\s_]([mMuUµ])[\s_]([VA])", re.DOTALL)  # `amplitude_mV` made into words
+_LETTERED = re.compile(r"(ch|channel|kanal|canal|input|group|subject|animal|rat)[\s_]A", re.IGNORECASE)
 _LOOKS_LIKE_VALUE = re.compile(r"^#|(^|\s)[<>~≈]?[+-]?\d")
 
 
@@ -26,7 +27,7 @@ def _whole(unit: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str]:
     """`Width (us)` or `width_us` as the bare name and the unit; the unit is "" if there is none."""
-    if len(name) <= 200:
+    if len(name) <= 200 and not _LETTERED.fullmatch(name):
         if (match := _BRACKETED.fullmatch(name)) and match[1] and not is_number(match[2]):
             return match[1], _whole(match[2])
         if (match := _TORN.fullmatch(name)) and is_unit(match[2] + match[3]):

@@ -11,9 +11,9 @@ _KINDS = (
     (rb"AG(01|03|10)", "", "a Keysight oscilloscope's binary file", _SAVE),
     (rb"..:WFM#", "", "a Tektronix .wfm file", f"{_SAVE} or ISF"),
     (rb".{0,20}WAVEDESC", ".trc", "a LeCroy .trc file", _SAVE),
-    (None, ".psdata", "a PicoScope file", "open it in PicoScope, and save it as CSV or text"),
-    (None, ".wfm", "an oscilloscope's .wfm file", _SAVE),
-    (None, ".dav", "a Siglent .dav file", _SAVE),
+    (b"", ".psdata", "a PicoScope file", "open it in PicoScope, and save it as CSV or text"),
+    (b"", ".wfm", "an oscilloscope's .wfm file", _SAVE),
+    (b"", ".dav", "a Siglent .dav file", _SAVE),
     (
         None,
         ".bin",

@@ -14,6 +14,7 @@ from stimrig.files.text import read_text
 from stimrig.files.toml import MAX_BYTES, locate, parse_toml
 from stimrig.files.toml_edit import Key, with_values, write_edited
 from stimrig.model.arrangement import beside
+from stimrig.model.circuit import discharge
 from stimrig.record.events import Result
 from stimrig.record.session import Session, open_session
 from stimrig.rig.config import BUILTIN, RigFile, load_rig, rig_from, rig_of
@@ -22,9 +23,10 @@ from stimrig.rig.wiring import sampled_signals
 from stimrig.validation.captures import choose_channel, read_capture
 from stimrig.validation.channel import CaptureChannel
 from stimrig.validation.records import CalibrationData, HeatData, ValidationData
-from stimrig.validation.verdict import Tolerances, WaveformVerdict, check_pulse
+from stimrig.validation.verdict import Reason, Tolerances, WaveformVerdict, check_pulse
 
 _MOST_CANDIDATES = 8
+_FEWEST_SAMPLES = 2  # within the pulse
 _RANGES = {"V": (1e-3, 1e5), "s": (1e-7, 0.1), "V/A": (1e-9, 1e3)}
 
 
@@ -55,11 +57,13 @@ def check_capture(
     channel: str | None = None,
     rig: RigFile | str | Path = "simulated",
     tolerances: Mapping[str, Any] | None = None,
+    rate: float | None = None,
 ) -> WaveformVerdict:
     """Measure a saved capture of the coil's current, and judge it against the rig's circuit.
 
     Quantities are SI floats, or text with a unit. `sensitivity` is the sensor's V/A, which for a shunt is
     its resistance; by default it is the rig's. Of several channels, the one most like a discharge is taken.
+    `rate` is the sample rate of a file that has no times.
     """
     rig = rig if isinstance(rig, RigFile) else load_rig(rig)
     if rig.stimulator == "micro-coil":
@@ -75,14 +79,23 @@ def check_capture(
     )
     allowed = validate(Tolerances, tolerances or {}, "tolerances")
     circuit = rig.circuit_under(rig.conditions)
-    channels = read_capture(path)
+    channels = read_capture(path, rate)
     if channel is not None:
         channels = [choose_channel(channels, channel, str(path))]
     elif len(channels) > _MOST_CANDIDATES:
         raise InputError(f"{path} has {len(channels)} channels; name the coil's current with --channel")
+    if all(each.doubt for each in channels):
+        raise InputError(f"{path} cannot be judged: {channels[0].doubt}")
+    pulse = seconds or discharge(circuit, volts, None).time_to_peak
 
     def judged(one: CaptureChannel) -> WaveformVerdict:
         trace, notes = one.trace, one.notes
+        if trace.rate * pulse < _FEWEST_SAMPLES:
+            text = (
+                f"samples {units.show(1 / trace.rate, 's')} apart cannot show a pulse of "
+                f"{units.show(pulse, 's', 3)}; check the unit of the times, or sample faster"
+            )
+            return WaveformVerdict(None, (Reason("incomplete", text),), notes)
         if trace.unit != "A":
             if trace.unit != "V":
                 notes += (f'the unit of {one.name} is "{trace.unit}", and is taken for volts',)

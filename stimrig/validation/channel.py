@@ -14,6 +14,8 @@ LARGEST_VALUE = 1e12
 #: Uneven times are resampled, unless one step takes more than this share of the record.
 LONGEST_GAP = 0.02
 _ENDS = 12
+#: Below this rate, times are more likely in another unit than the one that was assumed.
+_SLOWEST_LIKELY = 100.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,16 @@ class CaptureChannel:
     envelope: bool = False
     #: What was assumed or left out in reading it.
     notes: tuple[str, ...] = ()
+
+    @property
+    def doubt(self) -> str:
+        """Why the capture may have been misread, if it is implausible."""
+        if self.trace.rate >= _SLOWEST_LIKELY:
+            return ""
+        return (
+            f"samples {units.show(1 / self.trace.rate, 's')} apart are implausible for a capture of a pulse; "
+            'if the times are not in seconds, name their column like "Time (us)"'
+        )
 
 
 def flat_topped(values: Floats) -> bool:

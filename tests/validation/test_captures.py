@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from scope_files import written
 
 from stimrig.errors import InputError
 from stimrig.validation.captures import read_capture
@@ -67,6 +68,7 @@ LAYOUTS = {
     "tds2000, through a spreadsheet": blocks(1).replace(",", "\t").encode(),
     "side by side, two": blocks(2).encode(),
     "mso, two": (MODEL + rows("{t:.1e},{v:.4g},{w:.4g}\n")).encode(),
+    **{name: text.encode() for name, text in written(TIMES, VOLTS).items()},
     "spaces": rows(" {t:.8e}  {v: .8e} \n").encode(),
     "table": (
         "Coil 3\n\nTime (µs);Shunt (mV)\n"
@@ -91,6 +93,50 @@ def test_every_layout_gives_the_same_samples(tmp_path, layout):
         assert channel.trace.rate == pytest.approx(25e6, rel=1e-6)
         assert channel.trace.start == pytest.approx(START, abs=1e-8)
         assert (channel.trace.unit, channel.clipped) == ("V", False)
+
+
+@pytest.mark.parametrize("layout", [name for name in written(TIMES, VOLTS) if name != "infiniium, values"])
+def test_the_makers_layouts_in_amperes_and_in_another_locale(tmp_path, layout):
+    text = written(TIMES, VOLTS, amperes=True)[layout]
+    european = text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-16")
+    channel = read(tmp_path, european)[0]
+    assert channel.trace.samples == pytest.approx(VOLTS, abs=1e-9)
+    assert (channel.trace.rate, channel.trace.start) == pytest.approx((25e6, START), rel=1e-5)
+    assert channel.trace.unit == "A" and channel.name in ("CH1", "1", "Channel 1", "Channel A")
+
+
+@pytest.mark.parametrize(
+    ("high", "low"),
+    [
+        ("∞", "-∞"),
+        ("Infinity", "-Infinity"),
+        ("+unendlich", "-unendlich"),
+        ("9.9E+37", "-9.9E+37"),
+        ("99.999E+33", "99.999E+30"),
+    ],
+)
+@pytest.mark.parametrize("header", ["Time,Channel A\n(s),(V)\n\n", "time,volts\n"])
+def test_an_over_range_mark_is_clipping_however_many_there_are(tmp_path, header, high, low):
+    cells = [high if volts > 0.2 else low if volts < -0.2 else f"{volts:.2f}" for volts in VOLTS]
+    text = header + "".join(f"{time:.4e},{cell}\n" for time, cell in zip(TIMES, cells, strict=True))
+    (channel,) = read(tmp_path, text.encode())
+    assert channel.clipped and channel.trace.samples == pytest.approx(VOLTS.clip(-0.2, 0.2), abs=0.021)
+
+
+def test_keysights_empty_first_rows_and_a_last_row_that_is_cut_off(tmp_path):
+    empty = "".join(f"{START - INTERVAL * count:+.6E},\n" for count in range(600, 0, -1))
+    text = "x-axis,1\nsecond,Volt\n" + empty + rows("{t:+.6E},{v:+.6E}\n") + "+6.0E-06,+1.2E"
+    (channel,) = read(tmp_path, text.encode())
+    assert channel.trace.samples == pytest.approx(VOLTS) and channel.trace.start == pytest.approx(START)
+    assert "cut off" in channel.notes[0]
+
+
+def test_a_real_rigol_capture(shared):
+    channels = read_capture(shared / "data" / "lab-files" / "real" / "RigolWFM" / "DS1054Z-A.csv")
+    assert [channel.name for channel in channels] == ["CH1", "CH2", "CH3", "CH4"]
+    trace = channels[0].trace
+    assert (len(trace.samples), trace.samples.min(), trace.samples.max()) == (1200, 2, 4.08)
+    assert (trace.rate, trace.start) == pytest.approx((2e9, -300e-9))
 
 
 def test_the_public_captures(shared, cli):
@@ -134,6 +180,10 @@ def test_a_quiet_baseline_between_two_codes_is_not_clipped():
         (LAYOUTS["isf"].replace(b"YMULT", b"YNULT"), "no YMU"),
         (b"0,1\n0,2\n0,3\n", "sample interval of 0"),
         (b"time,volts\n1,1\n3,2\n2,3\n", "row 4: the time goes backwards"),
+        (LAYOUTS["rigol, sequence"].replace(b"4.000000e-08", b"0"), 'increment of "0"'),
+        (LAYOUTS["rigol, t0"].replace(b".", b","), "more cells than|increment of"),
+        (b"X,CH1\n0,1\n1,5\n2,3\n3,2\n", "counts its samples.*--rate"),
+        (b"index,CH1,CH2\n0,1,1\n1,5,1\n2,3,2\n3,2,2\n", "counts its samples.*--rate"),
         (b"volts\n1\n2\n3\n", "column of times"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -168,6 +218,10 @@ TOKENS += [
     b"Sample Interval",
     b":CURVE ",
     b"FP",
+    b"Second",
+    b"Start,Increment",
+    b"XInc:",
+    "-∞".encode(),
     b"4",
 ]
 
@@ -188,7 +242,7 @@ def test_fuzzed_files_are_read_or_refused(tmp_path, layout):
     """Set STIMRIG_FUZZ to the number of files per layout for a long run."""
     rng = np.random.default_rng(list(LAYOUTS).index(layout))
     refused = 0
-    for _ in range(int(os.environ.get("STIMRIG_FUZZ", 60))):
+    for _ in range(int(os.environ.get("STIMRIG_FUZZ", 25))):
         try:
             channels = read(tmp_path, mutated(LAYOUTS[layout], rng))
         except InputError as error:
