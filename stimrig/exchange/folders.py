@@ -13,6 +13,7 @@ from stimrig.errors import InputError, StimrigError
 from stimrig.exchange import formats
 from stimrig.exchange.importing import given_options, preview, quiet, run_import
 from stimrig.exchange.options import ImportOptions
+from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import CancelledError, Progress
 from stimrig.exchange.summary import ImportSummary
 from stimrig.files.grid import split_sheet
@@ -181,24 +182,26 @@ def find_recordings(paths: Sequence[Path], options: ImportOptions) -> FolderImpo
 
 
 def _done_before(file: Path, session: Path, options: ImportOptions) -> ImportSummary:
+    """Refuses a session that is not this recording's."""
     try:
-        header = open_session(session).header
+        source = open_session(session).header.source
     except StimrigError:
-        header = None
-    # A session that came back whole from NWB does not name that file.
-    if header is None or (header.source.get("file") != file.name and file.suffix.lower() != ".nwb"):
+        source = None
+    # A session that came back whole from NWB says nothing of that file.
+    if source is not None and formats.format_of(file) is formats.NWB and nwb.own_events(file):
+        return ImportSummary()
+    mark = formats.fingerprint(file)
+    if not source or source.get("fingerprint", mark if source.get("file") == file.name else "") != mark:
         raise InputError(
-            f"{session} already exists, and is not from {file.name}; choose another folder for the sessions"
+            f"{session} already exists, and is not from {file.name} as that is now; "
+            "choose another folder for the sessions; --overwrite replaces it"
         )
-    summary = ImportSummary()
-    given = {
-        name: list(value) if isinstance(value, tuple) else value for name, value in options.given().items()
-    }
-    if header.source.get("file") == file.name and header.source.get("options") != given:
-        summary.notes.append(f"{session.name} was imported with other options; --overwrite imports it again")
-    elif file.stat().st_mtime > session.stat().st_mtime:
-        summary.notes.append(f"{file.name} is newer than its session; --overwrite imports it again")
-    return summary
+    given = options.given() | ({"value": list(options.value)} if options.value else {})
+    if source.get("options") == given:
+        return ImportSummary()
+    return ImportSummary(
+        notes=[f"{session.name} was imported with other options; --overwrite imports it again"]
+    )
 
 
 def _import_one(
@@ -216,9 +219,11 @@ def _import_one(
         )
     except CancelledError:
         raise
-    except (StimrigError, OSError) as error:
+    except Exception as error:  # whatever one file does, the rest go on
         log.explained(error)
-        return ImportOutcome(file, None, "failed", ImportSummary(problem=str(error)))
+        known = isinstance(error, StimrigError | OSError)
+        problem = str(error) if known else f"{type(error).__name__}: {error}. {log.where()}"
+        return ImportOutcome(file, None, "failed", ImportSummary(problem=problem))
 
 
 def import_each(

@@ -3,6 +3,7 @@
 import importlib
 import re
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from stimrig.files.kinds import export_advice
 from stimrig.files.text import head_text
 
 _HEAD = 16384
+_FINGERPRINTED = 2**18  # bytes
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,26 @@ def main_file(path: Path) -> Path:
             if found := next(filter(Path.is_file, beside), None):
                 return found
     return path
+
+
+def fingerprint(path: Path) -> str:
+    """Tells a recording from another of its name, by the size, head and middle of each of its files."""
+    path, sheet = split_sheet(path)
+    if path.is_dir():
+        files = {file for file in path.rglob("*") if file.suffix != ".h5" and not file.name.startswith(".")}
+    else:
+        others = (
+            suffix for each in FORMATS if path.suffix.lower() in each.suffixes for suffix in each.companions
+        )
+        files = {path, *map(path.with_suffix, others)}
+    check = zlib.crc32(repr(sheet).encode())
+    for file in sorted(filter(Path.is_file, files)):
+        size = file.stat().st_size
+        with file.open("rb") as opened:
+            check = zlib.crc32(b"%d" % size + opened.read(_FINGERPRINTED), check)
+            opened.seek(size // 2)
+            check = zlib.crc32(opened.read(_FINGERPRINTED), check)
+    return f"{check:08x}"
 
 
 def read_head(path: Path) -> Head:

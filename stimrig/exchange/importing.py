@@ -12,7 +12,15 @@ import numpy as np
 from stimrig.analysis.windows import one_line
 from stimrig.errors import InputError
 from stimrig.exchange.cutting import Cutter
-from stimrig.exchange.formats import NWB, ImportFormat, format_of, main_file, open_recording, reading
+from stimrig.exchange.formats import (
+    NWB,
+    ImportFormat,
+    fingerprint,
+    format_of,
+    main_file,
+    open_recording,
+    reading,
+)
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers import nwb
 from stimrig.exchange.recording import Progress
@@ -51,7 +59,8 @@ def _prepare(
     summary.contents, summary.holds = recording.contents(ranges), holdings(recording, ranges)
     summary.triggers, summary.notes = trigger_names(recording), recording.notes
     cutter = Cutter(recording, options, progress)
-    header = summary.header = cutter.header()
+    header = cutter.header()
+    header = summary.header = replace(header, source={**header.source, "fingerprint": fingerprint(path)})
     summary.count, summary.stimuli = len(cutter.places), cutter.stimuli.method
     summary.intensities = cutter.settings.intensities
     summary.channels = {

@@ -21,7 +21,9 @@ _SYNC_WORDS = (
 )
 _FILLERS = r"in|out|input|output|pulses?|signal|channel|ch|line|monitor|analog|adc|aux|stp|[\W\d_]"
 _ONLY_SYNC = re.compile(rf"({_FILLERS})*({_SYNC_WORDS})({_FILLERS}|{_SYNC_WORDS})*", re.IGNORECASE)
-_STIMULUS = re.compile(r"stim|trig|(?<![a-z])([sp]?tms|pulses?|shocks?|ttl|sync)(?![a-z])|^s\s*\d+$", re.I)
+_STIMULUS = re.compile(
+    r"stim|trig|(?<![a-z])([sp]?tms|pulses?|shocks?|ttl|sync|digital)(?![a-z])|^s\s*\d+$", re.I
+)
 _NO_ONSET = re.compile(r"(?<![a-z])(off|offset|end|stop|falling|no|sham|response)(?![a-z])", re.IGNORECASE)
 _ARTEFACT = re.compile(r"art[ei]fact(?::(.+))?", re.IGNORECASE)
 _TYPED = ("keyboard", "textmark")  # Spike2's channels for the operator's remarks
@@ -151,7 +153,7 @@ def _plain_choice(sources: list[_Source]) -> _Source | None:
         return sources[0]
     named = [source for source in sources if source.named_as_stimulus]
     likely = named or sources
-    if any(source.count >= _RECURS for source in likely):
+    if any(source.count >= _RECURS for source in sources):
         likely = [source for source in likely if source.count > 1]
     if not likely or any(source.lag(likely[0]) > SAME_TIME for source in likely):
         return None

@@ -57,6 +57,8 @@ def test_another_file_of_the_sessions_name_is_not_taken_for_it(folder, tmp_path)
     assert [outcome.status for outcome in outcomes] == ["failed", "failed", "imported"]
     assert (tmp_path / "rat 2.h5").read_text() == "precious"
     assert stimrig.import_folder(files[0], tmp_path, overwrite=True)[0].status == "imported"
+    (namesake,) = stimrig.import_folder(folder / "day 2", tmp_path)
+    assert "is not from rat 2.csv" in namesake.summary.problem
 
 
 def test_an_interruption_leaves_no_half_file(cli, folder, tmp_path, monkeypatch):

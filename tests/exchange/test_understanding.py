@@ -100,11 +100,12 @@ def test_a_muscle_with_stim_in_its_name_stays(made, imported):
         {"digital 0": TIMES, "digital 1": later(0.15)},
         {"S 1": TIMES, "S 2": later(0.05)},
         {"stim left": TIMES, "stim right": later(0.15)},
+        {"stimulator on": [0.1], "breath": TIMES},
     ],
 )
 def test_sources_that_disagree_are_offered(made, refused, events):
     message = refused(made(events))
-    assert all(f'--trigger "{name}" (4)' in message for name in events)
+    assert all(f'--trigger "{name}" ({len(times)})' in message for name, times in events.items())
 
 
 @pytest.mark.parametrize("triggers", [["S #"], ["s1,S2"], ["S 1", "S 2"], ["S ?"]])
