@@ -91,6 +91,8 @@ class Recording:
     stimulus_marks: list[str] = field(default_factory=list)
     settings: RecorderSettings = field(default_factory=RecorderSettings)
     recorded: datetime | None = None
+    #: The events that are the operator's remarks, which give the stimuli only if `--trigger` names them.
+    remarks: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
 
     def segments(self, channel: str) -> list[Segment]:

@@ -82,6 +82,7 @@ def sync_channels(recording: Recording, stimuli: Stimuli) -> list[str]:
 def _marker_families(recording: Recording) -> dict[str, list[str]]:
     """By the name that `--trigger` takes."""
     marked = [name for name in recording.event_counts() if name.lower() not in _TYPED]
+    marked = [name for name in marked if name not in recording.remarks]
     return {pattern_of(each[0]) if each[1:] else each[0]: each for each in families(recording, marked)}
 
 
