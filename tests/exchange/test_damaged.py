@@ -22,6 +22,7 @@ from lab_files import (
     write_tdms,
 )
 from maker_files import acqknowledge_export, labchart_export, nwb_file, write_acq, write_cfs, write_nwb
+from recorder_samples import recorder_sample
 
 from stimrig.errors import InputError
 from stimrig.exchange.exporting import export_session
@@ -76,10 +77,17 @@ def makers_sample(kind, path):
     return write_nwb(path, file)
 
 
+RECORDERS = ["vhdr", "vmrk", "edf", "bdf", "rhd", "rhs", "xdf", "abf-1"]
+OPEN_EPHYS = ["oebin", "npy", "continuous", "events"]
+
+
 def sample(kind, folder, request):
     path = folder / f"a.{kind.split('-')[0]}"
     if kind in MAKERS:
         return makers_sample(kind, path)
+    if kind in (*RECORDERS, *OPEN_EPHYS):
+        pytest.importorskip("neo")
+        return recorder_sample(kind, path)
     if kind in ("smr", "abf", "abf-2", "tdms", "nwb"):
         pytest.importorskip({"tdms": "nptdms", "nwb": "pynwb"}.get(kind, "neo"))
     if kind in ("ns5", "nev"):
@@ -124,20 +132,37 @@ def damaged(data, rng):
 @pytest.mark.timeout(300 + CASES)
 @pytest.mark.parametrize(
     "kind",
-    ["ns5", "nev", "smr", "abf", "abf-2", "tdms", "mat-6", "mat-7", "mat-7.3", "csv", "xlsx", "nwb", *MAKERS],
+    [
+        "ns5",
+        "nev",
+        "smr",
+        "abf",
+        "abf-2",
+        "tdms",
+        "mat-6",
+        "mat-7",
+        "mat-7.3",
+        "csv",
+        "xlsx",
+        "nwb",
+        *MAKERS,
+        *RECORDERS,
+        *OPEN_EPHYS,
+    ],
 )
 def test_a_damaged_file_gives_a_session_or_a_message(kind, tmp_path, request):
     path, out, rng = sample(kind, tmp_path, request), tmp_path / "out.h5", random.Random(kind)
-    import_recording(path, out)
+    source = tmp_path / "a.rec" if kind in OPEN_EPHYS else path
+    import_recording(source, out)
     assert len(open_session(out).trials) >= 2
     whole = path.read_bytes()
     for _ in range(CASES):
         out.unlink(missing_ok=True)
         path.write_bytes(damaged(whole, rng))
         try:
-            import_recording(path, out)
+            import_recording(source, out)
         except InputError as error:
-            assert path.stem + "." in str(error)
+            assert source.stem + "." in str(error)
             assert not out.exists()
         else:
             assert analyse(out).results()["settings"]
@@ -160,7 +185,28 @@ def test_damaged_text_never_trips_the_table_reader(tmp_path, request):
 
 
 @pytest.mark.parametrize(
-    "suffix", ["ns5", "nev", "smr", "cfs", "acq", "abf", "tdms", "mat", "nwb", "csv", "xlsx", "isf", "pdf"]
+    "suffix",
+    [
+        "ns5",
+        "nev",
+        "smr",
+        "cfs",
+        "acq",
+        "abf",
+        "tdms",
+        "mat",
+        "nwb",
+        "csv",
+        "xlsx",
+        "isf",
+        "pdf",
+        "vhdr",
+        "edf",
+        "rhd",
+        "xdf",
+        "oebin",
+        "continuous",
+    ],
 )
 def test_a_foreign_file_is_refused_by_name(suffix, tmp_path, refused):
     path = tmp_path / f"foreign.{suffix}"
