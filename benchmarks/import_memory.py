@@ -1,4 +1,7 @@
-"""Peak memory while `stimrig import` reads an hour of five channels. Needs Linux, and 2 GB of disk."""
+"""Peak memory while `stimrig import` reads an hour of five channels. Needs Linux, and 3 GB of disk.
+
+Words on the command line choose the cases whose titles have them.
+"""
 
 import re
 import struct
@@ -15,12 +18,13 @@ from scipy.io import savemat
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 import long_maker_files as makers
+import long_recorder_files as recorders
 from lab_files import FRONT_END, evoked, mark_as_matlab, nsx_header, pulses, write_tdms
 
 from stimrig.record.session import open_session
 
 RATE, INTERVAL, TARGET_MB = 30_000, 2, 500
-SECONDS = 60 if "--quick" in sys.argv else 3600
+SECONDS = 120 if "--quick" in sys.argv else 3600
 STIMULI = SECONDS // INTERVAL
 #: One interval of each channel, in steps of 0.25 µV: the muscles answer with 1 to 4 mV.
 CYCLE = {
@@ -94,6 +98,17 @@ CASES = [
     ("CED Signal, a frame a minute", "a.cfs", repeated(makers.signal, to_a_frame=30), [], makers.STEP),
     ("NWB, with a rate", "a.nwb", repeated(makers.nwb), [], makers.STEP),
     ("NWB, with timestamps", "a.nwb", repeated(makers.nwb, timestamps=True), [], makers.STEP),
+    ("BrainVision", "a.vhdr", repeated(recorders.brainvision), [], recorders.STEP),
+    ("EDF+", "a.edf", repeated(recorders.edf), [], recorders.STEP),
+    ("BDF+", "a.bdf", repeated(recorders.edf), [], recorders.STEP),
+    ("Open Ephys, binary", "a", repeated(recorders.open_ephys), [], recorders.STEP),
+    ("Open Ephys, legacy", "a", repeated(recorders.open_ephys_legacy), [], recorders.STEP),
+    ("Intan RHD", "a.rhd", repeated(recorders.intan), [], recorders.INTAN_STEP),
+    ("Intan RHS", "a.rhs", repeated(recorders.intan), [], recorders.INTAN_STEP),
+    ("Intan, a folder", "info.rhd", repeated(recorders.intan, layout="signals"), [], recorders.INTAN_STEP),
+    ("XDF, each sample stamped", "a.xdf", repeated(recorders.xdf), [], recorders.STEP),
+    ("XDF, one in 100 stamped", "a.xdf", repeated(recorders.xdf, stamped=100), [], recorders.STEP),
+    ("ABF, gap-free", "a.abf", repeated(recorders.abf), [], recorders.ABF_STEP),
 ]
 
 
@@ -131,8 +146,10 @@ def main():
     )
     print("| File | Target | Peak memory | Time | Progress reports | Trials right | Met |")
     print("|---|---|---|---|---|---|---|")
+    words = [word for word in sys.argv[1:] if word != "--quick"]
     for case in CASES:
-        measure(*case)
+        if not words or any(word in case[0] for word in words):
+            measure(*case)
 
 
 if __name__ == "__main__":
