@@ -8,6 +8,7 @@ import random
 
 import numpy as np
 import pytest
+import text_exports
 from lab_files import (
     ANALOG,
     FRONT_END,
@@ -83,6 +84,8 @@ OPEN_EPHYS = ["oebin", "npy", "continuous", "events"]
 
 def sample(kind, folder, request):
     path = folder / f"a.{kind.split('-')[0]}"
+    if kind.startswith("txt"):
+        return text_exports.write(path, text_exports.EXPORTS[kind[4:]](), "\t")
     if kind in MAKERS:
         return makers_sample(kind, path)
     if kind in (*RECORDERS, *OPEN_EPHYS):
@@ -148,6 +151,7 @@ def damaged(data, rng):
         *MAKERS,
         *RECORDERS,
         *OPEN_EPHYS,
+        *(f"txt-{name}" for name in text_exports.EXPORTS),
     ],
 )
 def test_a_damaged_file_gives_a_session_or_a_message(kind, tmp_path, request):
@@ -156,7 +160,7 @@ def test_a_damaged_file_gives_a_session_or_a_message(kind, tmp_path, request):
     import_recording(source, out)
     assert len(open_session(out).trials) >= 2
     whole = path.read_bytes()
-    for _ in range(CASES):
+    for _ in range(CASES // 3 if kind.startswith("txt") else CASES):  # these share one parser
         out.unlink(missing_ok=True)
         path.write_bytes(damaged(whole, rng))
         try:

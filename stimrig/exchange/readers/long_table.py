@@ -19,6 +19,7 @@ from stimrig.exchange.recording import (
 )
 from stimrig.exchange.stimuli import is_sync
 from stimrig.exchange.stimulus_log import read_settings
+from stimrig.files.header import split_unit
 from stimrig.files.numbers import is_number
 from stimrig.files.tables import Column, DataTable, listing
 from stimrig.units import scale
@@ -47,6 +48,12 @@ def value_columns(table: DataTable, options: ImportOptions, used: list[Column | 
     trigger = table.find(options.trigger) if options.trigger else None
     wanted = [trigger] if trigger else [column for column in others if is_sync(column.stem)]
     return found + [column for column in wanted if column.index not in {other.index for other in found}]
+
+
+def mark_guessed_unit(recording: Recording, channel: str, column: Column) -> None:
+    """A unit in brackets, or in a row of its own, is stated. The end of `soleus_m` only looks like one."""
+    if column.unit and column.unit == split_unit(column.name)[1] and column.name[-1] not in ")]）":
+        recording.guessed_units.add(channel)
 
 
 def labels(column: Column) -> tuple[list[str], Indices]:
@@ -116,6 +123,7 @@ def read_long(
             name = printable(label if label and len(values) == 1 else f"{label} {column.stem}")
             what = f"{table.source}: the sweep that begins in row {table.lines[part.min()]}"
             recording.episodes[sweeps[part[0]]].signals[name] = to_segments(times[part], samples[part], what)
+            mark_guessed_unit(recording, name, column)
             if recording.units.setdefault(name, column.unit) != column.unit:
                 raise InputError(f'{table.source} has "{name}" in two units; choose one with --value')
     each: RecorderSettings = read_settings(*set_columns)

@@ -8,7 +8,9 @@ from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import Segment, Values, checked_rate
 
-NAMES = ("time", "t", "time_point", "times", "time_axis", "timestamp", "seconds", "ms", "sample", "samples")
+TIME_NAMES = ("time", "t", "time_point", "times", "time_axis", "timestamp", "seconds", "ms")
+_SAMPLE_NUMBERS = ("sample", "samples")
+NAMES = (*TIME_NAMES, *_SAMPLE_NUMBERS)
 # Just under a factor of 1000 wide, so that at most one of s, ms and µs fits.
 _USUAL_RATES = (250.0, 249_000.0)
 _BRIDGED = 3  # missing samples in a row
@@ -29,15 +31,19 @@ def seconds_per_unit(times: Values, unit: str, name: str, options: ImportOptions
     if not len(steps):
         raise InputError(f'"{name}" never changes: the sample interval is zero')
     step, rate = float(np.median(steps)), options.quantity("rate", "Hz")
+    guessable = not (rate or unit) and step != 1 and name.lower() not in _SAMPLE_NUMBERS
     for spelling, factor in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
         if rate and abs(step * factor * rate - 1) < 0.05:
             return factor
-        if not (rate or unit) and step != 1 and _USUAL_RATES[0] <= 1 / (step * factor) <= _USUAL_RATES[1]:
+        if guessable and _USUAL_RATES[0] <= 1 / (step * factor) <= _USUAL_RATES[1]:
             shown = units.show(1 / (step * factor), "Hz", 2)
             notes.append(f'"{name}" has no unit; it is read as {spelling}, which gives about {shown}')
             return factor
     if rate and step == 1:  # sample numbers
         return 1 / rate
+    if rate:
+        notes.append(f'"{name}" is in no unit of time, so --rate gives its steps their length')
+        return 1 / (rate * float(steps[np.abs(steps - step) < step / 2].mean()))
     raise InputError(f'"{name}" has no unit of time, and steps by {step:g}; {advice}')
 
 

@@ -55,6 +55,8 @@ def sweep_places(columns: list[Column], insist: bool) -> list[Place] | None:
     parts = [match for column in columns if (match := _NUMBERED.fullmatch(column.stem))]
     if len({match[2].lstrip("0") for match in parts}) == len(columns) and not quantities(columns):
         one_channel = [Place(UNNAMED, int(m[2]), c.name) for m, c in zip(parts, columns, strict=True)]
+    if quantities(columns):
+        return one_channel
     shapes = {re.sub(r"[\d.,]+", "0", column.stem.casefold()) for column in columns}
     if len(shapes) == 1:
         word = shapes.pop().partition("0")[0].strip(" _.#-(")
