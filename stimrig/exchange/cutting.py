@@ -118,8 +118,10 @@ class Cutter:
                 yield episode, time, max(0.0, zero + (time if math.isfinite(time) else start))
 
     def _check_settings(self) -> None:
-        if self.settings.intensities is None and self.options.intensity in ("", FROM_MARKERS):
-            taken, asked = list(self.stimuli.markers), bool(self.options.intensity)
+        # A column that is itself named so comes first.
+        asked = self.options.intensity == FROM_MARKERS != self.settings.intensity_name.lower()
+        if asked or (self.settings.intensities is None and not self.options.intensity):
+            taken = list(self.stimuli.markers)
             if marked := marked_intensities(self.recording, self.stimuli.times, taken, asked):
                 self.settings = replace(marked, durations=self.settings.durations)
         settings, count = self.settings, len(self.places)

@@ -71,5 +71,5 @@ def doubt_window(name: str, sweeps: list[Trace], given: Sequence[Window], horizo
         return []
     return [
         f'"{name}": a larger wave lies outside the window of {given[0]}; '
-        f"if that is the response, say --window {wave.window}"
+        f"if that is the response, say --window {wave.window} instead"
     ]

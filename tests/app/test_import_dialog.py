@@ -82,7 +82,7 @@ def test_a_folder_is_imported_by_keyboard_stopped_and_taken_up_again(qtbot, dial
     dialog.resize(1024, 600)
     dialog.file.selectAll()
     qtbot.keyClicks(dialog.file, str(tmp_path))
-    qtbot.keyClicks(dialog.edits["trigger"], "ainp1")
+    qtbot.keyClicks(dialog.edits["trigger"], '"ainp1"')
     wait(qtbot, dialog.import_button.isEnabled)
     assert (dialog.width(), dialog.height(), dialog.isModal()) == (1024, 600, False)
     assert dialog.report.toPlainText().startswith("4 recordings: rat.ns5, rat2.ns5")

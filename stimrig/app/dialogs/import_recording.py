@@ -45,6 +45,12 @@ _TYPING_MS, _POLL_MS = 400, 50
 _FRAME = QSize(16, 48)  # room for the title bar and borders
 
 
+def _unquoted(text: str) -> str:
+    """A value as it is pasted from a message or a file manager."""
+    text = text.strip()
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
+
+
 def _button(text: str, action: Callable[[], None]) -> QPushButton:
     button = QPushButton(text)
     button.setAutoDefault(False)
@@ -174,7 +180,7 @@ class ImportDialog(QDialog):
         dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)  # The import refuses a name that is taken.
 
     def _path(self) -> Path:
-        return Path(self.file.text().strip().strip('"'))
+        return Path(_unquoted(self.file.text()))
 
     def _many(self) -> bool:
         try:
@@ -189,7 +195,7 @@ class ImportDialog(QDialog):
             self.out.setText(str(path / "sessions" if many else path.parent / f"{path.stem}.h5"))
 
     def options(self) -> ImportOptions:
-        texts = {name: edit.text().strip() for name, edit in self.edits.items()}
+        texts = {name: _unquoted(edit.text()) for name, edit in self.edits.items()}
         names = tuple(filter(None, map(str.strip, texts.pop("value").split(","))))
         return ImportOptions(value=names, **texts)
 
