@@ -118,6 +118,7 @@ class Cutter:
                 yield episode, time, max(0.0, zero + (time if math.isfinite(time) else start))
 
     def _check_settings(self) -> None:
+        self.settings = self.settings.for_stimuli(np.concatenate(self.stimuli.times))
         # A column that is itself named so comes first.
         asked = self.options.intensity == FROM_MARKERS != self.settings.intensity_name.lower()
         if asked or (self.settings.intensities is None and not self.options.intensity):

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, BinaryIO
 
@@ -20,6 +20,7 @@ Progress = Callable[[float], None]
 MIN_RATE, MAX_RATE = 0.01, 1e8
 MAX_CHANNELS = 1024
 MAX_TRIALS = 100_000
+_EARLY = 0.001  # seconds by which a pulse may be found outside the trial that it begins
 _LISTED = 40  # signals, and kinds of event
 _MOST_SCANNED = 5_000_000  # samples
 
@@ -66,6 +67,23 @@ class RecorderSettings:
     intensity_name: str = ""
     intensity_unit: str = ""
     durations: Values | None = None
+    #: When each row begins and ends, in order, if the rows are trials that may hold any number of stimuli.
+    periods: tuple[Values, Values] | None = None
+
+    def for_stimuli(self, times: Values) -> "RecorderSettings":
+        """Each stimulus gets the row of the period that it lies in. Failing that, rows pair up in order."""
+        if self.periods is None or not len(self.periods[0]):
+            return self
+        starts, stops = self.periods
+        rows = np.searchsorted(starts, times + _EARLY, side="right") - 1
+        inside = (rows >= 0) & (times <= stops[rows] + _EARLY)
+        if len(times) == len(starts) and not (inside.all() and np.diff(starts).all()):
+            return self
+
+        def picked(values: Values | None) -> Values | None:
+            return None if values is None else np.where(inside, values[rows], np.nan)
+
+        return replace(self, intensities=picked(self.intensities), durations=picked(self.durations))
 
 
 @dataclass

@@ -175,7 +175,7 @@ class _Arrays:
             raise self.problem(f'"{name}" would have more than the limit of {MAX_CHANNELS} channels')
         recording.episodes = recording.episodes or [Episode() for _ in range(sweeps)]
         recording.in_sweeps = sweeps > 1 or start < 0
-        bare, guess = _split_name(name)
+        bare, guess = split_unit(name) if unit else _split_name(name)
         for column in range(sizes.get("channels", 1)):
             label = bare + (f" {column + 1}" if "channels" in sizes else "")
             channel = unique_name(label, recording.units)

@@ -13,10 +13,19 @@ import h5py
 import numpy as np
 
 from stimrig.errors import InputError
+from stimrig.exchange.markers import FROM_MARKERS
 from stimrig.exchange.options import ImportOptions
-from stimrig.exchange.readers.nwb_events import NwbEvents, likeliest, series_events, settings_of, table_events
+from stimrig.exchange.readers.nwb_events import (
+    NwbEvents,
+    intensity_columns,
+    is_stimulus,
+    likeliest,
+    series_events,
+    settings_of,
+    table_events,
+)
 from stimrig.exchange.readers.nwb_signals import NwbSignals, members, text_of
-from stimrig.exchange.recording import Episode, Recording, match_name, unique_name
+from stimrig.exchange.recording import Episode, RecorderSettings, Recording, match_name, unique_name
 from stimrig.exchange.stimuli import is_sync
 from stimrig.files.tables import listing, name_key
 from stimrig.record import layout
@@ -83,7 +92,8 @@ def _contents(file: Any, recording: Recording, options: ImportOptions) -> list[N
     for place in ("intervals", "events", "acquisition", "processing", "stimulus/presentation"):
         presented = place.startswith("stimulus")
         answered = not all(map(is_sync, recording.units))
-        marked = bool(likeliest(events)) or any(map(is_sync, recording.units))
+        rank = max((each.rank for each in events), default=0)
+        marked = rank > 1 or any(map(is_sync, recording.units))
         for title, node in members(file.get(place)):
             if "id" in node:
                 events += table_events(title, node)
@@ -98,6 +108,7 @@ def _contents(file: Any, recording: Recording, options: ImportOptions) -> list[N
                 continue
             named = any(_is_named(name, options) for name in (*signals.numbered(), *signals.labels()))
             timing = presented and not (marked or options.trigger or options.stimulus_at)
+            timing = timing and (not rank or is_stimulus(title))
             if place == "acquisition" or (named and title not in recording.units):
                 _add_signals(recording, signals, options)
             elif timing or not (presented or answered):
@@ -124,8 +135,8 @@ def _add_events(recording: Recording, events: list[NwbEvents], options: ImportOp
             by_name[options.trigger] = meant[0]
     recording.episodes[0].events = {name: each.times for name, each in by_name.items()}
     best = likeliest(events)
-    # A trial's start says less than a sync line does.
-    if best and (best[0].rank > 1 or not any(map(is_sync, recording.units))):
+    # A trial's start says less than a sync line or a stimulus's waveform does.
+    if best and (best[0].rank > 1 or not (recording.stimulus_marks or any(map(is_sync, recording.units)))):
         recording.stimulus_marks = [each.name for each in best]
     marks = [] if options.stimulus_at else recording.stimulus_marks
     names = [match_name(options.trigger, by_name)] if options.trigger else marks
@@ -135,17 +146,26 @@ def _add_events(recording: Recording, events: list[NwbEvents], options: ImportOp
             "no column is named like a stimulus's time, so each trial's start is taken for it; "
             "--trigger says otherwise"
         )
-    if options.log:
-        return
-    if chosen and (options.intensity or not options.dead_time) and (chosen.values or not options.intensity):
-        recording.settings = settings_of(chosen, recording, options)
-    elif trials := by_name.get("trials.start_time"):
+    if not options.log and options.intensity != FROM_MARKERS:
+        recording.settings = _settings(recording, chosen, by_name.get("trials.start_time"), options)
+
+
+def _settings(
+    recording: Recording, chosen: NwbEvents | None, trials: NwbEvents | None, options: ImportOptions
+) -> RecorderSettings:
+    """From the stimuli's own rows, or else from the trials that they fall in."""
+    if chosen and not options.dead_time:
+        # A series of stimuli may hold only ones.
+        telling = chosen.column or any(np.ptp(values) for values in chosen.values.values() if len(values))
+        if not trials or (telling and intensity_columns(chosen, options)) or chosen.owner == "trials":
+            return settings_of(chosen, recording, options)
+    table = trials or chosen
+    if table is None:
         if options.intensity:
-            recording.settings = settings_of(trials, recording, options)
-        elif settings_of(trials, replace(recording, notes=[]), options).intensities is not None:
-            recording.notes.append(f"--intensity may name a column of its trials: {listing(trials.values)}")
-    elif options.intensity:
-        raise recording.problem("it has no table of trials to take --intensity from; give a --log")
+            raise recording.problem("it has no table of trials to take --intensity from; give a --log")
+        return RecorderSettings()
+    periods = table.times, table.values.get("stop_time", table.times)
+    return replace(settings_of(table, recording, options), periods=periods)
 
 
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:

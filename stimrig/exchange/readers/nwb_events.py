@@ -125,7 +125,14 @@ def likeliest(events: list[NwbEvents]) -> list[NwbEvents]:
     return list(found.values())
 
 
-def _usual_intensity(events: NwbEvents) -> list[str]:
+def is_stimulus(name: str) -> bool:
+    return bool(_STIMULUS.search(name))
+
+
+def intensity_columns(events: NwbEvents, options: ImportOptions) -> list[str]:
+    """The column that `--intensity` names, or else those that are named like an intensity."""
+    if bare := options.intensity.partition(":")[0]:
+        return list(filter(None, [match_name(bare.removeprefix(f"{events.owner}."), events.values)]))
     keys = set(map(name_key, INTENSITY_NAMES[:-1]))
     exact = [name for name in events.values if name_key(split_unit(name)[0]) in keys]
     if like := exact or [name for name in events.values if _INTENSITY.search(name)]:
@@ -136,25 +143,24 @@ def _usual_intensity(events: NwbEvents) -> list[str]:
 
 
 def settings_of(events: NwbEvents, recording: Recording, options: ImportOptions) -> RecorderSettings:
-    """The column that `--intensity` names, or else the only one that is named like an intensity."""
+    """A row for each of the events."""
     bare, _, unit = options.intensity.partition(":")
+    found = intensity_columns(events, options)
     if bare:
-        name = match_name(bare.removeprefix(f"{events.owner}."), events.values)
-        if name is None:
+        if not found:
             raise recording.problem(
                 f'its {events.owner} have {listing(events.values) or "no columns"}, but no "{bare}"; '
                 "or give a --log"
             )
     else:
-        found = _usual_intensity(events)
         if len(found) != 1:
             if others := found or [name for name in events.values if name != "id" and not _TIME.search(name)]:
                 recording.notes.append(
                     f'--intensity may name a column of "{events.owner}": {listing(others)}'
                 )
             return RecorderSettings()
-        name = found[0]
-        recording.notes.append(f'"{events.owner}.{name}" is taken as the intensity')
+        recording.notes.append(f'"{events.owner}.{found[0]}" is taken as the intensity')
+    name = found[0]
     settings = RecorderSettings(f'"{events.owner}"', events.values[name], name, unit or events.units[name])
     width, _, width_unit = options.duration.partition(":")
     widths = [match_name(width, events.values)] if width else list(filter(_DURATION.search, events.values))

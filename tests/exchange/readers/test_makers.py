@@ -213,6 +213,7 @@ def test_a_stated_unit_beats_the_end_of_a_name(variable, channel, tmp_path, impo
     path = write_mat(tmp_path / "a.mat", {variable: np.stack([sweep(size) for size in SIZES], axis=1)})
     options = ("--rate", "2kHz", "--stimulus-at", "20ms", "--axes", "samples,sweeps", *WINDOW)
     assert millivolts(imported(path, *options, "--unit", "mV"), channel) == approx(SIZES)
+    assert millivolts(imported(path, *options, "--value", f"{variable}:mV"), "soleus") == approx(SIZES)
     assert variable == "soleus_A" or "--unit mV" in refused(path, *options)
 
 

@@ -109,3 +109,13 @@ def test_processed_series_with_timestamps(raw, tmp_path, imported, millivolts, m
         assert (session.header.channels, "--value" in session.notes) == (("FDI",), True)
         session = imported(path, "--value", "clean", *WINDOW)
     assert millivolts(session, "clean") == approx([0.5, 1, 2])
+
+
+def test_each_pulse_has_the_intensity_of_the_trial_that_it_lies_in(tmp_path, imported, millivolts):
+    file = with_emg()
+    file.add_stimulus(pynwb.TimeSeries(name="TMS", data=pulses(2000, 0.6, TIMES), unit="V", rate=2000.0))
+    file.add_trial_column("intensity", "%")
+    file.add_trial(0.0, 0.05, intensity=20)
+    file.add_trial(0.06, 0.4, intensity=30)
+    session = imported(write_nwb(tmp_path / "a.nwb", file), *WINDOW)
+    assert (millivolts(session, "FDI"), intensities(session)) == (approx(SIZES), [30, 30, None])
