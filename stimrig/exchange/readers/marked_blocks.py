@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from stimrig.exchange.readers.markers import by_text
 from stimrig.exchange.recording import Episode, Values, printable
 
 _LONGEST_SWEEP = 2.0  # seconds
@@ -11,9 +12,7 @@ _LONGEST_SWEEP = 2.0  # seconds
 
 def events_by_text(markers: Iterable[tuple[str, float]]) -> dict[str, Values]:
     """Each text's times. A marker that is repeated on several channels counts once."""
-    times: dict[str, list[float]] = {}
-    for text, time in markers:
-        times.setdefault(printable(text) or "marker", []).append(time)
+    times = by_text((printable(text) or "marker", time) for text, time in markers)
     return {text: np.unique(each) for text, each in times.items()}
 
 
