@@ -120,6 +120,15 @@ def _is_recording(path: Path) -> bool:
         return False
 
 
+def _whole(path: Path) -> Path:
+    """The recording of which a file is part: its header, or the folder if that is one recording."""
+    folder = formats.folder_format(path.parent) if path.is_file() else None
+    others = (each for each in formats.FORMATS if each is not folder)
+    if folder and (path.suffix == ".dat" or not any(path.suffix.lower() in each.suffixes for each in others)):
+        return path.parent if path.parent.name else path.parent.resolve()
+    return formats.main_file(path)
+
+
 def _identity(path: Path) -> Path:
     """The same for every file of one recording."""
     for each in formats.FORMATS:
@@ -153,7 +162,7 @@ def find_recordings(paths: Sequence[Path], options: ImportOptions) -> FolderImpo
     log_file = Path(options.log).resolve() if options.log else None
     for path in paths:
         for entry in _walk(path, set()) if holds_many(path) else [path]:
-            file = formats.main_file(entry)
+            file = _whole(entry) if entry == path else formats.main_file(entry)
             named = entry == path and entry.suffix.lower() not in _SESSIONS
             if file.resolve() != log_file and (named or _is_recording(file)):
                 files.setdefault(_identity(file), file)
@@ -173,7 +182,7 @@ def find_recordings(paths: Sequence[Path], options: ImportOptions) -> FolderImpo
         )
     # Links are not followed here, so that a session lies where its recording seems to.
     whole = {path: Path(os.path.normpath(path.absolute())) for path in (*paths, *files.values())}
-    tops = [whole[path] if holds_many(path) else whole[path].parent for path in paths]
+    tops = [*(whole[path] for path in paths if holds_many(path)), *(whole[f].parent for f in files.values())]
     # On Windows, folders on two drives have no common one.
     top = Path(os.path.commonpath(tops)) if len({each.anchor for each in tops}) == 1 else None
     places = {file: whole[file].relative_to(top or whole[file].anchor) for file in files.values()}

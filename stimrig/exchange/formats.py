@@ -96,9 +96,9 @@ FORMATS = [
         lambda head: head.path.name == "continuous.dat",
         (
             "structure.oebin",
-            "recording*/structure.oebin",
-            "experiment*/recording*/structure.oebin",
-            "Record*Node*/experiment*/recording*/structure.oebin",
+            "recording[0-9]*/structure.oebin",
+            "experiment[0-9]*/recording[0-9]*/structure.oebin",
+            "Record*Node*/experiment[0-9]*/recording[0-9]*/structure.oebin",
             "*.continuous",
             "Record*Node*/*.continuous",
         ),

@@ -28,9 +28,8 @@ def pattern_of(name: str) -> str:
 
 def marker_times(recording: Recording, names: list[str]) -> list[Values]:
     """For each episode, when any of these kinds came, in order."""
-    wanted = set(names)
     return [
-        np.sort(np.concatenate([np.empty(0), *(t for name, t in episode.events.items() if name in wanted)]))
+        np.sort(np.concatenate([np.empty(0), *(episode.events.get(name, []) for name in names)]))
         for episode in recording.episodes
     ]
 

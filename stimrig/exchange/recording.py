@@ -156,7 +156,7 @@ class Recording:
             )
         if len(self.units) > _LISTED:
             lines.append(f"  and {len(self.units) - _LISTED} more signals")
-        events = [f'  events "{name}": {count}' for name, count in self.event_counts().items()]
+        events = [f'  events "{name[:80]}": {count}' for name, count in self.event_counts().items()]
         lines += events[:_LISTED]
         if len(events) > _LISTED:
             lines.append(f"  and {len(events) - _LISTED} more kinds of event")

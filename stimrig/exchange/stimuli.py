@@ -29,6 +29,7 @@ _ARTEFACT = re.compile(r"art[ei]fact(?::(.+))?", re.IGNORECASE)
 _TYPED = ("keyboard", "textmark")  # Spike2's channels for the operator's remarks
 _ONE_SWEEP = 0.5  # seconds; a recording no longer than this, with nothing to mark stimuli, is one sweep
 _ONE_MOMENT = 0.001  # seconds
+_LONGEST_NAME = 60  # characters; a longer marker is offered as a pattern
 _RECURS = 3  # beside a kind of marker that comes this often, one that comes once is a remark
 
 
@@ -55,7 +56,8 @@ class _Source:
         return bool(self.stimuli.channel or (_STIMULUS.search(name) and not _NO_ONSET.search(name)))
 
     def __str__(self) -> str:
-        return f"--trigger {quoted(self.trigger)} ({self.count:,})"
+        short = self.trigger if len(self.trigger) <= _LONGEST_NAME else f"{self.trigger[:_LONGEST_NAME]}*"
+        return f"--trigger {quoted(short)} ({self.count:,})"
 
     def lag(self, other: "_Source") -> float:
         """How far their times differ at most; infinite unless they pair up."""

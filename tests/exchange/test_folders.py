@@ -89,7 +89,10 @@ def test_companions_and_a_folder_that_is_one_recording(monkeypatch, tmp_path):
     monkeypatch.setattr(formats, "FORMATS", [added, formats.TABLE])
     for name in ("a.head", "a.body", "run.1/info.made", "run.1/sync.txt", "log.csv"):
         write_table(tmp_path / name, 1)
-    found = find_recordings([tmp_path, tmp_path / "a.body"], ImportOptions(log=str(tmp_path / "log.csv")))
+    found = find_recordings(
+        [tmp_path, tmp_path / "a.body", tmp_path / "run.1/info.made"],
+        ImportOptions(log=str(tmp_path / "log.csv")),
+    )
     assert {file.name: str(name) for file, name in found.recordings.items()} == {
         "a.head": "a.h5",
         "run.1": "run.1.h5",
