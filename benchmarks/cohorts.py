@@ -14,7 +14,7 @@ from real_scans import scans
 
 from stimrig.results.cohort import Cohort
 from stimrig.results.mmax import electrical_maxima
-from stimrig.results.tables import table_statistics
+from stimrig.results.table_statistics import table_statistics
 from stimrig.results.thresholds import strength_duration
 from stimrig.sim.animal import KINDS, Animal
 from stimrig.sim.animal_muscle import peak_to_peak

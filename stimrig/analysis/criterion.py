@@ -60,7 +60,7 @@ def find_criterion(
     one of `conditions` (by default, one x) are repeats. A `staircase` of these points saves making another.
     """
     if fit.rising is not None:
-        limb = np.where(np.asarray(x, dtype=float) <= fit.limb_end, y, np.nan)
+        limb = np.where(fit.on_limb(x), y, np.nan)
         found = find_criterion(
             fit.rising, x, limb, maximum=fit.peak, fraction=fraction, method=method, conditions=conditions
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from stimrig.analysis import logistic_search
 from stimrig.analysis.distributions import f_tail, interval, signed_interval
@@ -53,6 +53,11 @@ class Logistic:
     def finite(self) -> bool:
         """Whether there is a curve to draw."""
         return math.isfinite(self.A)
+
+    def on_limb(self, x: ArrayLike) -> NDArray[np.bool_]:
+        """Which stimuli lie on the rising limb. Of negative currents, it is the one nearer to zero."""
+        xs = np.asarray(x, dtype=float)
+        return xs >= self.limb_end if self.polarity < 0 else xs <= self.limb_end
 
     def __call__(self, x: ArrayLike) -> Floats:
         return self.A * logistic_search.sigmoid(-self.B * (np.asarray(x, dtype=float) - self.C))
@@ -107,6 +112,9 @@ def fit_logistic(x: ArrayLike, y: ArrayLike) -> Logistic:
     if min(best.rss / total, 1.0) ** ((n - 3) / 2) > (0.05 if n < 8 else 0.005):
         return replace(flat, rss=total * top**2)
 
+    if xs[-1] <= 0 and best.slope < 0:  # cathodal currents, which recruit as they grow more negative
+        return _mirrored(fit_logistic(-xs, ys))
+
     shape = logistic_search.sigmoid(best.offset + best.slope * u)
     plateau = _plateau(u, v, best.height * shape, best.height) * top if best.slope > 0 else math.nan
     misfit = math.isfinite(plateau) or _departs(u, v, best.height * shape)
@@ -142,6 +150,13 @@ def fit_logistic(x: ArrayLike, y: ArrayLike) -> Logistic:
         polarity=polarity_of(xs),
         notes=tuple(notes),
     )
+
+
+def _mirrored(fit: Logistic) -> Logistic:
+    """The fit of the same responses to stimuli of the other sign."""
+    signs = np.array([1, -1, -1])
+    covariance = fit.covariance * np.outer(signs, signs)
+    return replace(fit, B=-fit.B, C=-fit.C, covariance=covariance, polarity=-fit.polarity)
 
 
 def _covariance(x: Floats, shape: Floats, a: float, b: float, c: float) -> Floats:

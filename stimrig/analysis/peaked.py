@@ -90,6 +90,8 @@ def fit_peaked(x: ArrayLike, y: ArrayLike, conditions: ArrayLike | None = None) 
     xs, ys = xs[keep], ys[keep]
     if len(xs) < 5 or not np.abs([xs, ys]).max() < 1e100:
         return None
+    sign = -1 if xs.max() <= 0 else 1  # cathodal currents are often written as negative
+    xs = sign * xs
     levels = _levels(xs, labels)
     # Nor is one outlier a peak.
     others = np.arange(len(ys)) != ys.argmax()
@@ -104,9 +106,10 @@ def fit_peaked(x: ArrayLike, y: ArrayLike, conditions: ArrayLike | None = None) 
         len(xs),
         notes=(_NOTE,),
         peak=peak,
-        peak_at=peak_at,
-        limb_end=float(xs[limb].max()),
-        rising=fit_logistic(xs[limb], ys[limb]),
+        peak_at=sign * peak_at,
+        limb_end=sign * float(xs[limb].max()),
+        rising=fit_logistic(sign * xs[limb], ys[limb]),
+        polarity=min(sign, 0),
     )
 
 

@@ -22,9 +22,15 @@ _AXES = {"energy": "energy", "energyj": "energy", "voltage": "voltage", "initial
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a session or a table")
-    parser.add_argument("--x", metavar="COL", help="the stimulus; for a session, energy (default) or voltage")
+    parser.add_argument(
+        "--x",
+        metavar="COL",
+        help="the stimulus, or `columns` if the headings are; for a session, energy (default) or voltage",
+    )
     repeatable: dict[str, Any] = {"action": "append", "default": [], "metavar": "COL"}
-    parser.add_argument("--y", **repeatable, help="a response column, or a session's channel")
+    parser.add_argument(
+        "--y", **repeatable, help="a response column, `columns` to pool all, or a session's channel"
+    )
     parser.add_argument("--by", **repeatable, help="fit each value of this column separately")
     add_json(parser)
     reanalysis.add_options(parser, save=True)
@@ -76,11 +82,11 @@ def _session(args: argparse.Namespace) -> None:
 
 
 def _table(args: argparse.Namespace) -> None:
-    from stimrig.files.tables import read_table
+    from stimrig.results.layouts import ResultsFile
     from stimrig.results.settings import Settings
     from stimrig.results.tables import fit_table
 
-    table = read_table(args.file)
+    table = ResultsFile(args.file)
     reanalysis.refuse_for_table(args, args.file)
     changes = {} if args.criterion is None else {"fraction": args.criterion}
     settings = Settings(method="interpolation" if args.interpolate else "fit", **changes)

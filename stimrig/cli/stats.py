@@ -25,8 +25,14 @@ class _Once(argparse.Action):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a session per animal, or tables")
-    parser.add_argument("--subject", metavar="COL", help="a table's column that names the subject")
-    parser.add_argument("--within", action=_Once, metavar="COL", help="its repeated factor")
+    parser.add_argument(
+        "--subject",
+        metavar="COL",
+        help="a table's column that names the subject, or `columns` if each is one",
+    )
+    parser.add_argument(
+        "--within", action=_Once, metavar="COL", help="its repeated factor, or `columns` if each is a level"
+    )
     parser.add_argument("--value", action=_Once, metavar="COL", help="its measure")
     parser.add_argument("--by", action="append", default=[], metavar="COL", help="test each value separately")
     parser.add_argument("--keep-rejected", action="store_true", help="keep animals whose controls drifted")
@@ -63,10 +69,10 @@ def _sessions(args: argparse.Namespace) -> tuple["Statistics", dict[str, object]
 
 
 def _tables(args: argparse.Namespace) -> "Statistics":
-    from stimrig.files.tables import read_table
-    from stimrig.results.tables import table_statistics
+    from stimrig.results.layouts import ResultsFile
+    from stimrig.results.table_statistics import table_statistics
 
-    tables = [read_table(path) for path in args.files]
+    tables = [ResultsFile(path) for path in args.files]
     if len({path.resolve() for path in args.files}) < len(tables):
         raise InputError("a table is named twice; give each once")
     reanalysis.refuse_for_table(args, args.files[0], "criterion", "interpolate", "keep_rejected")

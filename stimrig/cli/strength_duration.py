@@ -15,7 +15,11 @@ from stimrig.results.records import StrengthDurationRecord
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="a session, or a table of thresholds")
-    parser.add_argument("--duration", metavar="COL", help="the pulse's width; COL:UNIT gives its unit")
+    parser.add_argument(
+        "--duration",
+        metavar="COL",
+        help="the pulse's width, or `columns` if the headings are; COL:UNIT gives its unit",
+    )
     parser.add_argument("--threshold", metavar="COL", help="the threshold at that width")
     parser.add_argument("--by", action="append", default=[], metavar="COL", help="a curve for each value")
     parser.add_argument(
@@ -70,10 +74,10 @@ def _session(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _table(args: argparse.Namespace) -> dict[str, Any]:
-    from stimrig.files.tables import read_table
+    from stimrig.results.layouts import ResultsFile
     from stimrig.results.tables import strength_duration_table
 
-    table = read_table(args.file)
+    table = ResultsFile(args.file)
     reanalysis.refuse_for_table(args, args.file, "criterion", "interpolate")
     fits = strength_duration_table(
         table,

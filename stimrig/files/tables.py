@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -27,6 +28,7 @@ from stimrig.files.numbers import (
 )
 
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?|median:?|sd|sem|std", re.IGNORECASE)
+_NERVE = re.compile("nerve|site|ulnar|radial|tibial|peroneal|fibular|sural|sciatic", re.IGNORECASE)
 
 
 def _typed_unit(cells: Cells) -> str:
@@ -53,6 +55,12 @@ class Column:
     unit: str
     index: int
     table: "DataTable" = field(repr=False)
+    #: Further columns under the same name, in a table that was read with its replicates.
+    replicates: tuple["Column", ...] = ()
+
+    def each(self) -> list["Column"]:
+        """This column and its replicates, all in its unit."""
+        return [replace(column, unit=self.unit, replicates=()) for column in (self, *self.replicates)]
 
     @property
     def stem(self) -> str:
@@ -169,7 +177,12 @@ class DataTable:
         for row in reversed(range(len(first))):
             label, *rest = filter(None, self.cells[row].tolist())
             remark = not rest and first[row] and not is_number(label) and sum(map(bool, header.names)) > 1
-            if not drop[row] and (_SUMMARY.fullmatch(label) or remark):
+            summary = _SUMMARY.fullmatch(label)
+            if label.casefold() == "median":  # which is a nerve too
+                at = self.cells[row].tolist().index(label)
+                labels = [header.names[at], *self.cells[: min(row, 500), at].tolist()]
+                summary = None if label in labels or any(map(_NERVE.search, labels)) else summary
+            if not drop[row] and (summary or remark):
                 self.notes.append(f'{self.source}: row {self.lines[row]} ("{label[:40]}") is left out')
                 drop[row] = True
             elif not drop[row]:
@@ -256,11 +269,18 @@ class DataTable:
         return keep
 
 
-def read_table(path: Path) -> DataTable:
-    """A CSV, TSV, space-separated or xlsx table. `book.xlsx#Name` picks a sheet."""
+@contextmanager
+def not_a_recording(path: Path) -> Iterator[None]:
+    """Where a recording fails to be read as a table, say what it is."""
     try:
-        return DataTable(read_grid(path))
+        yield
     except InputError:
         if path.is_file() and (advice := no_table_advice(path)):
             raise InputError(advice) from None
         raise
+
+
+def read_table(path: Path) -> DataTable:
+    """A CSV, TSV, space-separated or xlsx table. `book.xlsx#Name` picks a sheet."""
+    with not_a_recording(path):
+        return DataTable(read_grid(path))

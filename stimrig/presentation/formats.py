@@ -116,7 +116,7 @@ def runs(numbers: Iterable[int]) -> str:
 
 def with_unit(name: str, unit: str) -> str:
     """`energy (J)`, or `plateau (A, mV)` for a name that ends in a symbol."""
-    if not unit:
+    if not unit or (name.endswith(f"({unit})") and unit != "A"):
         return name
     return f"{name[:-1]}, {unit})" if name.endswith(("(A)", "(B)", "(C)")) else f"{name} ({unit})"
 

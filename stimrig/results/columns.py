@@ -3,17 +3,21 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stimrig.errors import InputError
 from stimrig.files.numbers import is_empty
+from stimrig.files.replicates import check_replicates
 from stimrig.files.tables import Column, DataTable, listing, name_key
 from stimrig.results.comparison import Level
 from stimrig.results.series import Group, tidy
 
 MAX_GROUPS = 5000
+#: In the place of a column's name, this says that the thing lies across the columns.
+COLUMNS = "columns"
 _NOT_USABLE = {"misfire", "excluded", "unknown", "fault", "incomplete", "aborted"}
 _WORD_START = re.compile(r"(?<![^\W\d_])(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
 _NUMBERED_GROUPS = {"channel", "muscle", "subject", "animal", "rat", "participant", "nerve", "record", "scan"}
@@ -24,6 +28,38 @@ def _has_word(name: str, word: str) -> bool:
     """`MEP_size` and `meanMEP` have the word `mep`, and `time_pulse` has not."""
     starts = (name_key(name[match.start() :]) for match in _WORD_START.finditer(name[:200]))
     return name_key(name).endswith(word) or any(rest.startswith(word) for rest in starts)
+
+
+def named_for(column: Column, words: Sequence[str]) -> bool:
+    return any(
+        name_key(column.stem) == word or (len(word) > 1 and _has_word(column.stem, word)) for word in words
+    )
+
+
+def is_group(column: Column) -> bool:
+    """Whether the name is one for labels, which may be numbers."""
+    return re.sub("(id|no|number)$", "", name_key(column.name)) in {*_NUMBERED_GROUPS, "", "patient", "mouse"}
+
+
+def all_others(table: DataTable, taken: Sequence[Column | None], name: str) -> Column:
+    """Every other column of numbers, as the replicates of one."""
+    columns = [each for column in table.numeric_columns(taken) for each in column.each()]
+    if not columns or len({column.unit for column in columns}) > 1:
+        raise InputError(f"{table.source}: to be pooled, its other columns must be numbers in one unit")
+    return replace(columns[0], name=name, replicates=tuple(columns[1:]))
+
+
+def side_by_side(first: Column, second: Column, keys: Sequence[Column] = ()) -> list[tuple[Column, Column]]:
+    """Each replicate of `second`, with `first`. If that is repeated too, each has its own."""
+    for column in (first, *keys):
+        alternate = column is first and len(first.replicates) == len(second.replicates)
+        if column.replicates and not alternate:
+            places = listing(str(each.index + 1) for each in column.each())
+            raise InputError(
+                f'{column.table.source}: "{column.name}" could be any of columns {places}; use distinct names'
+            )
+    check_replicates(second)
+    return list(zip(first.each() * len(second.each()), second.each(), strict=False))
 
 
 def choose(
@@ -50,7 +86,9 @@ def complete_pair(
     rest = table.numeric_columns([first, second, *taken])
     if not (first and second) and len(rest) != [first, second].count(None):
         raise InputError(
-            f"{table.source}: say which columns to use with {options}; it has {listing(table.names)}"
+            f"{table.source}: say which columns to use with {options}; it has {listing(table.names)}. "
+            f"If the headings are the levels, say {options.split()[0]} {COLUMNS}; "
+            f"if the other columns are replicates, say {options.split()[-1]} {COLUMNS}"
         )
     first, second = first or rest.pop(0), second or rest.pop(0)
     if first.index == second.index:

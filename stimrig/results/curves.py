@@ -139,7 +139,8 @@ class Curve:
         rising = self.fit.rising
         if not (rising or self.fit).finite:
             return np.empty(0), np.empty(0)
-        along = np.linspace(np.nanmin(self.x), self.fit.limb_end if rising else np.nanmax(self.x), count)
+        x = self.x[self.fit.on_limb(self.x)] if rising else self.x
+        along = np.linspace(np.nanmin(x), np.nanmax(x), count)
         return along, (rising(along) if rising else self.at(along)) * self.scale
 
     @cached_property

@@ -106,8 +106,8 @@ def add_table_ratios(fits: Sequence[FitRecord], points: Sequence[tuple[Floats, F
 
     for fit in (fit for fit in fits if fit["peak"] is not None):
         partners = [
-            find_plateau(*own)
-            for other, own in zip(fits, points, strict=True)
+            find_plateau(x if (x > 0).any() else -x, y)
+            for other, (x, y) in zip(fits, points, strict=True)
             if len(names := differences(fit, other)) == 1 and names_m_wave(names[0])
             if other["status"] not in ("no_response", "non_monotonic") and other["y_unit"] == fit["y_unit"]
         ]

@@ -1,12 +1,9 @@
-"""The analyses of a bare table. Each returns JSON values; what was skipped is left in `table.notes`."""
+"""The curves of a bare table. Each returns JSON values; what was skipped is left in `table.notes`."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,35 +13,66 @@ from stimrig.analysis.criterion import FRACTION, Method, find_criterion
 from stimrig.analysis.peaked import fit_recruitment
 from stimrig.analysis.strength_duration import fit_shared, fit_strength_duration, not_rectangular
 from stimrig.errors import InputError
-from stimrig.files.tables import Column, DataTable, listing, name_key, read_table
-from stimrig.results.columns import choose, complete_pair, holds_sweeps, labels, note_pooling, split, unit_of
-from stimrig.results.comparison import Comparison, Level, Statistics, common, has, ordered
+from stimrig.files.tables import Column, DataTable, listing, read_table
+from stimrig.results.columns import (
+    COLUMNS,
+    all_others,
+    choose,
+    complete_pair,
+    holds_sweeps,
+    note_pooling,
+    side_by_side,
+    split,
+    unit_of,
+)
+from stimrig.results.layouts import Choice, Sought, Source, arrange
 from stimrig.results.m_wave import add_table_ratios
 from stimrig.results.records import FitRecord, StrengthDurationRecord, fit_record, number, strength_record
-from stimrig.results.saturation import SHAPE_UNSEEN, names_a_plateau, qualify_anova
 from stimrig.trace import Trace
 
-MAX_LEVELS = 50
 _MAX_WAVEFORM = 100_000
 _STIMULI = ("x", "energy", "intensity", "stimulus", "pulseamplitude", "stim", "voltage", "current")
 _RESPONSES = ("y", "amplitude", "response", "cmap", "mep", "p2p", "emg")
 _WIDTH = re.compile(r"(\d+(?:[.,]\d+)?)[\s_(\[]*([num]?s)(?![a-z])")
 
+_DURATIONS, _THRESHOLDS = ("duration", "width", "pw"), ("threshold", "thresh")
+_CURVE = Sought(_STIMULI, _RESPONSES, "stimulus", "response", "--x", 3, ("MS", "SR"))
+_LAW = Sought(_DURATIONS, _THRESHOLDS, "duration", "threshold", "--duration", 2, ("QT",))
 
-Source = DataTable | str | Path
+Values = NDArray[np.float64]
 
 
-def _table(source: Source) -> DataTable:
-    return source if isinstance(source, DataTable) else read_table(Path(source))
+def _columns(
+    table: DataTable, sought: Sought, choice: Choice, y_option: str
+) -> tuple[Column, list[Column], list[Column]]:
+    """The column for x, those for y, and those that part the rows."""
+    keys = [table.column(name) for name in choice.by]
+    pool = list(choice.y) == [COLUMNS] and not table.find(COLUMNS)
+    named = [] if pool else [table.column(name) for name in choice.y]
+    first = choose(table, sought.x_option, choice.x, sought.x, keys + named)
+    free = table.numeric_columns(keys + named)
+    if free and (pool or any(column.replicates for column in table.columns)):
+        first = first or free[0]
+        if pool:
+            return first, [all_others(table, [first, *keys], sought.y_name)], keys
+        named = named or [column for column in table.numeric_columns([first, *keys]) if column.replicates]
+    second = named[0] if named else choose(table, y_option, None, sought.y, [*keys, first] if first else keys)
+    first, second = complete_pair(table, first, second, f"{sought.x_option} and {y_option}", keys + named)
+    return first, named or [second], keys
 
 
-def _require_complete_row(
-    table: DataTable, first: NDArray[np.float64], second: NDArray[np.float64], columns: Sequence[Column]
-) -> None:
-    if not table.complete(first, second).any():
-        raise InputError(
-            f"{table.source}: no row has a number in both {' and '.join(c.name for c in columns)}"
-        )
+def _points(first: Column, second: Column, keys: Sequence[Column], unit: str = "") -> tuple[Values, Values]:
+    """x, in an SI `unit` if there is one, and y, as rows by replicates."""
+    pairs = side_by_side(first, second, keys)
+    xs = np.column_stack([x.si(unit) if unit else x.numbers() for x, _ in pairs])
+    ys = np.column_stack([y.numbers() for _, y in pairs])
+    whole = ~np.isnan(xs) & ~np.isnan(ys)
+    table = first.table
+    if not table.complete(np.where(whole.any(axis=1), 0.0, np.nan)).any():
+        raise InputError(f"{table.source}: no row has a number in both {first.name} and {second.name}")
+    if empty := np.count_nonzero(~whole[whole.any(axis=1)]):
+        table.note(f'skipped {empty} empty cell(s) of "{second.name}"')
+    return xs, ys
 
 
 def fit_table(
@@ -57,28 +85,22 @@ def fit_table(
     method: Method = "fit",
 ) -> list[FitRecord]:
     """A logistic for each group and each column of `y`, in the table's own units."""
-    table = _table(source)
-    keys, named = [table.column(name) for name in by], [table.column(name) for name in y]
-    first = choose(table, "--x", x, _STIMULI, keys + named)
-    second = named[0] if named else choose(table, "--y", None, _RESPONSES, [*keys, first] if first else keys)
-    stimulus, response = complete_pair(table, first, second, "--x and --y", keys + named)
-    xs = stimulus.numbers()
-    responses = [(column, column.numbers()) for column in named or [response]]
-    for column, ys in responses:
-        _require_complete_row(table, xs, ys, [stimulus, column])
-    if not by and holds_sweeps(table, stimulus):
+    table, choice = arrange(source, _CURVE, Choice(x, y, by))
+    stimulus, columns, keys = _columns(table, _CURVE, choice, "--y")
+    responses = [(column, _points(stimulus, column, keys)) for column in columns]
+    if not keys and holds_sweeps(table, stimulus):
         advice = "its rows seem to be samples of sweeps; `stimrig import` measures those, to be fitted"
         if not y:
             raise InputError(f"{table.source}: {advice}. If they are amplitudes, name the column with --y")
         table.note(advice)
-    if not by:
-        note_pooling(table, [stimulus, *(column for column, _ in responses)])
+    if not keys:
+        note_pooling(table, [stimulus, *columns])
     records, points = [], []
     for group, rows in split(table, keys):
-        for column, ys in responses:
-            points.append((xs[rows], ys[rows]))
-            fit = fit_recruitment(xs[rows], ys[rows])
-            criterion = find_criterion(fit, xs[rows], ys[rows], fraction=fraction, method=method)
+        for column, (xs, ys) in responses:
+            points.append((xs[rows].ravel(), ys[rows].ravel()))
+            fit = fit_recruitment(*points[-1])
+            criterion = find_criterion(fit, *points[-1], fraction=fraction, method=method)
             records.append(
                 fit_record(
                     group, column.name, fit, criterion, stimulus.name, unit_of(stimulus), unit_of(column)
@@ -117,6 +139,15 @@ def read_waveforms(path: Path) -> dict[float, Trace]:
     return found
 
 
+def _require_positive(column: Column, rows: NDArray[np.intp], values: Values) -> None:
+    for row, at in np.argwhere((values <= 1e-30) | (values >= 1e30)):
+        own = column.each()[at if column.replicates else 0]
+        raise InputError(
+            f"{own.place(rows[row])}: {own.cells[rows[row]]} is no usable value; "
+            "it must be above zero, unless all of a curve's thresholds are negative"
+        )
+
+
 def strength_duration_table(
     source: Source,
     duration: str | None = None,
@@ -128,28 +159,25 @@ def strength_duration_table(
     shared: bool | None = None,
 ) -> list[StrengthDurationRecord]:
     """A rheobase for each group. With `shared`, the default for waveforms, they have one time constant."""
-    table = _table(source)
+    table, choice = arrange(source, _LAW, Choice(duration, [threshold] if threshold else [], by))
     method = method or ("waveform" if waveforms else "weiss")
     if (method == "waveform") != (waveforms is not None):
         raise InputError("--waveforms FILE goes with the method waveform, and with no other")
-    keys = [table.column(name) for name in by]
-    first = choose(table, "--duration", duration, ("duration", "width", "pw"), keys)
-    second = choose(
-        table, "--threshold", threshold, ("threshold", "thresh"), [*keys, first] if first else keys
-    )
-    widths, levels = complete_pair(table, first, second, "--duration and --threshold", keys)
-    xs, ys = widths.si("s"), levels.numbers()
-    _require_complete_row(table, xs, ys, [widths, levels])
-    for column, values in ((widths, xs), (levels, -ys if np.nanmax(ys) < 0 else ys)):
-        if (wrong := (values <= 1e-30) | (values >= 1e30)).any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"{column.place(row)}: {column.cells[row]} is no usable value; it must be above zero"
-            )
-    if not by:
-        note_pooling(table, [widths, levels])
-    groups = split(table, keys)
-    curves = [(xs[rows], ys[rows]) for _, rows in groups]
+    widths, columns, keys = _columns(table, _LAW, choice, "--threshold")
+    levels = columns[0]
+    if len({column.unit for column in columns}) > 1:
+        raise InputError(f"{table.source}: choose one of {listing(c.name for c in columns)} with --threshold")
+    points = [_points(widths, column, keys, "s") for column in columns]
+    if not keys:
+        note_pooling(table, [widths, *columns])
+    groups, curves = [], []
+    for group, rows in split(table, keys):
+        for column, (xs, ys) in zip(columns, points, strict=True):
+            groups.append(group | ({"column": column.name} if len(columns) > 1 else {}))
+            curves.append((xs[rows].ravel(), ys[rows].ravel()))
+            _require_positive(widths, rows, xs[rows])
+            # Cathodal currents are often written as negative.
+            _require_positive(column, rows, ys[rows] if (ys[rows] > 0).any() else -ys[rows])
     fields = read_waveforms(Path(waveforms)) if waveforms else None
     try:
         own = [fit_strength_duration(*curve, method, fields) for curve in curves]
@@ -163,96 +191,5 @@ def strength_duration_table(
     return [
         strength_record(group, fit, unit_of(levels))
         | {"shared": together, "own_time_constant_us": number(alone.time_constant, 1e6)}
-        for (group, _), fit, alone in zip(groups, fits, own, strict=True)
+        for group, fit, alone in zip(groups, fits, own, strict=True)
     ]
-
-
-def table_statistics(
-    sources: Source | Sequence[Source],
-    subject: str | None,
-    within: str | None,
-    value: str | None,
-    by: Sequence[str] = (),
-) -> Statistics:
-    """Repeated measures from long tables. A subject's repeats at one level are averaged."""
-    tables = [_table(each) for each in ([sources] if isinstance(sources, Source) else sources)]
-    cells: dict[Any, dict[str, dict[Level, list[float]]]] = defaultdict(
-        lambda: defaultdict(lambda: defaultdict(list))
-    )
-    abouts: list[dict[str, str]] = []
-    short: dict[Any, set[tuple[str, Level]]] = defaultdict(set)
-    for table in tables:
-        who = table.column(subject) if subject else table.find("subject", "animal")
-        if within is None or value is None or (who is None and len(tables) == 1):
-            raise InputError(
-                f"{table.source}: give --subject COL --within COL --value COL; it has {listing(table.names)}"
-            )
-        factor, measure = table.column(within), table.column(value)
-        if len({factor.index, measure.index, who.index if who else -1}) < 3:
-            raise InputError(
-                f"{table.source}: --subject, --within and --value must be three different columns"
-            )
-        abouts.append(
-            {"value": measure.name, "unit": unit_of(measure), "within": factor.name, "of": unit_of(factor)}
-        )
-        if any(abouts[-1][key] != abouts[0][key] for key in ("unit", "of")):
-            raise InputError(f"{table.source} and {tables[0].source} give their columns in different units")
-        names, levels, values = (
-            labels(who) if who else [table.source] * len(table),
-            labels(factor),
-            measure.numbers(),
-        )
-        table.complete(np.where([None in pair for pair in zip(names, levels, strict=True)], np.nan, values))
-        statuses = status.cells if (status := table.find("status", "fit")) else [""] * len(table)
-        for group, rows in split(table, [table.column(name) for name in by]):
-            for row in rows.tolist():
-                if names[row] is not None and (level := levels[row]) is not None:
-                    repeats = cells[tuple(group.items())][str(names[row])][level]
-                    if np.isfinite(values[row]):
-                        repeats.append(values[row])
-                    if name_key(statuses[row]) == "notsaturated":
-                        short[tuple(group.items())].add((str(names[row]), level))
-    result, first = Statistics(), abouts[0]
-    for group_items, subjects in cells.items():
-        about = Comparison(
-            value=first["value"], unit=first["unit"], within=first["within"], group=dict(group_items)
-        )
-        _compare(result, about, subjects, short[group_items], tables[0].source)
-    if not result.anova and not result.t_tests:
-        raise InputError(
-            f"{tables[0].source}: repeated measures need two or more subjects, each with {value} "
-            f"at two or more levels of {within}"
-        )
-    return result
-
-
-def _compare(
-    result: Statistics,
-    about: Comparison,
-    subjects: dict[str, dict[Level, list[float]]],
-    short: set[tuple[str, Level]],
-    source: str,
-) -> None:
-    values = {name: {at: fmean(each) for at, each in row.items() if each} for name, row in subjects.items()}
-    levels = ordered(values)
-    if len(levels) > MAX_LEVELS:
-        raise InputError(f'{source}: "{about["within"]}" has {len(levels)} levels; the limit is {MAX_LEVELS}')
-    scope = " of ".join(["the ANOVA", *map(str, about["group"].values())])
-    usual = common(values)
-    if rare := [str(level) for level in levels if level not in usual]:
-        result.notes.append(f"Left out of {scope}, since most subjects have no value there: {listing(rare)}.")
-    for name, row in values.items():
-        if missing := [str(level) for level in usual if not has(row, level)]:
-            result.drop(name, scope, f"no {about['value']} at {about['within']} {listing(missing)}")
-    note = "A subject's repeats at one level are averaged."
-    if note not in result.notes and any(len(each) > 1 for row in subjects.values() for each in row.values()):
-        result.notes.append(note)
-    result.add_means(about, values, levels)
-    if not result.add_anova(about, values, usual):
-        result.notes.append(f"Too few complete subjects remain for {scope}.")
-    elif names_a_plateau(about["value"]):
-        qualify_anova(result, values, short, scope, shape=SHAPE_UNSEEN)
-        note = "If these are fitted curves' heights, only their sessions show whether the curves saturate."
-        if note not in result.notes:
-            result.notes.append(note)
-    result.add_t_tests(about, values, levels)

@@ -7,7 +7,7 @@ from made_sessions import NEW, Made, energy
 from stimrig.results.analysis import analyse
 from stimrig.results.cohort import Cohort
 from stimrig.results.saturation import names_a_plateau
-from stimrig.results.tables import table_statistics
+from stimrig.results.table_statistics import table_statistics
 
 SHORT, LONG = 50e-6, 300e-6
 

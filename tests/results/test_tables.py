@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from stimrig.results.tables import fit_table, strength_duration_table, table_statistics
+from stimrig.results.table_statistics import table_statistics
+from stimrig.results.tables import fit_table, strength_duration_table
 
 ROWS = [
     (muscle, x, round(top / (1 + math.exp(-0.02 * (x - 350))), 9))

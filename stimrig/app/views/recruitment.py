@@ -65,7 +65,8 @@ def _shape(curve: Curve, measure: Measure) -> _CurveShape:
     if measure != curve.settings.size:
         y = np.array([each.value(measure) for each in curve.points.measures])
     elif rising := curve.fit.rising:
-        along = np.linspace(stimuli[0], curve.fit.limb_end, _LINE_POINTS if rising.finite else 0)
+        weakest = stimuli[1] if curve.fit.polarity < 0 else stimuli[0]
+        along = np.linspace(weakest, curve.fit.limb_end, _LINE_POINTS if rising.finite else 0)
         fitted = rising(along)
     elif curve.fit.finite:
         along = np.linspace(*stimuli, _LINE_POINTS)
