@@ -43,7 +43,7 @@ def is_setting(row: Row) -> bool:
 
 
 def holds_numbers(row: Row) -> bool:
-    cells = [split_quantity(cell)[0] for cell in row[1:] if not is_empty(cell)]
+    cells = [split_quantity(cell)[0] for cell in row[1:65] if not is_empty(cell)]
     return bool(cells) and all(map(is_number, cells))
 
 
@@ -160,7 +160,12 @@ def without_settings(grid: Grid) -> tuple[Grid, SettingRows]:
     labelled = [at for at in full if top[at][0] and not numeric[at] and holds_numbers(top[at])]
     # The topmost may be the header, if its label is not that of a setting.
     chosen = [at for at in labelled if is_setting(top[at]) or (at != full[0] and not names_time(top[at][0]))]
-    if not chosen or (chosen == full and len(full) == 1 and not re.match(_INTENSITY, top[full[0]][0], re.I)):
+    repeated = len({top[at][0] for at in chosen}) < len(chosen)  # the rows of a sweep that has a name
+    if (
+        not chosen
+        or repeated
+        or (chosen == full and len(full) == 1 and not re.match(_INTENSITY, top[full[0]][0], re.I))
+    ):
         return grid, SettingRows(grid.source, [])
     stripped = replace(grid, cells=np.delete(grid.cells, chosen, 0), lines=np.delete(grid.lines, chosen))
     return stripped, SettingRows(grid.source, [top[at] for at in chosen])

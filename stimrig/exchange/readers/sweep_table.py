@@ -36,6 +36,7 @@ from stimrig.exchange.recording import Recording, Values
 from stimrig.exchange.stimuli import is_sync
 from stimrig.files.grid import read_grid
 from stimrig.files.tables import Column, DataTable, listing
+from stimrig.units import scale
 
 
 def _times(table: DataTable, keys: list[Column | None], options: ImportOptions) -> Values:
@@ -64,8 +65,12 @@ def _times_apart(
 ) -> dict[int, Values] | None:
     """By each signal's index, its own times; None if the table's first clock serves for all."""
     beside = own_clocks(clocks, signals)
-    if len(clocks) < 2 or (options.time and clocks[0].name != clocks[1].name and not beside):
+    if len(clocks) < 2 or (options.time and not beside):
         return None
+    if beside and all(clock.index == clocks[0].index for clock in beside.values()):
+        return None
+    # Where a second clock has no signals beside it, it counts only if its unit is known.
+    clocks = clocks if beside else [clocks[0], *(clock for clock in clocks[1:] if scale(clock.unit, "s"))]
     times = {clock.index: _seconds(clock, options, recording.notes) for clock in clocks}
     first = times[clocks[0].index]
     if beside is None:

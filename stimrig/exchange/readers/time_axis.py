@@ -50,8 +50,9 @@ def seconds_per_unit(times: Values, unit: str, name: str, options: ImportOptions
 def own_rows(times: Values) -> NDArray[np.intp]:
     """The rows of a time column that hold a time. A short column may be padded with blanks or zeros."""
     rows = np.flatnonzero(~np.isnan(times))
-    last = np.flatnonzero(times[rows] != 0)[-1:]
-    return rows[: last[0] + 1] if len(last) and times[rows[last[0]]] > 0 else rows
+    kept = np.trim_zeros(times[rows], "b")
+    padded = 0 < len(kept) < len(rows) and kept[-1] > 0 and kept[-1] == kept.max() > kept[0]
+    return rows[: len(kept)] if padded else rows
 
 
 def _roundest(interval: float, tolerance: float) -> float:

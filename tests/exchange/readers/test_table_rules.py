@@ -117,3 +117,12 @@ def test_the_unit_given_beats_the_end_of_a_name(saved, curve):
         curve(saved([["time_s", "soleus_m", "Sync"], *beside(CLOCK, EMG, SYNC)]), *GIVEN, channel="soleus")
         == [None] * 3
     )
+
+
+def test_what_only_resembles_padding_or_settings_is_kept(saved, imported, millivolts):
+    falling = saved([["time_ms", "sweep 1", "sweep 2"], *beside(MS, *SWEEPS[:2])[::-1]])
+    assert len(imported(falling, *GIVEN).trials[0].sweeps["signal"].samples) == 40
+    rows = [
+        [name, *row] for name, sweep in zip(["rest", 1, 2], SWEEPS, strict=True) for row in beside(MS, sweep)
+    ]
+    assert millivolts(imported(saved([["sweep", "time_ms", "TA"], *rows]), *GIVEN), "TA") == approx(SIZES)

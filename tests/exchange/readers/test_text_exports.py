@@ -84,6 +84,15 @@ def test_labchart_blocks_under_one_header(saved, imported, millivolts):
     assert millivolts(imported(saved(rows), *WINDOW), "TA") == approx(SIZES)
 
 
+@pytest.mark.parametrize("separator", ["\t", " "])
+def test_labchart_with_spaces_in_its_header(separator, saved):
+    path = saved(beside(CLOCK, EMG, EMG), separator)
+    header = b'Interval= 1 ms\nChannelTitle= "left TA" "SOL"\nRange= 10.000 mV 2.000 V\n'
+    path.write_bytes(header + path.read_bytes() + b"Interval= 1 ms\n" + path.read_bytes())
+    recording = opened(path)
+    assert (recording.units, list(samples(recording, "SOL"))) == ({"left TA": "mV", "SOL": "V"}, [*EMG, *EMG])
+
+
 def test_labchart_settings_are_no_stimulus(saved, imported):
     rows = labchart_header() + beside(CLOCK, made.evoked(1000, 0.2, TIMES, [0, 0, 0], artefact=0.6))
     assert [trial.time for trial in imported(saved(rows), "--trigger", "artefact", *WINDOW).trials] == approx(

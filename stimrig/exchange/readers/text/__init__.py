@@ -1,6 +1,6 @@
 """Recorders' text exports: each is headers of settings, with a block of numbers under each header."""
 
-_START = r'^[ "]*'
+_START = r'(?i)^[ "]*'
 _BETWEEN = r'"?[\t,;| ]{1,20}"?'  # two cells
 _NEXT_ROW = r"[^\w\n]{0,4000}\n\W{0,4000}"
 
@@ -32,13 +32,13 @@ TEXT_EXPORTS = (
         "Noraxon text",
         "noraxon",
         ".csv",
-        _line(r"type~.*\bbegin_time\b", r'Frequency~\d.*\n(.*\n){0,8}"?Time,m?s\b'),
+        _line(r"type~.*\bbegin.time\b", r'Frequency~\d.*\n(.*\n){0,8}"?Time,m?s\b'),
     ),
     (
         "Vicon text",
         "vicon",
         ".csv",
-        _line(rf'[A-Z][A-Za-z ]{{2,40}}{_NEXT_ROW}\d.*\n(.*\n){{0,3}}"?(Frame~Sub ?Frame|Subject~Context)'),
+        _line(rf'[A-Z][A-Z ]{{2,40}}{_NEXT_ROW}\d.*\n(.*\n){{0,3}}"?(Frame~Sub ?Frame|Subject~Context)'),
     ),
     ("LabVIEW", "lvm", ".lvm", _line("LabVIEW Measurement")),
     ("AcqKnowledge text", "acqknowledge", ".txt", _line(r'[\d.,eE+-]{1,30} \w+/sample.*\n\s*"?\d+ channel')),

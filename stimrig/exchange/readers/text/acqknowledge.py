@@ -53,7 +53,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
         name, samples = cell(described, 2 * channel), values[:, first + channel]
         filled, divider = np.flatnonzero(~np.isnan(samples)), 1
         if len(counts) == count and 1 < counts[channel] == len(filled) == filled[-1] + 1:
-            divider = round(max(counts) / counts[channel])  # a slower channel, written from the top
+            divider = round(np.nanmax(counts) / counts[channel])  # a slower channel, written from the top
         segments = evenly(samples, start, interval * divider, f'{file.source}: "{name}"')
         add_signal(recording, episode, name, cell(described, 2 * channel + 1), segments)
     return finish(recording, options)

@@ -5,6 +5,7 @@ import re
 from contextlib import ExitStack
 from pathlib import Path
 
+from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers.text.blocks import Block, Row, TextFile, cell, number
 from stimrig.exchange.readers.text.signals import add_events, add_signal, evenly, finish, new_recording, timed
@@ -27,7 +28,10 @@ def _signal_frames(file: TextFile, options: ImportOptions) -> Recording:
         if factor is None:
             stem, unit = split_unit(names[0])
             unit = options.time.partition(":")[2] or unit or cell(stated, 0)
-            factor = seconds_per_unit(values[:, 0], unit, stem, options, recording.notes)
+            try:
+                factor = seconds_per_unit(values[:, 0], unit, stem, options, recording.notes)
+            except InputError as error:
+                raise block.problem(str(error)) from None
         frame = re.findall(r"Frame (\d+)", " ".join(block.header[0]), re.IGNORECASE)
         episode = Episode(label="".join(frame[-1:]))
         for column in range(1, len(names)):

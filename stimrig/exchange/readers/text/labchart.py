@@ -1,9 +1,11 @@
 """LabChart's text export: blocks under `Interval=` and `ChannelTitle=`, with comments at the rows' ends."""
 
+import csv
 import itertools
 import math
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -32,9 +34,19 @@ def _seconds(text: str) -> float:
     return -seconds if clock.lstrip().startswith("-") else seconds
 
 
+def _in_cells(row: Row, spaced: bool) -> Row:
+    """Old versions write a header's line with spaces, and its titles in quotation marks."""
+    if not spaced and (len(row) > 1 or row[0].endswith("=")):
+        return row
+    key, _, rest = " ".join(row).partition("=")
+    if key in ("Interval", "Range"):
+        return [key, *re.findall(r"[\d.,]+(?: ?[^\d\s]\S*)?", rest)]
+    return row if len(row) > 1 else [key, *next(csv.reader([rest.strip()], delimiter=" "))]
+
+
 def _interval(block: Block) -> tuple[float, float]:
     """The sample interval, and its unit, in seconds."""
-    text = " ".join(block.setting("Interval")) or block.header[0][0].partition("=")[2].strip()
+    text = cell(block.setting("Interval"), 0)
     match = _QUANTITY.fullmatch(text)
     factor = match and units.scale({"hr": "h", "": "s"}.get(match[2], match[2]), "s")
     if not (match and factor and number(match[1]) > 0):
@@ -69,7 +81,7 @@ def _leading(rows: list[Row], channels: int, interval: float, unit: float) -> tu
 
 def _comments(block: Block, cells: Row) -> list[str]:
     before, *comments = _COMMENT.split(" ".join(filter(None, cells)))
-    if before and not before.startswith("#"):
+    if not math.isnan(number(before.partition(" ")[0])):
         raise block.problem(f'a row under this header has more cells than it has channels: "{before[:40]}"')
     return comments or [before.removeprefix("#")]
 
@@ -130,7 +142,13 @@ def _date(recording: Recording, episode: Episode, block: Block, start: float) ->
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     file = TextFile(path)
     recording = new_recording(file, "LabChart text")
-    for block in file.blocks(LEAD + "Interval="):
+    titled: list[Row] = []
+    for written in file.blocks(LEAD + "Interval="):
+        block = replace(written, header=[_in_cells(row, file.separator == " ") for row in written.header])
+        if block.setting("ChannelTitle"):
+            titled = [row for row in block.header if not row[0].startswith("ExcelDateTime")]
+        else:  # the channels are as they were
+            block = replace(block, header=titled + block.header)
         if rows := list(itertools.islice(block.rows(), 20)):
             recording.episodes += _read_block(recording, block, rows)
     if len(recording.episodes) > 1 and recording.episodes[1].time is not None:

@@ -1,7 +1,7 @@
 """LabVIEW's measurement files (.lvm): segments, each under a header or all under the first.
 
-lvm_read, the usual reader, takes only tabs and one encoding, and by default unpickles a file that lies
-beside the recording.
+lvm_read, the usual reader, drops what is not UTF-8, such as the µ of µV, and by default unpickles a file that
+lies beside the recording.
 """
 
 import math

@@ -1,5 +1,6 @@
 """Noraxon's exports from MR3 and MyoResearch: a few settings, then time, activity, marker and the signals."""
 
+import itertools
 import math
 import re
 from contextlib import ExitStack
@@ -13,8 +14,10 @@ from stimrig.exchange.readers.text.blocks import LEAD, Block, Row, TextFile, cel
 from stimrig.exchange.readers.text.signals import add_events, add_signal, finish, new_recording, timed
 from stimrig.exchange.recording import Episode, Recording, Values
 from stimrig.files.header import split_unit
+from stimrig.files.numbers import is_empty
 
 _COLUMNS = LEAD + r'(time|[^\n]{0,30}"?Activity)\b[^\n]*[\t,;|][^\n]*\w'
+_FIRST_COLUMN = re.compile(r"time(\W+\w?s\W?)?$", re.IGNORECASE)
 _LABELS = ("activity", "activities", "marker", "markers", "marker name", "marker names")
 
 
@@ -35,11 +38,15 @@ class _Labels(dict[str, int]):
         ]
 
 
+def _is_word(text: str) -> bool:
+    return not is_empty(text) and math.isnan(number(text))
+
+
 def _settings(block: Block) -> dict[str, str]:
     """MR3 has a row of names over a row of values; MyoResearch, a row for each."""
-    rows = block.header[:-1]
+    rows = block.header
     if len(rows) > 1 and rows[0][0].lower() == "type":
-        return dict(zip((name.lower() for name in rows[0]), rows[1], strict=False))
+        return dict(zip((name.lower().replace(" ", "_") for name in rows[0]), rows[1], strict=False))
     return {row[0].lower(): cell(row, 1) for row in rows}
 
 
@@ -56,8 +63,13 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     block = next(file.blocks(LEAD + r"(type|name|frequency)\b(?s:.*)", _COLUMNS), None)
     if block is None or block.body == block.end:
         raise file.problem("Noraxon's settings are followed by no columns of samples")
-    settings, columns = _settings(block), _named(block.header[-1])
-    labels = {at: _Labels() for at, (name, _) in enumerate(columns) if name.lower() in _LABELS}
+    names = next((row for row in block.header if _FIRST_COLUMN.match(row[0])), block.header[-1])
+    settings, columns, top = _settings(block), _named(names), list(itertools.islice(block.rows(), 20))
+    labels = {
+        at: _Labels()
+        for at, (name, _) in enumerate(columns)
+        if name.lower() in _LABELS or all(_is_word(cell(row, at)) for row in top)
+    }
     values = block.numbers(len(columns), {at: each.code for at, each in labels.items()}).values
     frequency = number(settings.get("frequency", ""))
     interval = 1 / frequency if frequency > 0 else math.nan
