@@ -17,6 +17,7 @@ from stimrig.exchange.markers import FROM_MARKERS
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers.text import TEXT_EXPORTS
 from stimrig.exchange.recording import Recording
+from stimrig.exchange.signal_units import voltage_in_name
 from stimrig.files.grid import split_sheet
 from stimrig.files.kinds import export_advice
 from stimrig.files.text import head_text
@@ -253,5 +254,8 @@ def open_recording(
     recording.units = {name: unit for name, unit in recording.units.items() if recording.segments(name)}
     if not recording.units:
         raise InputError("\n".join([f"{path} holds no signal of two samples or more", *recording.notes]))
+    named = {name: voltage_in_name(name) for name, unit in recording.units.items() if not unit}
+    recording.units |= named
+    recording.guessed_units |= {name for name, unit in named.items() if unit}
     settle_rate(recording, options)
     return recording

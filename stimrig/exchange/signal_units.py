@@ -30,6 +30,13 @@ def volts_per(spelling: str) -> float | None:
     return factor if 0 < factor < math.inf else None
 
 
+def voltage_in_name(name: str) -> str:
+    """The unit that ends a name such as `TA (microV)`, if it is a voltage. Else empty."""
+    match = re.search(r"[(\[]([^()\[\]]{1,20})[)\]]$", name)
+    # In `sweep 1 (0.5 V)` it is the intensity's.
+    return match[1] if match and match[1][0].isalpha() and volts_per(match[1]) else ""
+
+
 def is_placeholder(spelling: str) -> bool:
     """Whether this is what a program writes where nobody gave it a unit."""
     return spelling.strip().lower() in _PLACEHOLDERS

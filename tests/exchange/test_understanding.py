@@ -216,3 +216,11 @@ def test_no_binary_file_is_told_to_be_saved_as_text(cli, tmp_path, name, words):
         result = cli(*command.split(), tmp_path / name)
         assert result.code == 2 and "UTF-8" not in result.err
         assert words in result.err or (command, name) == ("import", "a.edf"), result.err
+
+
+@pytest.mark.parametrize("name", ["TA (microV)", "TA [V*1e-6]"])
+def test_a_tables_header_may_spell_its_unit_as_it_likes(tmp_path, imported, millivolts, name):
+    rows = np.column_stack([np.arange(len(EMG)) / RATE, EMG * 1e3, SYNC])
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header=f"time_s,{name},Trigger", comments="")
+    session = imported(tmp_path / "a.csv")
+    assert millivolts(session, *session.header.channels) == approx(SIZES)

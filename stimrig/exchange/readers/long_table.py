@@ -17,12 +17,12 @@ from stimrig.exchange.recording import (
     Values,
     printable,
 )
+from stimrig.exchange.signal_units import voltage_in_name, volts_per
 from stimrig.exchange.stimuli import is_sync
 from stimrig.exchange.stimulus_log import read_settings
 from stimrig.files.header import split_unit
 from stimrig.files.numbers import is_number
 from stimrig.files.tables import Column, DataTable, listing
-from stimrig.units import scale
 
 Indices = NDArray[np.intp]
 
@@ -36,7 +36,7 @@ def value_columns(table: DataTable, options: ImportOptions, used: list[Column | 
     if options.value:
         found = [table.column(name) for name in options.value]
     else:
-        found = [column for column in others if column.unit and scale(column.unit, "V")]
+        found = [column for column in others if volts_per(column.unit or voltage_in_name(column.name))]
         if not found and (usual := table.find(*_VALUE_NAMES)) and usual.index not in taken:
             found = [usual]
         if not found and len(others) != 1 and not options.unit:
