@@ -17,7 +17,7 @@ from stimrig.exchange.markers import FROM_MARKERS
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers.text import TEXT_EXPORTS
 from stimrig.exchange.recording import Recording
-from stimrig.exchange.signal_units import voltage_in_name
+from stimrig.exchange.signal_units import voltage_in_name, volts_per
 from stimrig.files.grid import split_sheet
 from stimrig.files.kinds import export_advice
 from stimrig.files.text import head_text
@@ -254,6 +254,10 @@ def open_recording(
     recording.units = {name: unit for name, unit in recording.units.items() if recording.segments(name)}
     if not recording.units:
         raise InputError("\n".join([f"{path} holds no signal of two samples or more", *recording.notes]))
+    for name, unit in recording.units.items():
+        # In a header, `TA (10 V)` is a range or an intensity, and no scale.
+        if recording.from_table and volts_per(unit) and re.fullmatch(r"[\d.]+\s*[^\d\s]+", unit):
+            recording.units[name] = ""
     named = {name: voltage_in_name(name) for name, unit in recording.units.items() if not unit}
     recording.units |= named
     recording.guessed_units |= {name for name, unit in named.items() if unit}

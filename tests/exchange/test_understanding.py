@@ -224,3 +224,7 @@ def test_a_tables_header_may_spell_its_unit_as_it_likes(tmp_path, imported, mill
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header=f"time_s,{name},Trigger", comments="")
     session = imported(tmp_path / "a.csv")
     assert millivolts(session, *session.header.channels) == approx(SIZES)
+
+
+def test_a_range_in_a_tables_header_is_no_scale(made, refused):
+    assert '"TA" has no unit' in refused(made(GO, {"TA": (EMG, "10 V")}, from_table=True))
