@@ -186,15 +186,15 @@ def _episode(structures: list[Path], recording: Recording) -> Episode:
 
     for folder, structure in described.items() if streams else ():
         for info in structure.get("events", ()):
-            stream = _clock_of(info, streams)
-            if stream is None:
+            clock = _clock_of(info, streams)
+            if clock is None:
                 notes.append(f"the events in {info['folder_name']} are left out: their stream was not saved")
                 continue
-            events = _events(folder / "events" / info["folder_name"], stream)
+            events = _events(folder / "events" / info["folder_name"], clock)
             for name, found in events.items():
                 known = episode.events.setdefault(name, found)
                 if not np.array_equal(known, found):
-                    episode.events[unique_name(f"{stream.name} {name}", episode.events)] = found
+                    episode.events[unique_name(f"{clock.name} {name}", episode.events)] = found
     return episode
 
 
