@@ -75,10 +75,15 @@ def _is_named(name: str, options: ImportOptions) -> bool:
 
 
 def _add_signals(recording: Recording, signals: NwbSignals, options: ImportOptions) -> None:
-    """Channels go by their electrodes' labels, unless the options call them by their numbers."""
-    names = signals.numbered()
-    if not any(_is_named(name, options) for name in names):
-        names = signals.labels() or names
+    """Channels are numbered, as scripts expect, unless the options call them by their electrodes' labels."""
+    names, labels = signals.numbered(), signals.labels()
+    if any(_is_named(label, options) for label in labels):
+        names = labels
+    elif labels:
+        pairs = [f"{name} is {label}" for name, label in zip(names, labels, strict=True)]
+        recording.notes.append(
+            f"by the electrodes' labels, {', '.join(pairs[:8])}; --value with a label names them so"
+        )
     for column, label in enumerate(names):
         name = unique_name(label, recording.units)
         recording.units[name] = signals.unit

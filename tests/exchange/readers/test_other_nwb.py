@@ -53,12 +53,15 @@ def test_stimuli_and_intensities_come_from_the_trials(tmp_path, imported, milliv
     path = write_nwb(tmp_path / "a.nwb", file)
     for options in ((), ("--trigger", "stim_time"), ("--trigger", "trials.stim_time")):
         session = imported(path, *WINDOW, *options)
-        assert millivolts(session, "FDI") == approx(SIZES, rel=1e-4)
+        assert millivolts(session, "EMG 1") == approx(SIZES, rel=1e-4)
         assert (intensities(session), session.header.intensity_unit) == ([30, 40, 50], "%")
-    assert millivolts(session, "APB") == approx([0.5, 1, 2], rel=1e-4)
-    assert (session.trials[0].sweeps["APB"].samples[0], session.trials[0].duration) == (0.25, approx(200e-6))
-    session = imported(path, "--intensity", "dose", "--value", "EMG 2", *WINDOW)
-    assert (intensities(session), session.header.channels) == ([3, 4, 5], ("EMG 2",))
+    assert millivolts(session, "EMG 2") == approx([0.5, 1, 2], rel=1e-4)
+    assert (session.trials[0].sweeps["EMG 2"].samples[0], session.trials[0].duration) == (
+        0.25,
+        approx(200e-6),
+    )
+    session = imported(path, "--intensity", "dose", "--value", "APB", *WINDOW)
+    assert (intensities(session), session.header.channels) == ([3, 4, 5], ("APB",))
 
 
 def test_two_columns_of_stimuli_are_asked_about(tmp_path, imported, refused, millivolts):
