@@ -23,7 +23,7 @@ from stimrig.exchange.readers.stored import (
     changes,
     check_width,
     cut_off,
-    in_order,
+    on_own_clock,
     times_of,
 )
 from stimrig.exchange.recording import Episode, Recording, Values, checked_rate, printable, unique_name
@@ -111,7 +111,7 @@ def _stretches(starts: Values, duration: float, paused: bool, fastest: int) -> l
         first, began = stretches[-1]
         if abs(start - began - (record - first) * duration) > duration / fastest / 2:
             stretches.append((record, start))
-    return in_order(stretches, 1 / duration)
+    return stretches
 
 
 def _scaled(channel: StoredChannel, signal: dict[str, str], path: Path) -> StoredChannel | None:
@@ -179,6 +179,7 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     ]
     starts, annotations = _annotations(lists, records)
     stretches = _stretches(starts, duration, head[195:197] == b"+D", max(each.run for _, each in sampled))
+    stretches = on_own_clock(stretches, 1 / duration, path.name, notes)
     episode.events = by_text(annotations)
 
     for (signal, stored), rate in zip(sampled, rates, strict=True):

@@ -17,7 +17,14 @@ from numpy.typing import NDArray
 
 from stimrig.errors import InputError
 from stimrig.exchange.readers.markers import by_text, line_onsets
-from stimrig.exchange.readers.stored import MAX_EVENTS, StoredChannel, changes, check_width, cut_off, in_order
+from stimrig.exchange.readers.stored import (
+    MAX_EVENTS,
+    StoredChannel,
+    changes,
+    check_width,
+    cut_off,
+    on_own_clock,
+)
 from stimrig.exchange.recording import Episode, Recording, Values, checked_rate, printable, unique_name
 
 STRUCTURE = "structure.oebin"
@@ -174,7 +181,7 @@ def _episode(structures: list[Path], recording: Recording) -> Episode:
     )
     for stream in streams:
         times = [(first, stream.zero + number / stream.rate) for first, number in stream.runs or [(0, 0)]]
-        stretches, channels = in_order(times, stream.rate), stream.info["channels"]
+        stretches, channels = on_own_clock(times, stream.rate, stream.name, notes), stream.info["channels"]
         for column, channel in enumerate(channels):
             label, step = channel["channel_name"], float(channel["bit_volts"])
             name = unique_name(f"{stream.name} {label}" if uses[label] > 1 else label, episode.signals)

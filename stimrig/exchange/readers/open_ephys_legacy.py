@@ -13,7 +13,7 @@ import numpy as np
 from stimrig.errors import InputError, require
 from stimrig.exchange.readers.markers import by_text, line_onsets
 from stimrig.exchange.readers.open_ephys_binary import natural_order, unit_of
-from stimrig.exchange.readers.stored import MAX_EVENTS, StoredChannel, changes, cut_off, in_order
+from stimrig.exchange.readers.stored import MAX_EVENTS, StoredChannel, changes, cut_off, on_own_clock
 from stimrig.exchange.recording import (
     Episode,
     Recording,
@@ -50,9 +50,8 @@ def _segments(path: Path, rate: float, step: float, notes: list[str]) -> list[Se
     elif spare:
         notes.append(cut_off(path))
     firsts, numbers = changes(StoredChannel(path, _HEADER, "<i8", _RECORD).pieces(records), path, _SAMPLES)
-    stretches = in_order(
-        list(zip((firsts * _SAMPLES).tolist(), (numbers / rate).tolist(), strict=True)), rate
-    )
+    stamped = list(zip((firsts * _SAMPLES).tolist(), (numbers / rate).tolist(), strict=True))
+    stretches = on_own_clock(stamped, rate, path.parent.name, notes)
     stored = StoredChannel(path, _HEADER + _SAMPLES_AT, ">i2", _RECORD, _SAMPLES, step)
     return stored.segments(stretches, records * _SAMPLES, rate)
 

@@ -23,6 +23,7 @@ Integers = NDArray[np.int64]
 #: Little-endian integers of three bytes, for which numpy has no type.
 INT24 = "V3"
 MAX_EVENTS = 2_000_000
+_SLACK = 0.001  # seconds
 _READ_BYTES, _SCAN_SAMPLES = 2**22, 2**19
 
 
@@ -109,6 +110,17 @@ def in_order(stretches: Sequence[tuple[int, float]], rate: float) -> list[tuple[
     for first, start in stretches[1:]:
         end = placed[-1][1] + (first - placed[-1][0]) / rate
         placed.append((first, start if start > end else end))
+    return placed
+
+
+def on_own_clock(
+    stretches: Sequence[tuple[int, float]], rate: float, what: str, notes: list[str]
+) -> list[tuple[int, float]]:
+    """`in_order`, for a file whose events are timed by a clock and so do not move with the samples."""
+    placed = in_order(stretches, rate)
+    if any(moved - own > _SLACK for (_, moved), (_, own) in zip(placed, stretches, strict=True)):
+        note = f"the clock of {what} runs backwards, so events after that may be misplaced"
+        notes += [] if note in notes else [note]
     return placed
 
 

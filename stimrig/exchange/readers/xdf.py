@@ -20,7 +20,7 @@ from stimrig import units
 from stimrig.errors import InputError
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.readers.markers import by_text
-from stimrig.exchange.readers.stored import in_order
+from stimrig.exchange.readers.stored import on_own_clock
 from stimrig.exchange.readers.xdf_chunks import XdfStream, index_streams
 from stimrig.exchange.recording import (
     Episode,
@@ -91,9 +91,7 @@ def _add_signals(recording: Recording, file: BinaryIO, stream: XdfStream, uses: 
             f'the time stamps of "{stream.name}" scatter by {units.show(scatter, "s")} about an even rate, '
             "so markers may be off by as much"
         )
-    placed = in_order(stretches, rate)
-    if any(moved[1] - own[1] > 1 for moved, own in zip(placed, stretches, strict=True)):
-        notes.append(f'the clock of "{stream.name}" runs backwards, so markers after that may be misplaced')
+    placed = on_own_clock(stretches, rate, f'"{stream.name}"', notes)
     stops = [*(first for first, _ in placed[1:]), stream.count]
     for column, (label, unit) in enumerate(_channels(stream)):
         name = unique_name(f"{stream.name} {label}" if uses[label] > 1 else label, recording.units)
@@ -128,5 +126,11 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     events = recording.episodes[0].events
     for stream, found in marked:
         for text, times in found.items():
-            events[unique_name(f"{stream.name} {text}", events) if uses[text] > 1 else text] = times
+            name = unique_name(f"{stream.name} {text}", events) if uses[text] > 1 else text
+            events[name] = times
+            if text == "0" and len(found) > 1:
+                recording.remarks.add(name)
+                recording.notes.append(
+                    f'the marker "{name}" is taken for a trigger port at rest; --trigger may still name it'
+                )
     return recording

@@ -177,3 +177,29 @@ def test_a_real_abf_1_without_a_list_of_sweeps(shared, imported):
     path = shared / "data/lab-files/real/pyABF/130618-1-12.abf"
     session = imported(path, "--stimulus-at", "10ms", *WINDOW)
     assert [trial.amplitudes["ch0"] for trial in session.trials] == approx([14.391, 13.765, 13.452], abs=1e-3)
+
+
+def test_a_clock_that_runs_backwards_is_noted(tmp_path, imported):
+    folder = write_open_ephys_legacy(tmp_path / "rat", {"CH1": 0.195}, ROWS[:, :1], RATE, [0, 0], edges(0))
+    assert "runs backwards" in imported(folder, *WINDOW).notes
+
+
+def test_a_folder_of_them_gives_a_session_for_each_recording(tmp_path, cli):
+    lab = tmp_path / "lab"
+    for number in (1, 2):
+        write_open_ephys(
+            lab / f"rat/Record Node 101/experiment1/recording{number}", {"Rhythm": board(5000 * number)}
+        )
+    signals = {"amplifier": {"A-000": EMG}, "digitalin": {"DIN-00": SYNC}}
+    write_intan(lab / "mouse/info.rhd", signals, RATE, "channels")
+    for kind in ("vhdr", "bdf", "xdf"):
+        recorder_sample(kind, lab / f"{kind}.{kind}")
+    result = cli("import", lab, "--out", tmp_path / "sessions", *WINDOW)
+    assert result.code == 0, result.err
+    assert {path.stem for path in (tmp_path / "sessions").rglob("*.h5")} == {
+        "rat",
+        "mouse",
+        "vhdr",
+        "bdf",
+        "xdf",
+    }

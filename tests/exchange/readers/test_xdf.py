@@ -116,3 +116,12 @@ def test_the_formats_own_example_agrees_with_pyxdf(shared, opened):
     (part,) = next(iter(episode.signals.values()))
     assert (part.start, part.rate) == approx((signal["time_stamps"][0], 10))
     assert np.sort(np.concatenate(list(episode.events.values()))) == approx(markers["time_stamps"])
+
+
+def test_a_ports_return_to_zero_is_no_stimulus(tmp_path, imported):
+    codes = xdf_samples(2, [1, 1.5, 3, 3.5], np.array([[5], [0], [5], [0]], "<i4"))
+    path = stream(
+        tmp_path / "a.xdf", np.arange(5000) / 1000, 1000, [xdf_header(2, "port", "int32", 0), codes]
+    )
+    assert [trial.time for trial in imported(path, *WINDOW).trials] == approx([1, 3])
+    assert [trial.time for trial in imported(path, "--trigger", "0", *WINDOW).trials] == approx([1.5, 3.5])
