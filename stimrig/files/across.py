@@ -82,7 +82,7 @@ def find_across(grid: Grid, fewest: int, sure: bool) -> Across | None:
         words = [level[0] for level in found.values()]
         found = {at: level for at, level in found.items() if level[0] == max(words, key=words.count)}
         levels = [level for _, level in found.values()]
-        if len(set(levels)) < fewest or not holds_numbers(grid, row + 1, min(found)):
+        if len(set(levels)) < fewest or not any(holds_numbers(grid, row + 1, at) for at in found):
             continue
         if any(_is_header(each, list(found), above=False) for each in rows[row + 1 :]):
             continue  # a list of settings above a table

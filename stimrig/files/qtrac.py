@@ -98,9 +98,10 @@ def read_mem(text: str, source: str) -> list[MemSection]:
             if titled or not found or found[-1][0] != match[1]:
                 found.append((match[1], above, {}))
                 above, titled = [], False
-            found[-1][2][number] = _cells(match[2], match[3])
+            if (cells := _cells(match[2], match[3])) and cells[0]:
+                found[-1][2][number] = cells
         elif _TITLE.match(line):
             above, titled = [], True
         elif line.strip(" \t,;"):
             above.append(line[:200])
-    return [_section(*each, source) for each in found if any(each[2].values())]
+    return [_section(*each, source) for each in found if each[2]]

@@ -81,7 +81,17 @@ def _header(grid: Grid, named: Sequence[str]) -> Header:
     """The usual header, unless names span several columns."""
     usual = find_header(grid)
     body = usual.body
-    if body + 1 < len(grid.cells) and body and _numbered(grid.cells[body].tolist()):
+    for row in range(1, min(body, 30)):  # one bad cell may make a row of data pass for the header
+        cells = [cell for cell in grid.cells[row, :64].tolist() if cell]
+        if (
+            len(cells) > 3
+            and is_quantity(grid.cells[row, 0])
+            and 2 * sum(map(is_quantity, cells)) > len(cells)
+        ):
+            body = row
+            break
+    numbered = 0 < body < len(grid.cells) - 1 and _numbered(grid.cells[body].tolist())
+    if numbered := numbered and holds_numbers(grid, body + 1, 0):
         body += 1
     if not 0 < body < len(grid.cells) or grid.separator == " " or grid.cells.shape[1] > 1000:
         return usual
@@ -108,7 +118,7 @@ def _header(grid: Grid, named: Sequence[str]) -> Header:
             return Header(joined, units, row - 1, body)
     changed = names != [" ".join(name.split()) for name in grid.cells[row].tolist()]
     repeated = len(set(filter(None, names))) < sum(map(bool, names))
-    spanning = (changed or usual.row is None) and repeated and not names[0].endswith(":")
+    spanning = (changed or usual.row is None) and repeated and not numbered and not names[0].endswith(":")
     return Header(names, units, row, body) if spanning else usual
 
 

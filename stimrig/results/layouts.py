@@ -226,6 +226,9 @@ def _stack(across: Across, sought: Sought, asked: Choice) -> tuple[DataTable, Ch
     headings = list(dict.fromkeys(column.name for column, _ in across.levels))
     x, y = table.names[-2:]
     table.note(f'the headings {listing(headings, 8)} are taken as the levels of "{x}", across each row')
+    used = {column.index for column in labels}
+    if unused := [each.name for each in others if each.index not in used and each.name not in asked.names]:
+        table.note(f"these columns are not used: {listing(unused, 8)}")
     if sought.x:
         return table, Choice(x, [y], asked.by or [*groups, *blocks])
     who = table.column(asked.subject or _subject(labels))

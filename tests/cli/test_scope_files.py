@@ -59,6 +59,20 @@ def test_a_capture_is_read_and_imported_with_no_option(cli, saved, tmp_path, lay
     assert (sweep.rate, sweep.start, sweep.samples.max()) == approx((2e6, -40e-6, VOLTS.max()), rel=1e-4)
 
 
+def test_rigols_header_times_an_import_whose_axes_are_given(cli, saved, tmp_path):
+    path = saved(written(TIMES, VOLTS)["rigol, sequence, two"])
+    assert cli("import", path, "--axes", "samples,channels", "--out", tmp_path / "c.h5").code == 0
+    sweeps = stimrig.open_session(tmp_path / "c.h5").trials[0].sweeps
+    assert {name: sweep.rate for name, sweep in sweeps.items()} == {"CH1": 2e6, "CH2": 2e6}
+
+
+def test_times_of_three_digits_as_the_ds1000e_writes_them(cli, saved):
+    rows = (f"\n{time:.2E},{volts:.2E}" for time, volts in zip(TIMES, VOLTS, strict=True))
+    found = cli("bench", "check", saved("X,CH1\nSecond,Voltage" + "".join(rows)), *CHECK).json
+    exact = cli("bench", "check", saved(table("time_s,CH1", TIMES)), *CHECK).json
+    assert found["pass"] and found["duration_us"] == approx(exact["duration_us"], abs=0.1)
+
+
 def test_picoscopes_infinity_fails_as_clipped(cli, saved):
     text = written(TIMES, np.where(VOLTS > 3.5, np.inf, VOLTS))["picoscope"].replace("inf", "∞")
     done = cli("bench", "check", saved(text), *CHECK)

@@ -84,6 +84,8 @@ def test_columns_under_one_name_that_are_no_replicates(saved):
     assert fit_table(saved(REPLICATES["animals"]), "column 1", ["rat 2"])[0]["n"] == 8
     with pytest.raises(InputError, match="a mean, its scatter and N"):
         fit_table(saved("x,Control,,\n" + lines(*zip(X, Y[0], Y[1] / 9, [6] * 8, strict=True))))
+    with pytest.raises(InputError, match='row 2, column "Control": "#DIV/0!" is not a number'):
+        fit_table(saved(REPLICATES["blanks"].replace(f"30,{Y[0, 0]},", "30,#DIV/0!,")))
     with pytest.raises(InputError, match="more cells than the header"):
         fit_table(saved("x,y\n" + lines(*zip(X, Y[0], strict=True)).replace(".", ",")))
 
@@ -200,6 +202,11 @@ def test_a_subjects_muscles_are_not_averaged(saved):
     assert [(each["group"], each["n"]) for each in found["anova"]] == [
         ({"muscle": m}, 3) for m in ("FDI", "APB")
     ]
+
+
+def test_a_bad_cell_under_a_heading_is_named(saved):
+    with pytest.raises(InputError, match=r'row 2.*"#DIV/0!" is not a number'):
+        strength_duration_table(saved("nerve,2 ms,4 ms,6 ms,8 ms\n" + NERVES.replace("6.5", "#DIV/0!")))
 
 
 def test_the_median_nerve_is_no_summary(saved):

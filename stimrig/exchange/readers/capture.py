@@ -21,6 +21,12 @@ def is_capture(grid: Grid) -> bool:
     return {"recordlength", "sampleinterval"} <= top or find_layout(grid) is not None
 
 
+def header_has_times(grid: Grid) -> bool:
+    """Whether a capture's start and interval are in its header, where no reader of tables would find them."""
+    layout = find_layout(grid)
+    return layout is not None and layout.interval is not None
+
+
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     episode = Episode()
     recording = Recording(str(path), "oscilloscope capture", {}, [episode], in_sweeps=True, timed=True)

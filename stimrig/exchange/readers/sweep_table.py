@@ -159,7 +159,8 @@ def _read(recording: Recording, table: DataTable, above: SettingRows, options: I
 
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     grid = read_grid(path)
-    if capture.is_capture(grid) and not (options.time or options.sweep or options.axes):
+    as_table = options.time or options.sweep or (options.axes and not capture.header_has_times(grid))
+    if not as_table and capture.is_capture(grid):
         return capture.read(path, options, stack)
     if has_labelled_rows(grid) and not (options.time or options.sweep):
         return read_labelled(grid, options)
