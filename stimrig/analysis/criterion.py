@@ -20,6 +20,8 @@ FRACTION = 0.2
 
 _UNKNOWN = (math.nan, math.nan)
 _ROUGH = 0.05  # the relative standard error of a maximum that comes without one
+#: A logistic passes through so many means whatever the true shape, so they cannot bear it out.
+_PARAMETERS = 3
 _MARGIN = 0.05  # of an interval's width, by which it reaches past a criterion that lay outside it
 
 
@@ -61,6 +63,8 @@ def find_criterion(
     """
     if fit.rising is not None:
         limb = np.where(fit.on_limb(x), y, np.nan)
+        if len(condition_means(x, limb, conditions)[0]) <= _PARAMETERS:
+            method = "interpolation"
         found = find_criterion(
             fit.rising, x, limb, maximum=fit.peak, fraction=fraction, method=method, conditions=conditions
         )

@@ -312,6 +312,7 @@ def test_a_real_reflex(shared):
     path = shared / "data" / "lab-files" / "real" / "RecruitmentCurveFitting" / "example-data1.txt"
     (between,), (fitted,) = (fit_table(path, y=["H"], method=method) for method in ("interpolation", "fit"))
     assert (between["status"], between["criterion"]) == ("non_monotonic", approx(1.63, abs=0.005))
+    assert (fitted["criterion"], fitted["criterion_method"]) == (between["criterion"], "interpolation")
     assert fitted["criterion_ci"][0] < 1.63 < fitted["criterion_ci"][1]
 
 
