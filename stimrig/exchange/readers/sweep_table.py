@@ -11,6 +11,8 @@ from stimrig.exchange.readers import capture, time_axis
 from stimrig.exchange.readers.labelled_rows import has_labelled_rows, read_labelled
 from stimrig.exchange.readers.long_table import labels, read_long, value_columns
 from stimrig.exchange.readers.setting_rows import SettingRows, below_preamble, without_settings
+from stimrig.exchange.readers.sweep_labels import with_labels
+from stimrig.exchange.readers.time_cells import clock_seconds, unrounded
 from stimrig.exchange.readers.time_columns import (
     even_step,
     header_of_intensities,
@@ -52,10 +54,17 @@ def _times(table: DataTable, keys: list[Column | None], options: ImportOptions) 
     return times
 
 
-def _seconds(column: Column, options: ImportOptions, notes: list[str]) -> Values:
-    times = column.numbers()
-    own = list[str]()
-    times *= time_axis.seconds_per_unit(times, column.unit, column.stem, options, own)
+def _seconds(column: Column, options: ImportOptions, notes: list[str], keyed: bool = False) -> Values:
+    """In a table that is `keyed` by channel, or by sweeps in turn, times repeat without being rounded."""
+    own, unit, times = list[str](), "s", clock_seconds(column)
+    if times is None:
+        times, unit = column.numbers(), column.unit
+    else:
+        own.append(f'"{column.name}" is read as a clock, and counted from its first row')
+    if not keyed and (even := unrounded(times, options.quantity("rate", "Hz"))) is not None:
+        times = even
+        own.append(f'"{column.name}" has too few digits to tell the samples apart; they are spaced evenly')
+    times *= time_axis.seconds_per_unit(times, unit, column.stem, options, own)
     notes += (note for note in own if note not in notes)
     return times
 
@@ -88,6 +97,11 @@ def _times_apart(
     return {index: times[clock.index] for index, clock in beside.items()}
 
 
+def _as_written(time: Column) -> Values:
+    times = clock_seconds(time)
+    return time.numbers() if times is None else times
+
+
 def _is_counter(sweep: Column, time: Column | None, options: ImportOptions) -> bool:
     """Whether `Frame` counts a camera's frames, or the rows, and so tells no sweeps apart."""
     if options.sweep or not is_index(sweep):
@@ -95,7 +109,7 @@ def _is_counter(sweep: Column, time: Column | None, options: ImportOptions) -> b
     table, axes = sweep.table, options.axis_names()
     if table.find("sub frame") or len(labels(sweep)[0]) == len(table):
         return True
-    restarts = time is not None and not is_index(time) and bool(np.any(np.diff(time.numbers()) < 0))
+    restarts = time is not None and not is_index(time) and bool(np.any(np.diff(_as_written(time)) < 0))
     return bool(axes) and "sweeps" not in axes and not restarts
 
 
@@ -123,7 +137,10 @@ def _read(recording: Recording, table: DataTable, above: SettingRows, options: I
     others = table.numeric_columns(used)
     if axes[:1] == ["sweeps"] and others:
         return sweeps_in_rows(recording, others, options)
-    times = _seconds(time, options, recording.notes) if time else _times(table, [sweep, channel], options)
+    keyed = bool(channel or (sweep and len(set(sweep.cells[:2].tolist())) > 1))
+    times = (
+        _seconds(time, options, recording.notes, keyed) if time else _times(table, [sweep, channel], options)
+    )
     apart = (
         None
         if sweep or channel or not time or not others
@@ -169,6 +186,8 @@ def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
     table = DataTable(grid)
     if options.axis_names()[:1] != ["sweeps"] and (header := header_of_intensities(table, grid)):
         table = DataTable(grid, header)
+    elif not above.rows:
+        table, options = with_labels(table, grid, options)
     del grid
     recording = Recording(table.source, "table", {}, [], from_table=True, channels_chosen=True)
     try:

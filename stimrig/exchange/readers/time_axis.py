@@ -55,7 +55,7 @@ def own_rows(times: Values) -> NDArray[np.intp]:
     return rows[: len(kept)] if padded else rows
 
 
-def _roundest(interval: float, tolerance: float) -> float:
+def roundest(interval: float, tolerance: float) -> float:
     """The simplest interval, or rate, that rounded times allow."""
     for digits in range(1, 10):
         for candidate in (1 / float(f"{1 / interval:.{digits}g}"), float(f"{interval:.{digits}g}")):
@@ -76,7 +76,7 @@ def to_segments(times: Values, values: Values, what: str) -> list[Segment]:
         raise InputError(
             f"{what} has two samples at {units.show(float(times[steps.argmin()]), 's', 7)}, a sample "
             "interval of zero; if they belong to different sweeps or channels, name those columns with "
-            "--sweep and --channel"
+            "--sweep and --channel; if the times are rounded, give the rate like --rate 2kHz"
         )
     usual = float(np.median(steps))
     checked_rate(usual, what)
@@ -96,7 +96,7 @@ def _segment(times: Values, values: Values, usual: float, what: str) -> Segment:
             f"{what} is not evenly sampled near {near}; save the times with more digits. {NO_SWEEPS}"
         )
     slack = max(float(errors.max()), 1e-9 * span)
-    rate = checked_rate(_roundest(interval, 2 * slack / int(index[-1])), what)
+    rate = checked_rate(roundest(interval, 2 * slack / int(index[-1])), what)
     if abs(round(start * rate) / rate - start) <= slack:
         start = round(start * rate) / rate
     samples = np.full(index[-1] + 1, np.nan)

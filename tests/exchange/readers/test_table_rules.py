@@ -126,3 +126,35 @@ def test_what_only_resembles_padding_or_settings_is_kept(saved, imported, milliv
         [name, *row] for name, sweep in zip(["rest", 1, 2], SWEEPS, strict=True) for row in beside(MS, sweep)
     ]
     assert millivolts(imported(saved([["sweep", "time_ms", "TA"], *rows]), *GIVEN), "TA") == approx(SIZES)
+
+
+NOISY = np.array(SWEEPS * 2) + np.random.default_rng(0).normal(0, 1e-4, (6, 40))
+
+
+@pytest.mark.parametrize("labels", [[0, 10, 20, 30, 40, 50], [4, 0.5, 3, 1, 2, 6], [0, 1, 2, 3, 4, 5], []])
+@pytest.mark.parametrize("in_rows", [False, True])
+def test_labels_without_times_are_no_samples(labels, in_rows, saved, imported, refused):
+    rows = ([labels] if labels else []) + NOISY.T.round(6).tolist()
+    path, axes = saved(list(zip(*rows, strict=True)) if in_rows else rows), ()
+    if in_rows:
+        axes = ("--axes", "sweeps,samples")
+        assert " ".join(axes) in refused(path, *RATE, *GIVEN)
+    trials = imported(path, *RATE, *GIVEN, *axes).trials
+    assert [len(trial.sweeps["signal"].samples) for trial in trials] == [40] * 6
+    assert [trial.intensity for trial in trials] == (labels if labels and labels[1] != 1 else [None] * 6)
+
+
+def test_times_as_a_clock_shows_them(saved, curve):
+    clock = [f"23:59:59.{9900 + 5 * n}" if n < 20 else f"00:00:00.{5 * n - 100:04}" for n in range(40)]
+    rows = [[time, *row] for time, row in zip(clock, beside(*SWEEPS), strict=True)]
+    assert curve(saved([["Time", "sweep 1", "sweep 2", "sweep 3"], *rows]), *GIVEN) == [None] * 3
+
+
+def test_times_rounded_until_they_repeat(saved, imported, refused):
+    def rate(times, *options):
+        path = saved([["Time", "sweep 1", "sweep 2", "sweep 3"], *beside(times / 1e3, *SWEEPS)])
+        return imported(path, *options, *GIVEN).trials[0].sweeps["signal"].rate
+
+    assert rate(np.ceil(MS)) == rate(np.floor(MS), "--rate", "2kHz") == approx(2000)
+    in_turn = saved([["Time", "sweep 1", "sweep 2", "sweep 3"], *beside(np.floor(MS) / 1e3, *SWEEPS)])
+    assert "--rate" in refused(in_turn, *GIVEN)
