@@ -14,9 +14,11 @@ from stimrig.files.numbers import is_number
 from stimrig.files.tables import DataTable
 
 _TITLE = re.compile(r'^[ \t"]*([A-Z][A-Z/ -]{3,40} (?:DATA|VARIABLES|WAVEFORMS))\b', re.MULTILINE)
-_ROW = re.compile(r'\s*"?(MS|SR|QT)\.?\d+"?[ ]*([\t;,| ])(.*)')
+_ROW = re.compile(r'\s*"?(MS|SR|QT|SD)\.?\d+"?[ ]*([\t;,| ])(.*)')
 _LABELLED = re.compile(r'^[ "]*(?:MS|SR|QT|SD|RC|IV|TE\d)\.\d', re.MULTILINE)
 _MAXIMUM = re.compile(r"Max\s+CMAP[^=]{0,30}=\s*([\d.,]+(?:E[+-]?\d+)?)\s*(\w?V)", re.IGNORECASE)
+_WIDTH = re.compile(r"Max\s+CMAP\s*([\d.,]+)\s*ms", re.IGNORECASE)
+_TARGET = 40  # % of the maximum, at which QTRAC reports the rheobase and the time constant
 #: Each kind's title, and the names of its first columns.
 _KINDS = {
     "MS": ("M-scan", ("Stimulus (mA)", "Amplitude (mV)")),
@@ -88,8 +90,24 @@ def _section(kind: str, above: list[str], rows: dict[int, list[str]], source: st
     return MemSection(kind, _KINDS[kind][0], table, x, y)
 
 
+def _two_widths(rows: dict[int, list[str]], widths: list[str], source: str) -> list[MemSection]:
+    """The older section has a row for each size of response, with a threshold for each of two widths."""
+    sizes = {line: int(cells[0]) for line, cells in rows.items() if re.fullmatch(r"\d{1,3}", cells[0])}
+    line = min(sizes, key=lambda line: abs(sizes[line] - _TARGET), default=0)
+    if not sizes or len(widths) != 2 or len(rows[line]) < 3:
+        return []
+    names = list(_KINDS["QT"][1])
+    body = [
+        [width, cell if cell.strip("0.,") else ""]
+        for width, cell in zip(widths, rows[line][1:3], strict=True)
+    ]
+    grid = Grid(source, np.array(body, StringDType()), np.array([line, line]))
+    table = DataTable(grid, Header(names, [split_unit(name)[1] for name in names], None, 0))
+    return [MemSection("SD", f"strength-duration ({sizes[line]} % of the maximum)", table, *names)]
+
+
 def read_mem(text: str, source: str) -> list[MemSection]:
-    """The M-scan, stimulus-response and charge-duration sections. Any others are passed over."""
+    """The M-scan, stimulus-response, charge-duration and strength-duration sections, and no others."""
     found: list[tuple[str, list[str], dict[int, list[str]]]] = []
     above: list[str] = []
     titled = True
@@ -104,4 +122,10 @@ def read_mem(text: str, source: str) -> list[MemSection]:
             above, titled = [], True
         elif line.strip(" \t,;"):
             above.append(line[:200])
-    return [_section(*each, source) for each in found if each[2]]
+    sections, widths = [], _WIDTH.findall(text)
+    for kind, above, rows in found:
+        if kind == "SD":
+            sections += _two_widths(rows, widths, source)
+        elif rows:
+            sections.append(_section(kind, above, rows, source))
+    return sections

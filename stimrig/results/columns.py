@@ -22,6 +22,12 @@ _NOT_USABLE = {"misfire", "excluded", "unknown", "fault", "incomplete", "aborted
 _WORD_START = re.compile(r"(?<![^\W\d_])(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
 _NUMBERED_GROUPS = {"channel", "muscle", "subject", "animal", "rat", "participant", "nerve", "record", "scan"}
 _SHORTEST_SWEEP = 20
+_AVERAGE = re.compile(r"(?<![^\W_])(mean|average|avg|median|mittelwert|moyenne)(?![^\W_])", re.IGNORECASE)
+_OTHER_SUMMARY = re.compile(
+    r"(?<![^\W_])(s\.?d|s\.?e\.?m|se|std|st\.?dev|stderr|standard (dev\w*|error)|cv|ci(95)?|iqr|variance"
+    r"|min|max|sum|total|count)(?![^\W_])(?![\W_]*\d+$)|(?<![^\W_])n$",
+    re.IGNORECASE,
+)
 
 
 def _has_word(name: str, word: str) -> bool:
@@ -41,9 +47,18 @@ def is_group(column: Column) -> bool:
     return re.sub("(id|no|number)$", "", name_key(column.name)) in {*_NUMBERED_GROUPS, "", "patient", "mouse"}
 
 
+def without_summaries(columns: list[Column]) -> list[Column]:
+    """Without those such as `Mean`, `SD` and `n`. Averages stay if there is nothing else."""
+    kept = [column for column in columns if not _OTHER_SUMMARY.search(column.stem)] or columns
+    kept = [column for column in kept if not _AVERAGE.search(column.stem)] or kept
+    if summaries := [column.name for column in columns if column not in kept]:
+        columns[0].table.note(f"left out, as summaries of the other columns: {listing(summaries, 8)}")
+    return kept
+
+
 def all_others(table: DataTable, taken: Sequence[Column | None], name: str) -> Column:
     """Every other column of numbers, as the replicates of one."""
-    columns = [each for column in table.numeric_columns(taken) for each in column.each()]
+    columns = [each for column in without_summaries(table.numeric_columns(taken)) for each in column.each()]
     if not columns or len({column.unit for column in columns}) > 1:
         raise InputError(f"{table.source}: to be pooled, its other columns must be numbers in one unit")
     return replace(columns[0], name=name, replicates=tuple(columns[1:]))

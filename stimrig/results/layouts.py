@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from stimrig.errors import InputError
 from stimrig.files.across import Across, find_across, stacked
 from stimrig.files.grid import read_grid
@@ -99,6 +101,11 @@ class ResultsFile:
         section = next(filter(has_columns, usable), usable[0])
         table = section.table
         table.note(f"QTRAC's {section.title} data are used, from row {table.lines[0]}")
+        if section.kind == "SR" and not asked.x:
+            for name in (name for name in table.names if name.startswith("Stimulus") and name != section.x):
+                table.note(
+                    f'"{section.x}" is used; for the other pulse width, say {sought.x_option} "{name}"'
+                )
         for other in (each for each in usable if each is not section):
             way = "" if other.kind == section.kind else f'; name its column "{other.y}" to use it'
             table.note(f"the {other.title} section from row {other.table.lines[0]} is not used{way}")
@@ -125,7 +132,9 @@ class ResultsFile:
                 f"{self.source}: for {sought.x_option} {COLUMNS}, the headings must be numbers, "
                 "like 30, 30% or 0.2 ms"
             )
-        return self._grid_table(asked), asked
+        table = self._grid_table(asked)
+        _fill_groups(table, sought, asked)
+        return table, asked
 
     def _grid_table(self, asked: Choice) -> DataTable:
         return read_replicates(self._grid, asked.y)
@@ -186,6 +195,37 @@ def _fill_down(column: Column) -> None:
         for row in range(1, len(cells)):
             cells[row] = cells[row] or cells[row - 1]
         column.table.note(f'an empty cell in column "{column.name}" is taken to repeat the one above')
+
+
+def _once_a_group(column: Column) -> bool:
+    """Whether most cells are blank, and nearly every label has blanks under it: more than missing values."""
+    cells = column.cells
+    written = np.flatnonzero(cells != "")
+    if column.replicates or not cells[0] or 2 * len(written) > len(cells):
+        return False
+    alone = int(np.count_nonzero(np.diff(written, append=len(cells)) == 1))
+    return 4 * alone <= len(written) and (len(written) > 1 or not column.is_numeric())
+
+
+def _fill_groups(table: DataTable, sought: Sought, asked: Choice) -> None:
+    """Fill down the leading columns, and those named as labels, that are written once for each group."""
+
+    def among(column: Column, names: Sequence[str | None]) -> bool:
+        keys = {name_key(name.partition(":")[0]) for name in names if name}
+        return bool(keys & {name_key(column.name), name_key(column.stem)})
+
+    leading, sparse = True, []
+    for column in table.columns:
+        labels = among(column, [asked.x, *asked.by, asked.subject])
+        measured = among(column, asked.y) or named_for(column, sought.y) or column is table.columns[-1]
+        once = _once_a_group(column)
+        leading = leading and not measured and (once or not column.is_numeric() or is_group(column))
+        if once and (labels or leading):
+            sparse.append(column)
+    if sparse:
+        table.cells = table.cells.copy()  # the file's own cells may be arranged again
+    for column in sparse:
+        _fill_down(column)
 
 
 def _stack(across: Across, sought: Sought, asked: Choice) -> tuple[DataTable, Choice]:

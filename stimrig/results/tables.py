@@ -37,7 +37,7 @@ _WIDTH = re.compile(r"(\d+(?:[.,]\d+)?)[\s_(\[]*([num]?s)(?![a-z])")
 
 _DURATIONS, _THRESHOLDS = ("duration", "width", "pw"), ("threshold", "thresh")
 _CURVE = Sought(_STIMULI, _RESPONSES, "stimulus", "response", "--x", 3, ("MS", "SR"))
-_LAW = Sought(_DURATIONS, _THRESHOLDS, "duration", "threshold", "--duration", 2, ("QT",))
+_LAW = Sought(_DURATIONS, _THRESHOLDS, "duration", "threshold", "--duration", 2, ("QT", "SD"))
 
 Values = NDArray[np.float64]
 

@@ -304,8 +304,45 @@ def test_qtracs_sections(cli, saved, content):
 
 
 def test_a_qtrac_file_without_the_section_names_those_it_has(saved):
-    with pytest.raises(InputError, match="no rows labelled QT; its sections are STIMULUS-RESPONSE DATA"):
+    with pytest.raises(
+        InputError, match="no rows labelled QT or SD; its sections are STIMULUS-RESPONSE DATA"
+    ):
         strength_duration_table(saved(MEM[: MEM.index("  CHARGE")]))
+
+
+def test_qtracs_older_sections(cli, saved):
+    curve = "".join(f"SR.{n}\t {n}\t {5 + n / 50}\t {2 + n / 50}\n" for n in range(10, 100, 10))
+    path = saved(
+        " STIMULUS-RESPONSE DATA\n Max CMAP  .2 ms =  4.6 mV\n Max CMAP  1 ms =  4.7 mV\n"
+        f"\t% Max\tStimulus(1)\tStimulus(2)\n{curve}  STRENGTH-DURATION DATA\n"
+        "\t%CMAP\tThreshold(1)\tThreshold(2)\nSD.3\t 30\t 5\t 2.5\nSD.4\t 40\t 6\t 2.8\nSD.5\t 50\t 7\t 3\n"
+    )
+    (law,) = strength_duration_table(path)
+    assert (law["rheobase"], law["time_constant_us"]) == approx((2, 400))
+    assert '--x "Stimulus 1 (mA)"' in cli("fit", path).err
+    assert fit_table(path, "Stimulus 1 (mA)")[0]["C"] == approx(6, abs=0.1)
+
+
+@pytest.mark.parametrize("header", ["I,T 1,T 2,T 3,Mean,SD,n\n", "I,MEP (mV),,,,,\n,1,2,3,mean,S.E.M.,N\n"])
+def test_summaries_are_no_replicates(cli, saved, header):
+    rows = ([x, *row, row.mean(), row.std(), 3] for x, row in zip(X, Y[:3].T, strict=True))
+    done = cli("fit", saved(header + lines(*rows)), "--x", "I", "--y", "columns", "--json")
+    assert parameters(done.json["fits"][0]) == approx(expected(np.tile(X, 3), Y[:3].ravel()), rel=1e-3)
+    assert "left out, as summaries" in done.err
+
+
+def test_labels_written_once_for_each_group(saved):
+    rows = [
+        ["" if at or repeat else name, "" if repeat else x, Y[first + repeat, at]]
+        for name, first in (("S1", 0), ("S2", 3))
+        for at, x in enumerate(X)
+        for repeat in range(3)
+    ]
+    fits = fit_table(saved("Subject,Intensity,MEP\n" + lines(*rows)), by=["Subject"])
+    for fit, own in zip(fits, (Y[:3], Y[3:]), strict=True):
+        assert parameters(fit) == approx(expected(np.tile(X, 3), own.ravel()), rel=1e-3)
+    gap = [["" if x == 45 else x, y] for x, y in zip(X, Y[0], strict=True)]
+    assert fit_table(saved("Intensity,MEP\n" + lines(*gap)))[0]["n"] == 7
 
 
 def test_a_real_reflex(shared):
