@@ -18,6 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_json(parser)
 
 
+def _time(seconds: float) -> str:
+    return f"{seconds * 1e9:.4g} ns" if 0 < abs(seconds) < 1e-9 else units.show(seconds, "s")
+
+
 def run(args: argparse.Namespace) -> int:
     from stimrig.validation.captures import read_capture
 
@@ -48,7 +52,8 @@ def run(args: argparse.Namespace) -> int:
         (
             (
                 *(row[key] for key in ("name", "samples")),
-                *(units.show(time, "s") for time in (1 / channel.trace.rate, channel.trace.start)),
+                _time(1 / channel.trace.rate),
+                _time(channel.trace.start if abs(channel.trace.start) * channel.trace.rate > 1e-3 else 0.0),
                 *(cell(row[key], FINE) for key in ("min", "max", "unit")),
                 ", ".join(key for key in ("clipped", "envelope") if row[key]),
             )

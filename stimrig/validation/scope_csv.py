@@ -58,6 +58,7 @@ def _timing(start: str, increment: str) -> tuple[float, float]:
 
 def _channel(index: int, name: str, unit: str = "") -> ScopeColumn:
     """The unit may be in the name, as in `CH1(V)` and `CH1V`."""
+    name = re.sub(r"^X\((CH\d)\)$", r"\1", name)  # as a DS1102E names it
     match = _RIGOL_CHANNEL.fullmatch(name)
     stem, own = match.groups() if match else split_unit(name)
     if unit and name.endswith(" A"):  # the first of PicoScope's lettered channels
@@ -114,6 +115,15 @@ def _rigol_named(rows: Rows, row: int) -> ScopeLayout | None:
     return ScopeLayout(row + 1, _beside(clock, rows[row], [""] * len(rows[row])), clock, step)
 
 
+def _rigol_converted(rows: Rows, row: int) -> ScopeLayout | None:
+    """`Channel Data,CH 1,CH 2`, more settings, and then `Time (s),Voltage (V),Voltage (V)`."""
+    if rows[row][0] != "Time (s)":
+        return None
+    names = next((above for above in rows[:row] if above[0] == "Channel Data"), None)
+    stated = [split_unit(name)[1] for name in rows[row]]
+    return ScopeLayout(row + 1, _beside(0, names, stated), 0) if names else None
+
+
 def _settings(rows: Rows) -> dict[str, list[str]]:
     """The values beside each key of the first column. `Key:`, and `Key:value` in one cell, are read too."""
     settings = {}
@@ -134,6 +144,7 @@ def _seconds_row(rows: Rows, row: int) -> ScopeLayout | None:
         return None
     settings = _settings(rows[: _TOP_ROWS if clock else row])
     named = row > 0 and name_key(rows[row - 1][clock]) in ("", "x", "xaxis", "source")
+    named = named or (row > 0 and rows[row - 1][clock + 1].startswith("X(CH"))
     if not (named or "recordlength" in settings):
         return None
     scaled = [name for name, _ in _PER_CHANNEL.findall(" ".join(settings.get("verticalscale", [])))]
@@ -190,6 +201,7 @@ _LAYOUTS: tuple[Callable[[Rows, int], ScopeLayout | None], ...] = (
     _rigol_increment,
     _rigol_assigned,
     _rigol_named,
+    _rigol_converted,
     _seconds_row,
     _infiniium,
     _picoscope,

@@ -254,3 +254,19 @@ def test_fuzzed_files_are_read_or_refused(tmp_path, layout):
             assert len(trace.samples) >= 2 and np.isfinite(trace.samples).all()
             assert np.isfinite(trace.start) and 0 < trace.rate < np.inf
     assert refused
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("Time,X(CH1),X(CH2)\nSecond,Volt,Volt\n", ["CH1", "CH2"]),
+        ('"Channel Data","CH 1","CH 2"\n"Time (s)","Voltage (V)","Voltage (V)"\n', ["CH 1", "CH 2"]),
+    ],
+)
+def test_older_rigol_files(cli, tmp_path, header, names):
+    path = tmp_path / "a.csv"
+    path.write_text(header + "".join(f"{n * 5e-10:e},{v},{-v}\n" for n, v in enumerate(VOLTS)))
+    channels = read_capture(path)
+    assert [channel.name for channel in channels] == names
+    assert channels[1].trace.samples == pytest.approx(-VOLTS)
+    assert "0.5 ns 0 s" in " ".join(cli("bench", "read", path).out.split())
