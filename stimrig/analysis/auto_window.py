@@ -11,6 +11,8 @@ from stimrig.analysis.waves import HORIZON, SweepStack, Wave, find_waves
 from stimrig.trace import Trace
 
 _WORTH_NAMING = 0.02  # of the largest wave
+_BRIEFEST = 1.5e-3  # seconds; what is over sooner is an artefact
+_ONSET = 0.05  # of a wave's size
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class FoundWindow:
         if not self.responds:
             return f'"{channel}": no response was found apart from any artefact; the window is {self.window}'
         words = f'"{channel}": the response was found, and the window is {self.window}'
+        if self.window.start < _BRIEFEST / 2:
+            words += (
+                "; it begins with the stimulus, so if it holds the artefact, give a later --window START:END"
+            )
         if not self.others:
             return words
         others = " and ".join(map(str, self.others[:3]))
@@ -52,6 +58,16 @@ def _lies_in(wave: Wave, window: Window, stack: SweepStack) -> bool:
     return bool(whole and np.median(with_artefact) < 1.1)
 
 
+def _past_artefact(wave: Wave, stack: SweepStack) -> Wave:
+    """Where the first samples are blanked, they are the calmest, and a wave would seem to begin in them."""
+    if wave.start >= _BRIEFEST / 2:
+        return wave
+    inside = (stack.times >= wave.start) & (stack.times <= wave.end)
+    heights = np.abs(stack.sweeps[:, inside] - stack.sweeps[:, inside][:, :1])
+    risen = np.quantile(heights, 0.9, axis=0) > _ONSET * wave.size
+    return replace(wave, start=max(wave.start, 0.75 * float(stack.times[inside][risen.argmax()])))
+
+
 def find_window(traces: Sequence[Trace], usual: Window, horizon: float = HORIZON) -> FoundWindow:
     """`usual` is kept where the response lies wholly in it. Nothing is sought later than `horizon`."""
     stack = SweepStack(traces, horizon)
@@ -59,6 +75,7 @@ def find_window(traces: Sequence[Trace], usual: Window, horizon: float = HORIZON
     if not waves or not waves[0].size:
         return FoundWindow(usual)
     last = float(stack.times[-1])
+    waves[0] = _past_artefact(waves[0], stack)
     window = usual if _lies_in(waves[0], usual, stack) else _around(waves[0], usual, last)
     others = (
         _around(wave, usual, last)
