@@ -17,6 +17,10 @@ _NOISE_SD = 10.0
 _SYNC_FRACTION, _ARTEFACT_FRACTION = 0.1, 0.02
 #: A reflex is as steep as an artefact, and may come 40 ms after it.
 _SYNC_DEAD_TIME, _ARTEFACT_DEAD_TIME = 0.02, 0.05
+#: Down to this fraction of the largest, what is too small to count is still reported.
+_FAINTEST = 0.002
+_ARTEFACT_RISE = 0.002  # seconds
+_MOST_WEAK = 2000
 
 
 @dataclass(frozen=True)
@@ -69,20 +73,58 @@ class _Scan:
             self.done += stop - first
             self.progress(self.done / self.total / 2)
 
-    def onsets(self, segment: Segment, level: float, dead_time: float) -> tuple[Values, int]:
-        """When the signal passes `level` after a quiet `dead_time`, and how many edges came too soon."""
-        found, last, edges = [np.empty(0)], -np.inf, 0
+    def onsets(self, segment: Segment, levels: list[float], dead_time: float) -> list[tuple[Values, int]]:
+        """For each level, the samples that pass it after a quiet `dead_time`, and how many came too soon."""
+        found = [[np.empty(0)] for _ in levels]
+        last, edges = [-np.inf for _ in levels], [0 for _ in levels]
         for first, values in self.chunks(segment):
-            above = first + np.flatnonzero(np.abs(values - self.rest) > level)
-            quiet = np.diff(above, prepend=last)
-            found.append(above[quiet > max(1, dead_time * segment.rate)].astype(float))
-            edges += int((quiet > 1).sum())
-            last = above[-1] if len(above) else last
-        indices = np.concatenate(found)
-        merged = edges - len(indices)
-        if not self.recording.in_sweeps:
-            indices = indices[indices > 0]  # already high when the recording began
-        return segment.start + indices / segment.rate, merged
+            heights = np.abs(values - self.rest)
+            for index, level in enumerate(levels):
+                above = first + np.flatnonzero(heights > level)
+                quiet = np.diff(above, prepend=last[index])
+                found[index].append(above[quiet > max(1, dead_time * segment.rate)].astype(float))
+                edges[index] += int((quiet > 1).sum())
+                last[index] = above[-1] if len(above) else last[index]
+        joined = [np.concatenate(each) for each in found]
+        least = 0 if self.recording.in_sweeps else 1  # else already high when the recording began
+        return [(each[each >= least], count - len(each)) for each, count in zip(joined, edges, strict=True)]
+
+    def shape(self, segment: Segment, at: float) -> tuple[float, int]:
+        """A pulse's height, with its sign, and its width in samples at half of that."""
+        stop = min(segment.count, int(at + _SYNC_DEAD_TIME * segment.rate) + 1)
+        values = np.nan_to_num(segment.read(int(at), stop) - self.rest)
+        height = float(values[np.abs(values).argmax()])
+        return height, int(np.sum(values * np.sign(height) > abs(height) / 2))
+
+
+@dataclass(frozen=True)
+class _Onset:
+    episode: int
+    segment: Segment
+    sample: float
+
+    @property
+    def time(self) -> float:
+        return self.segment.start + self.sample / self.segment.rate
+
+
+def _same_kind(scan: _Scan, strong: list[_Onset], weak: list[_Onset]) -> bool:
+    """Whether the pulses are graded, as a TTL's are not, and the weak ones are shaped like the rest."""
+    if scan.steps or not strong or len(weak) > min(_MOST_WEAK, 4 * len(strong)):
+        return False
+    (heights, widths), (weak_heights, weak_widths) = (
+        np.array([scan.shape(each.segment, each.sample) for each in onsets]).T
+        for onsets in (strong[:: 1 + len(strong) // _MOST_WEAK], weak)
+    )
+    width = np.median(widths)
+    graded = np.abs(heights).min() < 0.6 * np.abs(heights).max() and width > 1
+    alike = np.abs(weak_widths - width) <= 0.25 * width + (1 if width > 2 else 0)
+    return bool(graded and alike.all() and np.isin(np.sign(weak_heights), np.sign(heights)).all())
+
+
+def _as_threshold(scan: _Scan, options: ImportOptions, level: float) -> str:
+    factor = volts_per(unit_in_force(scan.recording, scan.channel, options))
+    return f"{level * factor * 1e3:.3g}mV" if factor else f"{level:.3g}"
 
 
 def _threshold(scan: _Scan, options: ImportOptions) -> float:
@@ -106,11 +148,35 @@ def _detect(scan: _Scan, options: ImportOptions, notes: list[str]) -> Stimuli:
     if dead_time is None:
         ends = [window.end for window in options.windows()[1]]
         dead_time = max([_ARTEFACT_DEAD_TIME if scan.steps else _SYNC_DEAD_TIME, *ends])
-    times, merged = [], 0
-    for episode in recording.episodes:
-        found = [scan.onsets(segment, level, dead_time) for segment in episode.signals.get(scan.channel, ())]
-        times.append(np.concatenate([np.empty(0), *(onsets for onsets, _ in found)]))
-        merged += sum(count for _, count in found)
+    faint = max(_NOISE_SD * scan.noise, _FAINTEST * scan.peak)
+    levels = [level] if options.threshold or faint >= level else [level, faint]
+    strong, weak, merged = list[_Onset](), list[_Onset](), 0
+    for index, episode in enumerate(recording.episodes):
+        for segment in episode.signals.get(scan.channel, ()):
+            (samples, count), *lower = scan.onsets(segment, levels, dead_time)
+            strong += [_Onset(index, segment, at) for at in samples.tolist()]
+            merged += count
+            # A weak artefact counts even before a steep response, which would be taken in its place.
+            near = (_ARTEFACT_RISE if scan.steps else dead_time) * segment.rate
+            for early, _ in lower if not (recording.in_sweeps and len(samples)) else ():
+                apart = np.append(samples, np.inf)[np.searchsorted(samples, early)] - early > max(1, near)
+                weak += [_Onset(index, segment, at) for at in early[apart].tolist()]
+    if weak and _same_kind(scan, strong, weak):
+        notes.append(
+            f'the pulses on "{scan.channel}" vary in height, so {len(weak):,} small one(s) of the same shape '
+            f"are taken too; --threshold {_as_threshold(scan, options, level)} leaves them out"
+        )
+        strong, level = strong + weak, faint
+    elif weak:
+        notes.append(
+            f'{len(weak):,} smaller {"step" if scan.steps else "pulse"}(s) on "{scan.channel}", well above '
+            f"the noise, are left out; if they are stimuli, "
+            f"say --threshold {_as_threshold(scan, options, faint)}"
+        )
+    found: list[list[float]] = [[] for _ in recording.episodes]
+    for onset in strong:
+        found[onset.episode].append(onset.time)
+    times: list[Values] = [np.sort(np.array(each, dtype=float)) for each in found]
     shown = f"{level:.3g} {recording.units[scan.channel]}".strip()
     if scan.steps:
         return Stimuli(times, f'the artefact on "{scan.channel}" (a step of over {shown})')
