@@ -3,9 +3,10 @@
 import importlib
 import re
 import warnings
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from stimrig.files.kinds import export_advice
 from stimrig.files.text import head_text
 
 _HEAD = 16384
+_SEARCHED = 2**24  # bytes
 _FINGERPRINTED = 2**18  # bytes
 
 
@@ -39,6 +41,24 @@ class Head:
 def text_has(pattern: str) -> Callable[[Head], bool]:
     """A test for a regular expression in a file's first lines. `^` is any line's start, `\\A` the file's."""
     return lambda head: bool(re.search(pattern, head.text, re.MULTILINE))
+
+
+def _is_bare_labchart(head: Head) -> bool:
+    """Without its header, LabChart's text is told by a comment at the end of a row of numbers."""
+    if not re.match(r"[-\d.,]+\t[-\d]", head.text):
+        return False
+    with head.path.open("rb") as file:
+        return bool(re.search(r"\t#(\*|\d+) ", file.read(_SEARCHED).replace(b"\0", b"").decode("latin-1")))
+
+
+def _is_labchart_book(head: Head) -> bool:
+    if head.path.suffix.lower() != ".xlsx":
+        return False
+    # Whatever is wrong with a damaged workbook, the reader of tables says it.
+    with suppress(Exception), zipfile.ZipFile(head.path) as book:
+        parts = {"xl/sharedStrings.xml", "xl/worksheets/sheet1.xml"} & set(book.namelist())
+        return any(b">Interval=<" in book.open(part).read(_HEAD) for part in parts)
+    return False
 
 
 @dataclass(frozen=True)
@@ -129,6 +149,8 @@ FORMATS = [
         ImportFormat(name, f"stimrig.exchange.readers.text.{module}", (suffix,), test=text_has(pattern))
         for name, module, suffix, pattern in TEXT_EXPORTS
     ),
+    ImportFormat("bare LabChart text", "stimrig.exchange.readers.text.labchart", (), test=_is_bare_labchart),
+    ImportFormat("LabChart workbook", "stimrig.exchange.readers.text.labchart", (), test=_is_labchart_book),
     TABLE,
 ]
 
@@ -141,7 +163,7 @@ def file_filter() -> str:
 
 def formats_in_words() -> str:
     """For help texts."""
-    *others, last = (each.name for each in FORMATS if each is not TABLE)
+    *others, last = (each.name for each in FORMATS if each.suffixes and each is not TABLE)
     return f"a {', '.join(others)} or {last} file, or a table ({', '.join(TABLE.suffixes)})"
 
 
@@ -207,6 +229,11 @@ def format_of(path: Path) -> ImportFormat:
     by_test = (each for each in FORMATS if each.test and each.test(head))
     if found := next(by_signature, None) or next(by_test, None):
         return found
+    if suffix == ".mem" and re.search(r"(?i)qtrac|\.qzd", head.text):
+        raise InputError(
+            f"{path} holds QTRAC's results, and no sweeps; "
+            "give it to `stimrig fit` or `stimrig strength-duration`"
+        )
     if advice := export_advice(path):
         raise InputError(advice)
     # Formats of text share their suffixes, so a file that none of their tests knows is a plain table.

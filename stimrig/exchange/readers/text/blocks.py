@@ -58,9 +58,9 @@ class Numbers:
 class TextFile:
     """A whole export, with the separator and decimal mark that its rows of numbers have."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str = "") -> None:
         self.source, self.notes = str(path), list[str]()
-        self.text = text = read_text(path, MAX_BYTES)
+        self.text = text = text or read_text(path, MAX_BYTES)
         self.cells_left = MAX_CELLS
         spread = (text[at : at + 8192].split("\n")[1:] for at in range(0, len(text), 8192 + len(text) // 16))
         whole = [line for lines in spread for line in lines[:-1] or lines]

@@ -13,10 +13,14 @@ import numpy as np
 
 from stimrig import units
 from stimrig.exchange.options import ImportOptions
+from stimrig.exchange.readers import sweep_table
 from stimrig.exchange.readers.text.blocks import LEAD, Block, Row, TextFile, cell, number
 from stimrig.exchange.readers.text.signals import add_events, add_signal, finish, new_recording, runs, timed
 from stimrig.exchange.recording import Episode, Recording, Values
+from stimrig.files.grid import read_grid, split_sheet
 
+_PEEKED = 2**17  # characters
+_SLOWEST = 0.01  # seconds; larger steps are rather milliseconds, or a count
 _DAY = 86_400.0
 _EXCEL_ZERO = datetime(1899, 12, 30)
 _DATE = re.compile(r"\d{1,4}([/.-])\w{1,3}\1\d{1,4}")
@@ -139,8 +143,35 @@ def _date(recording: Recording, episode: Episode, block: Block, start: float) ->
         episode.time = (began - recording.recorded).total_seconds() + max(origin, 0.0) - start
 
 
+def _from_workbook(path: Path) -> str:
+    rows = read_grid(path).cells.tolist()
+    return "".join("\t".join(row).rstrip("\t") + "\n" for row in rows)
+
+
+def _made_header(file: TextFile) -> str:
+    """For an export without a header, the one that its rows imply. Empty if they begin with no time."""
+    rows = [file.split(line.partition("#")[0]) for line in file.text[:_PEEKED].split("\n")[:-1]]
+    steps = np.diff([number(cell(row, 0)) for row in rows[:20]])
+    if len(steps) < 2 or len(rows[0]) < 2 or not 0 < steps.max() < min(_SLOWEST, 1.5 * steps.min()):
+        return ""
+    titles = "\t".join(f"Channel {column}" for column in range(1, len(rows[0])))
+    return f"Interval=\t{steps.mean():.9g} s\nChannelTitle=\t{titles}\n"
+
+
 def read(path: Path, options: ImportOptions, stack: ExitStack) -> Recording:
-    file = TextFile(path)
+    in_workbook = split_sheet(path)[0].suffix.lower() == ".xlsx"
+    file = TextFile(path, _from_workbook(path) if in_workbook else "")
+    headed = re.search(LEAD + "Interval=", file.text, re.MULTILINE | re.IGNORECASE)
+    by_column = any(re.match(r"(column )?\d+(:|$)", name) for name in options.value)
+    if (in_workbook or not headed) and (options.time or options.axes or by_column):
+        return sweep_table.read(path, options, stack)
+    if not headed:
+        if not (header := _made_header(file)):
+            return sweep_table.read(path, options, stack)
+        file.text = header + file.text
+        file.notes.append(
+            "the file has LabChart's comments but no header; its first column is read as seconds"
+        )
     recording = new_recording(file, "LabChart text")
     titled: list[Row] = []
     for written in file.blocks(LEAD + "Interval="):
