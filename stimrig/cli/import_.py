@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+import time
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from textwrap import indent
@@ -16,6 +18,7 @@ from stimrig.files.tables import listing
 
 #: Scripts rely on exit code 2 where a file of these formats cannot be imported as it is.
 _REFUSED_WITHOUT_STIMULI = ("Blackrock", "Spike2", "Axon", "NI TDMS", "NWB", "MATLAB arrays", "table")
+_SMALL_FILE, _SHORT_WAIT = 1_000_000, 2.0  # bytes, seconds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,14 +53,22 @@ def _options(args: argparse.Namespace) -> ImportOptions:
     )
 
 
+def _if_long(path: Path, report: Callable[[float], None]) -> Callable[[float], None]:
+    """A small file shows no progress, unless it takes long after all."""
+    if not path.is_file() or path.stat().st_size > _SMALL_FILE:
+        return report
+    due = time.monotonic() + _SHORT_WAIT
+    return lambda done: report(done) if time.monotonic() > due else None
+
+
 def _one(path: Path, options: ImportOptions, args: argparse.Namespace) -> int:
     from stimrig.exchange.importing import preview, run_import
 
     with progress("Importing" if args.out else "Reading") as report:
         if args.out:
-            summary = run_import(path, args.out, options, args.overwrite, report)
+            summary = run_import(path, args.out, options, args.overwrite, _if_long(path, report))
         else:
-            summary = preview(path, options, report)
+            summary = preview(path, options, _if_long(path, report))
     if summary.problem and (
         not summary.lacks_stimuli or summary.holds["format"].startswith(_REFUSED_WITHOUT_STIMULI)
     ):

@@ -17,7 +17,7 @@ from stimrig.analysis.waves import HORIZON, MOST_SWEEPS
 from stimrig.analysis.windows import WindowSet, channel_of, written
 from stimrig.errors import InputError
 from stimrig.exchange.channels import channel_units, scale_of, stated_units
-from stimrig.exchange.doubts import doubt_sizes, doubt_spacing, doubt_window
+from stimrig.exchange.doubts import doubt_clipping, doubt_sizes, doubt_spacing, doubt_window
 from stimrig.exchange.markers import FROM_MARKERS, marked_intensities
 from stimrig.exchange.options import ImportOptions
 from stimrig.exchange.recording import Episode, Progress, Recording, Segment, Values
@@ -186,6 +186,8 @@ class Cutter:
         sweeps = {name: self._sample(name, _QUESTIONED) for name in list(self.scales)[:_QUESTIONED]}
         sweeps = {name: each for name, each in sweeps.items() if each and each[0].rate <= _FASTEST_EMG}
         self.notes += doubt_sizes(sweeps, {name: self.windows.first(name) for name in sweeps}, self.units)
+        for name, each in sweeps.items():
+            self.notes += doubt_clipping(name, each, self.windows.first(name))
         for name in [name for name in sweeps if name not in self.sought]:
             self.notes += doubt_window(
                 name, sweeps[name], list(self.windows.of(name).values()), self._horizon()

@@ -7,7 +7,8 @@ import numpy as np
 
 from stimrig import units
 from stimrig.analysis.auto_window import find_window
-from stimrig.analysis.measures import Window, amplitude
+from stimrig.analysis.measures import Window, amplitude, measure
+from stimrig.analysis.quality.findings import CLIPPED
 from stimrig.exchange.options import quoted
 from stimrig.exchange.recording import Values
 from stimrig.exchange.signal_units import volts_per
@@ -18,6 +19,7 @@ _SMALLEST, _LARGEST = 1e-6, 0.2
 _USUAL = 2e-3  # volts; of the units that might be meant, the one that comes nearest to this is suggested
 _CLOSE = 0.05  # seconds between stimuli
 _LARGER = 2.0  # times
+_BRIEFEST = 1.5e-3  # seconds; a briefer wave is an artefact
 
 
 def _largest(sweeps: Sequence[Trace], window: Window) -> float:
@@ -61,11 +63,34 @@ def doubt_spacing(stimuli: list[Values], window_end: float) -> list[str]:
     ]
 
 
+def _is_spike(sweeps: Sequence[Trace], window: Window) -> bool:
+    """Whether the largest swing in the window is made in one step and soon over, as an artefact's is."""
+    parts = [each.samples[(each.times >= window.start) & (each.times <= window.end)] for each in sweeps]
+    values = max((np.nan_to_num(part - part[0]) for part in parts if len(part) > 1), key=np.ptp, default=None)
+    if values is None:
+        return False
+    high = np.abs(values) > 0.8 * np.abs(values).max()
+    brief = high.sum() / sweeps[0].rate < _BRIEFEST and not high[-1]
+    return bool(np.abs(np.diff(values)).max() > 0.8 * np.ptp(values) and brief)
+
+
+def doubt_clipping(name: str, sweeps: list[Trace], window: Window) -> list[str]:
+    clipped = sum(CLIPPED in measure(sweep, window).findings.words(True) for sweep in sweeps)
+    if not clipped:
+        return []
+    return [
+        f'"{name}" is clipped in {clipped} of the {len(sweeps)} sweeps looked at, '
+        "whose amplitudes are therefore too small"
+    ]
+
+
 def doubt_window(name: str, sweeps: list[Trace], given: Sequence[Window], horizon: float) -> list[str]:
     """A wave outside the windows that were given, and much larger than anything in them."""
     wave = find_window(sweeps, given[0], horizon)
     middle = (wave.window.start + wave.window.end) / 2
     if not wave.responds or any(window.start <= middle <= window.end for window in given):
+        return []
+    if wave.window.end - wave.window.start < _BRIEFEST or _is_spike(sweeps, wave.window):
         return []
     if _largest(sweeps, wave.window) < _LARGER * max(_largest(sweeps, window) for window in given):
         return []

@@ -64,7 +64,7 @@ def _prepare(
     summary.count, summary.stimuli = len(cutter.places), cutter.stimuli.method
     summary.intensities = cutter.settings.intensities
     summary.channels = {
-        name: ImportedChannel(recording.segments(name)[0].rate, unit) for name, unit in cutter.units.items()
+        name: ImportedChannel.of(recording, name, unit) for name, unit in cutter.units.items()
     }
 
     def events() -> Iterator[Event]:

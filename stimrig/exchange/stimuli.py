@@ -1,13 +1,15 @@
 """When the stimuli came: from markers, a sync channel, the artefact, or a sweep's own time axis."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stimrig import units
 from stimrig.errors import InputError
+from stimrig.exchange.delays import doubt_delay
 from stimrig.exchange.detection import Stimuli, from_artefact, from_sync
+from stimrig.exchange.evidence import Evidence
 from stimrig.exchange.markers import SAME_TIME, families, marker_times, named_markers, pattern_of
 from stimrig.exchange.options import ImportOptions, quoted
 from stimrig.exchange.recording import MAX_TRIALS, Progress, Recording, match_name
@@ -25,8 +27,22 @@ _STIMULUS = re.compile(
     r"stim|trig|(?<![a-z])([sp]?tms|pulses?|shocks?|ttl|sync|digital)(?![a-z])|^s\s*\d+$", re.I
 )
 _NO_ONSET = re.compile(r"(?<![a-z])(off|offset|end|stop|falling|no|sham|response)(?![a-z])", re.IGNORECASE)
+_ENDING = re.compile(r"(?<![a-z])(off|offset|end|stop|falling)(?![a-z])", re.IGNORECASE)
 _ARTEFACT = re.compile(r"art[ei]fact(?::(.+))?", re.IGNORECASE)
 _TYPED = ("keyboard", "textmark")  # Spike2's channels for the operator's remarks
+_STRENGTH = re.compile(r"[\d#]\s*(%|mA\b)")
+#: In these formats an event channel is a wire or a setting, and scripts rely on a lone one being taken.
+_WIRED_EVENTS = (
+    "Blackrock",
+    "Spike2",
+    "Axon",
+    "NI TDMS",
+    "NWB",
+    "MATLAB arrays",
+    "table",
+    "CED Spike2",
+    "CED Signal export",
+)
 _ONE_SWEEP = 0.5  # seconds; a recording no longer than this, with nothing to mark stimuli, is one sweep
 _ONE_MOMENT = 0.001  # seconds
 _LONGEST_NAME = 60  # characters; a longer marker is offered as a pattern
@@ -175,6 +191,13 @@ def _plain_choice(sources: list[_Source]) -> _Source | None:
     return chosen
 
 
+def _borne_out(recording: Recording, source: _Source) -> bool:
+    """A marker whose name does not say that it is a stimulus may be any remark."""
+    if source.named_as_stimulus or _STRENGTH.search(source.trigger) or recording.stimulus_marks:
+        return True
+    return recording.format.startswith(_WIRED_EVENTS) or Evidence(recording, source.stimuli.times).bears_out()
+
+
 def _choices(sources: list[_Source]) -> str:
     shown = [str(source) for source in sorted(sources, key=lambda source: -source.count)]
     return ", ".join(shown[:8]) + (f" and {len(shown) - 8} more" if shown[8:] else "")
@@ -217,16 +240,22 @@ def _choose(recording: Recording, options: ImportOptions, progress: Progress) ->
             "nothing marks the stimulus, so a sweep's first sample is taken for it; "
             "--stimulus-at or --trigger says otherwise"
         )
-        return at_zero
+        return replace(at_zero, method="each sweep's first sample")
     chosen = _plain_choice(sources)
-    if chosen and chosen.count:
+    doubted = chosen and chosen.count and not _borne_out(recording, chosen)
+    if chosen and chosen.count and not doubted:
         recording.notes += chosen.notes
         return chosen.stimuli
     advice = (
         "say when the stimuli came, with --trigger NAME for an event or sync channel, --trigger artefact, "
         "or --stimulus-at for a time after the first sample, such as 50ms"
     )
-    if chosen:
+    if chosen and doubted:
+        advice = (
+            f"no artefact, pulse or response keeps time with {chosen.stimuli.method}, so {advice}. "
+            f"The markers, with their counts, are {_choices(sources)}"
+        )
+    elif chosen:
         advice = f"no stimulus was found from {chosen.stimuli.method}; try --threshold, or {advice}"
     elif sources:
         advice += f". The choices, with their counts, are {_choices(sources)}"
@@ -246,4 +275,8 @@ def find_stimuli(recording: Recording, options: ImportOptions, progress: Progres
         stimuli.times[:] = [times[:1] if len(times) else np.full(1, np.nan) for times in stimuli.times]
     if sum(map(len, stimuli.times)) > MAX_TRIALS:
         raise recording.problem(f"{stimuli.method} gives more than the limit of {MAX_TRIALS:,} stimuli")
+    if stimuli.markers:
+        kinds = _marker_families(recording).items()
+        onsets = {trigger: names for trigger, names in kinds if not _ENDING.search(trigger)}
+        recording.notes += doubt_delay(recording, stimuli, onsets)
     return stimuli

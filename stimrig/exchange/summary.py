@@ -19,6 +19,16 @@ class ImportedChannel:
     rate: float
     #: The unit in which its samples were read.
     unit: str
+    #: The least and greatest rate, where its sweeps differ.
+    rates: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, recording: Recording, name: str, unit: str) -> "ImportedChannel":
+        rates = [segment.rate for segment in recording.segments(name)]
+        return cls(rates[0], unit, (min(rates), max(rates)) if max(rates) > 1.001 * min(rates) else ())
+
+    def rate_in_words(self) -> str:
+        return " to ".join(units.show(rate, "Hz", 6) for rate in self.rates or [self.rate])
 
 
 @dataclass
@@ -66,7 +76,7 @@ class ImportSummary:
                 for each in windows.of(name).values()
             ]
             lines.append(
-                f'channel "{name}": {units.show(channel.rate, "Hz", 6)}, read in {channel.unit}, '
+                f'channel "{name}": {channel.rate_in_words()}, read in {channel.unit}, '
                 f"window {', '.join(own)}"
             )
         if len(self.channels) > _LISTED:

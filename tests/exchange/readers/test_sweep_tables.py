@@ -168,7 +168,6 @@ def test_the_command_describes_and_never_overwrites(cli, table, tmp_path):
     assert cli("import", path, "--out", path, "--overwrite").code == 2
     result = cli("import", path, "--out", out, "--overwrite", "--json")
     assert (result.json["trials"], result.json["channels"]) == (3, ["TA", "SOL"])
-    assert "100 %" in result.err
     assert "needs no import" in cli("import", out).err
 
 
