@@ -94,10 +94,10 @@ def test_labchart_without_its_header_or_in_a_workbook(saved, imported, millivolt
 
 def test_a_window_begins_after_blanked_samples_and_their_artefact():
     t, noise = np.arange(200) / 3200, np.random.default_rng(0).normal(0, 0.01, (12, 200))
-    wave = np.where((t > 0.0065) & (t < 0.0165), np.sin((t - 0.0065) * 200 * np.pi), 0)
-    sweeps = (np.linspace(0, 2, 12)[:, None] * wave + noise.cumsum(axis=1) + 0.09 * (t == t[7])) * (t > 0.002)
+    wave = np.sin((t - 0.005) * 200 * np.pi) * np.sin(np.pi * np.clip((t - 0.005) / 0.02, 0, 1)) ** 2
+    sweeps = (np.linspace(0, 2, 12)[:, None] * wave + noise + 0.09 * (t == t[7])) * (t > 0.002)
     window = find_window([Trace(each, 3200, 0.0, "V") for each in sweeps], Window()).window
-    assert 0.002 <= window.start < 0.0065
+    assert 0.003 < window.start < 0.007
 
 
 def test_a_large_file_shows_progress_and_clipping_is_noted(saved, imported, monkeypatch):
