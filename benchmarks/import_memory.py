@@ -76,6 +76,7 @@ def repeated(write, **options):
     return lambda path: write(path, CYCLE, STIMULI, RATE, **options)
 
 
+BY_LABEL = [word for name in CYCLE if name != "sync" for word in ("--value", name)]
 #: Title, file name, writer, options, and the volts that a step is read as.
 CASES = [
     ("Blackrock NSx, sync channel", "a.ns5", blackrock, [], 0.25e-6),
@@ -96,8 +97,8 @@ CASES = [
         makers.STEP,
     ),
     ("CED Signal, a frame a minute", "a.cfs", repeated(makers.signal, to_a_frame=30), [], makers.STEP),
-    ("NWB, with a rate", "a.nwb", repeated(makers.nwb), [], makers.STEP),
-    ("NWB, with timestamps", "a.nwb", repeated(makers.nwb, timestamps=True), [], makers.STEP),
+    ("NWB, with a rate", "a.nwb", repeated(makers.nwb), BY_LABEL, makers.STEP),
+    ("NWB, with timestamps", "a.nwb", repeated(makers.nwb, timestamps=True), BY_LABEL, makers.STEP),
     ("BrainVision", "a.vhdr", repeated(recorders.brainvision), [], recorders.STEP),
     ("EDF+", "a.edf", repeated(recorders.edf), [], recorders.STEP),
     ("BDF+", "a.bdf", repeated(recorders.edf), [], recorders.STEP),

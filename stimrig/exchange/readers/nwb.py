@@ -84,6 +84,8 @@ def _add_signals(recording: Recording, signals: NwbSignals, options: ImportOptio
         recording.notes.append(
             f"by the electrodes' labels, {', '.join(pairs[:8])}; --value with a label names them so"
         )
+        if not any(_is_named(name, options) for name in names):  # A sync line is known by its name.
+            names = [label if is_sync(label) else name for name, label in zip(names, labels, strict=True)]
     for column, label in enumerate(names):
         name = unique_name(label, recording.units)
         recording.units[name] = signals.unit

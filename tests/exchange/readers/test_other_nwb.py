@@ -25,6 +25,18 @@ def with_emg():
     return file
 
 
+def test_an_electrode_labelled_as_a_sync_line_gives_the_stimuli(tmp_path, imported, millivolts):
+    file, sync = nwb_file(["FDI", "TTL"]), np.zeros(len(EMG))
+    sync[[200, 600, 1000]] = 5000
+    region = file.create_electrode_table_region([0, 1], "both")
+    data = np.stack([EMG, sync], axis=1)
+    file.add_acquisition(
+        pynwb.ecephys.ElectricalSeries(name="EMG", data=data, electrodes=region, rate=2000.0, conversion=1e-3)
+    )
+    session = imported(write_nwb(tmp_path / "a.nwb", file), *WINDOW)
+    assert (session.header.channels, millivolts(session, "EMG 1")) == (("EMG 1",), approx(SIZES, rel=1e-4))
+
+
 def test_stimuli_and_intensities_come_from_the_trials(tmp_path, imported, millivolts):
     file = nwb_file(["FDI", "APB"])
     steps = np.stack([EMG * 1000] * 2, axis=1).astype("i2")
