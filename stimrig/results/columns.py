@@ -22,6 +22,7 @@ _NOT_USABLE = {"misfire", "excluded", "unknown", "fault", "incomplete", "aborted
 _WORD_START = re.compile(r"(?<![^\W\d_])(?=[^\W\d_])|(?<=[a-z])(?=[A-Z])")
 _NUMBERED_GROUPS = {"channel", "muscle", "subject", "animal", "rat", "participant", "nerve", "record", "scan"}
 _SHORTEST_SWEEP = 20
+_ROUNDING = 0.02  # of the largest value, by which a rounded average may lie outside its replicates
 _AVERAGE = re.compile(r"(?<![^\W_])(mean|average|avg|median|mittelwert|moyenne)(?![^\W_])", re.IGNORECASE)
 _OTHER_SUMMARY = re.compile(
     r"(?<![^\W_])(s\.?d|s\.?e\.?m|se|std|st\.?dev|stderr|standard (dev\w*|error)|cv|ci(95)?|iqr|variance"
@@ -47,10 +48,25 @@ def is_group(column: Column) -> bool:
     return re.sub("(id|no|number)$", "", name_key(column.name)) in {*_NUMBERED_GROUPS, "", "patient", "mouse"}
 
 
+def _lies_among(column: Column, others: list[Column]) -> bool:
+    values = np.array([each.numbers() for other in others for each in other.each()])
+    low, high, own = np.fmin.reduce(values), np.fmax.reduce(values), column.numbers()
+    slack = _ROUNDING * np.nanmax(np.abs(values), initial=0.0)
+    return not ((own < low - slack) | (own > high + slack)).any()
+
+
+def averages(columns: list[Column]) -> list[Column]:
+    """Those named as averages whose values lie among the others'. The median nerve's need not."""
+    named = [column for column in columns if _AVERAGE.search(column.stem)]
+    others = [each for each in columns if each not in named and not _OTHER_SUMMARY.search(each.stem)]
+    return [column for column in named if others and _lies_among(column, others)]
+
+
 def without_summaries(columns: list[Column]) -> list[Column]:
     """Without those such as `Mean`, `SD` and `n`. Averages stay if there is nothing else."""
     kept = [column for column in columns if not _OTHER_SUMMARY.search(column.stem)] or columns
-    kept = [column for column in kept if not _AVERAGE.search(column.stem)] or kept
+    means = averages(kept)
+    kept = [column for column in kept if column not in means]
     if summaries := [column.name for column in columns if column not in kept]:
         columns[0].table.note(f"left out, as summaries of the other columns: {listing(summaries, 8)}")
     return kept

@@ -15,7 +15,7 @@ from stimrig.files.qtrac import MemSection, mem_titles, read_mem
 from stimrig.files.replicates import drop_excluded, read_replicates
 from stimrig.files.tables import Column, DataTable, listing, name_key, not_a_recording
 from stimrig.files.text import read_text
-from stimrig.results.columns import COLUMNS, is_group, named_for
+from stimrig.results.columns import COLUMNS, averages, is_group, named_for, without_summaries
 
 _LARGEST_MEM = 16 * 2**20
 _SUBJECTS = ("subject", "animal", "rat", "mouse", "participant", "patient")
@@ -161,6 +161,8 @@ def _every_column(table: DataTable, asked: Choice, numbered: Across | None) -> A
     columns = [column for column in table.numeric_columns(kept) if not is_group(column)]
     if not columns:
         raise InputError(f"{table.source} has no columns of numbers to compare")
+    if averages(columns):
+        columns = without_summaries(columns)
     if len({column.unit for column in columns}) > 1:
         raise InputError(
             f"{table.source}: the columns {listing(c.name for c in columns)} have different units"

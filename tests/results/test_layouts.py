@@ -402,3 +402,13 @@ def test_fuzzed_tables_are_analysed_or_refused(saved, sample):
             assert "t.csv" in str(error)
             outcomes.add(False)
     assert outcomes == {True, False}
+
+
+def test_a_mean_is_no_level_but_the_median_nerve_is(cli, saved):
+    def levels(names, *columns):
+        path = saved(lines(["rat", *names], *zip("abcdefgh", *columns, strict=True)))
+        return cli("stats", path, "--within", "columns", "--json").json["anova"][0]["df1"] + 1
+
+    pair = Y[[0, 3]]
+    assert levels(["before", "after", "Mean", "SD"], *pair, pair.mean(axis=0), pair.std(axis=0)) == 2
+    assert levels(["ulnar", "radial", "median"], *pair, 2 * Y[1]) == 3
