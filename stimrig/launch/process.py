@@ -1,5 +1,6 @@
 """The engine's process. Its standard input and output are the pipes to its client."""
 
+import gc
 import os
 import queue
 import signal
@@ -9,7 +10,7 @@ from typing import Any
 
 from stimrig import log
 from stimrig.engine.inbox import ClientLost
-from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Stop
+from stimrig.engine.messages import Close, Command, Exited, Message, Monitor, Status, Stop
 from stimrig.engine.signals import unshield
 from stimrig.engine.watchdog import StopSignal
 from stimrig.errors import Fault, FaultName, InputError, StimrigError
@@ -66,7 +67,14 @@ def main() -> None:
         finally:
             post(ClientLost())
 
+    opened = False
+
     def send(message: Message) -> None:
+        nonlocal opened
+        if isinstance(message, Status) and not opened:
+            # The libraries are loaded. A collection that went over them would hold up a pulse for 0.1 s.
+            opened = True
+            gc.freeze()
         if not (isinstance(message, Monitor) and sender.backlog > _BACKLOG):
             sender.send(message)
 
