@@ -34,7 +34,8 @@ _MEAN_OF_FITS = (
 def _draw(axes: Axes, curve: Curve, colour: Any, label: str) -> None:
     known = curve.x[np.isfinite(curve.x)]
     drawing.dots(axes, curve.x, curve.y * curve.scale, colour, label=label)
-    axes.plot(*curve.outline(150), color=colour)
+    along, fitted = curve.outline(150)
+    axes.plot(along, fitted * curve.scale, color=colour)
     if curve.fit.rising:
         axes.plot(curve.fit.peak_at, curve.fit.peak * curve.scale, "^", color=colour, markerfacecolor="white")
     if len(known) and known.min() <= curve.criterion.value <= known.max():

@@ -135,13 +135,13 @@ class Curve:
         return self.pool.curve_fit(self.channel).curve(self.channel, self.series.duration, joules)
 
     def outline(self, count: int) -> tuple[Floats, Floats]:
-        """The line to draw, in `unit`: the fit, or that of a rising limb. Empty where there is neither."""
+        """The line through `x` and `y`: the fit, or that of a rising limb. Empty where there is neither."""
         rising = self.fit.rising
         if not (rising or self.fit).finite:
             return np.empty(0), np.empty(0)
         x = self.x[self.fit.on_limb(self.x)] if rising else self.x
         along = np.linspace(np.nanmin(x), np.nanmax(x), count)
-        return along, (rising(along) if rising else self.at(along)) * self.scale
+        return along, rising(along) if rising else self.at(along)
 
     @cached_property
     def criterion(self) -> Criterion:

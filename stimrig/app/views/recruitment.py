@@ -60,17 +60,12 @@ def _ends(values: Floats) -> Range | None:
 
 
 def _shape(curve: Curve, measure: Measure) -> _CurveShape:
-    fitted: Floats = np.empty(0)
-    y, along, stimuli = curve.y, np.empty(0), _ends(curve.x) or (0.0, 1.0)
-    if measure != curve.settings.size:
+    if measure == curve.settings.size:
+        y, (along, fitted) = curve.y, curve.outline(_LINE_POINTS)
+    else:
         y = np.array([each.value(measure) for each in curve.points.measures])
-    elif rising := curve.fit.rising:
-        weakest = stimuli[1] if curve.fit.polarity < 0 else stimuli[0]
-        along = np.linspace(weakest, curve.fit.limb_end, _LINE_POINTS if rising.finite else 0)
-        fitted = rising(along)
-    elif curve.fit.finite:
-        along = np.linspace(*stimuli, _LINE_POINTS)
-        fitted = curve.at(along)
+        along = fitted = np.empty(0)
+    stimuli = _ends(curve.x) or (0.0, 1.0)
     return _CurveShape(np.array(curve.points.numbers), curve.x, y, along, fitted, _ends(y), stimuli)
 
 
