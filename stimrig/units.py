@@ -90,6 +90,12 @@ def parse(text: object, unit: str) -> float:
     return value
 
 
+def clock(seconds: float) -> str:
+    """A time in the session as h:mm:ss, with a minus before its start."""
+    minutes, rest = divmod(int(abs(seconds)), 60)
+    return f"{'-' if seconds <= -1 else ''}{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     """`1 trial`, `2 trials`."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -46,12 +46,6 @@ def span(ends: Sequence[float | None]) -> str | None:
     return " to ".join(format(end, form) for end in known)
 
 
-def clock(seconds: float) -> str:
-    """Time into the session, as h:mm:ss."""
-    minutes, rest = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02d}:{rest:02d}"
-
-
 def length(seconds: float) -> str:
     minutes = round(seconds / 60)
     if seconds < 90:

@@ -8,7 +8,8 @@ from stimrig.errors import InputError
 from stimrig.record import subject
 from stimrig.record.anaesthesia import OBSERVATIONS, AnaesthesiaEntry
 from stimrig.record.events import Answer
-from stimrig.record.notebook import CORRECTED, SubjectChange, entry_of, signed_clock
+from stimrig.record.notebook import CORRECTED, SubjectChange, entry_of
+from stimrig.units import clock
 
 ANAESTHESIA_HEADER = ("Time", "Clock", *(key.capitalize() for key in OBSERVATIONS), "Earlier")
 CHANGES_HEADER = ("Time", "Detail", "Earlier", "Changed to")
@@ -24,7 +25,7 @@ def notebook_text(answer: Answer) -> str | None:
         return "Subject: " + ", ".join(f"{key} {value}" for key, value in answer.values.items())
     if (entry := entry_of(answer)) is None:
         return None
-    text = entry.described(signed_clock if abs(entry.time - entry.entered) >= 1 else None)
+    text = entry.described(clock if abs(entry.time - entry.entered) >= 1 else None)
     if answer.choice == CORRECTED:
         return f"Anaesthesia entry {entry.number} corrected: {text}. {answer.question}"
     return f"Anaesthesia: {text}"
@@ -61,7 +62,7 @@ def observation_time(text: str, created: str, now: float | None) -> float | None
 
 
 def earlier_versions(entry: AnaesthesiaEntry) -> str:
-    return "; then ".join(version.described(signed_clock) for version in entry.versions()[:-1])
+    return "; then ".join(version.described(clock) for version in entry.versions()[:-1])
 
 
 def anaesthesia_row(entry: AnaesthesiaEntry, created: str) -> list[str]:
@@ -69,11 +70,11 @@ def anaesthesia_row(entry: AnaesthesiaEntry, created: str) -> list[str]:
     if entry.withdrawn or entry.afterwards:
         mark = "(withdrawn)" if entry.withdrawn else "(typed after the session)"
         values["remark"] = f"{values.get('remark', '')} {mark}".strip()
-    times = [signed_clock(entry.time), time_of_day(created, entry.time)]
+    times = [clock(entry.time), time_of_day(created, entry.time)]
     return [*times, *(values.get(key, "") for key in OBSERVATIONS), earlier_versions(entry)]
 
 
 def change_row(change: SubjectChange) -> list[str]:
-    when = "afterwards" if change.afterwards else signed_clock(change.time)
+    when = "afterwards" if change.afterwards else clock(change.time)
     label = subject.DETAILS[change.key].label if change.key in subject.DETAILS else change.key
     return [when, label, change.earlier, change.value or "(removed)"]

@@ -12,6 +12,7 @@ from stimrig.errors import InputError
 from stimrig.record import anaesthesia, subject
 from stimrig.record.anaesthesia import AnaesthesiaEntry
 from stimrig.record.events import Answer, Ended, Event, Resumed, Started
+from stimrig.units import clock
 
 LOGGED, CORRECTED = "Logged", "Corrected"
 #: How long before a session, or after its end, an observation may have been made.
@@ -37,12 +38,6 @@ def entry_of(answer: Answer) -> AnaesthesiaEntry | None:
             if math.isfinite(time):
                 return AnaesthesiaEntry(number, time, answer.time, anaesthesia.checked(values))
     return None
-
-
-def signed_clock(seconds: float) -> str:
-    """A time in the session as h:mm:ss, with a minus before its start."""
-    minutes, rest = divmod(int(abs(seconds)), 60)
-    return f"{'-' if seconds <= -1 else ''}{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
 class Notebook:
@@ -114,7 +109,7 @@ class Notebook:
         if observed is None and corrects is None and self.ended:
             raise InputError("the session has ended, so an entry needs the time of its observation")
         if observed is not None and not -_DAY <= observed <= latest + 1:
-            span = f"{signed_clock(-_DAY)} and {signed_clock(latest)}"
+            span = f"{clock(-_DAY)} and {clock(latest)}"
             raise InputError(f"the time of an observation must lie between {span} on the session's clock")
         if corrects is None:
             if not any(key in fields for key in anaesthesia.OBSERVATIONS):
@@ -123,7 +118,7 @@ class Notebook:
             question, choice = "The anaesthesia log", LOGGED
         elif earlier := self.entries.get(corrects):
             number, usual = corrects, earlier.time
-            question, choice = f"Earlier: {earlier.described(signed_clock)}", CORRECTED
+            question, choice = f"Earlier: {earlier.described(clock)}", CORRECTED
             if "interval" in earlier.values:
                 fields["interval"] = earlier.values["interval"]
         else:

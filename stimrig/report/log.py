@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from stimrig.presentation.events import CAUSES
-from stimrig.presentation.formats import clock, runs
+from stimrig.presentation.formats import runs
 from stimrig.presentation.session_log import log_entries
 from stimrig.record.events import Faulted, Note
 from stimrig.report.page import HtmlTable, Part, ReportSection, Text
 from stimrig.results.analysis import Analysis
 from stimrig.results.departures import departure_notes
+from stimrig.units import clock
 
 Rows = list[list[object]]
 

@@ -11,10 +11,10 @@ from stimrig.presentation.notebook import (
     change_row,
     time_of_day,
 )
-from stimrig.record.notebook import signed_clock
 from stimrig.record.session import Session
 from stimrig.report.page import HtmlTable, Part, ReportSection, Text
 from stimrig.results.analysis import Analysis
+from stimrig.units import clock
 
 #: An entry that a reminder calls for takes a while to observe and type.
 _GRACE = 120.0
@@ -37,7 +37,7 @@ def _log(session: Session) -> list[list[str]]:
     rows = [(each.time, 0, anaesthesia_row(each, created)) for each in session.notebook.entries.values()]
     for start, end in gaps(session):
         cells = dict.fromkeys(ANAESTHESIA_HEADER, "") | {
-            "Time": f"{signed_clock(start)} to {signed_clock(end)}",
+            "Time": f"{clock(start)} to {clock(end)}",
             "Clock": f"{time_of_day(created, start)} to {time_of_day(created, end)}",
             "Remark": f"GAP: no entry for {length(end - start)}",
         }

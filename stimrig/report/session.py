@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from stimrig import units
 from stimrig.presentation.events import VERDICTS
-from stimrig.presentation.formats import clock, date, figure
+from stimrig.presentation.formats import date, figure
 from stimrig.presentation.session_log import log_entries
 from stimrig.presentation.terms import origin, term, threshold_name
 from stimrig.record.events import Ended, Faulted, Result
@@ -29,7 +29,7 @@ from stimrig.results.control_quality import controls_doubt, dirty_channels
 from stimrig.results.controls import verdict
 from stimrig.results.series import CONTROLS
 from stimrig.results.settings import SAVED
-from stimrig.units import counted
+from stimrig.units import clock, counted
 
 #: The sections of other kinds of experiment. Each gives none for a session that is not of its kind.
 SPECIAL: tuple[Callable[[Analysis], list[ReportSection]], ...] = (bench.sections, micro_coil.sections)

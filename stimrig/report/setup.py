@@ -6,7 +6,7 @@ from typing import Any
 
 from stimrig import __version__
 from stimrig.errors import InputError
-from stimrig.presentation.formats import cell, clock, date, field_label, joined, quantities, runs
+from stimrig.presentation.formats import cell, date, field_label, joined, quantities, runs
 from stimrig.presentation.terms import filters, origin, subtractions, term, threshold_rule, window_spans
 from stimrig.report.page import Facts, HtmlTable, Part, Text
 from stimrig.results.analysis import Analysis
@@ -14,6 +14,7 @@ from stimrig.results.cohort import Cohort
 from stimrig.results.settings import Settings
 from stimrig.rig.config import rig_of
 from stimrig.rig.warnings import warning_lines
+from stimrig.units import clock
 
 #: The rig file's other keys describe a capacitor stimulator.
 _MICRO_COIL_KEYS = (

@@ -14,7 +14,8 @@ from stimrig.errors import InputError
 from stimrig.presentation.formats import capitalised
 from stimrig.presentation.notebook import ANAESTHESIA_HEADER, anaesthesia_row, observation_time
 from stimrig.record import anaesthesia
-from stimrig.record.notebook import Notebook, signed_clock
+from stimrig.record.notebook import Notebook
+from stimrig.units import clock
 
 #: Field -> its label and an example.
 _FIELDS = {
@@ -104,7 +105,7 @@ class AnaesthesiaPanel(Card):
 
     def _observed(self) -> float | None:
         text = self.fields["when"].text
-        if self._corrects and text == signed_clock(self._notebook.entries[self._corrects].time):
+        if self._corrects and text == clock(self._notebook.entries[self._corrects].time):
             return None
         return observation_time(text, self._created, self._now() if self._live else None)
 
@@ -142,14 +143,14 @@ class AnaesthesiaPanel(Card):
     def _correct(self, number: int) -> None:
         entry, self._corrects = self._notebook.entries[number], number
         for key, field in self.fields.items():
-            field.put(signed_clock(entry.time) if key == "when" else entry.values.get(key, ""))
+            field.put(clock(entry.time) if key == "when" else entry.values.get(key, ""))
         self._say("")
         self.begin()
 
     def _say(self, text: str, tone: str = "muted", doubted: dict[str, str] | None = None) -> None:
         self._doubted = doubted
         if self._corrects and not text:
-            when = signed_clock(self._notebook.entries[self._corrects].time)
+            when = clock(self._notebook.entries[self._corrects].time)
             text = f"Correcting the entry of {when}. What it said is kept."
         self.words.setText(text)
         self.words.toned(tone)

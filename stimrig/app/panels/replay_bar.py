@@ -9,11 +9,11 @@ from PySide6.QtWidgets import QSlider, QWidget
 from stimrig.app.background.file_job import measured
 from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import ChoiceBox, Line, button, row
-from stimrig.presentation.formats import clock
 from stimrig.record.events import Event, Exclusion
 from stimrig.record.session import Session
 from stimrig.results.analysis import Analysis
 from stimrig.trial import Trial
+from stimrig.units import clock
 
 _SPEEDS = {"5 trials/s": 200, "1 trial/s": 1000, "20 trials/s": 50}
 #: A longer jump forward is measured in a thread, as every jump back is.

@@ -10,10 +10,10 @@ from stimrig.app.session_model import SessionModel
 from stimrig.app.widgets.controls import Label, button, column, row
 from stimrig.engine.messages import ALLOWED, AddNote, Charge, Fire, Status
 from stimrig.errors import InputError
-from stimrig.presentation.formats import clock
 from stimrig.presentation.options import for_window
 from stimrig.presentation.session_log import LogEntry, SessionLog
 from stimrig.record.events import Answer, Event, Exclusion, Note
+from stimrig.units import clock
 
 
 class ManualPanel(QWidget):

@@ -8,12 +8,13 @@ from typing import Any
 from stimrig.analysis.measures import AMPLITUDE, LATENCY, Measure
 from stimrig.app.session_model import SessionModel
 from stimrig.files.spreadsheet import csv_cell
-from stimrig.presentation.formats import FINE, cell, clock, figure, printable
+from stimrig.presentation.formats import FINE, cell, figure, printable
 from stimrig.presentation.measures import per_trial, trial_heading
 from stimrig.results.analysis import Analysis
 from stimrig.results.quality import sweep_quality
 from stimrig.results.sweeps import shown_unit
 from stimrig.trial import Trial
+from stimrig.units import clock
 
 DIRTY = "ok, dirty"
 
